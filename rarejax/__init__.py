@@ -1,0 +1,35 @@
+"""Rare-event probabilities and reliability on JAX, with error bars that hold and derivatives.
+
+Names are imported on first use, so that the command line starts without JAX.
+"""
+
+import importlib
+from typing import Any
+
+from rarejax._version import __version__ as __version__
+
+_PACKAGES = ("degradation", "dist", "lifetime", "limit_state", "plot", "repairable", "system")
+_NAMES = {
+    "core.errors": ("ModelError",),
+    "core.estimate": ("Estimate",),
+    "core.status": ("Status",),
+    "degradation.model": ("Degradation",),
+    "driver.run": ("estimate",),
+    "limit_state.model": ("LimitState",),
+    "repairable.model": ("Repairable",),
+}
+_HOMES = {name: module for module, names in _NAMES.items() for name in names}
+__all__ = sorted([*_PACKAGES, *_HOMES])
+
+
+def __getattr__(name: str) -> Any:
+    if name in _PACKAGES:
+        return importlib.import_module(f"rarejax.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'rarejax' has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f"rarejax.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

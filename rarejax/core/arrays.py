@@ -1,0 +1,102 @@
+"""Moving between users' numbers, NumPy on the host and JAX."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rarejax.core.errors import ModelError
+
+Array: TypeAlias = Any
+"""A NumPy array, a JAX array or a tracer. Models and results hold all three at different times."""
+
+Key: TypeAlias = jax.Array
+PyTree: TypeAlias = Any
+
+
+def is_concrete(tree: PyTree) -> bool:
+    """Whether the host can read every number in `tree`."""
+    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def namespace(*trees: PyTree) -> Any:
+    """`jax.numpy` if any leaf is a JAX array, else NumPy, which stays in float64 whatever JAX's setting."""
+    return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees)) else np
+
+
+def frozen(tree: PyTree) -> PyTree:
+    """`stop_gradient` that leaves NumPy values on the host."""
+    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if isinstance(x, jax.Array) else x, tree)
+
+
+def stored(tree: PyTree) -> PyTree:
+    """`tree`, computed once. Otherwise XLA on a CPU repeats cheap-looking work inside each of its consumers."""
+    if namespace(tree) is np or is_concrete(tree):
+        return tree
+    # Nothing is fused across a conditional, and the barrier hides that this one has a single outcome.
+    always = jax.lax.optimization_barrier(jnp.ones((), bool))
+    return jax.lax.cond(always, lambda t: t, lambda t: jax.tree.map(jnp.zeros_like, t), tree)
+
+
+def to_host(tree: PyTree) -> PyTree:
+    """A copy of `tree` with NumPy leaves, the floats in float64."""
+
+    def copy(leaf: Any) -> Any:
+        if not isinstance(leaf, jax.Array | np.ndarray | np.generic):
+            return leaf
+        if jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key):
+            return leaf
+        return np.array(leaf, np.float64 if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf.dtype)
+
+    return jax.tree.map(copy, tree)
+
+
+def float_type() -> np.dtype:
+    """The float type that JAX computes in at this moment."""
+    return jnp.result_type(float)
+
+
+def as_float(name: str, value: Any) -> Array:
+    """A float leaf for a model: Python and NumPy input becomes a float64 copy, JAX input stays in JAX."""
+    try:
+        if namespace(value) is jnp:
+            array = jnp.asarray(value)
+            return array if jnp.issubdtype(array.dtype, jnp.floating) else array.astype(float)
+        if np.asarray(value).dtype.kind in "fiub":
+            return np.array(value, np.float64)
+    except (TypeError, ValueError):
+        pass
+    raise ModelError(f"{name} must be a number or an array of numbers, not {value!r}.")
+
+
+def require(name: str, value: Array, holds: Callable[[Array], Array], rule: str) -> None:
+    """Refuse a concrete `value` unless `holds` for each element. Traced values pass: see `Model.valid`."""
+    if is_concrete(value):
+        array = np.asarray(value)
+        good = np.asarray(holds(array))
+        if not good.all():
+            raise ModelError(f"{name} must be {rule}, not {np.broadcast_to(array, good.shape)[~good][0]:g}.")
+
+
+def as_key(key: Any) -> Key:
+    """A typed PRNG key, from one or from the raw form that `jax.random.PRNGKey` returns."""
+    if isinstance(key, jax.Array | np.ndarray):
+        if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and key.shape == ():
+            return key  # type: ignore[return-value]
+        if key.dtype == np.uint32 and key.shape == (2,):
+            return jax.random.wrap_key_data(jnp.asarray(key))
+    raise ModelError(
+        f"The first argument must be one PRNG key, such as jax.random.key(0), not {type(key).__name__}"
+        f"{getattr(key, 'shape', '')}. Use jax.vmap for several keys."
+    )
+
+
+def ceil_div(a: int, b: int) -> int:
+    return -(-a // b)
+
+
+def next_power_of_two(n: float) -> int:
+    """Padding to these keeps the number of compiled shapes small."""
+    return 1 << max(int(np.ceil(n)) - 1, 0).bit_length()

@@ -1,0 +1,87 @@
+"""The wrapper that turns an estimator's mathematics into a checked, compiled, pure function."""
+
+import functools
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, ParamSpec
+
+import equinox as eqx
+
+from rarejax.core.arrays import as_key
+from rarejax.core.errors import ModelError, as_count, unknown
+from rarejax.core.estimate import Estimate, revise
+from rarejax.core.model import Model
+from rarejax.core.status import Status, when
+
+P = ParamSpec("P")
+
+
+def option_names(function: Callable[..., Any]) -> list[str]:
+    """The keyword-only parameters of `function`."""
+    parameters = inspect.signature(function).parameters.values()
+    return [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
+
+
+def check_options(owner: str, options: Iterable[str], known: Iterable[str]) -> None:
+    known = list(known)
+    for name in options:
+        if name not in known:
+            raise unknown(f"option of {owner}:", name, known)
+
+
+def accepted(function: Callable[..., Any], options: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of `options` that `function` takes."""
+    names = option_names(function)
+    return {name: value for name, value in options.items() if name in names}
+
+
+def estimator(
+    model_type: type[Model], prepare: Callable[..., Any] | None = None, *, whole_n: bool = True
+) -> Callable[[Callable[P, Estimate]], Callable[P, Estimate]]:
+    """Decorate `f(key, model, n, *, options)`, or the deterministic `f(model, *, options)`.
+
+    The result checks its arguments, compiles `f` with `equinox.filter_jit` (arrays are traced and all
+    else is static), and sets the status of a model whose parameters are invalid.
+
+    If the caller gives no `prepared` option, `prepare(model, **the options it takes)` supplies it, before
+    compilation and so from concrete numbers if there are any. It becomes the result's `prepare` attribute.
+    """
+
+    def decorate(function: Callable[P, Estimate]) -> Callable[P, Estimate]:
+        name, signature, known = function.__name__, inspect.signature(function), option_names(function)
+
+        def checked(arguments: dict[str, Any]) -> Estimate:
+            result = function(**arguments)  # type: ignore[call-arg]
+            return revise(result, status=when(~arguments["model"].valid(), Status.INVALID_PARAMETER))
+
+        checked.__name__ = checked.__qualname__ = name
+        compiled = eqx.filter_jit(checked)
+
+        @functools.wraps(function)
+        def wrapper(*args: P.args, **kwargs: P.kwargs) -> Estimate:
+            check_options(name, (k for k in kwargs if k not in signature.parameters), known)
+            arguments = dict(signature.bind(*args, **kwargs).arguments)
+            if "key" in arguments:
+                arguments["key"] = as_key(arguments["key"])
+            model = check_model(name, arguments["model"], model_type)
+            if "n" in arguments and whole_n:
+                arguments["n"] = as_count("n", arguments["n"])
+            if prepare is not None and arguments.get("prepared") is None:
+                arguments["prepared"] = prepare(model, **accepted(prepare, arguments))
+            return compiled(arguments)
+
+        if prepare is not None:
+            wrapper.prepare = prepare  # type: ignore[attr-defined]
+        return wrapper
+
+    return decorate
+
+
+def check_model(name: str, model: Any, model_type: type[Model]) -> Any:
+    if not isinstance(model, model_type):
+        raise ModelError(f"{name} needs a {model_type.__name__}, not {type(model).__name__}.")
+    if model.stack_shape:
+        raise ModelError(
+            f"{name} takes one model, not a stack of shape {model.stack_shape}. Use jax.vmap or rarejax.estimate."
+        )
+    return model

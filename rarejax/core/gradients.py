@@ -1,0 +1,94 @@
+"""Gradient rules, so that no estimator returns a silent zero.
+
+Differentiating an indicator gives zero. An estimator therefore computes its value from `frozen`
+numbers and attaches the derivative with one of these, or refuses it with `refuse`.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rarejax.core.arrays import Array, PyTree, frozen
+
+
+def score(log_density: Array) -> Array:
+    """Zero, with the gradient of `log_density`. Add it to the log weight of a frozen sample."""
+    safe = jnp.where(jnp.isfinite(log_density), log_density, 0.0)
+    return safe - frozen(safe)
+
+
+@jax.custom_jvp
+def attach(value: Array, surrogate: Array) -> Array:
+    """`value`, with the gradient of `surrogate`, which has the same shape."""
+    return value
+
+
+attach.defjvp(lambda primals, tangents: (attach(*primals), tangents[1]))
+
+
+def linearised(
+    value: Callable[..., PyTree],
+    value_and_slope: Callable[..., tuple[PyTree, PyTree]],
+    x: PyTree,
+    *rest: PyTree,
+) -> PyTree:
+    """`value(x, *rest)`, whose derivative in `x` is worked out by `value_and_slope`, only if asked for.
+
+    Both functions return the same pair `(y, extras)` as their value. The slope is a pytree like `x`, each
+    leaf having the shape `y.shape + leaf.shape`. Nothing else is differentiated, so the functions may
+    use `while_loop`. Pass every traced number through `x` or `rest`: do not close over one.
+    Second derivatives are NaN.
+    """
+    arrays, static = eqx.partition(rest, eqx.is_array)
+
+    @jax.custom_jvp
+    def run(x: PyTree, arrays: PyTree) -> PyTree:
+        return value(x, *eqx.combine(arrays, static))
+
+    @run.defjvp
+    def _(primals: Any, tangents: Any) -> tuple[PyTree, PyTree]:
+        x, arrays = primals
+        (y, extras), slope = value_and_slope(frozen(x), *eqx.combine(frozen(arrays), static))
+
+        def along(slope: PyTree, direction: PyTree) -> Array:
+            terms = jax.tree.map(lambda s, t: jnp.tensordot(s, t, jnp.ndim(t)), slope, direction)
+            return sum(jax.tree.leaves(terms), jnp.zeros_like(y))
+
+        change = along(jax.tree.map(lambda s: refuse(s, x), slope), tangents[0])
+        return (attach(y, along(slope, x)), extras), (change, jax.tree.map(_no_change, extras))
+
+    y, extras = run(x, frozen(arrays))
+    return y, frozen(extras)
+
+
+def refuse(value: Array, leaves: PyTree) -> Array:
+    """`value`, whose reverse-mode gradient in each float leaf of `leaves` is NaN."""
+    floats = [leaf for leaf in jax.tree.leaves(leaves) if eqx.is_inexact_array(leaf)]
+    if not floats:
+        return value
+    return _poisoned(value, sum(jnp.sum(leaf) for leaf in floats))
+
+
+@jax.custom_jvp
+def _poisoned(value: Array, by: Array) -> Array:
+    return value
+
+
+def _poisoned_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    change, by = tangents
+    zero = jax.custom_derivatives.SymbolicZero
+    change = jnp.zeros_like(primals[0]) if isinstance(change, zero) else change
+    return _poisoned(*primals), change if isinstance(by, zero) else change + jnp.nan * by
+
+
+_poisoned.defjvp(_poisoned_jvp, symbolic_zeros=True)
+
+
+def _no_change(leaf: Array) -> Array:
+    if jnp.issubdtype(jnp.result_type(leaf), jnp.inexact):
+        return jnp.zeros_like(leaf)
+    return np.zeros(jnp.shape(leaf), jax.dtypes.float0)

@@ -1,0 +1,67 @@
+"""Random numbers for the hot loops.
+
+Keys are split and folded by JAX. In float64, the array that one key yields is SplitMix64 (Steele, Lea and
+Flood, 2014), seeded from that key, because XLA runs it several times as fast as Threefry on a CPU.
+In float32, where there are no 64-bit integers, it is the key's own generator.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rarejax.core.arrays import Array, Key, ceil_div, float_type, stored
+from rarejax.core.elementary import log, polynomial
+
+Shape = tuple[int, ...]
+_SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)]
+_COSINE = [(-1) ** k / math.factorial(2 * k) for k in range(11)]
+
+
+def bits(key: Key, shape: Shape) -> Array:
+    """Random words as wide as the float type."""
+    if float_type() == np.float32:
+        return jax.random.bits(key, shape, jnp.uint32)
+    counters = jnp.arange(math.prod(shape), dtype=jnp.uint64).reshape(shape)
+    return mix(jax.random.bits(key, (), jnp.uint64), counters)
+
+
+def mix(seed: Array, counter: Array) -> Array:
+    """Word number `counter` of the SplitMix64 sequence that starts at `seed`."""
+    z = seed + counter * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+def to_uniform(words: Array) -> Array:
+    """The midpoints of a grid of 2**-52 (float32: 2**-23), so never 0 or 1. The lowest bit is not used."""
+    info = np.finfo(np.float64 if words.dtype == np.uint64 else np.float32)
+    one = info.dtype.type(1).view(words.dtype)
+    return ((words >> words.dtype.type(info.bits - info.nmant)) | one).view(info.dtype) - (1 - info.eps / 2)
+
+
+def uniform(key: Key, shape: Shape) -> Array:
+    """On a grid, so `uniform < p` is wrong for `p` near its spacing. See `to_uniform`."""
+    return to_uniform(bits(key, shape))
+
+
+def exponential(key: Key, shape: Shape) -> Array:
+    """Of rate 1, and at most 36.7 (float32: 16.6)."""
+    return -log(uniform(key, shape))
+
+
+def normal(key: Key, shape: Shape) -> Array:
+    """Standard, by Box and Muller's method, and at most 8.6 (float32: 5.8) in size."""
+    size = math.prod(shape)
+    radial, angular = bits(key, (2, ceil_div(size, 2)))
+    radius = jnp.sqrt(-2 * log(to_uniform(radial)))
+    angle = (to_uniform(angular) - 0.5) * math.pi  # Half a turn. The spare bit chooses the half.
+    terms = 11 if angle.dtype == np.float64 else 7
+    sine, cosine = (
+        angle * polynomial(_SINE[:terms], angle * angle),
+        polynomial(_COSINE[:terms], angle * angle),
+    )
+    signed = jnp.where(angular & angular.dtype.type(1) == 0, radius, -radius)
+    return stored(jnp.concatenate([radius * sine, signed * cosine]))[:size].reshape(shape)

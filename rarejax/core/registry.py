@@ -1,0 +1,102 @@
+"""How a model family describes its estimators to the driver, the command line and the contract tests."""
+
+import inspect
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from rarejax.core.arrays import Key
+from rarejax.core.estimate import Estimate
+from rarejax.core.model import Model
+
+Options = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What the user asked of `rarejax.estimate`."""
+
+    measure: str
+    rtol: float | None = 0.01
+    atol: float | None = None
+    max_evals: int | None = None
+    deadline: float = float("inf")
+    """On the clock of `time.monotonic`. A choice of method must not depend on it, or runs would not repeat."""
+    exact_allowed: bool = True
+
+    @property
+    def expired(self) -> bool:
+        return time.monotonic() >= self.deadline
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How the driver is to run a method: `estimator(fold_in(key, i), model, n, **options)` for i = 0, 1, ...
+
+    Attributes:
+        method: The name of a method of the family.
+        options: Everything the estimator needs, preparation included, since it will see a traced model.
+            The driver adds `measure` if the estimator takes it.
+        n: The size of a block, which should take 10 to 100 ms. `None` means one call of a deterministic method.
+        evals_per_n: What a unit of `n` costs, if a block may be made smaller to respect `max_evals`.
+        pilot_evals: Evaluations spent on making this plan.
+        reason: Why this method, as a sentence for the user.
+        block: Run on the host as `block(key, n)`, one at a time, in place of the compiled estimator.
+        result: The answer, from a method that has run to the goal by itself.
+    """
+
+    method: str
+    options: Options = field(default_factory=dict)
+    n: Any = None
+    evals_per_n: float | None = None
+    pilot_evals: int = 0
+    reason: str = ""
+    block: Callable[[Key, Any], Estimate] | None = None
+    result: Estimate | None = None
+
+
+Planner = Callable[[Key, Any, Goal, Options], Plan]
+"""`planner(key, model, goal, options)`, called on the host, in float64, with a concrete model."""
+
+
+@dataclass(frozen=True)
+class Method:
+    """An estimator and its planner. A deterministic method may go without a planner."""
+
+    estimator: Callable[..., Estimate]
+    plan: Planner | None = None
+    driver_options: tuple[str, ...] = ()
+    """Options that the planner takes and the estimator does not."""
+
+    @property
+    def name(self) -> str:
+        return self.estimator.__name__
+
+    @property
+    def samples(self) -> bool:
+        return "key" in inspect.signature(self.estimator).parameters
+
+
+@dataclass(frozen=True)
+class Family:
+    """The estimators of one package.
+
+    Attributes:
+        measures: The quantities on offer. The first of a model's first family is its default.
+        choose: The planner behind `method="auto"` and `method="sampling"`.
+        claims: Options that select this family, among several for one model, when no measure is given.
+    """
+
+    name: str
+    model: type[Model]
+    measures: tuple[str, ...]
+    methods: tuple[Method, ...]
+    choose: Planner
+    claims: tuple[str, ...] = ()
+
+    def __getitem__(self, name: str) -> Method:
+        return {method.name: method for method in self.methods}[name]
+
+    def __contains__(self, name: str) -> bool:
+        return any(method.name == name for method in self.methods)

@@ -1,0 +1,40 @@
+"""The registered model families, and finding the one that a request means."""
+
+from typing import Any
+
+from rarejax.core.errors import ModelError, listing, unknown
+from rarejax.core.estimator import check_options, option_names
+from rarejax.core.registry import Family, Options
+from rarejax.degradation.methods import FAMILY as DEGRADATION
+from rarejax.limit_state.methods import FAMILY as LIMIT_STATE
+from rarejax.repairable.methods import FAMILY as REPAIRABLE
+
+FAMILIES: tuple[Family, ...] = (REPAIRABLE, DEGRADATION, LIMIT_STATE)
+AUTOMATIC = ("auto", "sampling")
+
+
+def resolve(model: Any, measure: str | None, method: str, options: Options) -> tuple[Family, str]:
+    """The family and measure of a request, once its names have been checked."""
+    families = [family for family in FAMILIES if isinstance(model, family.model)]
+    if not families:
+        kinds = listing(dict.fromkeys(family.model.__name__ for family in FAMILIES))
+        raise ModelError(f"The model must be one of {kinds}, not {type(model).__name__}.")
+    kind = type(model).__name__
+    measures = dict.fromkeys(name for family in families for name in family.measures)
+    if measure is not None and measure not in measures:
+        raise unknown(f"measure of a {kind}:", measure, measures)
+    methods = [*AUTOMATIC, *(m.name for family in families for m in family.methods)]
+    if method not in methods:
+        raise unknown(f"method for a {kind}:", method, dict.fromkeys(methods))
+
+    offering = [family for family in families if measure is None or measure in family.measures]
+    able = [family for family in offering if method in AUTOMATIC or method in family]
+    if not able:
+        others = listing(m.name for family in offering for m in family.methods)
+        raise ModelError(f"Method {method!r} does not give the measure {measure!r}. Choose from {others}.")
+    claiming = [family for family in able if any(name in options for name in family.claims)]
+    family = (claiming or able)[0]
+    chosen = family.methods if method in AUTOMATIC else [family[method]]
+    known = [name for m in chosen for name in (*option_names(m.estimator), *m.driver_options)]
+    check_options(f"method {method!r}", options, dict.fromkeys(known))
+    return family, measure or family.measures[0]

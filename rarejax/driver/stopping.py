@@ -1,0 +1,131 @@
+"""When to stop sampling.
+
+Stopping as soon as the error looks small favours samples whose error looks small, and biases the
+answer. So a pilot runs until the error is within four times the target, fixes the length of the main
+run with a margin, and is then left out of the answer. The main run is extended only if it falls short.
+Every decision is taken at a block number fixed in advance, so it does not depend on timing or on the
+number of cores.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rarejax.core.estimate import Estimate, revise
+from rarejax.core.pooling import Pool
+from rarejax.core.registry import Goal
+from rarejax.core.status import Status
+
+_PILOT_SHORTFALL = 16.0
+_PILOT_REPLICATES = 8
+_REPLICATES = 24
+_FOREVER = 2**31 - 1
+
+
+@dataclass
+class Schedule:
+    """The whole state of a run: blocks `0 .. done - 1` have been drawn, and `target` is the next decision."""
+
+    goal: Goal
+    pilot_evals: int = 0
+    pilot: Pool | None = None
+    pool: Pool | None = None
+    done: int = 0
+    target: int = 1
+    piloting: bool = True
+
+    @property
+    def finished(self) -> bool:
+        return self.done >= self.target
+
+    @property
+    def n_evals(self) -> int:
+        pools = [pool for pool in (self.pilot, self.pool) if pool is not None]
+        return self.pilot_evals + sum(int(np.max(pool.n_evals)) for pool in pools)
+
+    def add(self, block: Estimate) -> None:
+        """Take in block number `done`."""
+        new = Pool.of(block)
+        self.pool, self.done = new if self.pool is None else self.pool.merge(new), self.done + 1
+        if self.pool.code > Status.NO_HITS:
+            self.target = self.done
+        elif self.done == self.target:
+            self.target += self._blocks_wanted(self.pool)
+        self.target = min(self.target, self.done + self._blocks_affordable())
+
+    def _blocks_affordable(self) -> int:
+        if self.goal.max_evals is None:
+            return _FOREVER - self.done
+        each = max((self.n_evals - self.pilot_evals) / self.done, 1.0)
+        return max(int((self.goal.max_evals - self.n_evals) / each), 0)
+
+    def _blocks_wanted(self, pool: Pool) -> int:
+        if self.goal.rtol is None and self.goal.atol is None:
+            return _FOREVER
+        runs, result = int(pool.runs), pool.estimate()
+        least = (_PILOT_REPLICATES if self.piloting else _REPLICATES) if pool.replicates else 1
+        if runs < least:
+            return least - runs
+        need = shortfall(result, self.goal)
+        if not self.piloting:
+            return 0 if need <= 1 or _stuck(result, self.goal) else math.ceil(runs * min(1.1 * need - 1, 1.0))
+        if need > _PILOT_SHORTFALL and not _stuck(result, self.goal):
+            return max(math.ceil(runs * min(1.1 * need / _PILOT_SHORTFALL - 1, 3.0)), 2)
+
+        # How far the pilot's variance may be off: it rests on about 1 / skew ** 2 observations.
+        doubt = float(np.max(np.maximum(np.abs(result._spread.skew), np.sqrt(2 / result._spread.dof))))
+        wanted = math.ceil(runs * min(need, _PILOT_SHORTFALL) * (1.05 + 1.5 * min(doubt, 0.5)))
+        wanted = max(wanted, _REPLICATES if pool.replicates else 1)
+        self.piloting = False
+        if wanted > self._blocks_affordable():  # The budget, which is fixed in advance, sets the length.
+            return wanted
+        self.pilot, self.pool = pool, None
+        return wanted
+
+    def result(self, interrupted: bool = False) -> Estimate:
+        """The answer so far. A run that was cut short keeps its pilot."""
+        pool = self.pool or self.pilot
+        assert pool is not None
+        result = pool.estimate()
+        complete = self.finished and shortfall(result, self.goal) <= 1
+        if not complete and self.pilot is not None and self.pool is not None:
+            pool = self.pilot.merge(self.pool)
+            result = pool.estimate()
+        status = Status.OK
+        if interrupted:
+            status = Status.INTERRUPTED
+        elif shortfall(result, self.goal) > 1:
+            status = Status.TRUNCATED if _stuck(result, self.goal) else Status.BUDGET_SPENT
+        elif pool.replicates and pool.runs < _PILOT_REPLICATES:
+            status = Status.BUDGET_SPENT
+        return revise(result, status=status, extra_evals=self.n_evals - int(np.max(pool.n_evals)))
+
+
+def _tolerance(result: Estimate, goal: Goal) -> np.ndarray:
+    """The standard error to reach, in the units of the result's spread."""
+    spread = result._spread
+    with np.errstate(over="ignore", invalid="ignore"):
+        relative = np.nan_to_num(np.abs(spread.centre), posinf=0.0) * (goal.rtol or 0.0)
+        return np.maximum(relative, goal.atol * np.exp(-spread.log_scale) if goal.atol else 0.0)
+
+
+def shortfall(result: Estimate, goal: Goal) -> float:
+    """How many times more samples the worst element needs. It is at most 1 once the goal is met."""
+    if goal.rtol is None and goal.atol is None:
+        return 0.0
+    if result.status == Status.COLLAPSED:
+        return math.inf
+    spread, tolerance = result._spread, _tolerance(result, goal)
+    with np.errstate(all="ignore"):
+        room = np.maximum(1 - (spread.bias / tolerance) ** 2, 0.0)
+        need = np.where(spread.total_error == 0, 0.0, (spread.sampling_error / tolerance) ** 2 / room)
+    return float(np.max(np.nan_to_num(need, nan=np.inf, posinf=np.inf)))
+
+
+def _stuck(result: Estimate, goal: Goal) -> bool:
+    """Whether a systematic error that sampling cannot reduce puts the goal out of reach."""
+    spread = result._spread
+    return bool(
+        np.any((spread.bias >= _tolerance(result, goal)) & (spread.sampling_error < 0.5 * spread.bias))
+    )

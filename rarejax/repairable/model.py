@@ -1,0 +1,5 @@
+from rarejax.core.model import Model
+
+
+class Repairable(Model):
+    pass

@@ -1,0 +1,26 @@
+"""The reference problems, for tests and benchmarks. They are optional and live beside the checkout."""
+
+import json
+from pathlib import Path
+
+import scipy.stats
+
+import rarejax as rj
+
+FOLDER = Path(__file__).resolve().parents[2] / "shared" / "reference"
+
+
+def rows(name):
+    """The problems in one file, or none where the folder is absent, which skips a parametrised test."""
+    path = FOLDER / f"{name}.json"
+    return json.loads(path.read_text()) if path.exists() else []
+
+
+def row_id(row):
+    return row["name"] if isinstance(row, dict) else None
+
+
+def law(spec):
+    if spec["dist"] == "constant":
+        return rj.dist.Constant(spec["params"]["value"])
+    return rj.dist.from_scipy(getattr(scipy.stats, spec["dist"])(**spec["params"]))
