@@ -1,0 +1,55 @@
+"""Importance sampling by twisting the shock and the stages, with the last stage integrated out."""
+
+import jax.numpy as jnp
+import numpy as np
+
+from rarejax.core import random
+from rarejax.core.arrays import Key, frozen
+from rarejax.core.errors import ModelError, one_of
+from rarejax.core.estimate import Estimate
+from rarejax.core.estimator import estimator
+from rarejax.core.gradients import attach
+from rarejax.degradation.boundary import log_slope
+from rarejax.degradation.model import Degradation
+from rarejax.degradation.survey import Survey, prepare, race_of
+from rarejax.degradation.tally import Draws, tally
+from rarejax.degradation.twist import draw_failures
+
+
+@estimator(Degradation, prepare=prepare)
+def importance_sampling(
+    key: Key,
+    model: Degradation,
+    n: int,
+    *,
+    measure: str = "probability",
+    twist: str = "adaptive",
+    prepared: Survey | None = None,
+) -> Estimate:
+    """The mean weight of `n` races twisted towards failure.
+
+    Args:
+        measure: `"probability"`, or a measure of the cycle.
+        twist: `"exponential"` twists every time by one `exp(theta * t)`, and is `OUT_OF_RANGE` on heavy
+            tails. `"adaptive"` corrects the twist at each stage for the gap that is left, and suits any law.
+        prepared: The result of `importance_sampling.prepare(model, twist=twist)`.
+    """
+    assert prepared is not None
+    race = race_of(model)
+    adaptive = one_of("twist", twist, ("adaptive", "exponential")) == "adaptive"
+    tables = prepared.twist if adaptive else prepared.exponential
+    if race.groups and (tables is None or len(tables.gaps) != race.size - 1):
+        raise ModelError(
+            f"prepared is for another twist or other stages. Use prepare(model, twist={twist!r})."
+        )
+
+    def draw(key: Key, size: int) -> Draws:
+        if tables is None:  # Only the shock is random.
+            logs = jnp.broadcast_to(race.shock.logcdf(race.offset), (size,))
+            return Draws(logs, frozen(race.shock).ilogcdf(frozen(logs) - random.exponential(key, (size,))))
+        drawn = draw_failures(key, frozen(race), frozen(tables), size)
+        slope = log_slope(race, drawn.times, drawn.shock, drawn.log_weight > -np.inf)
+        return Draws(attach(drawn.log_weight, slope), drawn.shock)
+
+    misled = False if tables is None else ~tables.trusted
+    return tally("importance_sampling", draw, key, model, n, measure, survey=prepared, misled=misled)

@@ -1,0 +1,104 @@
+"""What is learnt of a model before sampling it: the twist, and where conditioning can be trusted.
+
+A sample of n races cannot show what it never meets. Failures drawn under the twist do show it: if an
+integrand is r times the probability on a share s of them, runs much shorter than r lose that share
+without a trace in their error. See Chatterjee and Diaconis (2018) on the size of importance samples.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rarejax.core.arrays import Array, float_type, frozen, is_concrete, namespace
+from rarejax.core.errors import one_of
+from rarejax.core.estimator import check_model
+from rarejax.degradation import twist as twists
+from rarejax.degradation.exposure import Horizons, horizons
+from rarejax.degradation.integrand import given_stages, longest_terms
+from rarejax.degradation.model import Degradation
+from rarejax.degradation.stages import Race
+from rarejax.degradation.tails import tabulate
+
+PILOT = 4096
+INTEGRANDS = ("stage", "shock")
+
+
+class Survey(eqx.Module):
+    """The `prepared` option. Its fields are `None` when no stage is random."""
+
+    twist: twists.Twist | None = None
+    exponential: twists.Twist | None = None
+    horizons: Horizons | None = None
+    log_p: Array = None
+    weights: Array = None
+    """Of the pilot's failures. They sum to 1."""
+    ratios: Array = None
+    """For each of `INTEGRANDS`, its size over the probability at those failures."""
+
+    @property
+    def variances(self) -> Array:
+        """The relative variance of one observation of each integrand."""
+        return namespace(self).maximum((self.weights * self.ratios).sum(-1) - 1, 0.0)
+
+    def misled(self, n: int) -> Array:
+        """For each integrand, whether what `n` samples would rarely meet is over half their standard error."""
+        xp, n = namespace(self), float(max(n, 2000))
+        seen = self.ratios <= n / 10
+        variance = xp.where(seen, self.weights * self.ratios, 0.0).sum(-1) - 1
+        return xp.where(seen, 0.0, self.weights).sum(-1) > 0.5 * xp.sqrt(xp.maximum(variance, 0.01) / n)
+
+
+def race_of(model: Degradation) -> Race:
+    return Race.of(model.groups(range(model.exposed, model.count)), model.shock)
+
+
+def prepare(model: Degradation, *, twist: str = "adaptive") -> Survey:
+    """Tabulate the model's tails and draw a pilot of failures. It works on traced numbers too."""
+    check_model("prepare", model, Degradation)
+    return remembered(_survey, model, one_of("twist", twist, ("adaptive", "exponential")))
+
+
+def remembered(function: Callable[..., Any], model: Degradation, *static: Any) -> Any:
+    """`function(model, *static)`. For concrete numbers it runs at once, even under jit, and is cached."""
+    if not is_concrete(model):
+        return function(frozen(model), *static)
+    leaves, tree = jax.tree.flatten(model)
+    return _cached(function, tree, tuple(map(float, leaves)), static, float_type())
+
+
+@functools.lru_cache(maxsize=8)
+def _cached(function: Any, tree: Any, numbers: tuple[float, ...], static: tuple[Any, ...], dtype: Any) -> Any:
+    with jax.core.eval_context(), np.errstate(over="ignore"):
+        return function(tree.unflatten([np.array(number, dtype) for number in numbers]), *static)
+
+
+@eqx.filter_jit
+def _survey(model: Degradation, twist: str) -> Survey:
+    race = race_of(model)
+    if not race.groups:
+        return Survey()
+    tails = tabulate(race)
+    adaptive = twists.adaptive(race, tails)
+    pilot = twists.draw_failures(jax.random.key(0), race, adaptive, PILOT)
+    failed = pilot.log_weight > -np.inf
+    weights = jnp.where(failed, jax.nn.softmax(pilot.log_weight), 0.0)
+    log_p = jax.nn.logsumexp(pilot.log_weight) - np.log(PILOT)
+
+    terms, first = longest_terms(race, pilot.times, pilot.shock)
+    # The terms of the stages that matter rise and fall together, so the sum is so many times one of them.
+    log_terms = -jnp.log(jnp.sum(jnp.where(first, weights, 0.0).sum(1) ** 2))
+    logs = jnp.stack([jnp.where(first, terms, 0.0).sum(0) + log_terms, given_stages(race, pilot.times)])
+    ratios = jnp.where(failed, jnp.exp(jnp.minimum(logs - log_p, 69.0)), 0.0)
+    return Survey(
+        adaptive,
+        twists.exponential(race, tails) if twist == "exponential" else None,
+        None if model.repair is None else horizons(race, tails),
+        log_p,
+        weights,
+        ratios,
+    )
