@@ -115,7 +115,7 @@ def test_float32_is_right_or_says_so(subject, key):
         assert_agrees(result, exact, 6, max(subject.case.rtol, 1e-3))
 
 
-def test_lowers_for_cuda_with_no_callback(subject, key):
+def test_lowers_for_cuda_without_calling_the_host(subject, key):
     function = jax.jit(lambda key, model: subject(key, model).interval())
     text = jax.export.export(function, platforms=["cuda"])(key, copied(subject.model)).mlir_module()
     assert "callback" not in text
