@@ -18,9 +18,9 @@ from rarejax.core.estimate import Estimate
 from rarejax.core.estimator import estimator
 from rarejax.core.gradients import refuse
 from rarejax.degradation import survey, tree
+from rarejax.degradation.counting import Splits, choose_factors
 from rarejax.degradation.integrand import given_other_stages, given_stages
 from rarejax.degradation.model import Degradation
-from rarejax.degradation.counting import Splits, choose_factors
 from rarejax.degradation.stages import Race, is_constant
 from rarejax.degradation.survey import INTEGRANDS, Survey
 from rarejax.degradation.tally import Draws, tally
@@ -30,7 +30,11 @@ from rarejax.dist.base import Distribution
 def better_integrand(model: Degradation, found: Survey, integrate: str) -> Array:
     """An index into `INTEGRANDS`: a Python integer if the model's structure or the caller decides."""
     one_of("integrate", integrate, ("auto", *INTEGRANDS))
-    if found.ratios is None:
+    if found.twist is not None and found.ratios is None:
+        raise ModelError(
+            "prepared has no pilot, so it is for another method. Use conditional.prepare(model)."
+        )
+    if found.twist is None:
         if integrate == "stage":
             raise ModelError(
                 "Every exposed stage is constant, so none can be integrated. Use integrate='shock'."

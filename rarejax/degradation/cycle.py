@@ -118,10 +118,13 @@ class Cycle(Summary):
         ceiling = 1.0 if self._measure_name == "unavailability" else np.inf
         return self._read(getattr(Means, self._measure_name), ceiling)
 
+    def _means(self, values: Array) -> Means:
+        return Means(values[0], values[1], values[2], self._durations)
+
     def _read(self, formula: Callable[[Means], Array], ceiling: float) -> tuple[Spread, Array]:
         xp = namespace(self)
         with np.errstate(all="ignore"):
-            value = formula(Means(*self._pairs.top.value, self._durations))
+            value = formula(self._means(self._pairs.top.value))
             finite = xp.isfinite(value)
             size = frozen(xp.where(finite & (value != 0), xp.abs(value), 1.0))
             error, skew, step = frozen(self)._error(formula, size)
@@ -139,7 +142,7 @@ class Cycle(Summary):
         xp, m = namespace(self), self._pairs.top
         # A complex step in each mean's own unit gives the derivatives in NumPy and JAX alike.
         points = m.value + 1j * _STEP * xp.diag(xp.where(m.hits > 0, xp.exp(m.log_scale), 0.0))
-        slopes = [xp.imag(formula(Means(*point, self._durations))) / size / _STEP for point in points]
+        slopes = [xp.imag(formula(self._means(point))) / size / _STEP for point in points]
         slope = xp.nan_to_num(xp.stack(slopes, axis=-1), posinf=0.0, neginf=0.0)
         cross = self._pairs.cross / xp.maximum(m.count * (m.count - 1), 1.0)
         parts = slope * m.error

@@ -11,12 +11,12 @@ from rarejax.core.estimator import estimator
 from rarejax.core.gradients import attach
 from rarejax.degradation.boundary import log_slope
 from rarejax.degradation.model import Degradation
-from rarejax.degradation.survey import Survey, prepare, race_of
+from rarejax.degradation.survey import TWISTS, Survey, prepare_twist, race_of
 from rarejax.degradation.tally import Draws, tally
 from rarejax.degradation.twist import draw_failures
 
 
-@estimator(Degradation, prepare=prepare)
+@estimator(Degradation, prepare=prepare_twist)
 def importance_sampling(
     key: Key,
     model: Degradation,
@@ -36,7 +36,7 @@ def importance_sampling(
     """
     assert prepared is not None
     race = race_of(model)
-    adaptive = one_of("twist", twist, ("adaptive", "exponential")) == "adaptive"
+    adaptive = one_of("twist", twist, TWISTS) == "adaptive"
     tables = prepared.twist if adaptive else prepared.exponential
     if race.groups and (tables is None or len(tables.gaps) != race.size - 1):
         raise ModelError(

@@ -10,10 +10,10 @@ from rarejax.core.arrays import Key, next_power_of_two, to_host
 from rarejax.core.estimator import accepted
 from rarejax.core.registry import Family, Goal, Method, Options, Plan
 from rarejax.degradation.conditioning import better_integrand, combined, conditional
+from rarejax.degradation.counting import Splits, crude, splitting
 from rarejax.degradation.cycle import MEASURES
 from rarejax.degradation.importance import importance_sampling
 from rarejax.degradation.model import Degradation
-from rarejax.degradation.counting import Splits, crude, splitting
 from rarejax.degradation.survey import INTEGRANDS, Survey, prepare
 from rarejax.degradation.tally import check_measure
 
@@ -46,7 +46,7 @@ def _plan(name: str, key: Key, model: Degradation, goal: Goal, options: Options)
 
 def _conditioning_suits(model: Degradation, found: Survey) -> bool:
     if found.ratios is None:
-        return True
+        return found.twist is None
     which, found = int(better_integrand(model, found, "auto")), to_host(found)
     return bool(
         -np.inf < found.log_p < math.log(_RARE)

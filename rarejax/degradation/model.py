@@ -140,4 +140,4 @@ def _one_shape(laws: Any) -> Any:
             f"The laws' parameters have shapes {sorted(shapes)}, which do not broadcast. Arrays make a stack of "
             "models: for unequal stages, give a list of laws."
         ) from None
-    return tree.unflatten([broadcast(law, shape) for law in flat])
+    return jax.tree.unflatten(tree, [broadcast(law, shape) for law in flat])

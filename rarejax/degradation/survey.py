@@ -7,6 +7,7 @@ without a trace in their error. See Chatterjee and Diaconis (2018) on the size o
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -22,14 +23,15 @@ from rarejax.degradation.exposure import Horizons, horizons
 from rarejax.degradation.integrand import given_stages, longest_terms
 from rarejax.degradation.model import Degradation
 from rarejax.degradation.stages import Race
-from rarejax.degradation.tails import tabulate
+from rarejax.degradation.tails import Tails, tabulate
 
 PILOT = 4096
 INTEGRANDS = ("stage", "shock")
+TWISTS = ("adaptive", "exponential")
 
 
 class Survey(eqx.Module):
-    """The `prepared` option. Its fields are `None` when no stage is random."""
+    """The `prepared` option. A field is `None` if it was not asked for, or if no stage is random."""
 
     twist: twists.Twist | None = None
     exponential: twists.Twist | None = None
@@ -47,20 +49,25 @@ class Survey(eqx.Module):
 
     def misled(self, n: int) -> Array:
         """For each integrand, whether what `n` samples would rarely meet is over half their standard error."""
-        xp, n = namespace(self), float(max(n, 2000))
-        seen = self.ratios <= n / 10
+        xp, size = namespace(self), float(max(n, 2000))
+        seen = self.ratios <= size / 10
         variance = xp.where(seen, self.weights * self.ratios, 0.0).sum(-1) - 1
-        return xp.where(seen, 0.0, self.weights).sum(-1) > 0.5 * xp.sqrt(xp.maximum(variance, 0.01) / n)
+        return xp.where(seen, 0.0, self.weights).sum(-1) > 0.5 * xp.sqrt(xp.maximum(variance, 0.01) / size)
 
 
 def race_of(model: Degradation) -> Race:
     return Race.of(model.groups(range(model.exposed, model.count)), model.shock)
 
 
-def prepare(model: Degradation, *, twist: str = "adaptive") -> Survey:
+def prepare(model: Degradation) -> Survey:
     """Tabulate the model's tails and draw a pilot of failures. It works on traced numbers too."""
-    check_model("prepare", model, Degradation)
-    return remembered(_survey, model, one_of("twist", twist, ("adaptive", "exponential")))
+    return remembered(_with_pilot, check_model("prepare", model, Degradation))
+
+
+def prepare_twist(model: Degradation, *, twist: str = "adaptive") -> Survey:
+    """Tabulate the model's tails and the twist. It works on traced numbers too."""
+    one_of("twist", twist, TWISTS)
+    return remembered(_with_twist, check_model("prepare", model, Degradation), twist)
 
 
 def remembered(function: Callable[..., Any], model: Degradation, *static: Any) -> Any:
@@ -71,20 +78,43 @@ def remembered(function: Callable[..., Any], model: Degradation, *static: Any) -
     return _cached(function, tree, tuple(map(float, leaves)), static, float_type())
 
 
-@functools.lru_cache(maxsize=8)
+@functools.lru_cache(maxsize=16)
 def _cached(function: Any, tree: Any, numbers: tuple[float, ...], static: tuple[Any, ...], dtype: Any) -> Any:
     with jax.core.eval_context(), np.errstate(over="ignore"):
         return function(tree.unflatten([np.array(number, dtype) for number in numbers]), *static)
 
 
-@eqx.filter_jit
-def _survey(model: Degradation, twist: str) -> Survey:
+def _with_twist(model: Degradation, twist: str) -> Survey:
+    found, tails = _tables(model)
+    if twist == "adaptive" or tails is None:
+        return found
+    return replace(found, exponential=_exponential(model, tails))
+
+
+def _with_pilot(model: Degradation) -> Survey:
+    found = prepare_twist(model)
+    return found if found.twist is None else replace(found, **_pilot(model, found.twist))
+
+
+@jax.jit
+def _tables(model: Degradation) -> tuple[Survey, Tails | None]:
     race = race_of(model)
     if not race.groups:
-        return Survey()
+        return Survey(), None
     tails = tabulate(race)
-    adaptive = twists.adaptive(race, tails)
-    pilot = twists.draw_failures(jax.random.key(0), race, adaptive, PILOT)
+    exposure = None if model.repair is None else horizons(race, tails)
+    return Survey(twists.adaptive(race, tails), horizons=exposure), tails
+
+
+@jax.jit
+def _exponential(model: Degradation, tails: Tails) -> twists.Twist:
+    return twists.exponential(race_of(model), tails)
+
+
+@jax.jit
+def _pilot(model: Degradation, twist: twists.Twist) -> dict[str, Array]:
+    race = race_of(model)
+    pilot = twists.draw_failures(jax.random.key(0), race, twist, PILOT)
     failed = pilot.log_weight > -np.inf
     weights = jnp.where(failed, jax.nn.softmax(pilot.log_weight), 0.0)
     log_p = jax.nn.logsumexp(pilot.log_weight) - np.log(PILOT)
@@ -94,11 +124,4 @@ def _survey(model: Degradation, twist: str) -> Survey:
     log_terms = -jnp.log(jnp.sum(jnp.where(first, weights, 0.0).sum(1) ** 2))
     logs = jnp.stack([jnp.where(first, terms, 0.0).sum(0) + log_terms, given_stages(race, pilot.times)])
     ratios = jnp.where(failed, jnp.exp(jnp.minimum(logs - log_p, 69.0)), 0.0)
-    return Survey(
-        adaptive,
-        twists.exponential(race, tails) if twist == "exponential" else None,
-        None if model.repair is None else horizons(race, tails),
-        log_p,
-        weights,
-        ratios,
-    )
+    return {"log_p": log_p, "weights": weights, "ratios": ratios}

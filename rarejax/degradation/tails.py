@@ -35,10 +35,13 @@ class Tails(eqx.Module):
 
 def locate(table: Array, start: Array, width: int, x: Array) -> Array:
     """The last i below `width`, a power of two, with `table[start + i] <= x`, or 0 if there is none."""
-    index = jnp.zeros(x.shape, jnp.int32) + start
-    while width := width // 2:
-        index = stored(jnp.where(take(table, index + width) <= x, index + width, index))
-    return index - start
+
+    def halve(level: Array, index: Array) -> Array:
+        further = index + jnp.right_shift(width // 2, level).astype(jnp.int32)
+        return jnp.where(take(table, further) <= x, further, index)
+
+    first = jnp.zeros(x.shape, jnp.int32) + start
+    return jax.lax.fori_loop(0, width.bit_length() - 1, halve, first) - start
 
 
 def take(table: Array, index: Array) -> Array:
@@ -47,8 +50,7 @@ def take(table: Array, index: Array) -> Array:
 
 def log_tail_at(knots: Array, log_tails: Array, x: Array) -> Array:
     """A tabulated tail, which beyond its last knot is negligible but not zero."""
-    i = jnp.minimum(jnp.searchsorted(knots, x, side="right", method="scan"), BINS - 1)
-    i = jnp.maximum(i, 1)
+    i = jnp.minimum(locate(knots, 0, BINS, x) + 1, BINS - 1)
     low, width = take(knots, i - 1), take(knots, i) - take(knots, i - 1)
     share = jnp.clip((x - low) / jnp.where(width > 0, width, 1.0), 0.0, 1.0)
     inside = take(log_tails, i - 1) * (1 - share) + take(log_tails, i) * share
