@@ -16,6 +16,9 @@ _NAMES = {
     "degradation.model": ("Degradation",),
     "driver.run": ("estimate",),
     "limit_state.model": ("LimitState",),
+    "structure.logic": ("all_of", "any_of", "at_least", "k_of_n", "not_", "parallel", "series", "xor"),
+    "structure.structure": ("Structure",),
+    "system.model": ("System",),
     "repairable.model": ("Repairable",),
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names}

@@ -1,6 +1,7 @@
 """Moving between users' numbers, NumPy on the host and JAX."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeAlias
 
 import jax
@@ -51,6 +52,17 @@ def to_host(tree: PyTree) -> PyTree:
         return np.array(leaf, np.float64 if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf.dtype)
 
     return jax.tree.map(copy, tree)
+
+
+def outside_trace(function: Callable[[], Any]) -> Any:
+    """`function()` in float64 and with concrete results, even when called from code that is being traced."""
+
+    def run() -> Any:
+        with jax.enable_x64(True):
+            return to_host(function())
+
+    with ThreadPoolExecutor(1) as executor:  # A new thread has none of its caller's JAX context.
+        return executor.submit(run).result()
 
 
 def float_type() -> np.dtype:

@@ -27,14 +27,28 @@ def stream(draw: Callable[[Key, Array], PyTree], key: Key, n: int, block: int, m
     Block `i` gets `fold_in(key, i)`. A tally of all zeros must be the empty one. Reverse mode draws
     each block again instead of storing it.
     """
+
+    def masked(key: Key, size: int, count: Any) -> PyTree:
+        return draw(
+            key,
+            jnp.ones(size, bool) if isinstance(count, int) and count == size else jnp.arange(size) < count,
+        )
+
+    return stream_counted(masked, key, n, block, multiple)
+
+
+def stream_counted(
+    draw: Callable[[Key, int, Any], PyTree], key: Key, n: int, block: int, multiple: int
+) -> PyTree:
+    """Like `stream`, but `draw(key, size, count)` draws `size` samples and tallies the first `count`."""
     blocks = ceil_div(n, block)
     size = ceil_div(ceil_div(n, blocks), multiple) * multiple
     blocks = ceil_div(n, size)
     last = n - (blocks - 1) * size
 
     def tally(index: Array) -> PyTree:
-        live = jnp.arange(size) < jnp.where(index == blocks - 1, last, size)
-        return draw(jax.random.fold_in(key, index), live if last < size else jnp.ones(size, bool))
+        count = size if last == size else jnp.where(index == blocks - 1, last, size)
+        return draw(jax.random.fold_in(key, index), size, count)
 
     if blocks == 1:
         return tally(jnp.int32(0))
@@ -46,3 +60,10 @@ def stream(draw: Callable[[Key, Array], PyTree], key: Key, n: int, block: int, m
         return (index + 1, merge(total, jax.checkpoint(once, prevent_cse=False)(index))), None
 
     return jax.lax.scan(step, (jnp.int32(0), empty), length=blocks)[0][1]
+
+
+def equal_parts(total: int, most: int, fewest: int = 1) -> tuple[int, int]:
+    """`(parts, size)` with `size <= most`, whose product is `total` if a nearby divisor allows, or just under."""
+    fewest = min(max(ceil_div(total, most), fewest), total)
+    parts = next((k for k in range(fewest, min(2 * fewest, fewest + 10_000) + 1) if total % k == 0), fewest)
+    return parts, total // parts

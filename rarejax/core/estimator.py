@@ -36,7 +36,11 @@ def accepted(function: Callable[..., Any], options: Mapping[str, Any]) -> dict[s
 
 
 def estimator(
-    model_type: type[Model], prepare: Callable[..., Any] | None = None, *, whole_n: bool = True
+    model_type: type[Model],
+    prepare: Callable[..., Any] | None = None,
+    *,
+    whole_n: bool = True,
+    consumed: tuple[str, ...] = (),
 ) -> Callable[[Callable[P, Estimate]], Callable[P, Estimate]]:
     """Decorate `f(key, model, n, *, options)`, or the deterministic `f(model, *, options)`.
 
@@ -45,6 +49,7 @@ def estimator(
 
     If the caller gives no `prepared` option, `prepare(model, **the options it takes)` supplies it, before
     compilation and so from concrete numbers if there are any. It becomes the result's `prepare` attribute.
+    The options named in `consumed` are for `prepare` alone, and are kept from the compiled function.
     """
 
     def decorate(function: Callable[P, Estimate]) -> Callable[P, Estimate]:
@@ -68,7 +73,7 @@ def estimator(
                 arguments["n"] = as_count("n", arguments["n"])
             if prepare is not None and arguments.get("prepared") is None:
                 arguments["prepared"] = prepare(model, **accepted(prepare, arguments))
-            return compiled(arguments)
+            return compiled({k: v for k, v in arguments.items() if k not in consumed})
 
         if prepare is not None:
             wrapper.prepare = prepare  # type: ignore[attr-defined]

@@ -6,7 +6,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from rarejax.core.arrays import Key
+import equinox as eqx
+import jax
+
+from rarejax.core.arrays import Array, Key
 from rarejax.core.estimate import Estimate
 from rarejax.core.model import Model
 
@@ -54,6 +57,14 @@ class Plan:
     reason: str = ""
     block: Callable[[Key, Any], Estimate] | None = None
     result: Estimate | None = None
+
+
+@eqx.filter_jit
+def run_block(
+    estimator: Callable[..., Estimate], key: Key, index: Array, model: Any, n: Any, options: Options
+) -> Any:
+    """One block, compiled. A planner that tries a block through this spares the driver a compilation."""
+    return estimator(jax.random.fold_in(key, index), model, n, **options)
 
 
 Planner = Callable[[Key, Any, Goal, Options], Plan]

@@ -69,7 +69,8 @@ class Mean(Summary):
             for end in (self.low, self.high)
         )
         unknown = ~bounded & ((m.hits == 0) | (m.count < 2)) & (unit > 0)
-        error = unit * m.error
+        # Rounding bounds the precision of a run whose known part is nearly everything.
+        error = xp.maximum(unit * m.error, 64 * np.finfo(centre.dtype).eps * frozen(xp.abs(centre)))
         spread = Spread(
             log_scale,
             centre,

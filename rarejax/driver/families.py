@@ -8,8 +8,9 @@ from rarejax.core.registry import Family, Options
 from rarejax.degradation.methods import FAMILY as DEGRADATION
 from rarejax.limit_state.methods import FAMILY as LIMIT_STATE
 from rarejax.repairable.methods import FAMILY as REPAIRABLE
+from rarejax.system.methods import FAMILY as SYSTEM
 
-FAMILIES: tuple[Family, ...] = (REPAIRABLE, DEGRADATION, LIMIT_STATE)
+FAMILIES: tuple[Family, ...] = (SYSTEM, REPAIRABLE, DEGRADATION, LIMIT_STATE)
 AUTOMATIC = ("auto", "sampling")
 
 

@@ -8,7 +8,8 @@ from typing import Any
 
 import jax
 
-from rarejax.core.arrays import Key, ceil_div
+from rarejax.core.arrays import Key
+from rarejax.core.blocks import equal_parts
 from rarejax.core.errors import ModelError, as_count
 from rarejax.core.estimator import check_options, option_names
 from rarejax.core.registry import Goal, Method, Options, Plan
@@ -68,6 +69,4 @@ def _block_size(plan: Plan, goal: Goal) -> Any:
     if plan.n is None or plan.evals_per_n is None or goal.max_evals is None:
         return plan.n
     total = max(int((goal.max_evals - plan.pilot_evals) / plan.evals_per_n), 2)
-    fewest = ceil_div(total, plan.n)
-    blocks = next((b for b in range(fewest, min(2 * fewest, fewest + 10_000) + 1) if total % b == 0), fewest)
-    return total // blocks
+    return equal_parts(total, plan.n)[1]

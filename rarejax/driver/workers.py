@@ -10,9 +10,9 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from rarejax.core.arrays import Array, Key, PyTree, to_host
+from rarejax.core.arrays import PyTree, to_host
 from rarejax.core.estimate import Estimate
-from rarejax.core.registry import Options
+from rarejax.core.registry import run_block
 from rarejax.driver.planning import Job
 
 T = TypeVar("T")
@@ -26,13 +26,6 @@ def on_device(tree: PyTree) -> PyTree:
     return jax.tree.map(lambda leaf: jax.device_put(leaf) if eqx.is_array(leaf) else leaf, tree)
 
 
-@eqx.filter_jit
-def _block(
-    estimator: Callable[..., Estimate], key: Key, index: Array, model: Any, n: Any, options: Options
-) -> Any:
-    return estimator(jax.random.fold_in(key, index), model, n, **options)
-
-
 def blocks(job: Job, model: Any, first: int, target: Callable[[], int]) -> Generator[Estimate]:
     """Blocks `first`, `first + 1`, ... with NumPy leaves, for as long as they are below `target()`."""
     plan = job.plan
@@ -42,7 +35,7 @@ def blocks(job: Job, model: Any, first: int, target: Callable[[], int]) -> Gener
     model, options = on_device((model, dict(plan.options)))
 
     def compiled(index: int) -> Estimate:
-        return to_host(_block(job.method.estimator, job.key, np.uint32(index), model, plan.n, options))
+        return to_host(run_block(job.method.estimator, job.key, np.uint32(index), model, plan.n, options))
 
     return in_order(compiled, first, target, core_count())
 

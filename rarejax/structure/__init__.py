@@ -1,0 +1,4 @@
+"""The logic of systems: gates, cut sets, networks, decision diagrams, and the kernels that evaluate them.
+
+This package is internal. `Structure` and the functions that build one are exported from `rarejax` itself.
+"""

@@ -1,0 +1,140 @@
+"""The data of a structure's components: by name to the user, and one array for each law to JAX."""
+
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rarejax.core.arrays import Array, as_float, is_concrete, namespace
+from rarejax.core.errors import ModelError
+from rarejax.dist.base import Distribution, as_distribution, broadcast
+from rarejax.structure.names import by_position
+from rarejax.structure.structure import Structure
+
+
+@dataclass(frozen=True)
+class Layout:
+    structure: Structure
+    order: tuple[int, ...]
+    """The components' positions in the structure, in the order that the user gave them."""
+    members: tuple[tuple[int, ...], ...]
+    """The positions of the components in each group."""
+
+    @cached_property
+    def places(self) -> dict[int, tuple[int, int]]:
+        return {i: (g, j) for g, group in enumerate(self.members) for j, i in enumerate(group)}
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash((self.structure, self.order, self.members))
+
+    def __hash__(self) -> int:
+        return self._hash
+
+
+class Components(Mapping[Any, Any]):
+    """A mapping from each component's name to its probability or law.
+
+    Components of one kind share a group: an array of probabilities, a law with array parameters, or
+    another pytree with a `member` method. The last axis of a group runs over its members.
+    """
+
+    def __init__(self, layout: Layout, groups: Sequence[Any]) -> None:
+        self._layout, self._groups = layout, tuple(groups)
+
+    def __getitem__(self, name: Hashable) -> Any:
+        g, j = self._layout.places[self._layout.structure._position(name)]
+        group = self._groups[g]
+        return group.member(j) if hasattr(group, "member") else jax.tree.map(lambda x: x[..., j], group)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._layout.structure._index
+
+    def __iter__(self) -> Iterator[Any]:
+        return map(self._layout.structure.names.__getitem__, self._layout.order)
+
+    def __len__(self) -> int:
+        return len(self._layout.order)
+
+    def __repr__(self) -> str:
+        kinds = (
+            f"{len(members)} {'probabilities' if hasattr(group, 'dtype') else type(group).__name__}"
+            for members, group in zip(self._layout.members, self._groups, strict=True)
+        )
+        return f"Components({', '.join(kinds)})"
+
+    def _each(self, function: Callable[[Any, np.ndarray], Array]) -> Array:
+        """`function(group, positions)` for every group, joined along the last axis in the structure's order."""
+        members = [np.array(group, np.int32) for group in self._layout.members]
+        parts = [function(group, positions) for group, positions in zip(self._groups, members, strict=True)]
+        order = np.argsort(np.concatenate(members)).astype(np.int32)
+        in_place = np.array_equal(order, np.arange(len(order)))
+
+        def join(*arrays: Array) -> Array:
+            joined = jnp.concatenate(arrays, axis=-1)
+            return joined if in_place else joined[..., order]
+
+        return jax.tree.map(join, *parts)
+
+
+jax.tree_util.register_pytree_with_keys(
+    Components,
+    lambda c: ([(jax.tree_util.SequenceKey(g), group) for g, group in enumerate(c._groups)], c._layout),
+    Components,
+)
+
+
+def gather(structure: Structure, given: Any, what: str = "components") -> Components:
+    """From a mapping by name, a list or array in the order of the names, or one value for all."""
+    n = len(structure.names)
+    if isinstance(given, Components) and given._layout.structure == structure:
+        return given
+    if isinstance(given, list | tuple) and any(not _is_number(item) for item in given):
+        _check_shape(what, (len(given),), n)
+        given = dict(zip(structure.names, given, strict=True))
+    if not isinstance(given, Mapping):
+        value = _number_or_law(what, given)
+        _check_shape(what, np.shape(jax.tree.leaves(value)[0]), n)
+        return Components(Layout(structure, tuple(range(n)), (tuple(range(n)),)), [broadcast(value, (n,))])
+
+    values = by_position(structure, given, what)
+    kinds: dict[Any, dict[int, Any]] = {}
+    for i in sorted(values):
+        value = _number_or_law(f"{what}[{structure.names[i]!r}]", values[i])
+        leaves, kind = jax.tree.flatten(value)
+        if np.ndim(leaves[0]):
+            raise ModelError(
+                f"{what}[{structure.names[i]!r}] must be one number or law, not an array of them."
+            )
+        kinds.setdefault(kind, {})[i] = value
+    groups = [jax.tree.map(_stack, *kind.values()) for kind in kinds.values()] or [np.zeros(0)]
+    return Components(Layout(structure, tuple(values), tuple(map(tuple, kinds.values())) or ((),)), groups)
+
+
+def _stack(*leaves: Array) -> Array:
+    # A few traced numbers among many concrete ones should not make every one an operation to compile.
+    xp = namespace(leaves)
+    if xp is np or not (traced := [j for j, leaf in enumerate(leaves) if not is_concrete(leaf)]):
+        return np.array(leaves, np.float64)
+    known = np.array([leaf if is_concrete(leaf) else 0.0 for leaf in leaves], np.float64)
+    return jnp.asarray(known).at[np.array(traced)].set(jnp.stack([leaves[j] for j in traced]))
+
+
+def _is_number(value: Any) -> bool:
+    return not isinstance(value, Distribution) and not hasattr(value, "kwds")
+
+
+def _number_or_law(what: str, value: Any) -> Any:
+    return as_float(what, value) if _is_number(value) else as_distribution(what, value)
+
+
+def _check_shape(what: str, shape: tuple[int, ...], n: int) -> None:
+    if shape not in ((), (n,)):
+        raise ModelError(
+            f"The structure has {n} components, but {what} has the shape {shape}. Give one value for all, one for "
+            "each in the order of structure.names, or a mapping by name. For many models, use rarejax.stack."
+        )

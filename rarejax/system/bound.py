@@ -1,0 +1,124 @@
+"""Bound Monte Carlo (Kumamoto, Tanaka and Inoue, 1977).
+
+Some cut sets give a lower function and some path sets an upper one, with exact probabilities Q_L and Q_U.
+Only the states between them are in doubt. They are drawn exactly, by walking their decision diagram, so
+the variance is (Q_U - Q)(Q - Q_L) / n.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rarejax.core.arrays import Array, Key, ceil_div, frozen, outside_trace
+from rarejax.core.blocks import stream
+from rarejax.core.elementary import safe_log
+from rarejax.core.errors import ModelError, listing
+from rarejax.core.estimate import Estimate, from_summary
+from rarejax.core.estimator import estimator
+from rarejax.core.moments import Moments
+from rarejax.core.summary import Mean
+from rarejax.structure import bdd, leading
+from rarejax.structure.diagram import Walk
+from rarejax.structure.structure import Structure
+from rarejax.system import birnbaum, brackets, known, words
+from rarejax.system.curve import at_times, representative, underflow
+from rarejax.system.model import System
+
+
+class Brackets(eqx.Module):
+    lower: Walk
+    between: Walk
+
+
+class BoundDetails(eqx.Module):
+    lower: Array
+    upper: Array
+
+
+def _checked(structure: Structure, sets: Iterable[Iterable[Any]], paths: bool) -> list[brackets.Members]:
+    given = [tuple(sorted({structure._position(name) for name in members})) for members in sets]
+    states = brackets.indicator(len(structure.names), given) ^ paths
+    fails = (
+        outside_trace(lambda: structure._kernel.fails(jnp.asarray(states))) if given else np.zeros(0, bool)
+    )
+    for j in np.flatnonzero(fails == paths)[:1]:
+        kind, names = "path" if paths else "cut", listing(structure.names[i] for i in given[j])
+        raise ModelError(f"{{{names}}} is not a {kind} set of this structure. Remove it from {kind}_sets.")
+    return given
+
+
+def prepare(model: System, *, cut_sets: Any = None, path_sets: Any = None, times: Any = None) -> Brackets:
+    """The two bounds. Any choice leaves the estimate unbiased."""
+    structure, n = model.structure, len(model.structure.names)
+    structure._require_coherent("bound", "Use method='splitting'.")
+    p, q = representative(model, times)
+    if cut_sets is None or path_sets is None:
+        cuts, paths = structure._latest("brackets", p, lambda: brackets.choose(structure, p))
+    if path_sets is not None:
+        paths = _checked(structure, path_sets, paths=True)
+    if cut_sets is not None:
+        cubes = [tuple(2 * i for i in members) for members in _checked(structure, cut_sets, paths=False)]
+        doubt = bdd.build(brackets.between(n, cubes, paths), split=False)
+    else:
+        costs = leading.costs_of(p, q)
+        found = {
+            *structure._leading(costs, leading.MOST),
+            *(tuple(2 * i for i in members) for members in cuts),
+        }
+        best = sorted(found, key=lambda cube: (costs[list(cube)].sum(), cube))[: leading.MOST]
+        fitted, doubt = known.fitting(best, lambda cubes: brackets.between(n, cubes, paths))
+        cubes = list(fitted)
+    return Brackets(bdd.build(known.union(n, cubes), split=False).walk, doubt.walk)
+
+
+@estimator(System, prepare, consumed=("cut_sets", "path_sets"))
+def bound(
+    key: Key,
+    model: System,
+    n: int,
+    *,
+    cut_sets: Any = None,
+    path_sets: Any = None,
+    times: Any = None,
+    prepared: Any = None,
+) -> Estimate:
+    """The probability of failure of a coherent structure, from `n` states between two bounds.
+
+    Args:
+        cut_sets: Sets of names for the lower bound, instead of an automatic choice.
+        path_sets: Sets of names for the upper bound.
+        times: Times at which to give the probability, instead of the model's.
+    """
+    kernel, count = model.structure._kernel, len(model.structure.names)
+    value_key, extra_key, slope_key = jax.random.split(key, 3)
+
+    def sample(p: Array, q: Array) -> tuple[Mean, Array, BoundDetails]:
+        fixed = frozen((p, q))
+
+        def draw(key: Key, size: int) -> tuple[Array, Array]:
+            states = words.pack(prepared.between(key, *fixed, size))
+            return states, kernel.fails(states)
+
+        def tally(key: Key, live: Array) -> Moments:
+            return Moments.of_hits(words.count(draw(key, len(live))[1] & words.pack(live)), live.sum())
+
+        lower, doubt = prepared.lower.total(*fixed), prepared.between.total(*fixed)
+        moments = stream(tally, value_key, n, max(2**19 // count, 512))
+        mean = Mean(moments, safe_log(doubt), safe_log(lower), low=0.0, high=1.0)
+        size = (
+            ceil_div(min(birnbaum.affordable(kernel, count, 4 * n), n, 2**15), words.width()) * words.width()
+        )
+        states, fails = draw(extra_key, size)  # Dropped by the compiler unless a gradient is wanted.
+        log_weights = jnp.where(words.unpack(fails), safe_log(doubt / size), -np.inf)
+        mean = birnbaum.with_slope(
+            mean, p, known.slopes, q, slope_key, kernel, prepared.lower, states, log_weights
+        )
+        status = jnp.where(prepared.lower.roots[-1] > 0, underflow(lower + doubt * moments.mean, p, q), 0)
+        return mean, status, BoundDetails(lower, lower + doubt)
+
+    mean, status, details = at_times(model, times, sample)
+    return from_summary("bound", mean, n, status=jnp.max(status), details=details)

@@ -1,0 +1,128 @@
+"""The estimators of a system's probability of failure, and the choice among them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rarejax.core.arrays import Key, next_power_of_two, to_host
+from rarejax.core.estimator import accepted
+from rarejax.core.registry import Family, Goal, Method, Options, Plan, run_block
+from rarejax.structure import leading
+from rarejax.structure.bdd import MAX_NODES, DiagramTooLarge
+from rarejax.structure.network import Network
+from rarejax.system.bound import bound
+from rarejax.system.coverage import coverage
+from rarejax.system.crude import crude
+from rarejax.system.curve import as_times, representative
+from rarejax.system.dagger import dagger
+from rarejax.system.exact import exact
+from rarejax.system.less_information import less_information
+from rarejax.system.model import System
+from rarejax.system.sequential_destruction import sequential_destruction
+from rarejax.system.splitting import splitting
+
+# Rough costs in nanoseconds on one core. They size blocks and rank methods, so only their ratios matter.
+_BLOCK = 2e7
+_PATIENCE = 1.5e9
+_CUT_SET_NODES = 1_000_000
+
+
+def _direct_cost(model: System, options: Options) -> float:
+    p, q = representative(model, options.get("times"))
+    return 1 + 0.02 * model.structure._kernel.size + 10 * float(np.minimum(np.minimum(p, q), 0.025).sum())
+
+
+def _sampler(estimator: Any, cost: Callable[[System, Options], float], least: int = 256) -> Method:
+    """A method whose unit of `n` takes `cost(model, options)` nanoseconds."""
+
+    def plan(key: Key, model: System, goal: Goal, options: Options) -> Plan:
+        options = dict(options)
+        if hasattr(estimator, "prepare") and options.get("prepared") is None:
+            options["prepared"] = estimator.prepare(model, **accepted(estimator.prepare, options))
+        options = {name: value for name, value in options.items() if name not in ("cut_sets", "path_sets")}
+        points = 1
+        if options.get("times") is not None:
+            options["times"] = as_times(options["times"])
+            points = len(options["times"])
+        n = max(next_power_of_two(_BLOCK / (points * cost(model, options))), least)
+        if estimator is not splitting:
+            return Plan(estimator.__name__, options, n, evals_per_n=1)
+        # The number of levels is unknown, so a budget of evaluations can only be met roughly.
+        return Plan("splitting", options, min(n, max((goal.max_evals or 2**40) // (200 * points), 1024)))
+
+    return Method(estimator, plan)
+
+
+def _count(model: System) -> int:
+    return len(model.structure.names)
+
+
+METHODS = {
+    method.name: method
+    for method in (
+        Method(exact),
+        _sampler(crude, _direct_cost),
+        _sampler(dagger, _direct_cost, least=2**16),
+        _sampler(bound, lambda m, _: 20 * _count(m)),
+        _sampler(coverage, lambda m, o: 30 * _count(m) + 2 * o["prepared"].walk.total.program.size),
+        _sampler(sequential_destruction, lambda m, _: _count(m) * (30 + min(_count(m), 600) / 4)),
+        _sampler(less_information, lambda m, _: 2000 + 100 * _count(m)),
+        _sampler(splitting, lambda m, _: 20 * _count(m), least=2**15),
+    )
+}
+
+
+def _planned(name: str, reason: str, key: Key, model: System, goal: Goal, options: Options) -> Plan:
+    method = METHODS[name]
+    options = accepted(method.estimator, options)
+    return replace(
+        method.plan(key, model, goal, options) if method.plan else Plan(name, options), reason=reason
+    )
+
+
+def _log_at_least(model: System, times: Any) -> float:
+    """A rough lower bound on the log probability, at the earliest time asked for."""
+    if times is not None:
+        times = [min((t for t in as_times(times) if t > 0), default=0.0)]
+    costs = leading.costs_of(*representative(model, times))
+    logs = [-costs[list(cube)].sum() for cube in model.structure._leading(costs, leading.MOST)]
+    return float(min(np.logaddexp.reduce(logs, initial=-np.inf), 0.0))
+
+
+def choose(key: Key, model: System, goal: Goal, options: Options) -> Plan:
+    structure, context = model.structure, (key, model, goal, options)
+    max_nodes = options.get("max_nodes", MAX_NODES)
+    if goal.exact_allowed and structure._fits(max_nodes):
+        return _planned(
+            "exact",
+            f"The decision diagram fits, with {len(structure._diagram(max_nodes)):,} nodes.",
+            *context,
+        )
+    opening = "The decision diagram does not fit. " if goal.exact_allowed else ""
+    rtol = goal.rtol or 0.01
+
+    log_samples = -2 * math.log(rtol) - _log_at_least(model, options.get("times"))
+    if log_samples < math.log(min(_PATIENCE / _direct_cost(model, options), goal.max_evals or math.inf)):
+        reason = f"{opening}Failure is common enough for direct sampling."
+        return _planned("dagger" if structure.coherent else "crude", reason, *context)
+
+    spent = 0
+    if structure.coherent and not goal.exact_allowed and not isinstance(structure._form, Network):
+        try:
+            reason = "Failure is rare, and the minimal cut sets fit in a diagram and overlap little."
+            plan = _planned("coverage", reason, key, model, goal, {"max_nodes": _CUT_SET_NODES, **options})
+            n = min(plan.n, max((goal.max_evals or 2**40) // 10, 2))
+            pilot = to_host(run_block(coverage, key, np.uint32(0), model, n, dict(plan.options)))
+            if pilot.ok and (np.max(pilot.rel_error) / rtol) ** 2 * _BLOCK * n / plan.n < _PATIENCE:
+                return replace(plan, pilot_evals=n)
+            spent = n
+        except DiagramTooLarge:
+            pass
+    reason = f"{opening}Failure is rare, and splitting needs no list of cut sets."
+    return replace(_planned("splitting", reason, *context), pilot_evals=spent)
+
+
+FAMILY = Family("system", System, ("probability",), tuple(METHODS.values()), choose)
