@@ -61,12 +61,13 @@ def numpy_formula(row, rng, n=N, block=1 << 13):
 
 
 def against_numpy(row, key):
-    """The two have the same variance, so the ratio of times is the ratio at equal error."""
+    """The speed-up at equal error is the ratio of variance times time."""
     n, rng = 8 * N, np.random.default_rng(0)
     run = functools.partial(conditional, key, model_of(row), n)
     ours, theirs = best_time(run), best_time(lambda: numpy_formula(row, rng, n))
     spread = float(run().rel_error) * n**0.5
-    return row["name"], spread, numpy_formula(row, rng, n)[1], ours / n * 1e9, theirs / n * 1e9, theirs / ours
+    plain = float(numpy_formula(row, rng, n)[1])
+    return row["name"], spread, plain, ours / n * 1e9, theirs / n * 1e9, (plain / spread) ** 2 * theirs / ours
 
 
 def main():

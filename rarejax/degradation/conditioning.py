@@ -1,8 +1,9 @@
 """Conditional Monte Carlo, alone and at the leaves of the splitting tree.
 
 Integrating out the longest stage is the estimator of Asmussen and Kroese (2006), which Borodina and
-Lukashenko apply to this process and combine with splitting. It suits heavy tails. Integrating out the
-shock suits a shock whose coming early is the rare part.
+Lukashenko apply to this process and combine with splitting. It suits heavy tails. Here its shock is drawn
+twisted, which removes most of its variance. Integrating out the shock suits a shock whose coming early is
+the rare part.
 """
 
 import math
@@ -24,6 +25,7 @@ from rarejax.degradation.model import Degradation
 from rarejax.degradation.stages import Race, is_constant
 from rarejax.degradation.survey import INTEGRANDS, Survey
 from rarejax.degradation.tally import Draws, tally
+from rarejax.degradation.twist import draw_shocks
 from rarejax.dist.base import Distribution
 
 
@@ -42,7 +44,7 @@ def better_integrand(model: Degradation, found: Survey, integrate: str) -> Array
         return 1
     if integrate != "auto":
         return INTEGRANDS.index(integrate)
-    return 0 if is_constant(model.shock) else jnp.argmin(found.variances)
+    return 0 if is_constant(model.shock) else jnp.argmin(found.penalties)
 
 
 def _condition(
@@ -57,12 +59,15 @@ def _condition(
 ) -> Estimate:
     def on_stage(key: Key, groups: int) -> Draws:
         stages = len(factors) - isinstance(model.stages, Distribution)
-        race, times, shock = tree.grow(key, model, factors, groups, stages)
-        return Draws(given_other_stages(race, times, shock), shock)
+        key, shock_key = jax.random.split(key)
+        race, times = tree.grow(key, model, factors, groups, stages)
+        assert found.twist is not None
+        log_ratio, shock = draw_shocks(shock_key, race, frozen(found.twist), times.shape[1])
+        return Draws(given_other_stages(race, times, shock) + log_ratio, shock)
 
     def on_shock(key: Key, groups: int) -> Draws:
         key, shock_key = jax.random.split(key)
-        race, times, _ = tree.grow(key, model, factors, groups, len(factors))
+        race, times = tree.grow(key, model, factors, groups, len(factors))
         logs = given_stages(race, times)
         if is_constant(model.shock):
             logs = refuse(logs, race)

@@ -4,10 +4,11 @@ import math
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, Key, frozen, is_concrete
+from rarejax.core.arrays import Array, Key, frozen, is_concrete, stored
 from rarejax.core.estimate import Estimate
 from rarejax.core.estimator import check_model, estimator
 from rarejax.core.gradients import attach
@@ -50,7 +51,9 @@ def _count_hits(
     method: str, key: Key, model: Degradation, n: int, measure: str, factors: tree.Factors
 ) -> Estimate:
     def draw(key: Key, groups: int) -> Draws:
-        race, times, shock = tree.grow(key, model, factors, groups, len(factors))
+        key, shock_key = jax.random.split(key)
+        race, times = tree.grow(key, model, factors, groups, len(factors))
+        shock = stored(race.shock.sample(shock_key, times.shape[1:]))
         total = times.sum(0) + race.offset
         failed = frozen(total >= shock)
         hits = attach(failed.astype(float), log_slope(race, times, shock, failed))

@@ -11,11 +11,11 @@ from rarejax.core.elementary import LOG_2, log_sum_exp
 from rarejax.degradation.stages import Race, by_rows
 
 
-def longest_terms(race: Race, times: Array, shock: Array) -> tuple[Array, Array]:
+def longest_terms(race: Race, times: Array, shock: Array) -> tuple[Array, Array, Array]:
     """For each stage, the log chance that it is the longest and ends after the shock, given the others.
 
     Lengths count from each law's median, so that a long stage of little spread does not hide the rest.
-    The second result marks the stage that is the longest in `times`.
+    The other results are the times that this needs, and a mark on the longest stage in `times`.
     """
     shared = len(race.groups) == 1 and not race.groups[0].law.batch_shape
     halves = jax.lax.optimization_barrier(jnp.full((race.size, 1), -LOG_2))
@@ -25,7 +25,7 @@ def longest_terms(race: Race, times: Array, shock: Array) -> tuple[Array, Array]
     rival = jnp.where(first, jnp.where(first, -np.inf, lengths).max(0), lengths.max(0)) + medians
     others = jnp.where(first, jnp.where(first, 0.0, times).sum(0), times.sum(0) - times)
     needed = stored(jnp.maximum(shock - race.offset - others, rival))
-    return stored(by_rows(race.groups, "logsf", needed)), first
+    return stored(by_rows(race.groups, "logsf", needed)), needed, first
 
 
 def given_other_stages(race: Race, times: Array, shock: Array) -> Array:

@@ -50,7 +50,7 @@ def _conditioning_suits(model: Degradation, found: Survey) -> bool:
     which, found = int(better_integrand(model, found, "auto")), to_host(found)
     return bool(
         -np.inf < found.log_p < math.log(_RARE)
-        and found.variances[which] < _VARIANCE
+        and found.penalties[which] < _VARIANCE
         and found.weights[found.ratios[which] > _LARGEST].sum() < 1e-5
     )
 

@@ -41,11 +41,18 @@ class Survey(eqx.Module):
     """Of the pilot's failures. They sum to 1."""
     ratios: Array = None
     """For each of `INTEGRANDS`, its size over the probability at those failures."""
+    abrupt: Array = None
+    """Whether the longest stage is often so narrow that its integrand is a step, whose gradient is a spike."""
 
     @property
     def variances(self) -> Array:
         """The relative variance of one observation of each integrand."""
         return namespace(self).maximum((self.weights * self.ratios).sum(-1) - 1, 0.0)
+
+    @property
+    def penalties(self) -> Array:
+        """The variances, with a handicap on an integrand that would give a poor gradient."""
+        return self.variances + 100.0 * self.abrupt * np.array([1, 0])
 
     def misled(self, n: int) -> Array:
         """For each integrand, whether what `n` samples would rarely meet is over half their standard error."""
@@ -119,9 +126,12 @@ def _pilot(model: Degradation, twist: twists.Twist) -> dict[str, Array]:
     weights = jnp.where(failed, jax.nn.softmax(pilot.log_weight), 0.0)
     log_p = jax.nn.logsumexp(pilot.log_weight) - np.log(PILOT)
 
-    terms, first = longest_terms(race, pilot.times, pilot.shock)
+    terms, needed, first = longest_terms(race, pilot.times, pilot.shock)
     # The terms of the stages that matter rise and fall together, so the sum is so many times one of them.
     log_terms = -jnp.log(jnp.sum(jnp.where(first, weights, 0.0).sum(1) ** 2))
-    logs = jnp.stack([jnp.where(first, terms, 0.0).sum(0) + log_terms, given_stages(race, pilot.times)])
+    on_stage = jnp.where(first, terms, 0.0).sum(0) + log_terms + pilot.log_shock_ratio
+    logs = jnp.stack([on_stage, given_stages(race, pilot.times)])
     ratios = jnp.where(failed, jnp.exp(jnp.minimum(logs - log_p, 69.0)), 0.0)
-    return {"log_p": log_p, "weights": weights, "ratios": ratios}
+    slack = jnp.where(first, pilot.times - needed, 0.0).sum(0)
+    steps = jnp.where(pilot.times.sum(0) + race.offset - pilot.shock > 1000 * slack, weights, 0.0).sum()
+    return {"log_p": log_p, "weights": weights, "ratios": ratios, "abrupt": steps > 0.01}

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from rarejax.core.arrays import Array, Key, stored
+from rarejax.core.arrays import Array, Key
 from rarejax.core.errors import ModelError, as_count
 from rarejax.degradation.model import Degradation
 from rarejax.degradation.stages import Race
@@ -46,11 +46,10 @@ def as_factors(model: Degradation, factors: Any) -> Factors:
     return checked
 
 
-def grow(key: Key, model: Degradation, factors: Factors, n: int, stages: int) -> tuple[Race, Array, Array]:
-    """The race, and the times of its first `stages` stages and the shock at the leaves of `n` trees."""
+def grow(key: Key, model: Degradation, factors: Factors, n: int, stages: int) -> tuple[Race, Array]:
+    """The race, and the times of its first `stages` stages at the leaves of `n` trees."""
     copies = list(itertools.accumulate(factors, operator.mul))
     groups, rows = [], [jnp.zeros((0, copies[-1] * n))]
-    shock_key, key = jax.random.split(key)
     for paths, run in itertools.groupby(range(stages), copies.__getitem__):
         for group in model.groups([model.exposed + i for i in run]):
             groups.append(group)
@@ -58,8 +57,7 @@ def grow(key: Key, model: Degradation, factors: Factors, n: int, stages: int) ->
                 times = group.sample(jax.random.fold_in(key, len(groups)), paths * n)
                 rows.append(jnp.tile(times, (1, copies[-1] // paths)))
     groups += model.groups(range(model.exposed + stages, model.count))
-    shock = stored(model.shock.sample(shock_key, (copies[-1] * n,)))
-    return Race.of(groups, model.shock), jnp.concatenate(rows), shock
+    return Race.of(groups, model.shock), jnp.concatenate(rows)
 
 
 def default_factors(model: Degradation) -> Factors:

@@ -18,7 +18,7 @@ import numpy as np
 from rarejax.core import random
 from rarejax.core.arrays import Array, Key, stored
 from rarejax.core.elementary import log, log1p
-from rarejax.degradation.stages import Race
+from rarejax.degradation.stages import Race, is_constant
 from rarejax.degradation.tails import BINS, Tails, locate, log_masses, log_shares, take
 
 _LARGEST_WEIGHT = 2000.0
@@ -41,6 +41,8 @@ class Failures(eqx.Module):
     log_weight: Array
     times: Array
     shock: Array
+    log_shock_ratio: Array
+    """The part of `log_weight` that is due to the shock."""
 
 
 def cumulative(logs: Array, spare: float) -> Array:
@@ -104,12 +106,19 @@ def _draw_hazard(key: Key, hazards: Array, table: Array, row: Array) -> tuple[Ar
     return stored((hazard, take(stored(log_masses(hazards)), index) - log(chance)))
 
 
+def draw_shocks(key: Key, race: Race, twist: Twist, n: int) -> tuple[Array, Array]:
+    """Log likelihood ratios, and shock times that are differentiable with those held fixed."""
+    if is_constant(race.shock):
+        return jnp.zeros(n), race.shock.sample(key, (n,))
+    hazard, log_ratio = _draw_hazard(key, twist.hazards, twist.shock, jnp.zeros(n, jnp.int32))
+    return log_ratio, stored(race.shock.ilogcdf(-hazard))
+
+
 def draw_failures(key: Key, race: Race, twist: Twist, n: int) -> Failures:
     shock_key, key = jax.random.split(key)
-    hazard, log_weight = _draw_hazard(shock_key, twist.hazards, twist.shock, jnp.zeros(n, jnp.int32))
-    shock = stored(race.shock.ilogcdf(-hazard))
+    log_ratio, shock = draw_shocks(shock_key, race, twist, n)
     log_rest, times = draw_stages(key, race, twist, shock)
-    return Failures(log_weight + log_rest, times, shock)
+    return Failures(log_ratio + log_rest, times, shock, log_ratio)
 
 
 def draw_stages(key: Key, race: Race, twist: Twist, target: Array) -> tuple[Array, Array]:

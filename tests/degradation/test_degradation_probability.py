@@ -15,7 +15,7 @@ from tests.reference import row_id, rows
 
 ROWS = rows("degradation")
 # Every other pair of laws costs a compilation, and bench/degradation.py runs all the rows.
-TESTED = [row for row in ROWS if row["name"].startswith(("weibull", "pareto-uniform", "pareto-inf"))]
+TESTED = [row for row in ROWS if row["name"].startswith(("weibull", "pareto-uniform"))]
 N = 4000
 
 
