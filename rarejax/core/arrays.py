@@ -41,6 +41,11 @@ def stored(tree: PyTree) -> PyTree:
     return jax.lax.cond(always, lambda t: t, lambda t: jax.tree.map(jnp.zeros_like, t), tree)
 
 
+def running_sum(rows: Array, reverse: bool = False) -> Array:
+    """The cumulative sum along the first axis. On a CPU this loop compiles and runs faster than `jnp.cumsum`."""
+    return jax.lax.scan(lambda total, row: (total + row,) * 2, jnp.zeros_like(rows[0]), rows, reverse=reverse)[1]
+
+
 def to_host(tree: PyTree) -> PyTree:
     """A copy of `tree` with NumPy leaves, the floats in float64."""
 

@@ -24,7 +24,15 @@ def bits(key: Key, shape: Shape) -> Array:
     if float_type() == np.float32:
         return jax.random.bits(key, shape, jnp.uint32)
     counters = jnp.arange(math.prod(shape), dtype=jnp.uint64).reshape(shape)
-    return mix(jax.random.bits(key, (), jnp.uint64), counters)
+    return mix(_seed(key), counters)
+
+
+def _seed(key: Key) -> Array:
+    """The key's words, hashed. Drawing the seed with Threefry would cost a loop to compile at every call."""
+    seed = jnp.zeros((), jnp.uint64)
+    for word in jax.random.key_data(key):
+        seed = mix(seed, word.astype(jnp.uint64) + np.uint64(1))
+    return seed
 
 
 def mix(seed: Array, counter: Array) -> Array:

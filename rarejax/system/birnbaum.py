@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import random
-from rarejax.core.arrays import Array, Key, ceil_div, frozen
+from rarejax.core.arrays import Array, Key, ceil_div, frozen, running_sum
 from rarejax.core.blocks import stream
 from rarejax.core.gradients import linearised
 from rarejax.core.summary import Mean
@@ -80,8 +80,7 @@ def from_failures(key: Key, kernel: Kernel, p: Array, q: Array, states: Array, w
     critical = words.unpack(~words.flipped(kernel, states))
     ways = critical.astype(float).sum(0)
     pick = jnp.floor(random.uniform(key, ways.shape) * ways)
-    running = jax.lax.scan(lambda total, row: (total + row, total), jnp.zeros_like(ways), critical)[1]
-    working = states ^ words.pack(critical & (running == pick))
+    working = states ^ words.pack(critical & (running_sum(critical.astype(float)) == pick + 1))
     deciding, failed = words.unpack(words.flipped(kernel, working)), words.unpack(working)
     p, q = p[:, None], q[:, None]
     odds = jnp.where(deciding, jnp.where(failed, q / p, p / q), 0.0).sum(0)

@@ -32,7 +32,7 @@ _CUT_SET_NODES = 1_000_000
 
 def _direct_cost(model: System, options: Options) -> float:
     p, q = representative(model, options.get("times"))
-    return 1 + 0.02 * model.structure._kernel.size + 10 * float(np.minimum(np.minimum(p, q), 0.025).sum())
+    return 1 + 0.02 * model.structure._kernel.size + 10 * float(np.minimum(np.minimum(p, q), 0.012).sum())
 
 
 def _sampler(estimator: Any, cost: Callable[[System, Options], float], least: int = 256) -> Method:

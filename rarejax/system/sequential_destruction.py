@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from rarejax.core import random
-from rarejax.core.arrays import Array, Key, frozen
+from rarejax.core.arrays import Array, Key, frozen, running_sum
 from rarejax.core.elementary import log_sum_exp
 from rarejax.core.estimate import Estimate, from_summary
 from rarejax.core.estimator import estimator
@@ -50,8 +50,8 @@ def sequential_destruction(
         def observe(failure_times: Array) -> Array:
             rank = ranks.ranks(failure_times)
             order, zero = ranks.order(rank), jnp.zeros((1, rank.shape[1]))
-            early = jnp.concatenate([zero, _running(jnp.log(p)[order], reverse=False)])
-            late = jnp.concatenate([_running(jnp.log(q)[order], reverse=True), zero])
+            early = jnp.concatenate([zero, running_sum(jnp.log(p)[order])])
+            late = jnp.concatenate([running_sum(jnp.log(q)[order], reverse=True), zero])
             logs = early + late + log_orders  # The order, with exactly this many failures by time 1.
             failed = jnp.where(failures >= kernel.lifetime(rank).astype(jnp.int32), logs, -np.inf)
             return log_sum_exp(failed, axis=0) - frozen(log_sum_exp(logs, axis=0))
@@ -62,10 +62,3 @@ def sequential_destruction(
 
     mean, status = at_times(model, times, sample)
     return from_summary("sequential_destruction", mean, n, status=jnp.max(status))
-
-
-def _running(rows: Array, reverse: bool) -> Array:
-    """The cumulative sum down the rows, in one pass."""
-    return jax.lax.scan(
-        lambda total, row: (total + row,) * 2, jnp.zeros_like(rows[0]), rows, reverse=reverse
-    )[1]

@@ -11,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import random
-from rarejax.core.arrays import Array, Key, float_type, stored
+from rarejax.core.arrays import Array, Key, float_type, running_sum, stored
 from rarejax.core.elementary import log, log1p
 from rarejax.structure.circuit import Kernel
 
 _DIGITS = 8
-_DENSE_ABOVE = 0.025
+_DENSE_ABOVE = 0.008
 _POOL_WORDS = 1 << 18
 
 
@@ -31,7 +31,8 @@ def word_type() -> np.dtype:
 
 def batch_words(kernel: Kernel) -> int:
     """How many words to evaluate at once: enough to hide the cost of a wave, and few enough to stay in cache."""
-    return int(np.clip(_POOL_WORDS // kernel.size, 16, 2048))
+    fitting = _POOL_WORDS // kernel.size
+    return min(max(fitting, min(16 * fitting, 128), 8), 2048)
 
 
 def pack(flags: Array) -> Array:
@@ -79,10 +80,12 @@ def bernoulli(key: Key, p: Array, q: Array, words: int) -> Array:
 def _binary(key: Key, digits: Array, words: int) -> Array:
     """True with probability `digits / 2 ** _DIGITS`: each digit joins a fair word by OR if it is 1, else AND."""
     result = jnp.zeros((len(digits), words), word_type())
-    for place, subkey in enumerate(jax.random.split(key, _DIGITS)):
-        fair, digit = random.bits(subkey, result.shape), fill(digits >> place & 1 == 1)[:, None]
-        result = (result & fair) | (digit & (result | fair))
-    return result
+
+    def join(place: Array, result: Array) -> Array:
+        fair = random.bits(jax.random.fold_in(key, place), result.shape)
+        return (result & fair) | (fill(digits >> place & 1 == 1)[:, None] & (result | fair))
+
+    return jax.lax.fori_loop(0, _DIGITS, join, result)
 
 
 def _lanes(load: Array) -> tuple[Array, Array, Array]:
@@ -90,9 +93,9 @@ def _lanes(load: Array) -> tuple[Array, Array, Array]:
     n = len(load)
     total = max(4 * n, 256)
     shares = 1 + jnp.floor((total - n - 1) * (load / jnp.maximum(load.sum(), 1e-30))).astype(jnp.int32)
-    ends = jnp.cumsum(shares)
+    ends = running_sum(shares)
     lane = jnp.arange(total, dtype=jnp.int32)
-    owner = jnp.minimum(jnp.cumsum(jnp.zeros(total + 1, jnp.int32).at[ends].add(1))[:-1], n - 1)
+    owner = jnp.minimum(running_sum(jnp.zeros(total + 1, jnp.int32).at[ends].add(1))[:-1], n - 1)
     rank = lane - (ends - shares)[owner]  # Spare lanes have a rank past the last.
     return owner, rank.astype(float), shares[owner].astype(float)
 
