@@ -1,0 +1,110 @@
+"""Which technique for which problem: the choice behind `"auto"`, made from a pilot.
+
+The cost of a call is judged by the budget it is given, never by the clock, so that a key fixes the result.
+"""
+
+import math
+from dataclasses import replace
+
+import jax
+import numpy as np
+
+from rarejax.core.arrays import Key
+from rarejax.core.registry import Goal, Options, Plan
+from rarejax.core.status import Status
+from rarejax.limit_state import explore, plans
+from rarejax.limit_state.crude import crude
+from rarejax.limit_state.host import no_answer, run
+from rarejax.limit_state.model import LimitState
+from rarejax.limit_state.space import on_host
+from rarejax.limit_state.subset import Population, stop_status
+
+_SMALL_BUDGET = 40_000  # Less than this cannot pay for the search for modes and leave enough to sample.
+_SURROGATE_BUDGET = 3000
+_SURROGATE_INPUTS = 10
+
+
+def choose(key: Key, model: LimitState, goal: Goal, options: Options) -> Plan:
+    if options.get("proposal") is not None:
+        return replace(plans.importance_sampling(key, model, goal, options), reason="A proposal was given.")
+    budget, rtol = goal.max_evals or math.inf, goal.rtol or 0.01
+    if budget < _SMALL_BUDGET:
+        return _frugal(key, model, goal, options)
+    subset_key, survey_key = jax.random.split(key)
+    guide = plans.witness(subset_key, model, 0)
+    log_p, calls = plans.rough_log_p(guide), int(guide.calls)
+    if goal.atol is not None and log_p > -700:
+        rtol = min(max(goal.atol / math.exp(log_p), goal.rtol or 0.0), 0.3)
+    # A crude point is cheaper to draw than any other, which only matters if g is cheap too.
+    if log_p > -math.log1p(min((2e4 if on_host(model) else 4e5) * rtol**2, 1000.0)):
+        reason = f"Failure is not rare (about {math.exp(log_p):.1g}), so plain sampling is quickest."
+        return replace(plans.plain("crude", key, model, goal, options), pilot_evals=calls, reason=reason)
+
+    found = explore.survey(survey_key, model, guide, rtol, budget / 3)
+    if found.proposal is None:
+        status = Status(int(stop_status(guide, explore.MOST_LEVELS)))
+        return no_answer("subset", status, calls + found.calls, "No search met a failure.")
+    second = plans.witness(subset_key, model, 1)
+    calls += found.calls + int(second.calls)
+    plan = _decide(key, model, goal, options, found, guide, second)
+    return replace(plan, pilot_evals=calls, reason=f"{_findings(model, found, log_p)} {plan.reason}")
+
+
+def _decide(
+    key: Key,
+    model: LimitState,
+    goal: Goal,
+    options: Options,
+    found: explore.Survey,
+    guide: Population,
+    second: Population,
+) -> Plan:
+    """Importance sampling if the proposal is good by both its own sample and the independent one."""
+    assert found.proposal is not None
+    rough = float(np.logaddexp(plans.rough_log_p(guide), plans.rough_log_p(second))) - math.log(2)
+    variance = max(found.variance, explore.witnessed_variance(found.proposal, second, found.log_p))
+    # Subset simulation is no way out if it is blind to most of the probability.
+    hidden = found.log_p > rough + 2.5 or found.hidden > 0.002
+    rival = min(plans.subset_variance(guide), math.exp(min(-found.log_p, 300.0)))
+    if variance < rival / 4 or (hidden and found.log_p > -math.inf):
+        n = plans.block_points(model)
+        while not on_host(model) and n < 40 * min(variance, 1e4):  # So that a block sees the largest weights.
+            n *= 4
+        reason = f"A mixture over the modes has a relative variance of about {variance:.2g} for each point."
+        return Plan("importance_sampling", {**options, "proposal": found.proposal}, n, 1.0, reason=reason)
+    if rival < plans.subset_variance(guide):
+        return replace(
+            plans.plain("crude", key, model, goal, options), reason="Nothing beats plain sampling."
+        )
+    spent = int(guide.calls) + int(second.calls) + found.calls
+    left = replace(goal, max_evals=goal.max_evals and max(goal.max_evals - spent, 1))
+    plan = plans.subset_plan(key, model, left, options, guide)
+    return replace(plan, reason="No mixture fits the failure set, and subset simulation needs none.")
+
+
+def _findings(model: LimitState, found: explore.Survey, log_p: float) -> str:
+    design, count = found.design, int(found.design.live.sum())
+    modes = f"{'over ' * bool(design.crowded)}{count} design point{'s' * (count != 1)}"
+    shape = "smooth" if count and np.array_equal(design.live, design.smooth) else "not smooth"
+    size = f"1e{max(found.log_p, log_p, -999.0) / math.log(10):.0f}"
+    return f"The pilot found {model.dimension} inputs, a probability near {size}, {modes} and a boundary that is {shape}."
+
+
+def _frugal(key: Key, model: LimitState, goal: Goal, options: Options) -> Plan:
+    """The choice when the budget says that calls are costly."""
+    assert goal.max_evals is not None
+    d, budget = model.dimension, goal.max_evals
+    if budget <= _SURROGATE_BUDGET and d <= _SURROGATE_INPUTS and budget >= 2 * (2 * d + 13):
+        calls = min(budget * 2 // 3, 160)
+        settings = {"max_calls": calls, "correction": min(budget - calls, 64) // 2, **options}
+        reason = f"Calls are costly and there are only {d} inputs: a surrogate, corrected on the true model."
+        return replace(plans.kriging_plan(key, model, goal, settings), reason=reason)
+    pilot_key, key = jax.random.split(key)
+    n = max(budget // 20, 2)
+    pilot, left = run(crude, pilot_key, model, n), replace(goal, max_evals=max(budget - n, 2))
+    if pilot.value > 0.02 or budget < 400:
+        plan = replace(plans.plain("crude", key, model, left, options), reason="Failure is not rare.")
+    else:
+        reason = "The budget cannot pay for a search for modes, and subset simulation needs none."
+        plan = replace(plans.subset_plan(key, model, left, options), reason=reason)
+    return replace(plan, pilot_evals=plan.pilot_evals + n)

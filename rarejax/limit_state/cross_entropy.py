@@ -1,0 +1,141 @@
+"""Adaptive importance sampling: the cross-entropy method, and its nonparametric form (Zhang, 1996).
+
+Both approach failure through smoothed indicators, as in the improved cross-entropy method of Papaioannou,
+Geyer and Straub (2019). Each level sharpens the indicator as far as keeps a set share of the sample
+effective, and fits a proposal to it. The estimate comes from a fresh sample, so it is unbiased.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rarejax.core.arrays import Array, Key
+from rarejax.core.errors import ModelError, as_count
+from rarejax.core.estimate import Estimate
+from rarejax.core.estimator import estimator
+from rarejax.core.status import Status, when, worst
+from rarejax.limit_state import mixture
+from rarejax.limit_state.boundary import resample
+from rarejax.limit_state.importance import as_proposal, sample
+from rarejax.limit_state.mixture import Mixture
+from rarejax.limit_state.model import LimitState
+from rarejax.limit_state.space import evaluate, failed, loop, ordered, staged
+
+_EFFECTIVE = 0.35
+_RANKED = 2048
+_MOST_KERNEL_INPUTS = 8
+
+
+class Adapted(NamedTuple):
+    """A proposal on its way to the failure set."""
+
+    q: Mixture
+    log_width: Array
+    level: Array
+    arrived: Array
+    effective: Array
+    """The effective number of points that `q` was fitted to."""
+
+
+@estimator(LimitState)
+def cross_entropy(
+    key: Key, model: LimitState, n: int, *, components: int = 12, max_levels: int = 60, proposal: Any = None
+) -> Estimate:
+    """The cross-entropy method with `n` points at each level, and a mixture of at most `components`.
+
+    `n` should be at least 1,000, and 20 times the number of inputs. Given the `details.proposal` of an
+    earlier run, it samples from that without adapting.
+    """
+    return _run("cross_entropy", key, model, n, proposal, as_count("components", components), max_levels)
+
+
+@estimator(LimitState)
+def nais(
+    key: Key, model: LimitState, n: int, *, kernels: int = 128, max_levels: int = 60, proposal: Any = None
+) -> Estimate:
+    """Like `cross_entropy`, with a kernel density estimate for the proposal. It suits up to 8 inputs."""
+    return _run("nais", key, model, n, proposal, as_count("kernels", kernels), max_levels)
+
+
+def _run(
+    method: str, key: Key, model: LimitState, n: int, proposal: Any, size: int, max_levels: int
+) -> Estimate:
+    if proposal is not None:
+        if not isinstance(proposal, Mixture):
+            raise ModelError(
+                f"{method}'s proposal must be the details.proposal of a run. Use importance_sampling."
+            )
+        return sample(method, key, model, n, as_proposal(model, proposal))
+    learn_key, key = jax.random.split(key)
+    q, calls, status = adapt(learn_key, model, n, method, size, max_levels)
+    return sample(method, key, model, n, q, calls, status)
+
+
+@staged
+def adapt(
+    key: Key, model: LimitState, n: int, method: str, size: int, max_levels: int
+) -> tuple[Mixture, Array, Array]:
+    """The proposal, the calls spent on it, and the code of the status that it implies."""
+    d, max_levels, n = model.dimension, as_count("max_levels", max_levels), as_count("n", n, 20)
+    fit: Callable[..., Mixture] = _kernel_density if method == "nais" else mixture.fit
+
+    def step(s: Adapted) -> Adapted:
+        draw_key, fit_key = jax.random.split(jax.random.fold_in(key, s.level))
+        u, log_weights = mixture.draw(draw_key, s.q, n)
+        log_width, log_weights, arrived, effective = _sharpen(evaluate(model, u), log_weights, s.log_width)
+        return Adapted(fit(fit_key, u, log_weights, size), log_width, s.level + 1, arrived, effective)
+
+    first = Adapted(
+        Mixture.standard(d, size), jnp.full((), np.inf, float), jnp.int32(0), jnp.bool_(False), jnp.zeros(())
+    )
+    last = loop(model, lambda s: ~s.arrived & (s.level < max_levels), step, first)
+    unsuited = (method == "nais" and d > _MOST_KERNEL_INPUTS) | (last.effective < max(d / 3, 3))
+    stalled = jnp.where(last.log_width == -np.inf, np.int32(Status.OK), np.int32(Status.NOT_REACHED))
+    status = worst(stalled, when(last.arrived & unsuited, Status.OUT_OF_RANGE))
+    return last.q, last.level.astype(float) * n, status
+
+
+def _log_indicator(g: Array, log_width: Array) -> Array:
+    return jnp.where(g == np.inf, -np.inf, -jax.nn.softplus(jnp.maximum(g, -1e30) * jnp.exp(-log_width)))
+
+
+def _kept(log_weights: Array, log_change: Array) -> Array:
+    """The share of a weighted sample that stays effective when its weights change so."""
+    w = jax.nn.softmax(log_weights)
+    r = jnp.exp(log_change - jnp.max(jnp.where(w > 0, log_change, -np.inf)))
+    r = jnp.where(w > 0, r, 0.0)
+    return jnp.nan_to_num((w @ r) ** 2 / (w @ (r * r)))
+
+
+@jax.jit
+def _sharpen(g: Array, log_weights: Array, log_width: Array) -> tuple[Array, Array, Array, Array]:
+    """The next width, the weights for it, whether it is the indicator itself, and their effective number."""
+    g = ordered(g)
+    few, before = g[:_RANKED], _log_indicator(g[:_RANKED], log_width)
+    present = log_weights[:_RANKED] + before
+
+    def halve(ends: Any, _: None) -> tuple[Any, None]:
+        middle = (ends[0] + ends[1]) / 2
+        enough = _kept(present, _log_indicator(few, middle) - before) > _EFFECTIVE
+        return (jnp.where(enough, ends[0], middle), jnp.where(enough, middle, ends[1])), None
+
+    typical = jnp.log(jnp.max(jnp.where(jnp.isfinite(few), jnp.abs(few), 0.0)) + 1e-30)
+    widest = jnp.minimum(log_width, typical + 2)
+    span = jnp.where(jnp.isfinite(log_width), 4.0, 30.0)
+    (_, narrower), _ = jax.lax.scan(halve, (widest - span, widest), length=9)
+    sharp = jnp.where(failed(g), 0.0, -np.inf)
+    arrived = _kept(present, jnp.where(failed(few), -before, -np.inf)) > _EFFECTIVE
+    log_weights += jnp.where(arrived, sharp, _log_indicator(g, narrower))
+    effective = 1 / jnp.sum(jax.nn.softmax(log_weights) ** 2)
+    return jnp.where(arrived, -np.inf, narrower), log_weights, arrived, effective
+
+
+def _kernel_density(key: Key, u: Array, log_weights: Array, size: int) -> Mixture:
+    """Kernels at points resampled by the root of their weights, so that minor modes keep some."""
+    w = jnp.nan_to_num(jax.nn.softmax(0.5 * log_weights), nan=1.0)
+    which = resample(key, w, size)
+    width = jnp.full(size, size ** (-1 / (len(u) + 4)) * 1.2, u.dtype)
+    return Mixture(w[which] / w[which].sum(), u[:, which].T, width, width)

@@ -1,0 +1,142 @@
+"""Finding the failure points nearest the origin of normal space, from many starts at once.
+
+The search is that of Hasofer, Lind, Rackwitz and Fiessler, with the merit function of Zhang and
+Der Kiureghian. The step along the surface has Barzilai and Borwein's length, which keeps it quick where
+the surface is strongly curved.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rarejax.core import random
+from rarejax.core.arrays import Array, Key, float_type
+from rarejax.core.errors import as_count
+from rarejax.limit_state.model import LimitState
+from rarejax.limit_state.space import loop, on_host, with_slope
+
+CAPACITY = 16
+_SAME = 0.3  # Points nearer than this are one.
+_FARTHEST = 38.0
+_RELEVANT = 2 * np.log(1e5)  # How much larger a squared index may be than the least.
+
+
+class DesignPoints(NamedTuple):
+    """Distinct local design points in rows, nearest first. Those not `live` are padding.
+
+    Attributes:
+        index: The distance from the origin, negative if the origin is on the failing side.
+        direction: The unit normal that points into failure.
+        smooth: Whether the search converged there, which it cannot at a corner.
+        crowded: Whether more points were found than there is room for.
+    """
+
+    u: Array
+    index: Array
+    direction: Array
+    steepness: Array
+    live: Array
+    smooth: Array
+    crowded: Array
+    calls: Array
+
+
+class _Lanes(NamedTuple):
+    u: Array
+    g: Array
+    slope: Array
+    length: Array
+    shrink: Array
+    live: Array
+
+
+def scattered(key: Key, d: int, count: int) -> Array:
+    """The origin, then opposite pairs of points at 1 to 5 times the usual spread."""
+    pairs = (as_count("starts", count) + 1) // 2
+    z = random.normal(key, (d, pairs)) * jnp.linspace(5.0, 1.0, pairs)
+    return jnp.concatenate([jnp.zeros((d, 1)), jnp.stack([z, -z], -1).reshape(d, -1)], 1)[:, :count]
+
+
+def search(model: LimitState, starts: Array, max_steps: int = 100) -> DesignPoints:
+    """The design points that the columns of `starts` lead to."""
+    max_steps, ones = as_count("max_steps", max_steps), jnp.ones(starts.shape[1])
+    tolerance = 1e-3 if float_type() == np.float32 else 1e-4 if on_host(model) else 1e-5
+
+    def step(state: Any) -> Any:
+        lanes, calls, count = state
+        trial = _trial(lanes)
+        g, slope, spent = with_slope(model, trial, lanes.live)
+        return _judge(lanes, trial, g, slope, tolerance), calls + spent, count + 1
+
+    # The first pass evaluates the starts themselves, so that g is compiled once.
+    first = _Lanes(starts, ones * np.nan, jnp.zeros_like(starts), ones, ones, ones > 0)
+    state = first, jnp.zeros(()), 0
+    lanes, calls, _ = loop(model, lambda s: jnp.any(s[0].live) & (s[2] <= max_steps), step, state)
+    return _distinct(lanes, calls, tolerance)
+
+
+def _geometry(u: Array, g: Array, slope: Array) -> tuple[Array, Array, Array, Array]:
+    """The gradient's size, the normal into failure, the distance to the surface and `u` across the normal."""
+    unit = jnp.max(jnp.abs(slope), 0)
+    size = unit * jnp.linalg.norm(slope / unit, axis=0)
+    direction = -slope / size
+    return size, direction, g / size, u - (u * direction).sum(0) * direction
+
+
+@jax.jit
+def _trial(lanes: _Lanes) -> Array:
+    _, direction, gap, across = _geometry(lanes.u, lanes.g, lanes.slope)
+    move = jnp.clip(gap, -8.0, 8.0) * direction - lanes.length * across
+    return jnp.where(jnp.isnan(lanes.g) | ~lanes.live, lanes.u, lanes.u + lanes.shrink * move)
+
+
+@jax.jit
+def _judge(old: _Lanes, u: Array, g: Array, slope: Array, tolerance: Array) -> _Lanes:
+    size, direction, gap, across = _geometry(old.u, old.g, old.slope)
+    _, _, new_gap, new_across = _geometry(u, g, slope)
+    penalty = 1.5 * (jnp.abs((old.u * direction).sum(0)) + jnp.minimum(jnp.abs(gap), 8.0)) + 0.1
+    rise = 0.5 * ((u - old.u) * (u + old.u)).sum(0) + penalty * (jnp.abs(g) - jnp.abs(old.g)) / size
+    fresh, usable = jnp.isnan(old.g), jnp.isfinite(new_gap)
+    accept = old.live & usable & (fresh | (rise < 30 * jnp.finfo(u.dtype).eps * penalty**2))
+
+    moved = -old.shrink * old.length * across
+    bend = (moved * (new_across - across)).sum(0)
+    length = jnp.where(bend > 0, jnp.clip((moved * moved).sum(0) / bend, 1e-3, 8.0), 1.0)
+    shrink = jnp.where(accept, jnp.minimum(old.shrink * 4, 1.0), old.shrink / 3)
+    pairs = zip((u, g, slope, length), old[:4], strict=True)
+    u, g, slope, length = (jnp.where(accept, new, before) for new, before in pairs)
+    done = _converged(u, g, slope, tolerance) | (fresh & ~usable) | (shrink < 1e-4)
+    return _Lanes(u, g, slope, length, shrink, old.live & ~done)
+
+
+def _converged(u: Array, g: Array, slope: Array, tolerance: Array) -> Array:
+    _, _, gap, across = _geometry(u, g, slope)
+    return (jnp.abs(gap) < tolerance) & (jnp.linalg.norm(across, axis=0) < 10 * tolerance)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _distinct(lanes: _Lanes, calls: Array, tolerance: float) -> DesignPoints:
+    size, direction, gap, _ = _geometry(lanes.u, lanes.g, lanes.slope)
+    smooth = _converged(lanes.u, lanes.g, lanes.slope, tolerance)
+    u = (lanes.u + gap * direction).T
+    radius = jnp.linalg.norm(u, axis=1)
+    found = (jnp.abs(gap) < 0.05) & ((radius < _FARTHEST) | smooth)
+    found &= radius**2 <= jnp.min(jnp.where(found, radius, np.inf)) ** 2 + _RELEVANT
+
+    def take(left: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
+        best = jnp.argmin(jnp.where(left, radius + 0.05 * ~smooth, np.inf))
+        # A search that stopped short, near or beyond the tangent plane of a better point, was on its way there.
+        behind = ~smooth & (u @ u[best] > 0.9 * radius[best] ** 2)
+        return left & (jnp.linalg.norm(u - u[best], axis=1) > _SAME) & ~behind, (best, jnp.any(left))
+
+    left, (which, live) = jax.lax.scan(take, found, length=CAPACITY)
+    u, radius, smooth = jnp.where(live[:, None], u[which], 0.0), radius[which], smooth[which] & live
+    normal = jnp.where(live[:, None], direction.T[which], jnp.eye(1, u.shape[1]))
+    index = jnp.where(live, jnp.where((u * normal).sum(1) < 0, -radius, radius), 0.0)
+    normal = jnp.where((live & ~smooth & (radius > 0.1))[:, None], u / index[:, None], normal)
+    return DesignPoints(
+        u, index, normal, jnp.where(live, size[which], 1.0), live, smooth, jnp.any(left), calls
+    )

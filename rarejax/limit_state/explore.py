@@ -1,0 +1,254 @@
+"""The pilot behind `"auto"`: find every failure mode, fit a proposal, and test it on independent evidence.
+
+Three searches look for modes, because each is blind in its own way. Subset simulation follows `g`
+downhill, and finds small or thin regions. Probes at several times the usual spread use only the sign of
+`g`, and find modes that its values hide. Design points are free of sampling noise in many dimensions.
+The proposal's variance is then measured on the failures of a second subset simulation. Unlike the
+proposal's own sample, those show what it leaves out.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rarejax.core import random
+from rarejax.core.arrays import Array, Key, next_power_of_two, to_host
+from rarejax.limit_state import mixture
+from rarejax.limit_state.boundary import resample
+from rarejax.limit_state.design_points import DesignPoints, search
+from rarejax.limit_state.mixture import Mixture
+from rarejax.limit_state.model import LimitState
+from rarejax.limit_state.space import evaluate, failed, on_host, staged, sweep
+from rarejax.limit_state.subset import Population, descend
+
+_PROBES = 2048
+_CHAINS = 64
+_COMPONENTS = 12
+_ROUNDS = 8
+MOST_LEVELS = 120
+_SHARED = 0.15  # The share of a proposal that is spread evenly over its components.
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A proposal, and what is known of it.
+
+    Attributes:
+        proposal: `None` if no search met a failure.
+        log_p: The rough probability by the proposal's own sample.
+        variance: The relative variance of one point of the proposal, by that sample.
+        hidden: The share of the probability in modes that subset simulation cannot see.
+    """
+
+    proposal: Mixture | None
+    log_p: float
+    variance: float
+    hidden: float
+    design: DesignPoints
+    calls: int
+
+
+@staged
+def rough_subset(key: Key, model: LimitState, index: Array, n: int) -> Population:
+    return descend(jax.random.fold_in(key, index), model, n, 0.125, MOST_LEVELS)
+
+
+def witnessed_variance(q: Mixture, witness: Population, log_p: float) -> float:
+    """The relative variance of `q`, as the mean weight of failures that were sampled without it."""
+    hit = ~(np.asarray(witness.g) > 0)
+    logs = np.asarray(_log_weights(q, witness.u))[hit]
+    return math.exp(min(_log_mean(logs) - log_p, 300.0)) - 1 if hit.any() else 0.0
+
+
+def missed_share(q: Mixture, witness: Population, log_p: float, excess: float) -> float:
+    """The share of those failures that `q` samples `excess` times less often than it should."""
+    hit = ~(np.asarray(witness.g) > 0)
+    logs = np.asarray(_log_weights(q, witness.u))[hit]
+    return float(np.mean(logs > log_p + math.log(excess))) if hit.any() else 0.0
+
+
+def survey(key: Key, model: LimitState, guide: Population, rtol: float, most_calls: float) -> Survey:
+    """A proposal for all the modes found."""
+    seed_key, round_key = jax.random.split(key)
+    d = model.dimension
+    design, over, failures, log_weights, calls = _seek(seed_key, model, guide)
+    design, over, calls = to_host((design, over, calls))
+    if not (design.live[0] or np.any(np.asarray(log_weights) == 0)):
+        return Survey(None, -math.inf, math.inf, 0.0, design, int(calls))
+    n, over = len(log_weights), _scaled(over, design.live[0] * (0.1 if design.crowded else 1.0))
+    q, best, spent = _fitted(seed_key, failures, log_weights, design, 0.25), None, float(calls)
+    first, q = _scaled(q, 0.1), trimmed(mixture.joined(over, q))
+    for index in range(_ROUNDS):
+        u, logs = _trial(round_key, model, np.uint32(index), q, n)
+        tuned, log_p, variance = _reweighted(q, u, logs)
+        spent += n
+        if best is None or variance < best[2] or log_p > best[1] + 0.5:
+            best = tuned, log_p, variance
+        cheap = best[2] / rtol**2 < 6 * spent and best[2] < n / 100
+        if cheap or spent + n > most_calls or index == _ROUNDS - 1:
+            break
+        q = _fitted(jax.random.fold_in(seed_key, index), u, _tempered(np.asarray(logs), d), design, 1.0)
+        q = trimmed(mixture.joined(_scaled(over, 0.1), first, q))
+    assert best is not None
+    hidden, calls = (0.0, 0) if cheap else to_host(_hidden_share(seed_key, model, u, logs, guide))
+    return Survey(*best, float(hidden), design, int(spent + calls))
+
+
+@staged
+def _seek(
+    key: Key, model: LimitState, guide: Population
+) -> tuple[DesignPoints, Mixture, Array, Array, Array]:
+    """The design points and their components, failures met by sampling with log weights, and the calls spent."""
+    probe_key, cool_key = jax.random.split(key)
+    d = model.dimension
+    u, spread = _probes(probe_key, guide)
+    hit = failed(evaluate(model, u))
+    chosen = _most_novel(u, spread, hit, guide)
+    steps = 96 if d <= 16 else 256
+    cooled = _cool(cool_key, model, u[:, chosen], spread[chosen], hit[chosen], steps)
+
+    count = 48 if not on_host(model) else 16 if d <= 100 else 4
+    parts = cooled[-1][:, :: 2 * _CHAINS // count], u[:, :: 4 * _PROBES // count], guide.u[:, : count // 4]
+    design = search(model, jnp.concatenate(parts, 1), 30)
+    n = min(max(next_power_of_two(32 * d), 2048), 4096) // (2 if on_host(model) else 1)
+    calls = design.calls + _PROBES + steps * hit[chosen].sum()
+    return design, *_gathered(design, guide, cooled, hit[chosen], n), calls
+
+
+@jax.jit
+def _probes(key: Key, guide: Population) -> tuple[Array, Array]:
+    """Points whose spreads rise to where a half-space as rare as the guide's failures is hit often."""
+    index = jnp.sqrt(-2 * jnp.maximum(guide.log_p - 2, -100.0))
+    spread = jnp.exp(jnp.linspace(0.4, 1.0, _PROBES) * jnp.log(jnp.maximum(0.7 * index, 2.5)))
+    return spread * random.normal(key, (len(guide.u), _PROBES)), spread
+
+
+@jax.jit
+def _most_novel(u: Array, spread: Array, hit: Array, guide: Population) -> Array:
+    """Failing probes: the least spread, and those that lie least behind any failure of the guide."""
+    known = guide.u[:, :128]
+    behind = jnp.max(known.T @ u / (known * known).sum(0)[:, None], 0)
+    if len(u) > 16:  # There, each failure is mostly noise across its mode, and their mean says more.
+        centre = guide.u.mean(1)
+        behind = centre @ u / (centre @ centre + 1)
+    novel = jax.lax.top_k(jnp.where(hit, -behind, -np.inf), _CHAINS // 2)[1]
+    near = jax.lax.top_k(jnp.where(hit.at[novel].set(False), -spread, -np.inf), _CHAINS // 2)[1]
+    return jnp.concatenate([novel, near])
+
+
+def _cool(key: Key, model: LimitState, u: Array, spread: Array, live: Array, steps: int) -> Array:
+    """Chains that stay in failure while their law shrinks to the standard one. Returns a few late states."""
+
+    def stage(state: Any, index: Array) -> Any:
+        def move(state: Any, noise: Array) -> Any:
+            proposal = _shake(*state, noise)
+            return _settle(*state, proposal, evaluate(model, proposal, live)), None
+
+        noise = random.normal(jax.random.fold_in(key, index), (steps // 16, *u.shape))
+        state = sweep(model, move, state, noise * spread ** jnp.maximum(1 - index / 3, 0.0))[0]
+        return state, state[0]
+
+    return sweep(model, stage, (u, jnp.full(_CHAINS, 0.4, u.dtype)), jnp.arange(16))[1][-6:]
+
+
+@jax.jit
+def _shake(u: Array, step: Array, noise: Array) -> Array:
+    return jnp.sqrt(1 - step * step) * u + step * noise
+
+
+@jax.jit
+def _settle(u: Array, step: Array, proposal: Array, g: Array) -> tuple[Array, Array]:
+    return jnp.where(failed(g), proposal, u), jnp.minimum(step * jnp.where(failed(g), 1.2, 0.9), 1.0)
+
+
+@functools.partial(jax.jit, static_argnums=4)
+def _gathered(
+    design: DesignPoints, guide: Population, cooled: Array, live: Array, n: int
+) -> tuple[Mixture, Array, Array]:
+    """The failures are padded to the size of a round, so that one compiled fit serves for both."""
+    u = jnp.concatenate([guide.u, jnp.moveaxis(cooled, 0, 1).reshape(len(guide.u), -1)], 1)
+    used = jnp.concatenate([failed(guide.g), jnp.tile(live, len(cooled))])
+    room = 0, n - len(used)
+    return Mixture.over(design), jnp.pad(u, ((0, 0), room)), jnp.where(jnp.pad(used, room), 0.0, -np.inf)
+
+
+def _fitted(key: Key, u: Array, log_weights: Array, design: DesignPoints, independent: float) -> Mixture:
+    q = to_host(mixture.fit(key, u, log_weights, _COMPONENTS, independent))
+    if len(u) <= 8:
+        return q
+    return mixture.joined(q, to_host(mixture.fit_simply(u, log_weights, design, independent)))
+
+
+def _scaled(q: Mixture, factor: Array) -> Mixture:
+    return Mixture(q.weight * factor, q.mean, q.along, q.across)
+
+
+def trimmed(q: Mixture) -> Mixture:
+    """The live components, padded to one of a few sizes."""
+    size = max(4 ** math.ceil(math.log(max(np.count_nonzero(q.weight), 1), 4) - 1e-9), 4)
+    order = np.argsort(-q.weight, kind="stable")
+    return _scaled(q.take(np.resize(order, size)), np.arange(size) < len(order))
+
+
+@staged
+def _trial(key: Key, model: LimitState, index: Array, q: Mixture, n: int) -> tuple[Array, Array]:
+    u, log_weights = mixture.draw(jax.random.fold_in(key, index), q, n)
+    return u, jnp.where(failed(evaluate(model, u)), log_weights, -np.inf)
+
+
+@staged
+def _hidden_share(key: Key, model: LimitState, u: Array, logs: Array, guide: Population) -> tuple[Array, int]:
+    """The share of failures that subset simulation has no path to, and the calls spent.
+
+    A failure is drawn back towards the origin, to where its direction is about as likely as the first level
+    of `guide`. If such points fall outside that level, its chains will have left the mode behind.
+    """
+    points = u[:, resample(key, jnp.nan_to_num(jax.nn.softmax(logs)), 256)]
+    noise = random.normal(jax.random.fold_in(key, 1), points.shape)
+    rho = jnp.minimum(3 / jnp.sqrt(-2 * jnp.minimum(jax.nn.logsumexp(logs) - math.log(len(logs)), -1.0)), 0.9)
+    g = evaluate(model, rho * points + jnp.sqrt(1 - rho * rho) * noise)
+    return jnp.maximum(jnp.mean(g > guide.thresholds[0]) - 0.35, 0.0), 256
+
+
+def _reweighted(q: Mixture, u: Array, logs: Array) -> tuple[Mixture, float, float]:
+    """`q` with the weights that minimise its variance on this sample, the log estimate and that variance."""
+    weight, log_p, variance = to_host(_minimise_variance(q, u, logs))
+    if not np.isfinite(log_p):
+        return q, -math.inf, math.inf
+    return Mixture(weight, q.mean, q.along, q.across), float(log_p), float(variance)
+
+
+@jax.jit
+def _minimise_variance(q: Mixture, u: Array, logs: Array) -> tuple[Array, Array, Array]:
+    live, log_p = q.weight > 0, jax.nn.logsumexp(logs) - math.log(len(logs))
+    ratios = jnp.where(live[:, None], q.twinned_log_ratios(u), -np.inf)
+    top = ratios.max(0)
+    ratios, terms = jnp.exp(ratios - top), jnp.exp(logs - top - 2 * log_p) / len(logs)
+
+    def with_floor(weight: Array) -> Array:
+        return (1 - _SHARED) * weight + _SHARED * live / live.sum()
+
+    def improve(weight: Array, _: None) -> tuple[Array, None]:
+        weight *= jnp.sqrt(ratios @ (terms / (with_floor(weight) @ ratios) ** 2))
+        return weight / weight.sum(), None
+
+    weight = with_floor(jax.lax.scan(improve, q.weight / q.weight.sum(), length=8)[0])
+    return weight, log_p, jnp.sum(terms / (weight @ ratios)) - 1
+
+
+def _tempered(logs: np.ndarray, d: int) -> np.ndarray:
+    """The weights, with the largest cut down so that enough of them count to fit a component."""
+    finite = np.sort(logs[logs > -np.inf])
+    return np.minimum(logs, finite[-min(max(d // 2, 10), len(finite))]) if len(finite) else logs
+
+
+def _log_mean(logs: np.ndarray) -> float:
+    return float(np.logaddexp.reduce(logs) - math.log(len(logs)))
+
+
+_log_weights = jax.jit(Mixture.log_weights)

@@ -1,0 +1,210 @@
+"""Integrating exactly along lines: line sampling (Koutsourelakis, Pradlwarter and Schuëller, 2004) and
+directional sampling (Deák, 1980; Bjerager, 1988).
+
+Each line is scanned on a grid with a random offset, and every crossing is refined. A failing stretch
+narrower than the grid is found only with probability width / spacing, and is weighted up by as much.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rarejax.core import normal, random
+from rarejax.core.arrays import Array, Key, as_float, frozen
+from rarejax.core.elementary import log1mexp, log_sum_exp
+from rarejax.core.errors import ModelError, as_count
+from rarejax.core.estimate import Estimate, from_summary
+from rarejax.core.estimator import estimator
+from rarejax.core.moments import Moments
+from rarejax.core.status import Status, when, worst
+from rarejax.core.summary import Mean
+from rarejax.dist.gamma import Gamma
+from rarejax.limit_state.boundary import log_normal_mass, steepness, through_boundary
+from rarejax.limit_state.design_points import DesignPoints
+from rarejax.limit_state.importance import doubt, find_design_points
+from rarejax.limit_state.model import LimitState
+from rarejax.limit_state.roots import refine
+from rarejax.limit_state.space import failed, loop, observe, sweep, value_and_slope
+from rarejax.limit_state.tally import Failures, Sampled, block_size, stream
+
+_CROSSINGS = 8
+_REACH = 5.0  # Beyond this distance past the design point, a line keeps its last state.
+
+
+@estimator(LimitState)
+def line_sampling(
+    key: Key, model: LimitState, n: int, *, direction: Any = None, nodes: int = 16, starts: int = 64
+) -> Estimate:
+    """`n` lines along `direction`, a vector in normal space, each scanned at `nodes` points.
+
+    By default they follow every design point that `starts` searches find, and each line counts the part
+    of space that is nearest its own design point.
+    """
+    search_key, key = jax.random.split(key)
+    calls, status = 0, Status.OK
+    if direction is None:
+        direction = find_design_points(search_key, model, starts)
+        calls, status = direction.calls, doubt(direction)
+    axes, index, log_share, reach = frozen(_guides(model, direction))
+
+    def draw(key: Key, live: Array) -> Any:
+        pick, push, scan_key = jax.random.split(key, 3)
+        which = jax.random.categorical(pick, log_share, shape=live.shape)
+        z, e = random.normal(push, (model.dimension, len(live))), axes.T[:, which]
+        base = z - (z * e).sum(0) * e
+        low, high = _cell(axes * jnp.abs(index)[:, None], log_share > -np.inf, which, base, e)
+
+        def log_mass(a: Array, b: Array) -> Array:
+            a, b = jnp.maximum(a, low), jnp.minimum(b, high)
+            return jnp.where(a < b, log_normal_mass(a, b) - log_share[which], -np.inf)
+
+        def log_density(t: Array) -> Array:
+            return jnp.where((low < t) & (t < high), normal.logpdf(t) - log_share[which], -np.inf)
+
+        span = jnp.maximum(low, -_REACH - jnp.maximum(-index[which], 0.0)), reach[which]
+        return _integrate(scan_key, model, base, e, span, nodes, log_mass, log_density, live)
+
+    return _estimate("line_sampling", stream(model, draw, key, n, _lines(model)), calls, status)
+
+
+@estimator(LimitState)
+def directional(key: Key, model: LimitState, n: int, *, nodes: int = 24, reach: float = 13.0) -> Estimate:
+    """`n` random rays from the origin, each scanned at `nodes` points to `reach` beyond the usual radius."""
+    if isinstance(reach, int | float) and not 0 < reach < np.inf:
+        raise ModelError(f"reach must be a positive number of standard deviations, not {reach!r}.")
+    d = model.dimension
+    half_square = Gamma(d / 2)
+
+    def log_mass(a: Array, b: Array) -> Array:
+        inner, outer = half_square.logsf(jnp.stack([jnp.maximum(a, 0.0), b]) ** 2 / 2)
+        return inner + log1mexp(jnp.minimum(outer - inner, 0.0))
+
+    def log_density(r: Array) -> Array:
+        return half_square.logpdf(r * r / 2) + jnp.log(r)
+
+    def draw(key: Key, live: Array) -> Any:
+        push, scan_key = jax.random.split(key)
+        e = random.normal(push, (d, len(live)))
+        e /= jnp.linalg.norm(e, axis=0)
+        span = jnp.full(len(live), max(math.sqrt(d) - 8, 1e-4)), math.sqrt(d - 1) + reach
+        return _integrate(scan_key, model, 0 * e, e, span, nodes, log_mass, log_density, live, central=True)
+
+    return _estimate("directional", stream(model, draw, key, n, _lines(model)), 0, Status.OK)
+
+
+def _lines(model: LimitState) -> int:
+    return block_size(model.dimension) // 2
+
+
+def _guides(model: LimitState, direction: Any) -> tuple[Array, Array, Array, Array]:
+    """The directions in rows, and for each its index, its log share of the lines and where they end."""
+    if isinstance(direction, DesignPoints):
+        index, first = direction.index, jnp.arange(len(direction.index)) == 0
+        used = first | (direction.live & (index > 0) & (index[0] > 0))
+        log_share = jax.nn.log_softmax(jnp.where(used, 0.7 * normal.logcdf(-index), -np.inf))
+        return direction.direction, index, log_share, jnp.maximum(index, 0.0) + _REACH
+    e = jnp.asarray(as_float("direction", direction))
+    if e.shape != (model.dimension,):
+        raise ModelError(f"direction must be a vector of {model.dimension} numbers, not of shape {e.shape}.")
+    return (e / jnp.linalg.norm(e))[None], jnp.zeros(1), jnp.zeros(1), jnp.full(1, 13.0)
+
+
+@jax.jit
+def _cell(centres: Array, used: Array, which: Array, base: Array, e: Array) -> tuple[Array, Array]:
+    """The stretch of each line that is nearer its own centre than any other."""
+    level, rate = centres @ base - 0.5 * (centres**2).sum(1)[:, None], centres @ e
+    own = jnp.arange(len(centres))[:, None] == which
+    lead, gain = ((x * own).sum(0) - x for x in (level, rate))
+    rival = used[:, None] & ~own
+    t = -lead / jnp.where(gain == 0, 1e-30, gain)
+    return jnp.where(rival & (gain >= 0), t, -np.inf).max(0), jnp.where(rival & (gain < 0), t, np.inf).min(0)
+
+
+def _integrate(
+    key: Key,
+    model: LimitState,
+    base: Array,
+    e: Array,
+    span: tuple[Array, Array],
+    nodes: int,
+    log_mass: Callable[[Array, Array], Array],
+    log_density: Callable[[Array], Array],
+    live: Array,
+    central: bool = False,
+) -> tuple[Moments, Failures, Array, Array]:
+    """The tallies of the lines `base + t * e`: their masses, some failures, the calls and any overflow."""
+    nodes, lanes = as_count("nodes", nodes, 4), jnp.arange(len(live))
+    start = jnp.minimum(span[0], span[1] - 1)
+    spacing = (span[1] - start) / (nodes - 1)
+    offsets = jnp.arange(nodes)[:, None] - random.uniform(key, live.shape)
+    grid = start + spacing * jnp.maximum(offsets, 0.0)
+
+    def along(t: Array, live: Array) -> Array:
+        return observe(model, base + t * e, live)[1]
+
+    def visit(kept: Failures, t: Array) -> tuple[Failures, Array]:
+        x, g = observe(model, base + t * e, live)
+        return kept.merge(Failures.of(x, g)), g
+
+    failures, g = sweep(model, visit, Failures.of(base, jnp.ones(len(live))), grid)
+    count = jnp.cumsum(failed(g[1:]) != failed(g[:-1]), 0)
+
+    def cross(state: Any) -> Any:
+        k, roots, safe, calls = state
+        i, exists = jnp.argmax(count > k, 0), count[-1] > k
+        bracket = grid[i, lanes], g[i, lanes], grid[i + 1, lanes], g[i + 1, lanes]
+        root, end, spent = refine(functools.partial(loop, model), along, *bracket, exists)
+        return k + 1, roots.at[k].set(jnp.where(exists, root, np.inf)), safe.at[k].set(end), calls + spent
+
+    none = jnp.full((_CROSSINGS, len(live)), np.inf, e.dtype)
+    state = 0, none, jnp.zeros_like(none), live.sum(dtype=e.dtype) * nodes
+    most = jnp.minimum(count[-1].max(), _CROSSINGS)
+    _, roots, safe, calls = loop(model, lambda s: s[0] < most, cross, state)
+
+    # The failing stretches, after a first crossing at minus infinity for lines that start in failure.
+    inside = failed(g[0])
+    ends = jnp.where(
+        inside, jnp.concatenate([-none[:1], roots, none[:1]]), jnp.concatenate([roots, none[:2]])
+    )
+    boost = jnp.log(jnp.maximum(jnp.nan_to_num(spacing / (ends[1::2] - ends[::2]), posinf=1.0), 1.0))
+
+    def add(state: Any) -> Any:
+        k, total = state
+        a, b = ends[2 * k], ends[2 * k + 1]
+        return k + 1, jnp.logaddexp(total, jnp.where(a < b, log_mass(a, b) + boost[k], -np.inf))
+
+    logs = loop(model, lambda s: 2 * s[0] <= most, add, (0, -none[0]))[1]
+    boosts = jnp.repeat(boost, 2, 0)
+    log_rates = log_density(roots) + jnp.where(inside, boosts[1:-1], boosts[:-2]) - log_sum_exp(logs)
+    rates = jnp.where(jnp.isfinite(roots) & (log_rates > -np.inf), jnp.exp(log_rates), 0.0)
+    rule = functools.partial(_crossing_rule, central)
+    zero = through_boundary(model, rule, base, e, safe, rates)
+    return Moments.of_logs(logs + zero, live), failures, calls, count[-1].max() > _CROSSINGS
+
+
+def _crossing_rule(
+    central: bool, margin: Any, base: Array, e: Array, t: Array, rates: Array
+) -> tuple[Array, Array]:
+    """Each crossing moves by -dG over the slope along its line."""
+    points = (base[:, None] + t * e[:, None]).reshape(len(e), -1)
+    slope, jump = steepness(margin, points)
+    c = -rates.ravel() / jnp.abs((slope * jnp.tile(e, len(t))).sum(0))
+    c = jnp.where(rates.ravel() > 0, c + jump, 0.0)
+    if central:  # Rays cannot see a boundary that passes through the origin.
+        g, slope = value_and_slope(margin, jnp.zeros((len(e), 1)))
+        c += jnp.where(jnp.abs(g[0]) < 0.02 * jnp.linalg.norm(slope), np.nan, 0.0)
+    return points, c
+
+
+def _estimate(method: str, tallies: Any, spent: Array, status: Array) -> Estimate:
+    moments, failures, calls, overflow = tallies
+    status = worst(
+        status, when(overflow, Status.OUT_OF_RANGE), when(failures.undefined > 0, Status.MODEL_NAN)
+    )
+    summary = Mean(moments, low=0.0)
+    return from_summary(method, summary, spent + calls, status=status, details=Sampled(failures))

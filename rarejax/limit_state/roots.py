@@ -1,0 +1,61 @@
+"""Where many lines cross the boundary, by Chandrupatla's (1997) blend of bisection and interpolation."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rarejax.core.arrays import Array, float_type
+from rarejax.limit_state.space import failed
+
+
+def resolution() -> float:
+    """The width, in standard deviations, to which a crossing is bracketed."""
+    return 1e-7 if float_type() == np.float64 else 2e-5
+
+
+def refine(
+    loop: Callable[..., Any],
+    along: Callable[[Array, Array], Array],
+    a: Array,
+    g_a: Array,
+    b: Array,
+    g_b: Array,
+    live: Array,
+) -> tuple[Array, Array, Array]:
+    """Narrow the brackets `[a, b]` of `along(t, live)`, one end failing and the other safe.
+
+    Returns the crossings, the safe ends of their last brackets, and the number of calls.
+    """
+
+    def step(state: Any) -> Any:
+        (a, g_a, b, g_b, share, live), calls, count = state
+        t = a + share * (b - a)
+        return _narrow(a, g_a, b, g_b, live, t, along(t, live)), calls + live.sum(dtype=a.dtype), count + 1
+
+    start = a, g_a, b, g_b, jnp.clip(_secant(g_a, g_b), 0.02, 0.98), live
+    state = start, jnp.zeros((), a.dtype), 0
+    (a, g_a, b, g_b, _, _), calls, _ = loop(lambda s: jnp.any(s[0][-1]) & (s[2] < 80), step, state)
+    return a + _secant(g_a, g_b) * (b - a), jnp.where(failed(g_a), b, a), calls
+
+
+def _secant(g_a: Array, g_b: Array) -> Array:
+    share = g_a / (g_a - g_b)
+    return jnp.where((share >= 0) & (share <= 1), share, 0.5)
+
+
+@jax.jit
+def _narrow(a: Array, g_a: Array, b: Array, g_b: Array, live: Array, t: Array, g: Array) -> tuple[Array, ...]:
+    same = failed(g) == failed(g_a)
+    c, g_c = jnp.where(same, a, b), jnp.where(same, g_a, g_b)
+    b, g_b = jnp.where(same | ~live, b, a), jnp.where(same | ~live, g_b, g_a)
+    a, g_a = jnp.where(live, t, a), jnp.where(live, g, g_a)
+    xi, phi = (a - b) / (c - b), (g_a - g_b) / (g_c - g_b)
+    quadratic = g_a / (g_b - g_a) * g_c / (g_b - g_c) + (c - a) / (b - a) * g_a / (g_c - g_a) * g_b / (
+        g_c - g_b
+    )
+    share = jnp.where((phi * phi < xi) & ((1 - phi) ** 2 < 1 - xi) & jnp.isfinite(quadratic), quadratic, 0.5)
+    least = jnp.minimum(0.5 * resolution() / jnp.abs(b - a), 0.5)
+    return a, g_a, b, g_b, jnp.clip(share, least, 1 - least), live & (least < 0.5)

@@ -1,0 +1,96 @@
+"""The inverse question: the output that is passed with a given probability.
+
+Subset simulation descends until its level has that probability, and reads the quantile from the last
+population. The error comes from independent runs, which grow until it is small enough.
+"""
+
+import math
+import numbers
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rarejax.core.arrays import Array, Key, as_key, is_concrete, next_power_of_two, to_host
+from rarejax.core.errors import ModelError, as_count
+from rarejax.core.estimate import Estimate, from_spread
+from rarejax.core.estimator import check_model
+from rarejax.core.interval import Spread
+from rarejax.core.status import Status, when, worst
+from rarejax.limit_state.host import opened
+from rarejax.limit_state.model import LimitState
+from rarejax.limit_state.space import on_host, ordered, staged
+from rarejax.limit_state.subset import descend
+
+_RUNS = 24
+_P0 = 0.2
+
+
+def threshold(
+    key: Key,
+    model: LimitState,
+    probability: float,
+    *,
+    rtol: float = 0.05,
+    max_evals: int = 10**9,
+    executor: Any = None,
+    vectorized: bool | None = None,
+) -> Estimate:
+    """The `t` with `P(phi(X) > t) = probability` for an exceedance, or else `P(g(X) <= t) = probability`.
+
+    It runs on the host in float64, and takes black boxes. `rtol` is the standard error to reach, as a
+    relative change in the probability of passing `t`. The model's own threshold plays no part.
+    """
+    for name, value in (("probability", probability), ("rtol", rtol)):
+        if not (isinstance(value, numbers.Real) and 1e-300 < float(value) < 1):
+            raise ModelError(f"{name} must be a number between 0 and 1, not {value!r}.")
+    if not is_concrete((key, check_model("threshold", model, LimitState))):
+        raise ModelError("threshold runs on the host. Call it outside jit, vmap and grad.")
+    with jax.enable_x64(True):
+        exceedance = model.threshold is not None
+        model = to_host(model)._with(threshold=np.zeros(()) if exceedance else None)
+        model = opened(model, {"executor": executor, "vectorized": vectorized})
+        result = _search(as_key(key), model, math.log(probability), rtol, as_count("max_evals", max_evals))
+    centre, error, calls, status = result
+    spread = Spread(
+        0.0, -centre if exceedance else centre, error, dof=_RUNS - 1.0, floor=-np.inf, ceiling=np.inf
+    )
+    return from_spread("threshold", spread, model.g.calls if on_host(model) else calls, status=status)
+
+
+def _search(
+    key: Key, model: LimitState, log_p: float, rtol: float, budget: int
+) -> tuple[float, float, int, Array]:
+    levels = math.ceil(log_p / math.log(_P0))
+    n = next_power_of_two(max(8 * levels / rtol**2 / _RUNS, 512))
+    n = min(n, max(2**21 // next_power_of_two(model.dimension), 2048), budget // (_RUNS * (levels + 2)))
+    if n < 20:
+        raise ModelError(
+            f"max_evals is too small for this probability. Allow {20 * _RUNS * (levels + 2)} or more."
+        )
+    runs, wanted = [], _RUNS
+    while len(runs) < wanted:
+        runs.append(to_host(_quantile(key, model, np.uint32(len(runs)), np.float64(log_p), n, levels + 8)))
+        values, rates, calls, codes = np.array(runs).T
+        if len(runs) == wanted:
+            error = values.std(ddof=1) / math.sqrt(len(runs))
+            need = (error / max(rates.mean(), 1e-300) / rtol) ** 2 if error else 0.0
+            if need > 1 and codes.max() == Status.OK:
+                wanted = min(math.ceil(wanted * min(1.3 * need, 8.0)), int(budget // calls.max()))
+    status = worst(codes.max(), when(need > 1, Status.BUDGET_SPENT))
+    return values.mean(), error, int(calls.sum()), status
+
+
+@staged
+def _quantile(
+    key: Key, model: LimitState, index: Array, log_p: Array, n: int, most: int
+) -> tuple[Array, ...]:
+    """The margin's quantile, its change for a unit of log probability, the calls and a status."""
+    last = descend(jax.random.fold_in(key, index), model, n, _P0, most, log_target=log_p)
+    share = jnp.exp(log_p - last.log_p)
+    shares = jnp.minimum(share * jnp.exp(jnp.array([-0.25, 0.0, 0.25])), 1.0)
+    low, value, high = jnp.interp(shares * n - 0.5, jnp.arange(n), jnp.sort(ordered(last.g)))
+    short = (share < _P0 / 2) & (high > low)
+    status = worst(when(short, Status.LEVEL_CAP), when(last.undefined > 0, Status.MODEL_NAN))
+    return value, (high - low) / jnp.log(shares[2] / shares[0]), last.calls, status
