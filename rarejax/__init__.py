@@ -15,6 +15,7 @@ _NAMES = {
     "core.status": ("Status",),
     "degradation.model": ("Degradation",),
     "driver.run": ("estimate",),
+    "io.read": ("read",),
     "limit_state.model": ("LimitState",),
     "structure.logic": ("all_of", "any_of", "at_least", "k_of_n", "not_", "parallel", "series", "xor"),
     "structure.structure": ("Structure",),

@@ -102,6 +102,14 @@ def gather(structure: Structure, given: Any, what: str = "components") -> Compon
         return Components(Layout(structure, tuple(range(n)), (tuple(range(n)),)), [broadcast(value, (n,))])
 
     values = by_position(structure, given, what)
+    members, groups = by_kind(structure, values, what) if values else ([()], [np.zeros(0)])
+    return Components(Layout(structure, tuple(values), tuple(members)), groups)
+
+
+def by_kind(
+    structure: Structure, values: Mapping[int, Any], what: str = "components"
+) -> tuple[list[tuple[int, ...]], list[Any]]:
+    """The positions of each kind of value, and those values as one group."""
     kinds: dict[Any, dict[int, Any]] = {}
     for i in sorted(values):
         value = _number_or_law(f"{what}[{structure.names[i]!r}]", values[i])
@@ -111,8 +119,7 @@ def gather(structure: Structure, given: Any, what: str = "components") -> Compon
                 f"{what}[{structure.names[i]!r}] must be one number or law, not an array of them."
             )
         kinds.setdefault(kind, {})[i] = value
-    groups = [jax.tree.map(_stack, *kind.values()) for kind in kinds.values()] or [np.zeros(0)]
-    return Components(Layout(structure, tuple(values), tuple(map(tuple, kinds.values())) or ((),)), groups)
+    return list(map(tuple, kinds.values())), [jax.tree.map(_stack, *kind.values()) for kind in kinds.values()]
 
 
 def _stack(*leaves: Array) -> Array:
