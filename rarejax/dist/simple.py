@@ -198,6 +198,9 @@ class Constant(Distribution):
     def std(self) -> Array:
         return namespace(self).zeros_like(self.value)
 
+    def from_normal(self, u: Any) -> Array:
+        return jnp.zeros_like(jnp.asarray(u).astype(float)) + self.value
+
     def to_normal(self, x: Any) -> Array:
         return self._logpdf(jnp.asarray(x).astype(float) + self.value)
 
