@@ -2,7 +2,8 @@
 
 Keys are split and folded by JAX. In float64, the array that one key yields is SplitMix64 (Steele, Lea and
 Flood, 2014), seeded from that key, because XLA runs it several times as fast as Threefry on a CPU.
-In float32, where there are no 64-bit integers, it is the key's own generator.
+In float32, where there are no 64-bit integers, it is Threefry-2x32 with its 20 rounds (Salmon, Moraes, Dror
+and Shaw, 2011), which is JAX's own generator. Written out, and with both words used, it is three times as fast.
 """
 
 import math
@@ -22,9 +23,33 @@ _COSINE = [(-1) ** k / math.factorial(2 * k) for k in range(11)]
 def bits(key: Key, shape: Shape) -> Array:
     """Random words as wide as the float type."""
     if float_type() == np.float32:
-        return jax.random.bits(key, shape, jnp.uint32)
+        size = math.prod(shape)
+        return stored(jnp.concatenate(_word_pairs(key, ceil_div(size, 2))))[:size].reshape(shape)
     counters = jnp.arange(math.prod(shape), dtype=jnp.uint64).reshape(shape)
     return mix(_seed(key), counters)
+
+
+def _word_pairs(key: Key, count: int) -> tuple[Array, Array]:
+    """Two independent vectors of random words."""
+    words = jax.random.key_data(key)
+    if float_type() == np.float64:
+        return tuple(bits(key, (2, count)))
+    if words.shape != (2,):
+        return tuple(jax.random.bits(key, (2, count), jnp.uint32))
+    # JAX derives keys from counters whose first word is 0, so these start from another.
+    return threefry(words, jnp.ones(count, jnp.uint32), jnp.arange(count, dtype=jnp.uint32))
+
+
+def threefry(key_words: Array, x: Array, y: Array) -> tuple[Array, Array]:
+    """The Threefry-2x32-20 block of the counter `(x, y)`."""
+    schedule = key_words[0], key_words[1], key_words[0] ^ key_words[1] ^ np.uint32(0x1BD11BDA)
+    x, y = x + schedule[0], y + schedule[1]
+    for group in range(1, 6):
+        for turn in (13, 15, 26, 6) if group % 2 else (17, 29, 16, 24):
+            x += y
+            y = ((y << np.uint32(turn)) | (y >> np.uint32(32 - turn))) ^ x
+        x, y = x + schedule[group % 3], y + schedule[(group + 1) % 3] + np.uint32(group)
+    return x, y
 
 
 def _seed(key: Key) -> Array:
@@ -63,7 +88,7 @@ def exponential(key: Key, shape: Shape) -> Array:
 def normal(key: Key, shape: Shape) -> Array:
     """Standard, by Box and Muller's method, and at most 8.6 (float32: 5.8) in size."""
     size = math.prod(shape)
-    radial, angular = bits(key, (2, ceil_div(size, 2)))
+    radial, angular = _word_pairs(key, ceil_div(size, 2))
     radius = jnp.sqrt(-2 * log(to_uniform(radial)))
     angle = (to_uniform(angular) - 0.5) * math.pi  # Half a turn. The spare bit chooses the half.
     terms = 11 if angle.dtype == np.float64 else 7
