@@ -43,7 +43,9 @@ def stored(tree: PyTree) -> PyTree:
 
 def running_sum(rows: Array, reverse: bool = False) -> Array:
     """The cumulative sum along the first axis. On a CPU this loop compiles and runs faster than `jnp.cumsum`."""
-    return jax.lax.scan(lambda total, row: (total + row,) * 2, jnp.zeros_like(rows[0]), rows, reverse=reverse)[1]
+    return jax.lax.scan(
+        lambda total, row: (total + row,) * 2, jnp.zeros_like(rows[0]), rows, reverse=reverse
+    )[1]
 
 
 def to_host(tree: PyTree) -> PyTree:
@@ -108,6 +110,12 @@ def as_key(key: Any) -> Key:
         f"The first argument must be one PRNG key, such as jax.random.key(0), not {type(key).__name__}"
         f"{getattr(key, 'shape', '')}. Use jax.vmap for several keys."
     )
+
+
+def key_words(key: Key) -> np.ndarray:
+    """The two words of a Threefry key drawn from `key`, which can be stored, stacked and sent between hosts."""
+    words = np.asarray(jax.random.key_data(key))
+    return words if words.shape == (2,) else np.asarray(jax.random.bits(key, (2,), jnp.uint32))
 
 
 def ceil_div(a: int, b: int) -> int:

@@ -179,7 +179,7 @@ def revise(
     """`estimate` with a status at least as serious as `status`, more evaluations, or other fields."""
     xp = namespace(estimate._code, status)
     code = xp.maximum(estimate._code, xp.asarray(status, "int32"))
-    return replace(estimate, _code=code, _evals=estimate._evals + _digits(extra_evals), **fields)
+    return replace(estimate, **({"_code": code, "_evals": estimate._evals + _digits(extra_evals)} | fields))
 
 
 def _digits(count: Array) -> Array:

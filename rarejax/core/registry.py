@@ -60,11 +60,15 @@ class Plan:
 
 
 @eqx.filter_jit
-def run_block(
-    estimator: Callable[..., Estimate], key: Key, index: Array, model: Any, n: Any, options: Options
-) -> Any:
-    """One block, compiled. A planner that tries a block through this spares the driver a compilation."""
-    return estimator(jax.random.fold_in(key, index), model, n, **options)
+def run_block(work: tuple[Callable[..., Estimate], Array, Any, Any, Options], index: Array) -> Estimate:
+    """One block of `(estimator, key data, model, n, options)`, compiled.
+
+    A planner that tries a block through this spares the driver a compilation.
+    """
+    estimator, key, model, n, options = work
+    return estimator(
+        jax.random.fold_in(jax.random.wrap_key_data(key, impl="threefry2x32"), index), model, n, **options
+    )
 
 
 Planner = Callable[[Key, Any, Goal, Options], Plan]
@@ -97,6 +101,8 @@ class Family:
         measures: The quantities on offer. The first of a model's first family is its default.
         choose: The planner behind `method="auto"` and `method="sampling"`.
         claims: Options that select this family, among several for one model, when no measure is given.
+        hardest: If one plan is safe for a whole stack of models, gives the member to make it for.
+        choice_options: Options that `choose` itself reads, so that the method it picks need not take them.
     """
 
     name: str
@@ -105,6 +111,8 @@ class Family:
     methods: tuple[Method, ...]
     choose: Planner
     claims: tuple[str, ...] = ()
+    hardest: Callable[[Any], int] | None = None
+    choice_options: tuple[str, ...] = ()
 
     def __getitem__(self, name: str) -> Method:
         return {method.name: method for method in self.methods}[name]

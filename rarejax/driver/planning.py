@@ -7,13 +7,29 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
+import numpy as np
 
-from rarejax.core.arrays import Key
+from rarejax.core.arrays import Key, key_words
 from rarejax.core.blocks import equal_parts
 from rarejax.core.errors import ModelError, as_count
 from rarejax.core.estimator import check_options, option_names
-from rarejax.core.registry import Goal, Method, Options, Plan
+from rarejax.core.registry import Family, Goal, Method, Options, Plan
 from rarejax.driver.families import AUTOMATIC, resolve
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user asked for, once its names and numbers have been checked."""
+
+    family: Family
+    method: str
+    options: Options
+    goal: Goal
+
+    @property
+    def identity(self) -> Any:
+        """All that the answer depends on besides the model and the key."""
+        return self.method, dict(self.options), replace(self.goal, deadline=math.inf)
 
 
 @dataclass(frozen=True)
@@ -23,21 +39,28 @@ class Job:
     method: Method
     plan: Plan
     goal: Goal
-    key: Key
+    key: np.ndarray
+
+    @property
+    def in_blocks(self) -> bool:
+        return self.plan.n is not None and self.plan.result is None
+
+    def work(self, model: Any) -> Any:
+        """The first argument of `run_block`."""
+        return self.method.estimator, self.key, model, self.plan.n, dict(self.plan.options)
 
 
-def make_job(
-    key: Key,
+def make_request(
     model: Any,
-    options: Options,
     *,
-    measure: str | None,
-    method: str,
-    rtol: float | None,
-    atol: float | None,
-    max_evals: int | None,
-    max_seconds: float | None,
-) -> Job:
+    measure: str | None = None,
+    method: str = "auto",
+    rtol: float | None = 0.01,
+    atol: float | None = None,
+    max_evals: int | None = None,
+    max_seconds: float | None = 60,
+    **options: Any,
+) -> Request:
     family, measure = resolve(model, measure, method, options)
     for name, value in (("rtol", rtol), ("atol", atol), ("max_seconds", max_seconds)):
         if value is not None and not (isinstance(value, numbers.Real) and float(value) > 0):
@@ -46,22 +69,31 @@ def make_job(
     deadline = math.inf if max_seconds is None else time.monotonic() + max_seconds
     if rtol is None and atol is None and max_evals is None and deadline == math.inf:
         raise ModelError("Nothing would end this run. Give rtol, atol, max_evals or max_seconds.")
-    goal = Goal(measure, rtol, atol, max_evals, deadline, exact_allowed=method != "sampling")
+    return Request(
+        family, method, options, Goal(measure, rtol, atol, max_evals, deadline, method != "sampling")
+    )
 
-    pilot_key, run_key = jax.random.split(key)
+
+def make_job(key: Key, model: Any, request: Request) -> Job:
+    family, method, options, goal = request.family, request.method, request.options, request.goal
+    # Blocks take the key itself, folded with their numbers. The planner takes one that no block will.
+    pilot_key = jax.random.fold_in(key, 2**32 - 1)
     planner = family.choose if method in AUTOMATIC else family[method].plan
     plan = Plan(method, options) if planner is None else planner(pilot_key, model, goal, options)
     chosen = family[plan.method]
     taken = option_names(chosen.estimator)
     if method in AUTOMATIC:
-        check_options(f"{plan.method!r}, the method chosen,", options, (*taken, *chosen.driver_options))
+        owner, known = (
+            f"{plan.method!r}, the method chosen,",
+            (*taken, *chosen.driver_options, *family.choice_options),
+        )
+        check_options(owner, options, known)
     settings = {name: value for name, value in plan.options.items() if name not in chosen.driver_options}
     if "measure" in taken:
-        settings["measure"] = measure
-    reason = plan.reason if method in AUTOMATIC else " ".join(["It was asked for.", plan.reason]).strip()
-    return Job(
-        chosen, replace(plan, options=settings, n=_block_size(plan, goal), reason=reason), goal, run_key
-    )
+        settings["measure"] = goal.measure
+    reason = plan.reason if method in AUTOMATIC else f"It was asked for. {plan.reason}".strip()
+    plan = replace(plan, options=settings, n=_block_size(plan, goal), reason=reason)
+    return Job(chosen, plan, goal, key_words(key))
 
 
 def _block_size(plan: Plan, goal: Goal) -> Any:

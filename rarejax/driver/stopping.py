@@ -8,7 +8,8 @@ number of cores.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -34,19 +35,29 @@ class Schedule:
     done: int = 0
     target: int = 1
     piloting: bool = True
+    first: np.ndarray | None = None
+    """The value of block 0, by which a checkpoint recognises its run."""
 
     @property
     def finished(self) -> bool:
         return self.done >= self.target
 
     @property
-    def n_evals(self) -> int:
-        pools = [pool for pool in (self.pilot, self.pool) if pool is not None]
-        return self.pilot_evals + sum(int(np.max(pool.n_evals)) for pool in pools)
+    def _pools(self) -> list[Pool]:
+        return [pool for pool in (self.pilot, self.pool) if pool is not None]
 
-    def add(self, block: Estimate) -> None:
-        """Take in block number `done`."""
-        new = Pool.of(block)
+    @property
+    def n_evals(self) -> int:
+        return self.pilot_evals + sum(int(np.max(pool.n_evals)) for pool in self._pools)
+
+    def after(self, block: Estimate) -> "Schedule":
+        """The schedule once block number `done` is in. It is a copy, so that Ctrl-C never leaves half a step."""
+        schedule = replace(self)
+        schedule._add(block)
+        return schedule
+
+    def _add(self, block: Estimate) -> None:
+        new, self.first = Pool.of(block), block.value if self.done == 0 else self.first
         self.pool, self.done = new if self.pool is None else self.pool.merge(new), self.done + 1
         if self.pool.code > Status.NO_HITS:
             self.target = self.done
@@ -54,10 +65,18 @@ class Schedule:
             self.target += self._blocks_wanted(self.pool)
         self.target = min(self.target, self.done + self._blocks_affordable())
 
+    def state(self) -> dict[str, Any]:
+        """The keyword arguments that, with the goal, make this schedule again."""
+        return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "goal"}
+
+    def align(self, done: int, target: int) -> None:
+        """Take the main run from the blocks `done .. target - 1`, which other schedules use too."""
+        self.done, self.target = done, done + min(target - done, self._blocks_affordable())
+
     def _blocks_affordable(self) -> int:
         if self.goal.max_evals is None:
             return _FOREVER - self.done
-        each = max((self.n_evals - self.pilot_evals) / self.done, 1.0)
+        each = max((self.n_evals - self.pilot_evals) / sum(int(p.runs) for p in self._pools), 1.0)
         return max(int((self.goal.max_evals - self.n_evals) / each), 0)
 
     def _blocks_wanted(self, pool: Pool) -> int:

@@ -1,64 +1,142 @@
-"""Running blocks on every core, and handing them back in order."""
+"""Running tasks on every core, device and host, and handing their results back in order.
 
+A task's result depends on its own inputs alone, so the answer does not depend on where it ran. One device
+is driven by a thread for each core. Several are driven as one mesh, with a task on each at a time.
+"""
+
+import functools
 import os
 from collections import deque
 from collections.abc import Callable, Generator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, TypeVar
+from dataclasses import dataclass
+from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from rarejax.core.arrays import PyTree, to_host
-from rarejax.core.estimate import Estimate
-from rarejax.core.registry import run_block
-from rarejax.driver.planning import Job
 
-T = TypeVar("T")
+
+@dataclass(frozen=True)
+class Tasks:
+    """`function(shared, item(i))` for `i = first, first + 1, ...`, for as long as `i < end()`.
+
+    `end` may change as results are taken. Items are pytrees of NumPy arrays, all of one shape.
+    `function` is compiled already, unless `on_host` says that it is plain Python.
+    """
+
+    function: Callable[[PyTree, PyTree], PyTree]
+    shared: PyTree
+    item: Callable[[int], PyTree]
+    first: int
+    end: Callable[[], int]
+    on_host: bool = False
 
 
 def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def on_device(tree: PyTree) -> PyTree:
-    return jax.tree.map(lambda leaf: jax.device_put(leaf) if eqx.is_array(leaf) else leaf, tree)
+def results(tasks: Tasks, expired: Callable[[], bool] = lambda: False) -> Generator[PyTree]:
+    """Each task's result with NumPy leaves. Once `expired()`, it ends after the results already made."""
+    if tasks.on_host or jax.device_count() == 1:
+        return _by_threads(tasks, expired, 1 if tasks.on_host else core_count())
+    return _by_mesh(tasks, expired)
 
 
-def blocks(job: Job, model: Any, first: int, target: Callable[[], int]) -> Generator[Estimate]:
-    """Blocks `first`, `first + 1`, ... with NumPy leaves, for as long as they are below `target()`."""
-    plan = job.plan
-    if plan.block is not None:
-        host = plan.block
-        return in_order(lambda i: to_host(host(jax.random.fold_in(job.key, i), plan.n)), first, target, 1)
-    model, options = on_device((model, dict(plan.options)))
+def _by_threads(tasks: Tasks, expired: Callable[[], bool], threads: int) -> Generator[PyTree]:
+    shared = tasks.shared
+    if not tasks.on_host:
+        shared = jax.tree.map(lambda leaf: jax.device_put(leaf) if eqx.is_array(leaf) else leaf, shared)
 
-    def compiled(index: int) -> Estimate:
-        return to_host(run_block(job.method.estimator, job.key, np.uint32(index), model, plan.n, options))
-
-    return in_order(compiled, first, target, core_count())
-
-
-def in_order(work: Callable[[int], T], first: int, target: Callable[[], int], threads: int) -> Generator[T]:
-    """`work(i)` for each `i` from `first` that is below `target()`, which may change between items."""
-
-    def in_float64(index: int) -> T:
+    def work(item: PyTree) -> PyTree:
         with jax.enable_x64(True):  # The setting belongs to a thread.
-            return work(index)
+            return to_host(tasks.function(shared, item))
 
-    index = first
-    # The first item compiles, which two threads would do twice.
-    while index < target() and (index == first or threads == 1):
-        yield work(index)
+    index = tasks.first
+    # The first task compiles, which two threads would do twice.
+    while index < tasks.end() and (index == tasks.first or threads == 1):
+        yield work(tasks.item(index))
         index += 1
-    pending: deque[Future[T]] = deque()
+        if expired():
+            return
+    pending: deque[Future[PyTree]] = deque()
     with ThreadPoolExecutor(threads) as executor:
         try:
-            while index < target():
-                while len(pending) < 2 * threads and index + len(pending) < target():
-                    pending.append(executor.submit(in_float64, index + len(pending)))
+            while index < tasks.end():
+                while len(pending) < 2 * threads and index + len(pending) < tasks.end():
+                    pending.append(executor.submit(work, tasks.item(index + len(pending))))
                 yield pending.popleft().result()
                 index += 1
+                if expired():
+                    return
         finally:
             executor.shutdown(cancel_futures=True)
+
+
+@eqx.filter_jit
+def _on_each_device(
+    function: Callable[..., PyTree], mesh: Mesh, shared: PyTree, items: PyTree, flags: Any
+) -> Any:
+    arrays, static = eqx.partition(shared, eqx.is_array)
+    item_arrays, item_static = eqx.partition(items, eqx.is_array)
+
+    @functools.partial(
+        jax.shard_map,
+        mesh=mesh,
+        in_specs=(PartitionSpec(), PartitionSpec("tasks")),
+        out_specs=PartitionSpec(),
+        check_vma=False,
+    )
+    def run(arrays: PyTree, own: PyTree) -> PyTree:
+        item, flag = jax.tree.map(lambda leaf: leaf[0], own)
+        result = function(eqx.combine(arrays, static), eqx.combine(item, item_static))
+        return jax.lax.all_gather((result, flag), "tasks")
+
+    return run(arrays, (item_arrays, flags))
+
+
+def _by_mesh(tasks: Tasks, expired: Callable[[], bool]) -> Generator[PyTree]:
+    mesh, count = Mesh(np.array(jax.devices()), ("tasks",)), jax.device_count()
+
+    def placed(tree: PyTree, *axes: str) -> PyTree:
+        def place(leaf: Any) -> Any:
+            leaf, sharding = np.asarray(leaf), NamedSharding(mesh, PartitionSpec(*axes))
+            return jax.make_array_from_callback(leaf.shape, sharding, leaf.__getitem__)
+
+        return jax.tree.map(lambda leaf: place(leaf) if eqx.is_array(leaf) else leaf, tree)
+
+    shared, index = placed(tasks.shared), tasks.first
+    while index < tasks.end():
+        size = min(count, tasks.end() - index)
+        items = stacked([tasks.item(index + min(d, size - 1)) for d in range(count)])
+        # Hosts' clocks differ, so each reports its own and all stop together.
+        flags = np.full(count, expired())
+        made, flags = to_host(_on_each_device(tasks.function, mesh, shared, *placed((items, flags), "tasks")))
+        for d in range(size):
+            if index < tasks.end():
+                yield member(made, d)
+                index += 1
+        if flags.any():
+            return
+
+
+def on_any_host(flag: bool) -> bool:
+    """Whether `flag` holds anywhere, so that all hosts decide alike."""
+    if jax.process_count() == 1:
+        return flag
+    from jax.experimental import multihost_utils
+
+    return bool(multihost_utils.process_allgather(np.bool_(flag)).any())
+
+
+def stacked(trees: list[PyTree]) -> PyTree:
+    """The trees along a new leading axis. Leaves that are not arrays are taken from the first."""
+    return jax.tree.map(lambda *leaves: np.stack(leaves) if eqx.is_array(leaves[0]) else leaves[0], *trees)
+
+
+def member(tree: PyTree, index: Any) -> PyTree:
+    return jax.tree.map(lambda leaf: leaf[index, ...] if eqx.is_array(leaf) else leaf, tree)

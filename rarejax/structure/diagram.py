@@ -107,6 +107,9 @@ class CompiledDiagram(eqx.Module):
         """The probability of the function, or the sum over the family's sets of the product of their `p`."""
         return sum_product(self.program, self._inputs(p, q))
 
+    def on_host(self, p: np.ndarray, q: np.ndarray) -> np.ndarray:
+        return self.program.on_host(np.concatenate([p, q]))
+
 
 class Walk(eqx.Module):
     """Draws paths through a diagram with probability proportional to their weight."""

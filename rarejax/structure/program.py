@@ -78,6 +78,17 @@ class Program(eqx.Module):
         """The outputs, along the first axis."""
         return stored(self.pool(inputs, ring)[self.outputs])
 
+    def on_host(self, inputs: np.ndarray) -> np.ndarray:
+        """The first output over the reals, in NumPy, for a single answer that is not worth a compilation."""
+        batch, width = inputs.shape[1:], self.table.shape[2]
+        pool = np.concatenate(
+            [np.zeros((1, *batch)), np.ones((1, *batch)), inputs, np.empty((self.size, *batch))]
+        )
+        starts = np.cumsum([0, *self.terms[:-1]])
+        for start, operands in zip(range(len(pool) - self.size, len(pool), width), self.table, strict=True):
+            pool[start : start + width] = np.multiply.reduceat(pool[operands], starts).sum(0)
+        return pool[self.outputs[0]]
+
     def slopes(self, pool: Array) -> Array:
         """The derivative of the first output in each input, by one pass backwards over a pool of reals."""
         width, first = self.table.shape[2], len(pool) - self.size

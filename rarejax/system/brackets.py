@@ -10,7 +10,6 @@ from collections.abc import Sequence
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core.arrays import Array, outside_trace

@@ -39,5 +39,5 @@ def underflow(value: Array, p: Array, q: Array) -> Array:
     """The status of a sum of products of `p` and `q` that may have lost terms below the smallest float."""
     info = jnp.finfo(value.dtype)
     # In float32 a probability of 0 may be one that underflowed on its way in.
-    truly_zero = (value == 0) & jnp.any((p == 0) | (q == 0), axis=0) & (info.bits == 64)
+    truly_zero = (value == 0) & ((p == 0) | (q == 0)).any(axis=0) & (info.bits == 64)
     return when((value < 100 * info.tiny / info.eps) & ~truly_zero, Status.PRECISION)

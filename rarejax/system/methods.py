@@ -5,9 +5,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import jax
 import numpy as np
 
-from rarejax.core.arrays import Key, next_power_of_two, to_host
+from rarejax.core.arrays import Key, key_words, next_power_of_two, to_host
 from rarejax.core.estimator import accepted
 from rarejax.core.registry import Family, Goal, Method, Options, Plan, run_block
 from rarejax.structure import leading
@@ -18,7 +19,7 @@ from rarejax.system.coverage import coverage
 from rarejax.system.crude import crude
 from rarejax.system.curve import as_times, representative
 from rarejax.system.dagger import dagger
-from rarejax.system.exact import exact
+from rarejax.system.exact import exact, without_compiling
 from rarejax.system.less_information import less_information
 from rarejax.system.model import System
 from rarejax.system.sequential_destruction import sequential_destruction
@@ -56,6 +57,12 @@ def _sampler(estimator: Any, cost: Callable[[System, Options], float], least: in
     return Method(estimator, plan)
 
 
+def _plan_exact(key: Key, model: System, goal: Goal, options: Options) -> Plan:
+    prepare = exact.prepare  # type: ignore[attr-defined]
+    options = {"prepared": prepare(model, **accepted(prepare, options)), **options}
+    return Plan("exact", options, result=without_compiling(model, **options))
+
+
 def _count(model: System) -> int:
     return len(model.structure.names)
 
@@ -63,7 +70,7 @@ def _count(model: System) -> int:
 METHODS = {
     method.name: method
     for method in (
-        Method(exact),
+        Method(exact, _plan_exact),
         _sampler(crude, _direct_cost),
         _sampler(dagger, _direct_cost, least=2**16),
         _sampler(bound, lambda m, _: 20 * _count(m)),
@@ -115,7 +122,7 @@ def choose(key: Key, model: System, goal: Goal, options: Options) -> Plan:
             reason = "Failure is rare, and the minimal cut sets fit in a diagram and overlap little."
             plan = _planned("coverage", reason, key, model, goal, {"max_nodes": _CUT_SET_NODES, **options})
             n = min(plan.n, max((goal.max_evals or 2**40) // 10, 2))
-            pilot = to_host(run_block(coverage, key, np.uint32(0), model, n, dict(plan.options)))
+            pilot = to_host(run_block((coverage, key_words(key), model, n, dict(plan.options)), np.uint32(0)))
             if pilot.ok and (np.max(pilot.rel_error) / rtol) ** 2 * _BLOCK * n / plan.n < _PATIENCE:
                 return replace(plan, pilot_evals=n)
             spent = n
@@ -125,4 +132,20 @@ def choose(key: Key, model: System, goal: Goal, options: Options) -> Plan:
     return replace(_planned("splitting", reason, *context), pilot_evals=spent)
 
 
-FAMILY = Family("system", System, ("probability",), tuple(METHODS.values()), choose)
+def rarest(stack: System) -> int:
+    """The member of a stack whose components are the most reliable."""
+    if stack.time is None and stack._needs_time:
+        return 0
+    p = np.asarray(jax.vmap(System.probabilities)(stack))
+    return int(np.argmin(np.log(np.maximum(np.nan_to_num(p), 1e-300)).sum(-1, where=p > 0)))
+
+
+FAMILY = Family(
+    "system",
+    System,
+    ("probability",),
+    tuple(METHODS.values()),
+    choose,
+    hardest=rarest,
+    choice_options=("max_nodes",),
+)

@@ -7,7 +7,6 @@ the system has failed by time 1 has a closed form.
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy.special import gammaln
