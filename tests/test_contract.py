@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import rarejax as rj
-from rarejax.driver.families import FAMILIES
+from rarejax.driver.families import all_families
 from tests.checks import assert_agrees, assert_covers, assert_unbiased, keys
 
 
@@ -40,6 +40,7 @@ def cases_of(family):
     return importlib.import_module(f"tests.cases.{family.name}").CASES
 
 
+FAMILIES = all_families()
 SUBJECTS = [Subject(family, case) for family in FAMILIES for case in cases_of(family)]
 
 

@@ -9,7 +9,6 @@ holds a conversion, clearing JAX's caches is the only cure, and that is done whe
 
 import gc
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import jax
 import numpy as np

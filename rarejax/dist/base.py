@@ -100,7 +100,9 @@ class Distribution(eqx.Module):
 
     def valid(self) -> Array:
         """Whether every parameter is in its range, in JAX's present precision."""
-        checks = [jnp.all(holds(jnp.asarray(getattr(self, name)))) for name, (holds, _) in self._rules.items()]
+        checks = [
+            jnp.all(holds(jnp.asarray(getattr(self, name)))) for name, (holds, _) in self._rules.items()
+        ]
         return jnp.all(jnp.stack(checks))
 
     def _inside(self, formula: Callable[[Array], Array], x: Any, below: float, above: float) -> Array:

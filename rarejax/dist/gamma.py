@@ -156,7 +156,9 @@ def Erlang(stages: Any, rate: Any) -> Gamma:
 def _beta_density(shapes: State, y: Array) -> Array:
     a, b = shapes
     n = a + b
-    constant = 0.5 * log(a * b / (2 * math.pi * n)) + _stirling_error(n) - _stirling_error(a) - _stirling_error(b)
+    constant = (
+        0.5 * log(a * b / (2 * math.pi * n)) + _stirling_error(n) - _stirling_error(a) - _stirling_error(b)
+    )
     return a * (jax.nn.log_sigmoid(y) + log1p(b / a)) + b * (jax.nn.log_sigmoid(-y) + log1p(a / b)) + constant
 
 

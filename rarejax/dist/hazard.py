@@ -7,6 +7,7 @@ from typing import Any, Self
 import jax.numpy as jnp
 import numpy as np
 
+from rarejax.core import normal
 from rarejax.core.arrays import Array, is_concrete, namespace, require
 from rarejax.core.elementary import log, log1mexp, log1p
 from rarejax.core.errors import ModelError
@@ -83,6 +84,9 @@ class Exponential(_Lifetime):
 
     def _at_hazard(self, h: Array) -> Array:
         return h / self.rate
+
+    def from_normal(self, u: Any) -> Array:
+        return -normal.logcdf(-jnp.asarray(u).astype(float)) / self.rate
 
     def _logcdf(self, x: Array) -> Array:
         return _log_rest(log(x) + log(self.rate))
@@ -280,7 +284,9 @@ class Frechet(_Maximum):
     @property
     def mean(self) -> Array:
         xp, finite = namespace(self), self.shape > 1
-        return xp.where(finite, self.scale * xp.exp(log_gamma(1 - 1 / xp.where(finite, self.shape, 2.0))), np.inf)
+        return xp.where(
+            finite, self.scale * xp.exp(log_gamma(1 - 1 / xp.where(finite, self.shape, 2.0))), np.inf
+        )
 
     @property
     def std(self) -> Array:

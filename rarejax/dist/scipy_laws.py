@@ -41,7 +41,9 @@ _SHIFTABLE: dict[str, Callable[..., Distribution]] = {
 def from_scipy(frozen: Any) -> Distribution:
     """The law of a frozen `scipy.stats` distribution, such as `scipy.stats.weibull_min(1.5, scale=1e4)`."""
     if not (hasattr(frozen, "dist") and hasattr(frozen, "kwds")):
-        raise ModelError(f"from_scipy needs a frozen distribution, such as scipy.stats.norm(0, 1), not {frozen!r}.")
+        raise ModelError(
+            f"from_scipy needs a frozen distribution, such as scipy.stats.norm(0, 1), not {frozen!r}."
+        )
     name = frozen.dist.name
     if name not in _LOCATED | _SHIFTABLE:
         known = listing(sorted(_LOCATED | _SHIFTABLE), most=99)

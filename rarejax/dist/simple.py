@@ -167,7 +167,9 @@ class Uniform(Distribution):
 def _along(log_share: Array, start: Array, end: Array) -> Array:
     """The point that lies a share of the way from `start` to `end`, measured from the nearer one."""
     width = end - start
-    return jnp.where(log_share < -LOG_2, jnp.exp(log_share) * width + start, jnp.expm1(log_share) * width + end)
+    return jnp.where(
+        log_share < -LOG_2, jnp.exp(log_share) * width + start, jnp.expm1(log_share) * width + end
+    )
 
 
 class Constant(Distribution):

@@ -1,5 +1,6 @@
 """Numerical tools for laws whose tails have no closed form."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -7,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import jax.scipy.special
 import numpy as np
-import scipy.special
 
 from rarejax.core.arrays import Array, frozen, is_concrete, namespace
 from rarejax.core.elementary import LOG_2, log1mexp
@@ -20,7 +20,9 @@ State = tuple[Array, ...]
 
 def log_gamma(x: Array) -> Array:
     """In NumPy for NumPy input, so that a law's moments stay in float64."""
-    return (scipy.special if namespace(x) is np else jax.scipy.special).gammaln(x)
+    if namespace(x) is jnp:
+        return jax.scipy.special.gammaln(x)
+    return np.vectorize(math.lgamma, otypes=[float])(np.where(x > 0, x, np.nan))
 
 
 def solve_increasing(f: Callable[[Array], Array], target: Array, low: float, high: float) -> Array:

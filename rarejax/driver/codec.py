@@ -4,6 +4,7 @@ Nothing in a file is ever executed. It can name only rarejax's own record types.
 """
 
 import dataclasses
+import functools
 import hashlib
 import json
 import math
@@ -20,6 +21,7 @@ import numpy as np
 from rarejax._version import __version__
 from rarejax.core.errors import ModelError
 from rarejax.core.named import Named
+from rarejax.driver.families import all_families
 
 PathLike = str | os.PathLike[str]
 
@@ -29,7 +31,7 @@ def _type_name(kind: type) -> str:
     return f"{kind.__module__.split('.')[1]}.{kind.__name__}"
 
 
-def _record_types(base: type) -> Iterator[type]:
+def _record_types(base: Any) -> Iterator[type]:
     for kind in base.__subclasses__():
         if kind.__module__.startswith("rarejax.") and (
             issubclass(kind, eqx.Module) or hasattr(kind, "_fields")
@@ -37,6 +39,12 @@ def _record_types(base: type) -> Iterator[type]:
             yield kind
         if base is not tuple:
             yield from _record_types(kind)
+
+
+@functools.cache
+def _records() -> dict[str, type]:
+    all_families()  # Importing them defines their records.
+    return {_type_name(kind): kind for base in (eqx.Module, tuple) for kind in _record_types(base)}
 
 
 def encode(value: Any) -> Any:
@@ -75,8 +83,9 @@ def decode(data: Any) -> Any:
             raise ValueError(f"arrays of {dtype} are not stored")
         return np.array(data["data"], dtype).reshape(data["shape"])
     if "record" in data:
-        kinds = {_type_name(kind): kind for base in (eqx.Module, tuple) for kind in _record_types(base)}
-        return _record(kinds[data["record"]], {name: decode(field) for name, field in data["fields"].items()})
+        return _record(
+            _records()[data["record"]], {name: decode(field) for name, field in data["fields"].items()}
+        )
     ((kind, items),) = data.items()
     if kind in ("list", "tuple"):
         return {"list": list, "tuple": tuple}[kind](map(decode, items))

@@ -1,25 +1,39 @@
 """The registered model families, and finding the one that a request means."""
 
+import importlib
 from typing import Any
 
 from rarejax.core.errors import ModelError, listing, unknown
 from rarejax.core.estimator import check_options, option_names
 from rarejax.core.registry import Family, Options
-from rarejax.degradation.methods import FAMILY as DEGRADATION
-from rarejax.limit_state.methods import FAMILY as LIMIT_STATE
-from rarejax.repairable.methods import FAMILY as REPAIRABLE
-from rarejax.system.methods import FAMILY as SYSTEM
 
-FAMILIES: tuple[Family, ...] = (SYSTEM, REPAIRABLE, DEGRADATION, LIMIT_STATE)
+# The packages that serve each kind of model. Each has a `methods.FAMILY`, imported when it is first needed.
+_PACKAGES = {
+    "System": ("system",),
+    "Repairable": ("repairable",),
+    "Degradation": ("degradation",),
+    "LimitState": ("limit_state",),
+}
 AUTOMATIC = ("auto", "sampling")
+
+
+def _families(kind: str) -> list[Family]:
+    return [
+        importlib.import_module(f"rarejax.{package}.methods").FAMILY for package in _PACKAGES.get(kind, ())
+    ]
+
+
+def all_families() -> list[Family]:
+    return [family for kind in _PACKAGES for family in _families(kind)]
 
 
 def resolve(model: Any, measure: str | None, method: str, options: Options) -> tuple[Family, str]:
     """The family and measure of a request, once its names have been checked."""
-    families = [family for family in FAMILIES if isinstance(model, family.model)]
+    families = [
+        f for kind in type(model).__mro__ for f in _families(kind.__name__) if isinstance(model, f.model)
+    ]
     if not families:
-        kinds = listing(dict.fromkeys(family.model.__name__ for family in FAMILIES))
-        raise ModelError(f"The model must be one of {kinds}, not {type(model).__name__}.")
+        raise ModelError(f"The model must be one of {listing(_PACKAGES)}, not {type(model).__name__}.")
     kind = type(model).__name__
     measures = dict.fromkeys(name for family in families for name in family.measures)
     if measure is not None and measure not in measures:

@@ -1,7 +1,7 @@
 """A model's numbers by the user's own names, and stacks of models that vary them."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
 import jax
@@ -76,7 +76,7 @@ class Parameters:
         leaves = [
             part.reshape(flat.shape[:-1] + shape) for part, shape in zip(parts, self._shapes, strict=True)
         ]
-        return eqx.combine(self._tree.unflatten(leaves), self._rest)
+        return eqx.combine(jax.tree.unflatten(self._tree, leaves), self._rest)
 
     def find(self, name: str) -> np.ndarray:
         if name not in self.positions:
@@ -97,7 +97,7 @@ def stack(models: Iterable[Any]) -> Any:
     models = list(models)
     if not models or not all(isinstance(model, Model) for model in models):
         raise ModelError("stack takes a list of one or more models.")
-    first_leaves, first = jax.tree.flatten(models[0])
+    first_leaves, first = cast(Any, jax.tree.flatten(models[0]))
     for i, model in enumerate(models):
         leaves, tree = jax.tree.flatten(model)
         if tree != first or any(

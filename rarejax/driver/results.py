@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-import rarejax.driver.families  # noqa: F401  (so that every family's records can be decoded)
 from rarejax.core.arrays import is_concrete, to_host
 from rarejax.core.errors import ModelError, listing
 from rarejax.core.estimate import Estimate, from_spread, revise

@@ -21,7 +21,7 @@ Report = Callable[[Schedule], object]
 def block_tasks(job: Job, model: Any, first: int, end: Callable[[], int]) -> Tasks:
     if (block := job.plan.block) is None:
         return Tasks(run_block, job.work(model), np.uint32, first, end)
-    key = jax.random.wrap_key_data(job.key, impl="threefry2x32")
+    key = jax.random.wrap_key_data(jax.numpy.asarray(job.key), impl="threefry2x32")
     return Tasks(
         lambda n, i: block(jax.random.fold_in(key, i), n), job.plan.n, np.uint32, first, end, on_host=True
     )

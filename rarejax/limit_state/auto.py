@@ -44,50 +44,44 @@ def choose(key: Key, model: LimitState, goal: Goal, options: Options) -> Plan:
     if found.proposal is None:
         status = Status(int(stop_status(guide, explore.MOST_LEVELS)))
         return no_answer("subset", status, calls + found.calls, "No search met a failure.")
-    second = plans.witness(subset_key, model, 1)
+    intricate = found.variance > 12 or found.design.live.sum() > 4 or found.design.crowded
+    second = plans.witness(subset_key, model, 1, bool(intricate) and 64 * calls < budget)
     calls += found.calls + int(second.calls)
-    plan = _decide(key, model, goal, options, found, guide, second)
+    left = replace(goal, max_evals=goal.max_evals and max(goal.max_evals - calls, 1))
+    plan = _decide(key, model, left, options, rtol, found, second)
     return replace(plan, pilot_evals=calls, reason=f"{_findings(model, found, log_p)} {plan.reason}")
 
 
 def _decide(
-    key: Key,
-    model: LimitState,
-    goal: Goal,
-    options: Options,
-    found: explore.Survey,
-    guide: Population,
-    second: Population,
+    key: Key, model: LimitState, goal: Goal, options: Options, rtol: float, found: explore.Survey, second: Population
 ) -> Plan:
     """Importance sampling if the proposal is good by both its own sample and the independent one."""
     assert found.proposal is not None
-    rough = float(np.logaddexp(plans.rough_log_p(guide), plans.rough_log_p(second))) - math.log(2)
-    variance = max(found.variance, explore.witnessed_variance(found.proposal, second, found.log_p))
-    # Subset simulation is no way out if it is blind to most of the probability.
-    hidden = found.log_p > rough + 2.5 or found.hidden > 0.002
-    rival = min(plans.subset_variance(guide), math.exp(min(-found.log_p, 300.0)))
-    if variance < rival / 4 or (hidden and found.log_p > -math.inf):
+    weights = explore.witnessed_weights(found.proposal, second, max(found.log_p, -700.0))
+    variance = max(found.variance, weights.mean() - 1)
+    # Until a sample has visited all but a negligible share of the failures, its own error is too small.
+    least = 3 * float(np.quantile(weights, 1 - min(rtol, 0.03) / 3))
+    by_subset, by_crude = plans.subset_variance(second), math.exp(min(-found.log_p, 300.0))
+    # Subset simulation is no way out if it is blind to part of the probability.
+    hidden = found.log_p > plans.rough_log_p(second) + 2.5 or (found.hidden > 0 and variance < 1e3)
+    if max(variance, 4 * least * rtol**2) < min(by_subset, by_crude) / 3 or hidden:
         n = plans.block_points(model)
-        while not on_host(model) and n < 40 * min(variance, 1e4):  # So that a block sees the largest weights.
-            n *= 4
+        while n < min(least, 2**21):
+            n *= 8
         reason = f"A mixture over the modes has a relative variance of about {variance:.2g} for each point."
         return Plan("importance_sampling", {**options, "proposal": found.proposal}, n, 1.0, reason=reason)
-    if rival < plans.subset_variance(guide):
-        return replace(
-            plans.plain("crude", key, model, goal, options), reason="Nothing beats plain sampling."
-        )
-    spent = int(guide.calls) + int(second.calls) + found.calls
-    left = replace(goal, max_evals=goal.max_evals and max(goal.max_evals - spent, 1))
-    plan = plans.subset_plan(key, model, left, options, guide)
+    if by_crude < by_subset:
+        return replace(plans.plain("crude", key, model, goal, options), reason="Nothing beats plain sampling.")
+    plan = plans.subset_plan(key, model, goal, options, second)
     return replace(plan, reason="No mixture fits the failure set, and subset simulation needs none.")
 
 
 def _findings(model: LimitState, found: explore.Survey, log_p: float) -> str:
     design, count = found.design, int(found.design.live.sum())
     modes = f"{'over ' * bool(design.crowded)}{count} design point{'s' * (count != 1)}"
-    shape = "smooth" if count and np.array_equal(design.live, design.smooth) else "not smooth"
+    shape = "smooth" if count and np.array_equal(design.live, design.smooth) else "rough"
     size = f"1e{max(found.log_p, log_p, -999.0) / math.log(10):.0f}"
-    return f"The pilot found {model.dimension} inputs, a probability near {size}, {modes} and a boundary that is {shape}."
+    return f"The pilot found dimension {model.dimension}, a probability near {size}, {modes} and a {shape} boundary."
 
 
 def _frugal(key: Key, model: LimitState, goal: Goal, options: Options) -> Plan:

@@ -7,7 +7,6 @@ The proposal's variance is then measured on the failures of a second subset simu
 proposal's own sample, those show what it leaves out.
 """
 
-import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import random
-from rarejax.core.arrays import Array, Key, next_power_of_two, to_host
+from rarejax.core.arrays import Array, Key, to_host
 from rarejax.limit_state import mixture
 from rarejax.limit_state.boundary import resample
 from rarejax.limit_state.design_points import DesignPoints, search
@@ -58,18 +57,14 @@ def rough_subset(key: Key, model: LimitState, index: Array, n: int) -> Populatio
     return descend(jax.random.fold_in(key, index), model, n, 0.125, MOST_LEVELS)
 
 
-def witnessed_variance(q: Mixture, witness: Population, log_p: float) -> float:
-    """The relative variance of `q`, as the mean weight of failures that were sampled without it."""
-    hit = ~(np.asarray(witness.g) > 0)
-    logs = np.asarray(_log_weights(q, witness.u))[hit]
-    return math.exp(min(_log_mean(logs) - log_p, 300.0)) - 1 if hit.any() else 0.0
+def witnessed_weights(q: Mixture, witness: Population, log_p: float) -> np.ndarray:
+    """The weights under `q`, over their usual size, of failures that were sampled without it.
 
-
-def missed_share(q: Mixture, witness: Population, log_p: float, excess: float) -> float:
-    """The share of those failures that `q` samples `excess` times less often than it should."""
-    hit = ~(np.asarray(witness.g) > 0)
-    logs = np.asarray(_log_weights(q, witness.u))[hit]
-    return float(np.mean(logs > log_p + math.log(excess))) if hit.any() else 0.0
+    Their mean is one more than the relative variance of a point of `q`, and a weight of `w` says that `q`
+    needs about `w` points to visit that failure's neighbourhood once.
+    """
+    logs = np.asarray(_log_weights(q, witness.u))[~(np.asarray(witness.g) > 0)]
+    return np.exp(np.minimum(logs - log_p, 300.0)) if len(logs) else np.ones(1)
 
 
 def survey(key: Key, model: LimitState, guide: Population, rtol: float, most_calls: float) -> Survey:
@@ -80,7 +75,8 @@ def survey(key: Key, model: LimitState, guide: Population, rtol: float, most_cal
     design, over, calls = to_host((design, over, calls))
     if not (design.live[0] or np.any(np.asarray(log_weights) == 0)):
         return Survey(None, -math.inf, math.inf, 0.0, design, int(calls))
-    n, over = len(log_weights), _scaled(over, design.live[0] * (0.1 if design.crowded else 1.0))
+    n = (2048 if d <= 64 else 4096) // (2 if on_host(model) else 1)
+    over = _scaled(over, design.live[0] * (0.1 if design.crowded else 1.0))
     q, best, spent = _fitted(seed_key, failures, log_weights, design, 0.25), None, float(calls)
     first, q = _scaled(q, 0.1), trimmed(mixture.joined(over, q))
     for index in range(_ROUNDS):
@@ -109,15 +105,14 @@ def _seek(
     u, spread = _probes(probe_key, guide)
     hit = failed(evaluate(model, u))
     chosen = _most_novel(u, spread, hit, guide)
-    steps = 96 if d <= 16 else 256
+    steps = 96 if d <= 32 else 192
     cooled = _cool(cool_key, model, u[:, chosen], spread[chosen], hit[chosen], steps)
 
     count = 48 if not on_host(model) else 16 if d <= 100 else 4
     parts = cooled[-1][:, :: 2 * _CHAINS // count], u[:, :: 4 * _PROBES // count], guide.u[:, : count // 4]
     design = search(model, jnp.concatenate(parts, 1), 30)
-    n = min(max(next_power_of_two(32 * d), 2048), 4096) // (2 if on_host(model) else 1)
     calls = design.calls + _PROBES + steps * hit[chosen].sum()
-    return design, *_gathered(design, guide, cooled, hit[chosen], n), calls
+    return design, Mixture.over(design), *_gathered(guide, cooled, hit[chosen]), calls
 
 
 @jax.jit
@@ -166,15 +161,10 @@ def _settle(u: Array, step: Array, proposal: Array, g: Array) -> tuple[Array, Ar
     return jnp.where(failed(g), proposal, u), jnp.minimum(step * jnp.where(failed(g), 1.2, 0.9), 1.0)
 
 
-@functools.partial(jax.jit, static_argnums=4)
-def _gathered(
-    design: DesignPoints, guide: Population, cooled: Array, live: Array, n: int
-) -> tuple[Mixture, Array, Array]:
-    """The failures are padded to the size of a round, so that one compiled fit serves for both."""
+@jax.jit
+def _gathered(guide: Population, cooled: Array, live: Array) -> tuple[Array, Array]:
     u = jnp.concatenate([guide.u, jnp.moveaxis(cooled, 0, 1).reshape(len(guide.u), -1)], 1)
-    used = jnp.concatenate([failed(guide.g), jnp.tile(live, len(cooled))])
-    room = 0, n - len(used)
-    return Mixture.over(design), jnp.pad(u, ((0, 0), room)), jnp.where(jnp.pad(used, room), 0.0, -np.inf)
+    return u, jnp.where(jnp.concatenate([failed(guide.g), jnp.tile(live, len(cooled))]), 0.0, -np.inf)
 
 
 def _fitted(key: Key, u: Array, log_weights: Array, design: DesignPoints, independent: float) -> Mixture:
@@ -220,7 +210,7 @@ def _reweighted(q: Mixture, u: Array, logs: Array) -> tuple[Mixture, float, floa
     weight, log_p, variance = to_host(_minimise_variance(q, u, logs))
     if not np.isfinite(log_p):
         return q, -math.inf, math.inf
-    return Mixture(weight, q.mean, q.along, q.across), float(log_p), float(variance)
+    return trimmed(Mixture(weight, q.mean, q.along, q.across)), float(log_p), float(variance)
 
 
 @jax.jit
@@ -238,17 +228,18 @@ def _minimise_variance(q: Mixture, u: Array, logs: Array) -> tuple[Array, Array,
         return weight / weight.sum(), None
 
     weight = with_floor(jax.lax.scan(improve, q.weight / q.weight.sum(), length=8)[0])
-    return weight, log_p, jnp.sum(terms / (weight @ ratios)) - 1
+    # Fewer components are quicker. Dropping a mode's only one would blow up the weights of its points.
+    heaviest = jnp.where(weight >= jax.lax.top_k(weight, 4)[0][-1], weight, 0.0)
+    heaviest /= heaviest.sum()
+    full, pruned = (jnp.sum(jnp.where(terms > 0, terms / (w @ ratios), 0.0)) for w in (weight, heaviest))
+    prune = (pruned < 1.15 * full) & (full < 6)
+    return jnp.where(prune, heaviest, weight), log_p, jnp.where(prune, pruned, full) - 1
 
 
 def _tempered(logs: np.ndarray, d: int) -> np.ndarray:
     """The weights, with the largest cut down so that enough of them count to fit a component."""
     finite = np.sort(logs[logs > -np.inf])
     return np.minimum(logs, finite[-min(max(d // 2, 10), len(finite))]) if len(finite) else logs
-
-
-def _log_mean(logs: np.ndarray) -> float:
-    return float(np.logaddexp.reduce(logs) - math.log(len(logs)))
 
 
 _log_weights = jax.jit(Mixture.log_weights)

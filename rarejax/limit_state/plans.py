@@ -23,19 +23,19 @@ from rarejax.limit_state.space import on_host
 from rarejax.limit_state.subset import Population, subset
 from rarejax.limit_state.tail_fit import tail_fit
 
-_MOST_VARIANCE = 1e4  # A proposal whose points have more relative variance than this has missed a region.
+_MOST_WEIGHT = 1e4  # A failure with a weight this many times the usual is one that the proposal misses.
 
 
-def block_points(model: LimitState, numbers: int = 2**17) -> int:
+def block_points(model: LimitState, most: int = 2**14) -> int:
     """Enough points to outweigh the cost of starting a block, and few enough not to overshoot a goal."""
-    return (
-        512 if on_host(model) else min(max(numbers // next_power_of_two(model.dimension), 1024), numbers // 8)
-    )
+    if on_host(model):
+        return 512
+    return max(min(most if model.dimension <= 16 else most // 2, 2**21 // next_power_of_two(model.dimension)), 1024)
 
 
 def plain(method: str, key: Key, model: LimitState, goal: Goal, options: Options) -> Plan:
     """For `crude`, `qmc` and `stratified`, which prepare nothing."""
-    n = block_points(model, 2**20)
+    n = block_points(model, 2**17)
     return Plan(method, options, max(n, 2 * as_count("replicates", options.get("replicates", 16), 2)), 1.0)
 
 
@@ -47,8 +47,9 @@ def pilot_size(model: LimitState) -> int:
     return 256 if on_host(model) else 512
 
 
-def witness(key: Key, model: LimitState, index: int) -> Population:
-    return explore.rough_subset(key, model, np.uint32(index), pilot_size(model))
+def witness(key: Key, model: LimitState, index: int, thorough: bool = False) -> Population:
+    """Failures found by subset simulation. A thorough run has enough ancestors to show a minor mode."""
+    return explore.rough_subset(key, model, np.uint32(index), pilot_size(model) * (16 if thorough else 1))
 
 
 def rough_log_p(population: Population) -> float:
@@ -61,9 +62,9 @@ def _checked(
 ) -> Plan:
     """A plan to sample from `q`, unless failures found without it show that it misses a region."""
     if goal.max_evals is None or goal.max_evals - calls > 100 * pilot_size(model):
-        population = witness(key, model, 0)
+        population = witness(key, model, 0, not on_host(model) and np.count_nonzero(q.weight) > 6)
         calls += int(population.calls)
-        if explore.missed_share(q, population, rough_log_p(population), _MOST_VARIANCE) > 0.05:
+        if np.mean(explore.witnessed_weights(q, population, rough_log_p(population)) > _MOST_WEIGHT) > 0.02:
             reason = "Its proposal misses failures that subset simulation finds."
             return no_answer(method, Status.OUT_OF_RANGE, calls, reason)
     return Plan(method, {**options, "proposal": explore.trimmed(q)}, block_points(model), 1.0, calls)

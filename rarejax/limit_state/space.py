@@ -128,10 +128,13 @@ def _plain_number(leaf: Any) -> Any:
 
 def _margins(model: LimitState, x: Array) -> Array:
     numbers, rest = eqx.partition(model.args, eqx.is_array)
+    g = model.g
+    if isinstance(g, jax.stages.Wrapped):  # Its own trace would keep its constants in one precision.
+        g = getattr(g, "__wrapped__", g)
 
     def at(x: Array, numbers: PyTree) -> Any:
         extra = () if model.args is None else (eqx.combine(numbers, rest),)
-        return jnp.asarray(model.g(model.inputs.point(x), *extra))
+        return jnp.asarray(g(model.inputs.point(x), *extra))
 
     if isinstance(model.g, BlackBox):
         raise Untraceable(

@@ -1,6 +1,6 @@
 """The data of a structure's components: by name to the user, and one array for each law to JAX."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -43,7 +43,7 @@ class Components(Mapping[Any, Any]):
     another pytree with a `member` method. The last axis of a group runs over its members.
     """
 
-    def __init__(self, layout: Layout, groups: Sequence[Any]) -> None:
+    def __init__(self, layout: Layout, groups: Iterable[Any]) -> None:
         self._layout, self._groups = layout, tuple(groups)
 
     def __getitem__(self, name: Hashable) -> Any:

@@ -204,9 +204,9 @@ class Structure:
             return self._latest("leading", costs, lambda: leading.of_network(form, costs))[:most]
         return self._latest("leading", costs, lambda: leading.of_gates(self._gates, costs))[:most]
 
-    def _latest(self, tag: Hashable, numbers: np.ndarray, make: Callable[[], Any]) -> Any:
-        """`make()`, remembered until it is asked for with other `numbers`."""
-        key, known = numbers.tobytes(), self._derived.get(tag)
+    def _latest(self, tag: Hashable, numbers: np.ndarray, make: Callable[[], Any], *settings: Any) -> Any:
+        """`make()`, remembered until it is asked for with other `numbers` or `settings`."""
+        key, known = (numbers.tobytes(), settings), self._derived.get(tag)
         if known is None or known[0] != key:
             known = self._derived[tag] = key, make()
         return known[1]

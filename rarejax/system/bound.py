@@ -5,7 +5,7 @@ Only the states between them are in doubt. They are drawn exactly, by walking th
 the variance is (Q_U - Q)(Q - Q_L) / n.
 """
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -22,6 +22,7 @@ from rarejax.core.estimator import estimator
 from rarejax.core.moments import Moments
 from rarejax.core.summary import Mean
 from rarejax.structure import bdd, leading
+from rarejax.structure.circuit import Kernel
 from rarejax.structure.diagram import Walk
 from rarejax.structure.structure import Structure
 from rarejax.system import birnbaum, brackets, known, words
@@ -39,40 +40,48 @@ class BoundDetails(eqx.Module):
     upper: Array
 
 
-def _checked(structure: Structure, sets: Iterable[Iterable[Any]], paths: bool) -> list[brackets.Members]:
-    given = [tuple(sorted({structure._position(name) for name in members})) for members in sets]
-    states = brackets.indicator(len(structure.names), given) ^ paths
-    fails = (
-        outside_trace(lambda: structure._kernel.fails(jnp.asarray(states))) if given else np.zeros(0, bool)
-    )
-    for j in np.flatnonzero(fails == paths)[:1]:
-        kind, names = "path" if paths else "cut", listing(structure.names[i] for i in given[j])
-        raise ModelError(f"{{{names}}} is not a {kind} set of this structure. Remove it from {kind}_sets.")
-    return given
+_fails = eqx.filter_jit(Kernel.fails)
+Sets = list[brackets.Members] | None
+
+
+def _check(structure: Structure, sets: Sets, paths: bool) -> None:
+    if sets:
+        states = brackets.indicator(len(structure.names), sets) ^ paths
+        for j in np.flatnonzero(outside_trace(lambda: _fails(structure._kernel, states)) == paths)[:1]:
+            kind, names = "path" if paths else "cut", listing(structure.names[i] for i in sets[j])
+            raise ModelError(
+                f"{{{names}}} is not a {kind} set of this structure. Remove it from {kind}_sets."
+            )
+
+
+def _brackets(structure: Structure, p: np.ndarray, q: np.ndarray, cuts: Sets, paths: Sets) -> Brackets:
+    _check(structure, cuts, paths=False)
+    _check(structure, paths, paths=True)
+    n, chosen = len(p), brackets.choose(structure, p) if cuts is None or paths is None else ([], [])
+    upper = chosen[1] if paths is None else paths
+    cubes: Sequence[leading.Cube] = [
+        tuple(2 * i for i in members) for members in (chosen[0] if cuts is None else cuts)
+    ]
+    if cuts is None:
+        costs = leading.costs_of(p, q)
+        found = {*structure._leading(costs, leading.MOST), *cubes}
+        best = sorted(found, key=lambda cube: (costs[list(cube)].sum(), cube))[: leading.MOST]
+        cubes, doubt = known.fitting(best, lambda cubes: brackets.between(n, cubes, upper))
+    else:
+        doubt = bdd.build(brackets.between(n, cubes, upper), split=False)
+    return Brackets(bdd.build(known.union(n, cubes), split=False).walk, doubt.walk)
 
 
 def prepare(model: System, *, cut_sets: Any = None, path_sets: Any = None, times: Any = None) -> Brackets:
     """The two bounds. Any choice leaves the estimate unbiased."""
-    structure, n = model.structure, len(model.structure.names)
+    structure = model.structure
     structure._require_coherent("bound", "Use method='splitting'.")
     p, q = representative(model, times)
-    if cut_sets is None or path_sets is None:
-        cuts, paths = structure._latest("brackets", p, lambda: brackets.choose(structure, p))
-    if path_sets is not None:
-        paths = _checked(structure, path_sets, paths=True)
-    if cut_sets is not None:
-        cubes = [tuple(2 * i for i in members) for members in _checked(structure, cut_sets, paths=False)]
-        doubt = bdd.build(brackets.between(n, cubes, paths), split=False)
-    else:
-        costs = leading.costs_of(p, q)
-        found = {
-            *structure._leading(costs, leading.MOST),
-            *(tuple(2 * i for i in members) for members in cuts),
-        }
-        best = sorted(found, key=lambda cube: (costs[list(cube)].sum(), cube))[: leading.MOST]
-        fitted, doubt = known.fitting(best, lambda cubes: brackets.between(n, cubes, paths))
-        cubes = list(fitted)
-    return Brackets(bdd.build(known.union(n, cubes), split=False).walk, doubt.walk)
+    cuts, paths = (
+        None if sets is None else [tuple(sorted(set(map(structure._position, members)))) for members in sets]
+        for sets in (cut_sets, path_sets)
+    )
+    return structure._latest("bound", p, lambda: _brackets(structure, p, q, cuts, paths), cuts, paths)
 
 
 @estimator(System, prepare, consumed=("cut_sets", "path_sets"))

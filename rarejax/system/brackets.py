@@ -65,7 +65,7 @@ def choose(structure: Structure, p: np.ndarray) -> tuple[list[Members], list[Mem
         if weights[~fails].sum() <= 1e-3 * weights[fails].sum():
             break
         rules_out = (states[:, : len(candidates)].T.astype(float) @ ~grown == 0) & ~fails[:, None] & ~fails
-        new = []
+        new: list[Members] = []
         while len(new) < _PATHS_PER_ROUND and (gains := weights @ rules_out).max() > 0:
             new.append(tuple(np.flatnonzero(~grown[:, gains.argmax()]).tolist()))
             rules_out &= ~rules_out[:, [gains.argmax()]]

@@ -31,7 +31,7 @@ from rarejax.structure import cut_sets
 from rarejax.structure.bdd import MAX_NODES
 from rarejax.structure.diagram import CompiledDiagram, Walk
 from rarejax.structure.set_list import SetList
-from rarejax.structure.structure import listed
+from rarejax.structure.structure import Structure, listed
 from rarejax.system import birnbaum, words
 from rarejax.system.brackets import indicator
 from rarejax.system.curve import at_times, representative, underflow
@@ -77,7 +77,7 @@ def prepare(
     max_nodes: int = MAX_NODES,
 ) -> Cover:
     """The cut sets, and the choice of form."""
-    structure, n = model.structure, len(model.structure.names)
+    structure = model.structure
     structure._require_coherent("coverage", "Use method='splitting'.")
     if terms not in (None, 1, 2):
         raise ModelError(f"terms must be 1, 2 or None, not {terms!r}.")
@@ -86,7 +86,21 @@ def prepare(
             "cutoff and most need concrete numbers. Pass prepared=rarejax.system.coverage.prepare(model)."
         )
     costs = -np.log(np.maximum(representative(model, times)[0], 1e-300))
-    whole = family = structure._family(max_nodes)
+    settings = terms, max_order, cutoff, most, max_nodes
+    return structure._latest("coverage", costs, lambda: _cover(structure, costs, *settings), *settings)
+
+
+def _cover(
+    structure: Structure,
+    costs: np.ndarray,
+    terms: int | None,
+    max_order: Any,
+    cutoff: Any,
+    most: Any,
+    max_nodes: int,
+) -> Cover:
+    n, whole = len(costs), structure._family(max_nodes)
+    family = whole
     count = total = cut_sets.count(whole)
     if (max_order, cutoff, most) != (None, None, None):
         sets = listed(whole, costs, max_order, cutoff, most)

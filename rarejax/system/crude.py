@@ -28,7 +28,7 @@ def crude(key: Key, model: System, n: int, *, times: Any = None) -> Estimate:
 
     def sample(p: Array, q: Array) -> Mean:
         def tally(key: Key, size: int, count: Array) -> Moments:
-            fails = kernel.fails(words.bernoulli(key, *frozen((p, q)), size // width))
+            fails = kernel.fails(words.bernoulli(key, frozen(p), frozen(q), size // width))
             live = words.lowest(count - width * jnp.arange(size // width))
             return Moments.of_hits(words.count(fails & live), count)
 

@@ -40,7 +40,7 @@ def dagger(key: Key, model: System, n: int, *, times: Any = None) -> Estimate:
 
     def sample(p: Array, q: Array) -> Mean:
         def tally(key: Key, live: Array) -> Moments:
-            fails = kernel.fails(words.dagger(key, *frozen((p, q)), len(live), span, length))
+            fails = kernel.fails(words.dagger(key, frozen(p), frozen(q), len(live), span, length))
             return Moments.of(words.count(fails.reshape(-1, span) & used) / length, live)
 
         moments = stream(tally, value_key, groups, max(words.batch_words(kernel) // span, 1))

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import ndtri
 
 from rarejax.system.formulas import Code, Expression, Formulas
 from rarejax.system.operations import OPERATIONS
@@ -17,7 +17,7 @@ Target = tuple[Any, ...]
 def _lognormal(rng: np.random.Generator, a: Any, b: Any, level: Any = None) -> np.ndarray:
     if level is None:
         return rng.lognormal(a, b)
-    sigma = np.log(b) / ndtri(level)
+    sigma = np.log(b) / np.vectorize(NormalDist().inv_cdf)(level)
     return rng.lognormal(np.log(a) - sigma**2 / 2, sigma)
 
 

@@ -66,7 +66,7 @@ def less_information(key: Key, model: System, n: int, *, times: Any = None, prep
     rates, kernel = _rates(model), model.structure._kernel
     if times is None and model.time is None:
         raise ModelError("less_information needs a time. Give System a time=, or pass times=.")
-    at, count = jnp.atleast_1d(model.time if times is None else as_times(times)), len(rates)
+    at, count = jnp.asarray(as_times([model.time] if times is None else times)), len(rates)
 
     low, high = frozen((jnp.log(1e-10 / rates.sum()), jnp.log((40 + math.log(count)) / rates.min())))
     points = math.ceil(_SPAN / min(0.25, 0.8 / math.sqrt(count)))

@@ -114,7 +114,7 @@ class System(Model):
 
     def _lifetimes(self, purpose: str) -> Components:
         """The components with every group a `Distribution`. `purpose` opens the error if one has no lifetime."""
-        layout, pairs, lacking = self.components._layout, [], []
+        layout, pairs, lacking = self.components._layout, [], list[int]()
         for members, group in zip(layout.members, self.components._groups, strict=True):
             if isinstance(group, Distribution):
                 pairs.append((members, group))

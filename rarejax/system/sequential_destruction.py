@@ -9,7 +9,6 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from scipy.special import gammaln
 
 from rarejax.core import random
 from rarejax.core.arrays import Array, Key, frozen, running_sum
@@ -17,6 +16,7 @@ from rarejax.core.elementary import log_sum_exp
 from rarejax.core.estimate import Estimate, from_summary
 from rarejax.core.estimator import estimator
 from rarejax.core.summary import Mean
+from rarejax.dist.special import log_gamma
 from rarejax.structure import ranks
 from rarejax.system import orders
 from rarejax.system.curve import at_times, underflow
@@ -39,7 +39,7 @@ def sequential_destruction(
     """
     kernel, count = model.structure._kernel, len(model.structure.names)
     failures = np.arange(count + 1, dtype=np.int32)[:, None]
-    log_orders = gammaln(count + 1.0) - gammaln(failures + 1.0) - gammaln(count - failures + 1.0)
+    log_orders = log_gamma(count + 1.0) - log_gamma(failures + 1.0) - log_gamma(count - failures + 1.0)
 
     def sample(p: Array, q: Array) -> tuple[Mean, Array]:
         def draw(key: Key, size: int) -> Array:

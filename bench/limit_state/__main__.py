@@ -1,0 +1,79 @@
+"""Limit states: the time to 1% beside OpenTURNS, crude sampling beside NumPy, and kriging's calls."""
+
+import time
+
+import jax
+import numpy as np
+
+import rarejax as rj
+from bench.common import geometric_mean, publish, table, timed
+from tests.limit_state.problems import ROWS, function, model
+
+PROBLEMS = "RP8 RP14 RP25 RP28 RP38 RP54 RP111 four_branch two_modes_d10 linear_d100_beta6".split()
+
+
+def time_to_one_percent():
+    from bench.limit_state import peer
+
+    rows = []
+    for name in PROBLEMS:
+        jax.clear_caches()
+        runs = [timed(lambda k=k, n=name: rj.estimate(jax.random.key(k), model(n))) for k in range(10)]
+        assert all(r.ok and abs(r.value - ROWS[name]["exact"]) < 4.5 * r.std_error for _, r in runs), name
+        warm, (method, seconds) = float(np.median([t for t, _ in runs[1:]])), peer.best(ROWS[name])
+        rows.append([name, runs[1][1].method, runs[0][0], warm, method, seconds, seconds / warm])
+    header = ["Problem", '`"auto"` chose', "Cold (s)", "Warm (s)", "OpenTURNS's best", "Its time (s)", "Ratio"]
+    mean = geometric_mean(row[-1] for row in rows)
+    note = f"The geometric mean of the ratios is {mean:.3g}, against OpenTURNS {peer.ot.__version__}."
+    publish("limit-state-speed", f"{table(header, rows)}\n\n{note}")
+
+
+def _each(function, n):
+    """The least wall and CPU nanoseconds for each point."""
+    times = []
+    for _ in range(4):
+        start = time.process_time()
+        times.append((timed(function)[0], time.process_time() - start))
+    return np.min(times[1:], 0) / n * 1e9
+
+
+def crude_beside_numpy(n=2**22, block=2**14):
+    m, g, rows = model("RP8"), function(ROWS["RP8"], np), []
+    for dtype in (np.float64, np.float32):
+        mu, sigma = np.array([[law.mu, law.sigma] for law in m.inputs], dtype).T[:, :, None]
+
+        def with_numpy(mu=mu, sigma=sigma, dtype=dtype):
+            rng = np.random.default_rng(0)
+            draws = (rng.standard_normal((6, block), dtype=dtype) for _ in range(n // block))
+            return sum(np.count_nonzero(g(np.exp(mu + sigma * z)) <= 0) for z in draws)
+
+        with jax.enable_x64(dtype is np.float64):
+            ours = _each(lambda: rj.limit_state.crude(jax.random.key(0), m, n).value, n)
+        theirs = _each(with_numpy, n)
+        rows.append([dtype.__name__, theirs[0], ours[0], *(theirs / ours)])
+    header = ["Type", "NumPy (ns a point)", "`crude` (ns a point)", "Ratio", "Ratio of CPU time"]
+    publish("limit-state-crude", table(header, rows))
+
+
+def kriging_calls(keys=9):
+    rows = []
+    for name in ("four_branch", "RP111", "lognormal_RS_correlated"):
+        runs = [rj.estimate(jax.random.key(k), model(name), method="kriging") for k in range(keys)]
+        errors = np.abs([r.value / ROWS[name]["exact"] - 1 for r in runs])
+        calls, ok = int(np.median([r.n_evals for r in runs])), sum(r.ok for r in runs)
+        rows.append([name, ROWS[name]["exact"], calls, f"{np.median(errors):.1%}", f"{errors.max():.1%}", f"{ok} of {keys}"])
+    header = ["Problem", "Probability", "Median calls", "Median error", "Worst error", "`ok`"]
+    publish("limit-state-kriging", table(header, rows))
+
+
+def main():
+    if not ROWS:
+        print("The reference problems are absent.")
+        return
+    crude_beside_numpy()
+    kriging_calls()
+    time_to_one_percent()
+
+
+if __name__ == "__main__":
+    main()

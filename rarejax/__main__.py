@@ -1,0 +1,5 @@
+import sys
+
+from rarejax.cli import main
+
+sys.exit(main())

@@ -1,0 +1,130 @@
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import rarejax as rj
+from tests.checks import assert_agrees, keys
+
+STORED = Path(__file__).parent / "stored"
+MODEL = rj.System(rj.at_least(2, "a", "b", "c"), 1e-3)
+RUN = {"method": "crude", "rtol": 0.04, "max_seconds": None}
+EXACT = 2.998e-6
+
+
+def same(a, b):
+    return np.array_equal(
+        [a.value, a.std_error, a.n_evals, a.status], [b.value, b.std_error, b.n_evals, b.status]
+    )
+
+
+def stop_after(blocks):
+    seen = []
+
+    def progress(_):
+        seen.append(None)
+        if len(seen) == blocks:
+            raise KeyboardInterrupt
+
+    return progress
+
+
+def test_a_killed_run_resumes_to_the_same_answer(key, tmp_path):
+    code = f"""
+import os, signal, jax, rarejax as rj
+from rarejax.driver import checkpoint
+checkpoint._INTERVAL = -1e9
+seen = []
+def progress(_):
+    seen.append(None)
+    if len(seen) == 6:
+        os.kill(os.getpid(), signal.SIGKILL)
+model = rj.System(rj.at_least(2, "a", "b", "c"), 1e-3)
+rj.estimate(jax.random.key(0), model, checkpoint={str(tmp_path / "run.json")!r}, progress=progress, **{RUN})
+"""
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == -9
+    whole, part, seen = rj.estimate(key, MODEL, **RUN), rj.load(tmp_path / "run.json"), []
+    assert same(whole, rj.estimate(key, MODEL, checkpoint=tmp_path / "run.json", progress=seen.append, **RUN))
+    assert 0 < part.n_evals < seen[0].n_evals < whole.n_evals
+
+
+def test_a_stack_resumes(key, tmp_path):
+    stack, path = rj.sweep(MODEL, {"a": [1e-3, 1e-2]}), tmp_path / "run.json"
+    assert not rj.estimate(key, stack, checkpoint=path, progress=stop_after(5), **RUN).ok.all()
+    assert same(rj.estimate(key, stack, checkpoint=path, **RUN), rj.estimate(key, stack, **RUN))
+
+
+def test_a_foreign_or_damaged_checkpoint_is_refused_and_left(key, tmp_path):
+    path = tmp_path / "run.json"
+    rj.estimate(key, MODEL, checkpoint=path, progress=stop_after(2), **RUN)
+    good = path.read_text()
+    attempts = [
+        (good, key, rj.System(MODEL.structure, 2e-3), "another model"),
+        (good, key, rj.System(rj.series("a", "b", "c"), 1e-3), "another model"),
+        (good, jax.random.key(1), MODEL, "another key"),
+        (good[:-20], key, MODEL, "damaged"),
+        (good.replace('"done", 2', '"done", 3'), key, MODEL, "damaged"),
+        ("name,rate\n", key, MODEL, "damaged"),
+        (good.replace('"version": 1', '"version": 99'), key, MODEL, "newer format"),
+    ]
+    for text, other_key, model, message in attempts:
+        path.write_text(text)
+        with pytest.raises(rj.ModelError, match=message):
+            rj.estimate(other_key, model, checkpoint=path, **RUN)
+        assert path.read_text() == text
+    assert [file.name for file in tmp_path.iterdir()] == ["run.json"]
+
+
+def test_a_checkpoint_notices_a_changed_function(key, tmp_path):
+    def model(limits):
+        return rj.LimitState(lambda x: limits[0] - x[0], [rj.dist.Normal(0, 1)])
+
+    rj.estimate(key, model([1.0]), checkpoint=tmp_path / "run.json", **RUN)
+    with pytest.raises(rj.ModelError, match="another model"):
+        rj.estimate(key, model([1.1]), checkpoint=tmp_path / "run.json", **RUN)
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "coverage"}, {"method": "crude", "max_evals": 10}])
+def test_results_survive_saving(key, tmp_path, options):
+    result = rj.estimate(key, MODEL, **options)
+    rj.save(result, tmp_path / "result.json")
+    loaded = rj.load(tmp_path / "result.json")
+    assert same(loaded, result) and repr(loaded) == repr(result) and loaded.reason == result.reason
+    assert repr(loaded.details) == repr(result.details) and loaded.interval(0.5) == result.interval(0.5)
+    assert json.loads((tmp_path / "result.json").read_text())["version"] == 1
+
+
+def test_files_of_format_version_1_still_open(key, tmp_path):
+    result = rj.load(STORED / "result-1.json")
+    assert result.method == "coverage" and result.details.cut_sets == 3
+    assert_agrees(result, EXACT)
+    shutil.copy(STORED / "checkpoint-1.json", tmp_path)
+    assert same(
+        rj.estimate(key, MODEL, checkpoint=tmp_path / "checkpoint-1.json", **RUN),
+        rj.estimate(key, MODEL, **RUN),
+    )
+
+
+def test_independent_results_merge():
+    runs = [rj.system.crude(key, MODEL, 200_000) for key in keys(100)]
+    merged, hits = rj.merge(runs), sum(round(float(run.value) * 200_000) for run in runs)
+    assert merged.n_evals == 2e7 and not all(run.ok for run in runs)
+    np.testing.assert_allclose([merged.value, merged.std_error], [hits / 2e7, hits**0.5 / 2e7], rtol=1e-4)
+    assert_agrees(merged, EXACT)
+
+
+def test_results_that_are_not_independent_or_not_alike_are_refused(key):
+    run = rj.system.coverage(key, rj.System(MODEL.structure, 0.123), 1000)
+    other = rj.system.coverage(key, rj.System(MODEL.structure, 0.3), 1000)
+    for second, message in [
+        (run, "identical"),
+        (other, "disagree"),
+        (rj.system.crude(key, MODEL, 200_000), "methods"),
+    ]:
+        with pytest.raises(rj.ModelError, match=message):
+            rj.merge(run, second)

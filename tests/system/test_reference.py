@@ -1,0 +1,45 @@
+"""The industrial trees and networks. Those that take long are run by bench/ instead."""
+
+import json
+
+import pytest
+
+import rarejax as rj
+from rarejax.cli import main
+from tests.checks import assert_agrees
+from tests.reference import FOLDER, aralia, network, row_id, rows
+
+
+def run(capsys, *arguments):
+    assert main(["estimate", *map(str, arguments), "--json"]) == 0
+    return json.loads(capsys.readouterr().out)
+
+
+@pytest.mark.parametrize(
+    "row", [r for r in rows("aralia") if r["exact"] and r["name"] != "das9701"], ids=row_id
+)
+def test_aralia_exactly(row, capsys):
+    result = run(capsys, FOLDER / "open-psa" / "aralia" / f"{row['name']}.xml", "--method", "exact")
+    assert result["value"] == pytest.approx(row["exact"], rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("row", rows("open_psa_examples"), ids=row_id)
+def test_examples(row, capsys):
+    files = [FOLDER / "open-psa" / "examples" / name for name in row["files"]]
+    assert run(capsys, *files)["value"] == pytest.approx(row["exact"], rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "row", [r for r in rows("aralia") if r["name"] in ("das9209", "das9601")], ids=row_id
+)
+def test_very_rare_trees_by_sampling(row, key):
+    result = rj.estimate(key, aralia(row["name"], rare=True), method="sampling", rtol=0.02, max_seconds=None)
+    assert_agrees(result, row["exact_rare"])
+
+
+@pytest.mark.parametrize(
+    "row", [r for r in rows("networks") if r["name"] in ("dodecahedron", "K10")], ids=row_id
+)
+def test_networks_by_sampling(row, key):
+    result = rj.estimate(key, rj.System(network(row), 1e-6), method="sampling", rtol=0.02, max_seconds=None)
+    assert_agrees(result, row["exact"]["1e-6"])
