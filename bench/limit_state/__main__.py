@@ -22,7 +22,15 @@ def time_to_one_percent():
         assert all(r.ok and abs(r.value - ROWS[name]["exact"]) < 4.5 * r.std_error for _, r in runs), name
         warm, (method, seconds) = float(np.median([t for t, _ in runs[1:]])), peer.best(ROWS[name])
         rows.append([name, runs[1][1].method, runs[0][0], warm, method, seconds, seconds / warm])
-    header = ["Problem", '`"auto"` chose', "Cold (s)", "Warm (s)", "OpenTURNS's best", "Its time (s)", "Ratio"]
+    header = [
+        "Problem",
+        '`"auto"` chose',
+        "Cold (s)",
+        "Warm (s)",
+        "OpenTURNS's best",
+        "Its time (s)",
+        "Ratio",
+    ]
     mean = geometric_mean(row[-1] for row in rows)
     note = f"The geometric mean of the ratios is {mean:.3g}, against OpenTURNS {peer.ot.__version__}."
     publish("limit-state-speed", f"{table(header, rows)}\n\n{note}")
@@ -61,7 +69,16 @@ def kriging_calls(keys=9):
         runs = [rj.estimate(jax.random.key(k), model(name), method="kriging") for k in range(keys)]
         errors = np.abs([r.value / ROWS[name]["exact"] - 1 for r in runs])
         calls, ok = int(np.median([r.n_evals for r in runs])), sum(r.ok for r in runs)
-        rows.append([name, ROWS[name]["exact"], calls, f"{np.median(errors):.1%}", f"{errors.max():.1%}", f"{ok} of {keys}"])
+        rows.append(
+            [
+                name,
+                ROWS[name]["exact"],
+                calls,
+                f"{np.median(errors):.1%}",
+                f"{errors.max():.1%}",
+                f"{ok} of {keys}",
+            ]
+        )
     header = ["Problem", "Probability", "Median calls", "Median error", "Worst error", "`ok`"]
     publish("limit-state-kriging", table(header, rows))
 

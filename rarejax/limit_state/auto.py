@@ -53,7 +53,13 @@ def choose(key: Key, model: LimitState, goal: Goal, options: Options) -> Plan:
 
 
 def _decide(
-    key: Key, model: LimitState, goal: Goal, options: Options, rtol: float, found: explore.Survey, second: Population
+    key: Key,
+    model: LimitState,
+    goal: Goal,
+    options: Options,
+    rtol: float,
+    found: explore.Survey,
+    second: Population,
 ) -> Plan:
     """Importance sampling if the proposal is good by both its own sample and the independent one."""
     assert found.proposal is not None
@@ -71,7 +77,9 @@ def _decide(
         reason = f"A mixture over the modes has a relative variance of about {variance:.2g} for each point."
         return Plan("importance_sampling", {**options, "proposal": found.proposal}, n, 1.0, reason=reason)
     if by_crude < by_subset:
-        return replace(plans.plain("crude", key, model, goal, options), reason="Nothing beats plain sampling.")
+        return replace(
+            plans.plain("crude", key, model, goal, options), reason="Nothing beats plain sampling."
+        )
     plan = plans.subset_plan(key, model, goal, options, second)
     return replace(plan, reason="No mixture fits the failure set, and subset simulation needs none.")
 

@@ -30,7 +30,9 @@ def block_points(model: LimitState, most: int = 2**14) -> int:
     """Enough points to outweigh the cost of starting a block, and few enough not to overshoot a goal."""
     if on_host(model):
         return 512
-    return max(min(most if model.dimension <= 16 else most // 2, 2**21 // next_power_of_two(model.dimension)), 1024)
+    return max(
+        min(most if model.dimension <= 16 else most // 2, 2**21 // next_power_of_two(model.dimension)), 1024
+    )
 
 
 def plain(method: str, key: Key, model: LimitState, goal: Goal, options: Options) -> Plan:
