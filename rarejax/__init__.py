@@ -20,6 +20,7 @@ _NAMES = {
     "driver.run": ("estimate",),
     "driver.sensitivity": ("sensitivity",),
     "driver.uncertainty": ("uncertainty",),
+    "io.open_psa.writer": ("write",),
     "io.read": ("read",),
     "limit_state.model": ("LimitState",),
     "structure.logic": ("all_of", "any_of", "at_least", "k_of_n", "not_", "parallel", "series", "xor"),

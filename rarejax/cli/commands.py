@@ -3,42 +3,24 @@
 from argparse import Namespace
 from dataclasses import fields
 from importlib import resources
-from typing import Any
-
-import numpy as np
 
 import rarejax as rj
-from rarejax.cli import output
+from rarejax.cli import analysis, output
 from rarejax.cli.arguments import parser
-from rarejax.core.errors import ModelError
-from rarejax.driver.table import as_text
-from rarejax.structure.bdd import MAX_NODES
-from rarejax.structure.cut_sets import counts_by_order
-from rarejax.system.curve import representative
+from rarejax.core.files import replace_text
+from rarejax.driver.table import as_csv, as_text, printable
 
 _PERCENTILES = (5, 25, 50, 75, 95)
 
 
-def _model(arguments: Namespace) -> Any:
-    return rj.read(*arguments.files, time=arguments.time, top=arguments.top, components=arguments.components)
-
-
-def _key(arguments: Namespace) -> np.ndarray:
-    """The same key as `jax.random.key(seed)`."""
-    return np.array(divmod(arguments.seed, 2**32), np.uint32)
-
-
-def _options(arguments: Namespace) -> dict[str, Any]:
-    names = "measure", "method", "rtol", "max_seconds", "max_evals", "max_nodes", "checkpoint"
-    return {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
-
-
 def estimate(arguments: Namespace) -> int:
-    model, percentiles, clipped = _model(arguments), {}, 0
+    model, percentiles, clipped = analysis.model(arguments), {}, 0
     if arguments.uncertainty is None:
-        result = rj.estimate(_key(arguments), model, **_options(arguments))
+        result = rj.estimate(analysis.key(arguments), model, **analysis.options(arguments))
     else:
-        spread = rj.uncertainty(_key(arguments), model, n=arguments.uncertainty, **_options(arguments))
+        spread = rj.uncertainty(
+            analysis.key(arguments), model, n=arguments.uncertainty, **analysis.options(arguments)
+        )
         result, clipped = spread.estimate, spread.clipped
         percentiles = {str(q): spread.percentile(q) for q in _PERCENTILES}
     if arguments.json:
@@ -51,55 +33,34 @@ def estimate(arguments: Namespace) -> int:
     return int(not result.ok)
 
 
-def likeliest_sets(
-    model: Any, paths: bool = False, max_nodes: int | None = None, **limits: Any
-) -> tuple[dict[int, int], list[tuple[list[Any], float]]]:
-    """The number of minimal sets of each order, and those within `limits` with their probabilities."""
-    if not isinstance(model, rj.System):
-        raise ModelError("Cut sets are of a model without repair. Leave out the repair columns.")
-    structure, (p, q) = model.structure, representative(model, None)
-    max_nodes = MAX_NODES if max_nodes is None else max_nodes
-    sets = (structure.path_sets if paths else structure.cut_sets)(
-        probabilities=p, max_nodes=max_nodes, **limits
-    )
-    positions = (sorted(map(structure._position, members)) for members in sets)
-    listed = [([structure.names[i] for i in at], float(np.prod((q if paths else p)[at]))) for at in positions]
-    return counts_by_order(structure._family(max_nodes, paths)), listed
-
-
 def cutsets(arguments: Namespace) -> int:
+    analysis.check_output(arguments.csv, arguments)
     limits = {name: getattr(arguments, name) for name in ("most", "max_order", "cutoff")}
     if all(limit is None for limit in limits.values()):
         limits["most"] = 20
-    model = _model(arguments)
-    counts, listed = likeliest_sets(model, arguments.paths, arguments.max_nodes, **limits)
-    total, kind = sum(counts.values()), "path" if arguments.paths else "cut"
+    model, kind = analysis.model(arguments), "path" if arguments.paths else "cut"
+    counts, listed = analysis.likeliest_sets(model, arguments.paths, arguments.max_nodes, **limits)
+    header, rows = analysis.set_table(listed, kind)
+    if arguments.csv:
+        replace_text(arguments.csv, as_csv(header, rows))
     if arguments.json:
         sets = [{"members": members, "probability": p} for members, p in listed]
-        output.print_json(
-            {"count": total, "by_order": counts, "coherent": model.structure.coherent, f"{kind}_sets": sets}
-        )
-        return 0
-    orders = ", ".join(f"{count:,} of order {order}" for order, count in counts.items())
-    print(f"{total:,} minimal {kind} sets" + (f": {orders}" if counts else ""))
-    if not model.structure.coherent:
-        print("The tree is not coherent: negated events are left out of the sets and of their probabilities.")
-    if listed:
-        print(
-            as_text(("probability", "members"), [(p, ", ".join(map(str, members))) for members, p in listed])
-        )
+        data = {"count": sum(counts.values()), "by_order": counts, "coherent": model.structure.coherent}
+        output.print_json(data | {f"{kind}_sets": sets})
+    else:
+        print(analysis.set_summary(counts, kind, model.structure.coherent))
+        if rows:
+            print(as_text(header, rows))
     return 0
 
 
 def importance(arguments: Namespace) -> int:
-    model, key, options = _model(arguments), _key(arguments), _options(arguments)
-    parameters = measures = None
-    if isinstance(model, rj.System) and arguments.measure in (None, "probability"):
-        plain = not model._needs_time  # Then the parameters are the components, and one run serves.
-        measures = rj.importance(key, model, **(options if plain else options | {"checkpoint": None}))
-    if measures is None or not plain:
-        parameters = rj.sensitivity(key, model, **options)
+    analysis.check_output(arguments.csv, arguments)
+    model = analysis.model(arguments)
+    measures, parameters = analysis.rankings(model, analysis.key(arguments), analysis.options(arguments))
     tables = [table for table in (measures, parameters) if table is not None]
+    if arguments.csv:
+        tables[0].to_csv(arguments.csv)
     if arguments.json:
         data = output.as_data(tables[0].estimate)
         if measures is not None:
@@ -119,6 +80,19 @@ def importance(arguments: Namespace) -> int:
         for table in tables:
             print("\n" + as_text(table.columns, table.rows(), arguments.most))
     return int(not all(table.estimate.ok for table in tables))
+
+
+def report(arguments: Namespace) -> int:
+    from rarejax.cli.report import write
+
+    result = write(arguments)
+    if arguments.json:
+        output.print_json(output.as_data(result) | {"report": arguments.output})
+    else:
+        output.print_estimate(
+            result, arguments.measure or "probability", [("report", printable(arguments.output))]
+        )
+    return int(not result.ok)
 
 
 def demo(arguments: Namespace) -> int:

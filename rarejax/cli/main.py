@@ -31,9 +31,10 @@ def _use_compilation_cache() -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
+    arguments.argv = list(sys.argv[1:] if argv is None else argv)
     if argv is None:  # A program that calls this function keeps its own settings.
         _use_compilation_cache()
-        warnings.formatwarning = lambda message, *_, **__: f"rarejax: warning: {message}\n"
+        warnings.formatwarning = lambda message, *_, **__: f"rarejax: warning: {printable(str(message))}\n"
         if hasattr(sys.stdout, "reconfigure"):
             sys.stdout.reconfigure(errors="backslashreplace")
     from rarejax.cli import commands

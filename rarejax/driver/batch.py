@@ -89,13 +89,8 @@ class _Batch:
     def __init__(
         self, stack: Any, jobs: list[Job], common: bool, chunk: int | None, checkpoint: Checkpoint
     ) -> None:
-        self.stack, self.jobs, self.common, self.chunk, self.checkpoint = (
-            stack,
-            jobs,
-            common,
-            chunk,
-            checkpoint,
-        )
+        self.stack, self.jobs, self.common = stack, jobs, common
+        self.chunk, self.checkpoint = chunk, checkpoint
         self.shared_plan, self.sizes = all(job is jobs[0] for job in jobs), dict[Any, int]()
         self.shapes = [0 if self.shared_plan or not job.in_blocks else _shape(job) for job in jobs]
         self.answers = {
@@ -115,12 +110,7 @@ class _Batch:
         job = self.jobs[members[0]]
         if job.plan.block is not None:
             for i in members:
-                yield (
-                    i,
-                    list(results(single.block_tasks(self.jobs[i], None, index[i], lambda i=i: index[i] + 1)))[
-                        0
-                    ],
-                )  # type: ignore[misc]
+                yield i, single.one_block(self.jobs[i], None, index[i])
             return
         shared = job.method.estimator, job.plan.n, dict(job.plan.options) if self.shared_plan else {}
 

@@ -18,6 +18,7 @@ import numpy as np
 
 from rarejax.core.errors import ModelError
 from rarejax.core.estimate import Estimate
+from rarejax.core.files import PathLike
 from rarejax.driver import codec
 from rarejax.driver.results import CHECKPOINT, VERSIONS, encoded
 from rarejax.structure.structure import Structure
@@ -60,7 +61,7 @@ def _identity(value: Any, depth: int = 0) -> Any:
 class Checkpoint:
     """With no path, it does nothing."""
 
-    def __init__(self, path: codec.PathLike | None, model: Any, request: Any) -> None:
+    def __init__(self, path: PathLike | None, model: Any, request: Any) -> None:
         self.state: dict[str, Any] = {}
         """What was stored, by section. It is empty for a new run."""
         self._path, self._written = path, time.monotonic()

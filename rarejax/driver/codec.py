@@ -8,8 +8,6 @@ import functools
 import hashlib
 import json
 import math
-import os
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -20,10 +18,9 @@ import numpy as np
 
 from rarejax._version import __version__
 from rarejax.core.errors import ModelError
+from rarejax.core.files import PathLike, replace_text
 from rarejax.core.named import Named
 from rarejax.driver.families import all_families
-
-PathLike = str | os.PathLike[str]
 
 
 def _type_name(kind: type) -> str:
@@ -109,7 +106,6 @@ def digest(data: Any) -> str:
 
 
 def write(path: PathLike, kind: str, version: int, content: dict[str, Any]) -> None:
-    """Replace the file in one step, so that a run killed at any moment leaves the old one or the new."""
     document = {
         "format": kind,
         "version": version,
@@ -117,16 +113,7 @@ def write(path: PathLike, kind: str, version: int, content: dict[str, Any]) -> N
         "sha256": digest(content),
         **content,
     }
-    target = Path(path).resolve()
-    try:
-        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".rarejax-") as folder:
-            with open(temporary := Path(folder) / "new", "w", encoding="utf-8") as file:
-                json.dump(document, file, allow_nan=False)
-                file.flush()
-                os.fsync(file.fileno())
-            os.replace(temporary, target)
-    except OSError as error:
-        raise ModelError(f"{path}: Cannot write the file: {error.strerror}.") from None
+    replace_text(path, json.dumps(document, allow_nan=False))
 
 
 def read(path: PathLike, versions: dict[str, int]) -> dict[str, Any]:

@@ -22,7 +22,9 @@ from rarejax.system.model import System
 
 @dataclass(frozen=True, repr=False)
 class Measures:
-    """Mappings by component. Q is the probability of failure, and Q1 and Q0 are Q with the component failed and working.
+    """Mappings by component.
+
+    Q is the probability of failure, and Q1 and Q0 are Q with the component failed and working.
 
     Attributes:
         birnbaum: Q1 - Q0.
@@ -43,7 +45,7 @@ class Measures:
 
 @dataclass(frozen=True, repr=False)
 class Importance(Tabular, Measures):
-    """The `Measures`, with their `std_error` (0 where exact), each component's `probability` and the `estimate` of Q."""
+    """The `Measures`, their `std_error` (0 where exact), each component's `probability` and the `estimate` of Q."""
 
     std_error: Measures
     probability: Named
@@ -67,7 +69,7 @@ class Importance(Tabular, Measures):
 
 
 def importance(key: Key, model: System, **options: Any) -> Importance:
-    """The importance measures of every component, exactly if the decision diagram fits. It takes the options of `estimate`."""
+    """The importance measures of every component, exact if the diagram fits. It takes the options of `estimate`."""
     with host_scope("importance", key, model, options) as (key, model, options):
         structure = check_model("importance", model, System).structure
         if options.get("times") is not None or options.get("measure") not in (None, "probability"):

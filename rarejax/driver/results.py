@@ -9,6 +9,7 @@ import numpy as np
 from rarejax.core.arrays import is_concrete, to_host
 from rarejax.core.errors import ModelError, listing
 from rarejax.core.estimate import Estimate, from_spread, revise
+from rarejax.core.files import PathLike
 from rarejax.core.interval import Spread
 from rarejax.core.status import Status, when
 from rarejax.driver import codec
@@ -41,14 +42,14 @@ def _decoded(data: dict[str, Any]) -> Estimate:
     return revise(result, **numbers, _code=code, reason=data["reason"], details=codec.decode(data["details"]))
 
 
-def save(result: Estimate, path: codec.PathLike) -> None:
+def save(result: Estimate, path: PathLike) -> None:
     """Write an `Estimate`, with its details, as versioned JSON."""
     if not isinstance(result, Estimate) or not is_concrete(result):
         raise ModelError(f"save takes an Estimate and then a path, not {type(result).__name__}.")
     codec.write(path, RESULT, VERSIONS[RESULT], {"result": encoded(result)})
 
 
-def load(path: codec.PathLike) -> Estimate:
+def load(path: PathLike) -> Estimate:
     """The `Estimate` in a file that `save` wrote, or the one so far in a checkpoint."""
     document = codec.read(path, VERSIONS)
     if document.get("result") is None:

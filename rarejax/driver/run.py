@@ -9,9 +9,9 @@ import jax
 from rarejax.core.arrays import Key, as_key, is_concrete, to_host
 from rarejax.core.errors import ModelError, as_count
 from rarejax.core.estimate import Estimate
+from rarejax.core.files import PathLike
 from rarejax.driver import batch, single
 from rarejax.driver.checkpoint import Checkpoint
-from rarejax.driver.codec import PathLike
 from rarejax.driver.planning import make_job, make_request
 from rarejax.driver.progress import Progress, reporter
 

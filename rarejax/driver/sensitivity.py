@@ -18,6 +18,7 @@ import numpy as np
 from rarejax.core.arrays import Array, Key, to_host
 from rarejax.core.errors import ModelError
 from rarejax.core.estimate import Estimate, revise
+from rarejax.core.files import PathLike
 from rarejax.core.gradients import attach
 from rarejax.core.moments import Moments
 from rarejax.core.registry import run_block
@@ -25,7 +26,6 @@ from rarejax.core.status import Status, when
 from rarejax.core.summary import Mean, Summary
 from rarejax.driver import single
 from rarejax.driver.checkpoint import Checkpoint
-from rarejax.driver.codec import PathLike
 from rarejax.driver.parameters import Parameters, one_model
 from rarejax.driver.planning import Job, make_job, make_request
 from rarejax.driver.progress import Progress, reporter

@@ -27,6 +27,10 @@ def block_tasks(job: Job, model: Any, first: int, end: Callable[[], int]) -> Tas
     )
 
 
+def one_block(job: Job, model: Any, index: int) -> Estimate:
+    return list(results(block_tasks(job, model, index, lambda: index + 1)))[0]
+
+
 def at_once(job: Job, model: Any) -> Estimate:
     """The answer of a job that does not run in blocks."""
     plan = job.plan
@@ -38,7 +42,7 @@ def resumed(job: Job, model: Any, checkpoint: Checkpoint, state: dict[str, Any] 
     if state is None:
         return Schedule(job.goal, job.plan.pilot_evals)
     if state["first"] is not None:
-        checkpoint.confirm(lambda: list(results(block_tasks(job, model, 0, lambda: 1)))[0], state["first"])
+        checkpoint.confirm(lambda: one_block(job, model, 0), state["first"])
     return Schedule(job.goal, **state)
 
 

@@ -1,8 +1,15 @@
-"""Small tables, as text and as HTML."""
+"""Small tables, as text, HTML and CSV."""
 
+import csv
 import html
+import io
+import re
 from collections.abc import Sequence
 from typing import Any
+
+from rarejax.core.files import PathLike, replace_text
+
+_FORMULA = re.compile(r"""(^|;)(?=[\s"']*[=+\-@＝＋－＠])""")
 
 
 def _cells(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[list[str]]:
@@ -31,11 +38,28 @@ def as_text(header: Sequence[str], rows: Sequence[Sequence[Any]], most: int | No
 
 
 def as_html(header: Sequence[str], rows: Sequence[Sequence[Any]], most: int | None = None) -> str:
-    lines = (
-        "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
-        for tag, row in zip(["th"] + ["td"] * len(rows), _cells(header, rows[:most]), strict=False)
-    )
-    return f"<table>{''.join(lines)}</table>"
+    names, *cells = _cells(header, rows[:most])
+    lines = ["".join(f"<th>{html.escape(name)}</th>" for name in names)]
+    for row, texts in zip(rows, cells, strict=False):
+        styles = (' class="number"' * isinstance(x, float | int) for x in row)
+        lines.append(
+            "".join(f"<td{s}>{html.escape(text)}</td>" for s, text in zip(styles, texts, strict=True))
+        )
+    return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
+
+
+def as_csv(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
+    """Numbers in full. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def guarded(x: Any) -> Any:
+        if isinstance(x, float | int):
+            return x
+        text = printable(str(x))
+        # Where the list separator is a semicolon, a spreadsheet splits the cell there.
+        return _FORMULA.sub(r"\1'", text)
+
+    csv.writer(text := io.StringIO()).writerows([guarded(x) for x in row] for row in (header, *rows))
+    return "\ufeff" + text.getvalue()  # The mark tells Excel that it is UTF-8.
 
 
 class Tabular:
@@ -46,6 +70,10 @@ class Tabular:
 
     def rows(self) -> list[tuple[Any, ...]]:
         raise NotImplementedError
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write every row, for a spreadsheet."""
+        replace_text(path, as_csv(self.columns, self.rows()))
 
     def __repr__(self) -> str:
         return f"{self.estimate!r}\n{as_text(self.columns, self.rows(), 20)}"

@@ -6,3 +6,5 @@ NESTING = 200
 """Of XML elements, and of includes. Gates and parameters that refer to each other may be any depth."""
 INCLUDES = 10_000
 COMMON_CAUSE_EVENTS = 200_000
+CELLS = 20_000_000
+"""Of one table or workbook."""

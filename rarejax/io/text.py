@@ -20,9 +20,17 @@ _MARKS = (
 class Place(NamedTuple):
     path: str
     line: int | None = None
+    column: int | None = None
+    """Counted from 0, in a table."""
 
     def __str__(self) -> str:
-        return self.path if self.line is None else f"{self.path}:{self.line}"
+        if self.line is None or self.column is None:
+            return self.path if self.line is None else f"{self.path}:{self.line}"
+        letters, number = "", self.column + 1
+        while number:
+            number, digit = divmod(number - 1, 26)
+            letters = chr(ord("A") + digit) + letters
+        return f"{self.path}:{self.line} (cell {letters}{self.line})"
 
     def error(self, cause: object) -> ModelError:
         return ModelError(f"{self}: {cause}")

@@ -36,13 +36,15 @@ class _Budget:
     size: int = limits.FILE_BYTES
 
 
-def parse(path: str) -> Element:
+def parse(path: str, data: bytes | None = None) -> Element:
     """The root element, with XIncludes of files in the same folder or below it put in their place."""
-    return _parse(path, Path(path).resolve().parent, (), _Budget(), 0)
+    data = read_bytes(path) if data is None else data
+    return _parse(path, data, Path(path).resolve().parent, (), _Budget(), 0)
 
 
-def _parse(path: str, folder: Path, open_files: tuple[Path, ...], budget: _Budget, depth: int) -> Element:
-    data = read_bytes(path)
+def _parse(
+    path: str, data: bytes, folder: Path, open_files: tuple[Path, ...], budget: _Budget, depth: int
+) -> Element:
     budget.size -= len(data)
     declared = _ENCODING.match(data)
     text = decode(data, Place(path), declared[1].decode() if declared else None)
@@ -108,7 +110,7 @@ def _included(
         raise place.error(
             f"The includes pass the limit of {limits.INCLUDES:,} files or {limits.FILE_BYTES >> 20} MiB."
         )
-    chosen = [_parse(str(target), folder, open_files, budget, depth)]
+    chosen = [_parse(str(target), read_bytes(target), folder, open_files, budget, depth)]
     if (pointer := element.attributes.get("xpointer")) is None:
         return chosen
     if not (match := _POINTER.fullmatch(pointer.strip())):

@@ -49,6 +49,8 @@ class SplittingDetails(eqx.Module):
     levels: Array
     known: Array
     """The exact probability of the leading cut sets, a lower bound."""
+    level_probabilities: Array
+    """The share of the steering group that survived each of the first 128 stages, then NaN."""
 
 
 def prepare(model: System, *, times: Any = None) -> Leading:
@@ -127,6 +129,7 @@ class _Progress(NamedTuple):
     attempts: Array
     log_rarest: Array
     """The least share of the population that held the last leading cut set."""
+    shares: Array
 
 
 def _descend(
@@ -148,7 +151,8 @@ def _descend(
             new = _refill(refill_key, _Population(rails, alive, old.log_weight))
             log_level = old.log_weight[0] + jnp.log(jnp.maximum(after, 1.0))
             rarest = jnp.minimum(state.log_rarest, end * log_last - log_level)
-            return _Progress(new, end, stride, state.levels + 1, state.attempts + 1, rarest)
+            shares = state.shares.at[state.levels].set(after / before, mode="drop")
+            return _Progress(new, end, stride, state.levels + 1, state.attempts + 1, rarest, shares)
 
         retry = (survival < _LEAST_SURVIVAL) & (stride > 1e-6)
         return jax.lax.cond(retry, lambda: state._replace(stride=stride, attempts=state.attempts + 1), accept)
@@ -157,7 +161,9 @@ def _descend(
     population = _Population(full, full[0, 0], jnp.full(shape[2], -np.log(shape[3] * words.width()), float))
     stride = 1 / jnp.maximum(jnp.max(jnp.where(p > 0, -jnp.log(p), 0.0)), 1.0)
     zero = jnp.zeros((), float)
-    start = _Progress(population, zero, stride, jnp.int32(0), jnp.int32(0), zero)
+    start = _Progress(
+        population, zero, stride, jnp.int32(0), jnp.int32(0), zero, jnp.full(128, np.nan, float)
+    )
     return jax.lax.while_loop(lambda state: (state.stage < 1) & (state.attempts < cap), attempt, start)
 
 
@@ -206,7 +212,7 @@ def splitting(
             log_weights.ravel() + np.log(span / examined / GROUPS),
         )
         mean = birnbaum.with_slope(mean, p, known.slopes, q, slope_key, kernel, prepared.walk, *sampled)
-        return mean, status, end.attempts, SplittingDetails(end.levels, exact)
+        return mean, status, end.attempts, SplittingDetails(end.levels, exact, end.shares)
 
     mean, status, attempts, details = at_times(model, times, sample)
     n_evals = jnp.sum(attempts) * float((GROUPS + 1) * size)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from urllib.parse import unquote
 
 from rarejax.core.errors import unknown
 from rarejax.io.xml import Element
@@ -10,6 +11,8 @@ GATE, BASIC, HOUSE, PARAMETER, GROUP = "gate", "basic-event", "house-event", "pa
 EVENTS = (GATE, BASIC, HOUSE)
 _KINDS = {f"define-{kind}": kind for kind in (*EVENTS, PARAMETER, GROUP)}
 _CONTAINERS = ("define-fault-tree", "define-component")
+# What the format has no place for, `write` keeps in attributes that other tools pass over.
+NAME_ATTRIBUTE, TIME_ATTRIBUTE = "rarejax-name", "rarejax-mission-time"
 
 
 @dataclass(eq=False, slots=True)
@@ -30,6 +33,12 @@ def content(element: Element) -> list[Element]:
     return [child for child in element.children if child.tag not in ("label", "attributes")]
 
 
+def attribute(element: Element, name: str) -> Element | None:
+    """The entry of this name in the element's <attributes>."""
+    entries = (entry for child in element.children if child.tag == "attributes" for entry in child.children)
+    return next((entry for entry in entries if entry.attributes.get("name") == name), None)
+
+
 def only_child(element: Element, what: str) -> Element:
     children = content(element)
     if len(children) != 1:
@@ -46,6 +55,7 @@ class Definitions:
         self.all: list[Definition] = []
         self._public: dict[tuple[str, str], Definition] = {}
         self._paths: dict[tuple[str, str], Definition] = {}
+        self._shown: dict[tuple[str, str], Definition] = {}
         self._containers: dict[str, Element] = {}
         for root in roots:
             if root.tag != "opsa-mef":
@@ -81,7 +91,10 @@ class Definitions:
         name = element["name"]
         path = _joined(scope, name)
         definition = Definition(kind, name if public else path, scope, element)
-        for table, key in ((self._paths, path), (self._public, definition.name)):
+        keys = [(self._paths, path), (self._public, definition.name)]
+        if (original := attribute(element, NAME_ATTRIBUTE)) is not None:
+            definition.name = unquote(original.attributes.get("value", ""))
+        for table, key in (*keys, (self._shown, definition.name)):
             if (first := table.setdefault((_space(kind), key), definition)) is not definition:
                 raise element.place.error(
                     f"{name!r} is defined twice. It was first defined at {first.element.place}."
@@ -96,6 +109,7 @@ class Definitions:
             self._paths.get((space, _joined(scope, name))),
             self._public.get((space, name)),
             self._paths.get((space, name)),
+            self._shown.get((space, name)),
         )
         return next((d for d in found if d is not None and kind in ("event", d.kind)), None)
 

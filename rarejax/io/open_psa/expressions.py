@@ -102,7 +102,7 @@ class Expressions:
     def _read(self, element: Element, scope: str) -> Value:
         tag = element.tag
         if tag in ("float", "int", "bool", "constant", "pi"):
-            return self.constant(_literal(element))
+            return self.constant(literal(element))
         if tag == "system-mission-time":
             return self._time
         if tag == PARAMETER:
@@ -169,7 +169,7 @@ class Expressions:
         return apply("div", total, 2) if tag == "uniform-deviate" else apply("div", a, total)
 
 
-def _literal(element: Element) -> float:
+def literal(element: Element) -> float:
     if element.tag == "pi":
         return math.pi
     if element.tag in ("bool", "constant"):

@@ -7,7 +7,6 @@ import numpy as np
 
 from rarejax.core.errors import listing, unknown
 from rarejax.dist import Exponential, Weibull
-from rarejax.io import xml
 from rarejax.io.open_psa import common_cause
 from rarejax.io.open_psa.definitions import (
     BASIC,
@@ -15,8 +14,10 @@ from rarejax.io.open_psa.definitions import (
     GATE,
     GROUP,
     HOUSE,
+    TIME_ATTRIBUTE,
     Definition,
     Definitions,
+    attribute,
     content,
     descendants,
     in_dependency_order,
@@ -24,7 +25,7 @@ from rarejax.io.open_psa.definitions import (
     reference_kind,
     unsupported,
 )
-from rarejax.io.open_psa.expressions import Expressions, Value, boolean
+from rarejax.io.open_psa.expressions import Expressions, Value, boolean, literal
 from rarejax.io.text import Place
 from rarejax.io.xml import Element
 from rarejax.structure.components import Components, Layout, by_kind
@@ -40,15 +41,29 @@ _ARITY = {"not": 1, "null": 1, "iff": 2, "imply": 2}
 _CONNECTIVES = (*_ARITY, "and", "or", "nand", "nor", "xor", "atleast", "cardinality")
 
 
-def read(paths: Sequence[str], time: float | None, top: str | None, overrides: Mapping[Any, Any]) -> System:
-    """The model of one top gate. `overrides` gives probabilities or laws that replace or complete the files'."""
-    time = DEFAULT_TIME if time is None else time
-    definitions = Definitions(map(xml.parse, paths))
+def read(
+    roots: Sequence[Element],
+    time: float | None,
+    top: str | None,
+    overrides: Mapping[Any, Any],
+    places: Mapping[Any, Place],
+) -> System:
+    """The model of one top gate.
+
+    `overrides` gives probabilities or laws that replace or complete the files'. `places` has every name that
+    came from outside the files, with where.
+    """
+    if time is None:
+        stated = (attribute(root, TIME_ATTRIBUTE) for root in roots)
+        time = next((literal(entry) for entry in stated if entry is not None), DEFAULT_TIME)
+    definitions = Definitions(roots)
     uses = _uses(definitions, overrides)
     for _ in in_dependency_order(uses, lambda d: uses.get(d, [])):  # A cycle anywhere is an error.
         pass
     needed = list(
-        in_dependency_order([_top(definitions, uses, top, Place(paths[0]))], lambda d: uses.get(d, []))
+        in_dependency_order(
+            [_top(definitions, uses, top, Place(roots[0].place.path))], lambda d: uses.get(d, [])
+        )
     )
     expressions = Expressions(definitions, time)
     causes, values = _basic_events(definitions, expressions)
@@ -56,7 +71,7 @@ def read(paths: Sequence[str], time: float | None, top: str | None, overrides: M
     names = list(dict.fromkeys(name for d in needed if d.kind == BASIC for name in causes[d]))
     if not names:
         raise needed[-1].element.place.error(f"The gate {needed[-1].name!r} depends on no basic event.")
-    _check_overrides(definitions, overrides, values.keys() | names)
+    _check_overrides(definitions, places, values.keys() | names)
     for d in needed:
         if d.kind == BASIC and d.group is None and d.name not in values and d.name not in overrides:
             raise d.element.place.error(
@@ -127,11 +142,11 @@ def _basic_events(
     return causes, values
 
 
-def _check_overrides(definitions: Definitions, overrides: Mapping[Any, Any], names: set[str]) -> None:
-    for name in overrides.keys() - names:
+def _check_overrides(definitions: Definitions, places: Mapping[Any, Place], names: set[str]) -> None:
+    for name in (name for name in places if name not in names):
         found = definitions.find(BASIC, str(name), "")
         if found is None or found.name != name:
-            raise unknown("basic event", name, names)
+            raise places[name].error(unknown("basic event", name, sorted(names)))
         if found.group is not None:
             cause = f"{name!r} takes its probability from the common-cause group {found.group.name!r}."
             raise found.element.place.error(f"{cause} Change the group, or its event '[{name}]'.")
@@ -189,10 +204,10 @@ def _connect(builder: Builder, element: Element, args: list[int]) -> int:
     if len(set(named)) < len(named):
         raise element.place.error(f"<{tag}> names an argument twice, so what it counts is unclear.")
 
-    def bound(attribute: str) -> int:
-        text = element[attribute]
+    def bound(name: str) -> int:
+        text = element[name]
         if not (text.isdecimal() and len(text) < 10 and int(text) <= len(args)):
-            raise element.place.error(f"{attribute}={text!r} must be a whole number from 0 to {len(args)}.")
+            raise element.place.error(f"{name}={text!r} must be a whole number from 0 to {len(args)}.")
         return int(text)
 
     enough = builder.at_least(bound("min"), args)

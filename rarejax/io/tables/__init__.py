@@ -1,0 +1,1 @@
+"""Component tables, cut-set lists and edge lists, from CSV, TSV and xlsx files."""

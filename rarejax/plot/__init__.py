@@ -1,0 +1,23 @@
+"""Pictures of models and results. Each function draws on `ax`, or on a new figure, and returns the axes."""
+
+try:
+    import matplotlib  # noqa: F401
+except ImportError:
+    raise ImportError("rarejax.plot needs Matplotlib. Install rarejax's plot extra.") from None
+
+from rarejax.plot.bars import elasticity, importance
+from rarejax.plot.curves import convergence, reliability
+from rarejax.plot.levels import mlmc_levels, splitting_levels
+from rarejax.plot.logic import structure
+from rarejax.plot.region import failure_region
+
+__all__ = [
+    "convergence",
+    "elasticity",
+    "failure_region",
+    "importance",
+    "mlmc_levels",
+    "reliability",
+    "splitting_levels",
+    "structure",
+]
