@@ -20,6 +20,8 @@ from rarejax.limit_state.space import on_host
 from rarejax.limit_state.subset import Population, stop_status
 
 _SMALL_BUDGET = 40_000  # Less than this cannot pay for the search for modes and leave enough to sample.
+_POOR = 25.0  # A proposal with a greater relative variance may have more modes to cover than it has found.
+_THOROUGH_INPUTS = 256
 _SURROGATE_BUDGET = 3000
 _SURROGATE_INPUTS = 10
 
@@ -46,10 +48,23 @@ def choose(key: Key, model: LimitState, goal: Goal, options: Options) -> Plan:
         return no_answer("subset", status, calls + found.calls, "No search met a failure.")
     intricate = found.variance > 12 or found.design.live.sum() > 4 or found.design.crowded
     second = plans.witness(subset_key, model, 1, bool(intricate) and 64 * calls < budget)
+    variance = _judge(found, second)[0]
+    # A black box pays for the thorough survey only if the run itself would cost more.
+    dear = on_host(model) and min(variance, plans.subset_variance(second)) / rtol**2 < explore.THOROUGH_CALLS
+    affordable = model.dimension <= _THOROUGH_INPUTS and budget > 3 * explore.THOROUGH_CALLS and not dear
+    if variance > _POOR and affordable:
+        found = explore.thorough_survey(jax.random.fold_in(survey_key, 2), model, guide, found)
     calls += found.calls + int(second.calls)
     left = replace(goal, max_evals=goal.max_evals and max(goal.max_evals - calls, 1))
     plan = _decide(key, model, left, options, rtol, found, second)
     return replace(plan, pilot_evals=calls, reason=f"{_findings(model, found, log_p)} {plan.reason}")
+
+
+def _judge(found: explore.Survey, second: Population) -> tuple[float, np.ndarray]:
+    """The worse of the two measures of the proposal's variance, and the weights of the independent failures."""
+    assert found.proposal is not None
+    weights = explore.witnessed_weights(found.proposal, second, max(found.log_p, -700.0))
+    return max(found.variance, weights.mean() - 1), weights
 
 
 def _decide(
@@ -62,9 +77,7 @@ def _decide(
     second: Population,
 ) -> Plan:
     """Importance sampling if the proposal is good by both its own sample and the independent one."""
-    assert found.proposal is not None
-    weights = explore.witnessed_weights(found.proposal, second, max(found.log_p, -700.0))
-    variance = max(found.variance, weights.mean() - 1)
+    variance, weights = _judge(found, second)
     # Until a sample has visited all but a negligible share of the failures, its own error is too small.
     least = 3 * float(np.quantile(weights, 1 - min(rtol, 0.03) / 3))
     by_subset, by_crude = plans.subset_variance(second), math.exp(min(-found.log_p, 300.0))

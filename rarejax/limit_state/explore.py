@@ -7,6 +7,7 @@ The proposal's variance is then measured on the failures of a second subset simu
 proposal's own sample, those show what it leaves out.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -30,6 +31,20 @@ _CHAINS = 64
 _COMPONENTS = 12
 _ROUNDS = 8
 MOST_LEVELS = 120
+_LONG_CHAINS, _LONG_STEPS, _LONG_POINTS, _MANY_COMPONENTS = 256, 1024, 16384, 64
+_POWERS = (
+    0.3,
+    0.3,
+    0.3,
+    0.4,
+    0.4,
+    0.4,
+    0.5,
+    0.5,
+    0.6,
+    0.6,
+)  # Tempered weights move a component less noisily.
+THOROUGH_CALLS = _LONG_CHAINS * _LONG_STEPS + (len(_POWERS) + 2) * _LONG_POINTS
 _SHARED = 0.15  # The share of a proposal that is spread evenly over its components.
 
 
@@ -95,6 +110,42 @@ def survey(key: Key, model: LimitState, guide: Population, rtol: float, most_cal
     return Survey(*best, float(hidden), design, int(spent + calls))
 
 
+def thorough_survey(key: Key, model: LimitState, guide: Population, earlier: Survey) -> Survey:
+    """`earlier`, with a component for each mode that long chains settle in.
+
+    A failure point in many dimensions is mostly noise, which hides its mode. A chain's mean has little.
+    """
+    assert earlier.proposal is not None
+    seed_key, round_key = jax.random.split(key)
+    q, calls = to_host(_census(seed_key, model, guide))
+    kept = _scaled(earlier.proposal, 0.2)
+    for index, power in enumerate(_POWERS):
+        u, logs = _trial(round_key, model, np.uint32(index), q, _LONG_POINTS)
+        q = to_host(mixture.refit(q, u, power * logs))
+    both = mixture.joined(kept, q)
+    u, logs = _trial(round_key, model, np.uint32(len(_POWERS)), both, _LONG_POINTS)
+    hidden, spent = to_host(_hidden_share(seed_key, model, u, logs, guide))
+    calls += earlier.calls + (len(_POWERS) + 1) * _LONG_POINTS + spent
+    return Survey(*_reweighted(both, u, logs), max(float(hidden), earlier.hidden), earlier.design, int(calls))
+
+
+@staged
+def _census(key: Key, model: LimitState, guide: Population) -> tuple[Mixture, Array]:
+    """Components at the means of long chains, which start from probes and from the guide's failures."""
+    probe_key, cool_key, fit_key = jax.random.split(key, 3)
+    u, spread = _probes(probe_key, guide, 4 * _PROBES)
+    hit, known = failed(evaluate(model, u)), _LONG_CHAINS // 8
+    chosen = jax.lax.top_k(jnp.where(hit, -spread, -np.inf), _LONG_CHAINS - known)[1]
+    deepest = jax.lax.top_k(-guide.g, known)[1]
+    starts = jnp.concatenate([u[:, chosen], guide.u[:, deepest]], 1)
+    live = jnp.concatenate([hit[chosen], failed(guide.g[deepest])])
+    spread = jnp.pad(spread[chosen], (0, known), constant_values=1.0)
+    means = _cool(cool_key, model, starts, spread, live, _LONG_STEPS)[-10:].mean(0)
+    q = mixture.fit(fit_key, means, jnp.where(live, 0.0, -np.inf), _MANY_COMPONENTS, 4.0)
+    ones = jnp.ones_like(q.along)
+    return Mixture(q.weight, q.mean, 0.6 * ones, ones), 4 * _PROBES + _LONG_STEPS * live.sum()
+
+
 @staged
 def _seek(
     key: Key, model: LimitState, guide: Population
@@ -102,11 +153,11 @@ def _seek(
     """The design points and their components, failures met by sampling with log weights, and the calls spent."""
     probe_key, cool_key = jax.random.split(key)
     d = model.dimension
-    u, spread = _probes(probe_key, guide)
+    u, spread = _probes(probe_key, guide, _PROBES)
     hit = failed(evaluate(model, u))
     chosen = _most_novel(u, spread, hit, guide)
     steps = 96 if d <= 32 else 192
-    cooled = _cool(cool_key, model, u[:, chosen], spread[chosen], hit[chosen], steps)
+    cooled = _cool(cool_key, model, u[:, chosen], spread[chosen], hit[chosen], steps)[-6:]
 
     count = 48 if not on_host(model) else 16 if d <= 100 else 4
     parts = cooled[-1][:, :: 2 * _CHAINS // count], u[:, :: 4 * _PROBES // count], guide.u[:, : count // 4]
@@ -115,12 +166,12 @@ def _seek(
     return design, Mixture.over(design), *_gathered(guide, cooled, hit[chosen]), calls
 
 
-@jax.jit
-def _probes(key: Key, guide: Population) -> tuple[Array, Array]:
+@functools.partial(jax.jit, static_argnums=2)
+def _probes(key: Key, guide: Population, count: int) -> tuple[Array, Array]:
     """Points whose spreads rise to where a half-space as rare as the guide's failures is hit often."""
     index = jnp.sqrt(-2 * jnp.maximum(guide.log_p - 2, -100.0))
-    spread = jnp.exp(jnp.linspace(0.4, 1.0, _PROBES) * jnp.log(jnp.maximum(0.7 * index, 2.5)))
-    return spread * random.normal(key, (len(guide.u), _PROBES)), spread
+    spread = jnp.exp(jnp.linspace(0.4, 1.0, count) * jnp.log(jnp.maximum(0.7 * index, 2.5)))
+    return spread * random.normal(key, (len(guide.u), count)), spread
 
 
 @jax.jit
@@ -137,7 +188,7 @@ def _most_novel(u: Array, spread: Array, hit: Array, guide: Population) -> Array
 
 
 def _cool(key: Key, model: LimitState, u: Array, spread: Array, live: Array, steps: int) -> Array:
-    """Chains that stay in failure while their law shrinks to the standard one. Returns a few late states."""
+    """Chains that stay in failure while their law shrinks to the standard one. Returns 16 states of each."""
 
     def stage(state: Any, index: Array) -> Any:
         def move(state: Any, noise: Array) -> Any:
@@ -148,7 +199,7 @@ def _cool(key: Key, model: LimitState, u: Array, spread: Array, live: Array, ste
         state = sweep(model, move, state, noise * spread ** jnp.maximum(1 - index / 3, 0.0))[0]
         return state, state[0]
 
-    return sweep(model, stage, (u, jnp.full(_CHAINS, 0.4, u.dtype)), jnp.arange(16))[1][-6:]
+    return sweep(model, stage, (u, jnp.full(len(live), 0.4, u.dtype)), jnp.arange(16))[1]
 
 
 @jax.jit

@@ -114,6 +114,21 @@ def fit(key: Key, u: Array, log_weights: Array, size: int, independent: Array = 
 
 
 @jax.jit
+def refit(q: Mixture, u: Array, log_weights: Array) -> Mixture:
+    """`q` after a step of expectation-maximisation. A component with too few points to better it stays."""
+    shares = jax.nn.softmax(q.log_ratios(u, True) + jnp.log(q.weight)[:, None], 0)
+    new, count = _moments(u, shares * _normalised(log_weights), 1.0)
+    trust = count / (count + 10)
+    weight = jnp.where(q.weight > 0, 0.3 * q.weight + 0.7 * new.weight, 0.0)
+    return Mixture(
+        weight / weight.sum(),
+        q.mean + trust[:, None] * (new.mean - q.mean),
+        q.along + trust * (1.15 * new.along - q.along),
+        q.across + trust * (new.across - q.across),
+    )
+
+
+@jax.jit
 def fit_simply(u: Array, log_weights: Array, found: DesignPoints, independent: Array = 1.0) -> Mixture:
     """Two components with almost no sampling noise: one at the origin, one towards the first design point."""
     w, first = (
