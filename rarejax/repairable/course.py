@@ -1,0 +1,152 @@
+"""What one independent replication is, for each measure, and what it adds to the two sums of a ratio.
+
+With exponential lives, the moments when the last repair ends are regeneration points, and a replication is
+the cycle between two. Otherwise, or when such moments are rare, it is a window of time after a warm-up.
+"""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from rarejax.core.arrays import Array, Key
+from rarejax.repairable.dynamics import Dynamics, State, Step
+from rarejax.repairable.guide import mean_rates
+from rarejax.repairable.lanes import select, share, total
+from rarejax.repairable.markov import Markov
+from rarejax.repairable.model import Repairable
+from rarejax.repairable.units import Units
+
+_WINDOW = 4.0  # In warm-ups.
+_LIVES = 6.0
+_DIRECT, _FORGOTTEN = 20.0, 2000.0  # Ratios of the MTTF to the system's memory.
+
+
+class Outcome(NamedTuple):
+    state: State
+    harm: Array
+    """Time spent down, or the number of system failures."""
+    time: Array
+    harm_score: Array | None
+    time_score: Array | None
+    over: Array
+
+
+class Course(eqx.Module):
+    """A replication runs from `-warm_up` to `window`, and only what follows time 0 is counted."""
+
+    warm_up: Array
+    window: Array
+    aged: Array
+    """Whether the units start with the ages of a long run, instead of new."""
+    renewed: Array
+    """Whether a failed system is replaced by a new one, so that the time between failures is the MTTF."""
+    measure: str = eqx.field(static=True)
+    cycles: bool = eqx.field(static=True)
+
+    @property
+    def steady(self) -> bool:
+        return self.measure in ("unavailability", "mtbf")
+
+    @property
+    def windows(self) -> bool:
+        return not self.cycles and self.measure != "unreliability"
+
+    def end(self, model: Repairable) -> Array:
+        return model.time if self.measure == "unreliability" else self.window
+
+    def dynamics(self, model: Repairable, scored: bool, biased: bool = False) -> Dynamics:
+        if model._markov and (self.cycles or not biased):
+            return Markov(model, not self.cycles, scored)
+        return Units(model, scored)
+
+    def start(self, dynamics: Dynamics, key: Key, size: int) -> State:
+        state = dynamics.new(size)
+        if not self.windows:
+            return state
+        return select(self.aged, dynamics.aged(key, state), state)._replace(clock=state.clock - self.warm_up)
+
+    def outcome(self, dynamics: Dynamics, before: State, step: Step, counted: Array = None) -> Outcome:
+        """`counted` says whether the step counts, in place of the window."""
+        state, time = step.state, step.span
+        fails = state.down & ~before.down
+        harm = fails
+        if counted is not None:
+            time, harm = jnp.where(counted, time, 0.0), fails & counted
+        elif self.windows:
+            time = jnp.where(before.clock >= 0, time, jnp.maximum(state.clock, 0.0))
+            harm = fails & (state.clock > 0)
+        over = total(state.failed) == 0 if self.cycles else state.clock >= self.end(dynamics.model)
+        if not self.steady:
+            over |= fails & ~self.renewed
+        if self.measure == "mttf" and self.windows:
+            new = dynamics.new(len(time))._replace(clock=state.clock, score=state.score)
+            state = select(fails, new, state)
+        if self.measure == "unavailability":
+            return Outcome(state, jnp.where(before.down, time, 0.0), time, step.held, step.held, over)
+        return Outcome(state, harm.astype(float), time, state.score, step.held, over)
+
+
+def load(model: Repairable) -> Array:
+    """About minus the log of the chance that every unit works."""
+    fail, mend = mean_rates(model, "unavailability")
+    counts = np.array(model.counts, np.int32)
+    work = jnp.sum(share(fail * model._exposure(0 * counts[:, None])[:, 0], mend))
+    if not model._queues:
+        return work
+    failed = np.arange(counts.sum())
+    logs = jnp.cumsum(jnp.log(work * (1 - failed / counts.sum()) / np.minimum(failed + 1, model.crews)))
+    return jnp.logaddexp(0.0, jnp.max(logs) + jnp.log(jnp.exp(logs - logs.max()).sum()))
+
+
+def _settling(model: Repairable) -> tuple[Array, Array, Array]:
+    """The times over which the line, the ages of new units and the ages of a long run forget their start."""
+    fail, mend = mean_rates(model, "unavailability")
+    counts = np.array(model.counts)
+    line = jnp.zeros(())
+    if model.repair is not None:
+        line = model._by_type(model.repair, lambda law: jnp.maximum(law.ilogsf(-12.0), 8 * law.mean)).max()
+    if model._queues:
+        work = jnp.sum(counts * fail / mend)
+        service = jnp.sum(counts * fail * model._by_type(model.repair, lambda law: law.mean**2 + law.std**2))
+        crowding = 1 / jnp.maximum(1 - jnp.sqrt(work / model.crews), 1e-6) ** 2
+        line += 6 * jnp.minimum(crowding, 2 * counts.sum()) * service / (work * model.crews)
+    if model._memoryless_lives:
+        return line, line, line
+
+    def memory(law: Array) -> Array:
+        """Regular lives fall out of step slowly, and irregular ones have long tails."""
+        spread = (law.std / law.mean) ** 2
+        return law.mean * jnp.clip(jnp.maximum(spread, 0.06 / spread), 1.0, 100.0) * (abs(spread - 1) > 1e-9)
+
+    lives = model._by_type(model.life, memory)
+    turnover = jnp.where(model._modes == "warm", counts / np.array(model.required), 1.0)
+    new = _LIVES * jnp.max(lives * turnover)
+    # The ages of a long run are wrong only by what waiting does to them, or by being those of warm spares.
+    disturbed = jnp.minimum(
+        new / 2, jnp.maximum(40 / jnp.sum(counts * fail), new * jnp.minimum(load(model), 0.5))
+    )
+    warm = _LIVES * jnp.max(jnp.where(model._modes == "warm", lives * turnover, 0.0))
+    return line, line + new, line + jnp.maximum(disturbed, warm)
+
+
+def course(
+    model: Repairable, measure: str, cycles: bool, rough_mttf: Array, warm_up: Array, window: Array
+) -> Course:
+    no, forever = jnp.zeros((), bool), jnp.full((), np.inf)
+    if cycles or measure == "unreliability":
+        return Course(jnp.zeros(()), forever, no, no, measure, cycles)
+    _, from_new, from_aged = _settling(model)
+    aged, direct = ~no, no
+    if measure == "mttf":
+        aged = rough_mttf > _FORGOTTEN * from_new / _LIVES
+        direct = (rough_mttf < _DIRECT * from_new / _LIVES) & (warm_up is None and window is None)
+        aged, direct = (no, ~no) if model.repair is None else (aged & ~direct, direct)
+    settled = jnp.where(aged, from_aged, from_new)
+    warm_up = settled if warm_up is None else warm_up
+    window = _WINDOW * jnp.maximum(warm_up, settled) if window is None else window
+    renewed = ~direct & (measure == "mttf")
+    return Course(
+        jnp.where(direct, 0.0, warm_up), jnp.where(direct, forever, window), aged, renewed, measure, False
+    )

@@ -1,0 +1,153 @@
+"""The engine of RESTART: a stack of saved states, from which many trials are advanced at once.
+
+An entry of the stack is a state with some tickets. Ticket 0 is the trajectory that reached the state, and the
+others are its retrials. Each step takes the top tickets, one to a lane, advances each by one event and pushes
+the survivors, so lanes never idle and the stack grows only with the number of levels.
+
+Let r(s) be the product of the numbers of retrials of all thresholds at or below the state s. A trajectory that
+moves from r = a up to r = b gets b / a tickets. The holder of ticket t > 0 was born at the lowest threshold
+with r > a t, so it ends as soon as r falls below a (t + 1/2): that number, its floor, is all it has to keep.
+This deals with jumps over several thresholds. Harm counts with the weight 1 / r.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rarejax.core.arrays import Array, Key, stored
+from rarejax.repairable.course import Course
+from rarejax.repairable.dynamics import Dynamics, State
+from rarejax.repairable.lanes import add_at, take, uniforms
+from rarejax.repairable.tally import GROUPS, Sums
+
+_MOST_TICKETS = 2**30
+
+
+class Entry(NamedTuple):
+    state: State
+    cell: Array
+    group: Array
+    floor: Array
+    """0 for an original trajectory."""
+    base: Array
+    """The r that the trajectory came from, or 0 if every ticket is an original."""
+
+
+class Pool(NamedTuple):
+    entries: Entry
+    starts: Array
+    """The number of each entry's first ticket, counting from the bottom of the stack."""
+    top: Array
+    tickets: Array
+    full: Array
+
+
+class Visits(NamedTuple):
+    """Counts of simulated events, retrials included."""
+
+    cells: Array
+    """By the cell of the importance function in which they began, the last being system failure."""
+    failures: Array
+    """Entries into system failure, weighted."""
+
+
+def _prefix(counts: Array) -> Array:
+    """The cumulative sum of whole numbers."""
+    return stored(jnp.cumsum(stored(counts), dtype=jnp.int32))
+
+
+def _pop(pool: Pool, lanes: int) -> tuple[Pool, Entry, Array, Array]:
+    """The top tickets: their entries, their numbers within them, and which lanes got one."""
+    lowest, bottom = pool.tickets - lanes, pool.top - lanes
+    starts = jax.lax.dynamic_slice_in_dim(pool.starts, bottom, lanes, allow_negative_indices=False)
+    marks = add_at(jnp.zeros(lanes, jnp.int32), jnp.clip(starts - lowest, 0, lanes - 1), 1)
+    at = bottom - 1 + _prefix(marks)
+    number = lowest + np.arange(lanes, dtype=np.int32)
+    entry, start = stored(take((pool.entries, pool.starts), at))
+    ticket = number - start
+    top = jnp.where(lowest > 0, at[0] + (ticket[0] > 0), lanes)
+    return pool._replace(top=top, tickets=jnp.maximum(lowest, 0)), entry, ticket, number >= 0
+
+
+def _push(pool: Pool, entry: Entry, tickets: Array) -> Pool:
+    """Add the entries that have tickets."""
+    lanes, keep = len(tickets), tickets > 0
+    crowded = pool.tickets + tickets.sum() > _MOST_TICKETS
+    tickets = jnp.minimum(tickets, _MOST_TICKETS).astype(jnp.int32)
+    places, ends = _prefix(keep.astype(jnp.int32)), _prefix(tickets)
+    order = jnp.zeros(lanes + 1, jnp.int32).at[jnp.where(keep, places - 1, lanes)]
+    order = order.set(np.arange(lanes, dtype=np.int32), mode="promise_in_bounds", wrap_negative_indices=False)
+    new = take(stored((entry, pool.tickets + ends - tickets)), order[:lanes])
+    entries, starts = jax.tree.map(
+        lambda old, x: jax.lax.dynamic_update_slice_in_dim(
+            old, x, pool.top, -1, allow_negative_indices=False
+        ),
+        (pool.entries, pool.starts),
+        new,
+    )
+    top = pool.top + places[-1]
+    return Pool(entries, starts, top, pool.tickets + ends[-1], crowded | (top + lanes > len(starts)))
+
+
+def _filled(key: Key, dynamics: Dynamics, course: Course, size: int, lanes: int, room: int) -> Pool:
+    """The stack of `size` originals. Below them lie `lanes` entries with no tickets, for idle lanes to read."""
+    roots = size if course.windows else 1
+    state, numbers = course.start(dynamics, key, roots), np.arange(roots, dtype=np.int32)
+    entry = Entry(state, 0 * numbers, numbers, jnp.zeros(roots), jnp.zeros(roots))
+    entries = jax.tree.map(
+        lambda x: jnp.pad(x, [(0, 0)] * (x.ndim - 1) + [(lanes, room + lanes)], "edge"), entry
+    )
+    starts = jnp.pad(numbers, (lanes, room + lanes), constant_values=-2 * lanes)
+    return Pool(entries, starts, jnp.int32(lanes + roots), jnp.int32(size), jnp.zeros((), bool))
+
+
+def trials(
+    key: Key,
+    dynamics: Dynamics,
+    course: Course,
+    levels: tuple[Callable[[State], Array], Array] | None,
+    size: int,
+    lanes: int,
+    room: int,
+    max_steps: Array,
+) -> tuple[Sums, tuple[Visits, Array, Array]]:
+    """Run `size` originals and all their retrials, unless the stack fills up or the steps run out.
+
+    `levels` is a function that gives the cell of a state, and the r of each cell.
+    """
+    start_key, key = jax.random.split(key)
+    draw, groups, end = uniforms(key), min(size, GROUPS), course.end(dynamics.model)
+    locate, copies = levels or (None, jnp.ones(1))
+
+    def advance(carry: tuple[Array, Pool, Sums, Visits]) -> tuple[Array, Pool, Sums, Visits]:
+        steps, pool, sums, visits = carry
+        pool, entry, ticket, live = _pop(pool, lanes)
+        before, r = entry.state, take(copies, entry.cell)
+        floor = jnp.where(ticket > 0, entry.base * (ticket + 0.5), entry.floor)
+        group = jnp.where(live, jax.lax.rem(entry.group + ticket * (entry.base == 0), np.int32(groups)), 0)
+        step = dynamics.step(before, draw(steps, dynamics.draws, lanes), end)
+        outcome = stored(course.outcome(dynamics, before, step))
+        sums = sums.add(group, outcome, step.origin, live, (1 / r, (floor == 0).astype(float)))
+        state, cell = outcome.state, entry.cell
+        if locate is not None:
+            # A failed system keeps its level, since there is nothing to gain from splitting it.
+            cell = stored(jnp.where(state.down, cell, locate(state)))
+            fails = jnp.where(live & step.state.down & ~before.down, 1 / r, 0.0).sum()
+            where = jnp.where(before.down, len(copies), entry.cell)
+            visits = Visits(add_at(visits.cells, where, live.astype(float)), visits.failures + fails)
+        reached = take(copies, cell)
+        survives = live & ~outcome.over & (reached > floor)
+        tickets = stored(jnp.where(survives, jnp.maximum(jnp.round(reached / r), 1.0), 0.0))
+        return steps + 1, _push(pool, Entry(state, cell, group, floor, r), tickets), sums, visits
+
+    pool = _filled(start_key, dynamics, course, size, lanes, room)
+    visits = Visits(jnp.zeros(len(copies) + 1), jnp.zeros(()))
+    _, pool, sums, visits = jax.lax.while_loop(
+        lambda carry: (carry[1].tickets > 0) & ~carry[1].full & (carry[0] < max_steps),
+        advance,
+        (jnp.int32(0), pool, Sums.empty(dynamics, groups), visits),
+    )
+    return sums, (visits, pool.full, pool.tickets > 0)

@@ -1,0 +1,192 @@
+"""Preparation for the samplers: the course of a replication, the guide and the levels.
+
+Its shapes depend on the structure alone, so it also runs on a traced model. It uses a fixed key.
+"""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rarejax.core.arrays import (
+    Array,
+    as_float,
+    frozen,
+    is_concrete,
+    next_power_of_two,
+    outside_trace,
+    require,
+    to_host,
+)
+from rarejax.core.errors import ModelError, as_count, one_of
+from rarejax.repairable import logic
+from rarejax.repairable.course import Course, course, load
+from rarejax.repairable.guide import Guide, StructureGuide, chances, group_guide, mean_rates
+from rarejax.repairable.lanes import share
+from rarejax.repairable.levels import FUNCTIONS, Importance, Levels, survey, with_retrials
+from rarejax.repairable.model import Repairable, check_measure
+
+BUSY = 3.0
+"""The load above which the system is idle too seldom for cycles."""
+_LONGEST = 2e6  # Events in one trajectory.
+
+
+class Setup(eqx.Module):
+    course: Course
+    guide: Guide | None
+    levels: Levels | None
+    caution: Array
+    shares: Array
+    path: Array
+    """About how many events one trajectory takes."""
+    cost: Array
+    """The same with its retrials."""
+
+    def check(self, model: Repairable, measure: str, guide: bool = False, levels: bool = False) -> None:
+        check_measure(model, measure)
+        fits = self.course.measure == measure and np.shape(self.shares) == (len(model.counts),)
+        fits &= model._memoryless_lives or not self.course.cycles
+        if not fits or (guide and self.guide is None) or (levels and self.levels is None):
+            raise ModelError(
+                "prepared= was made for another measure, method or kind of model. Use this estimator's "
+                f"prepare(model, measure={measure!r})."
+            )
+
+    def step_cap(self, max_steps: int | None, rounds: float = 0.0) -> Array:
+        """Far above what `rounds` replications to a lane should take, or 1 if a single one is out of reach."""
+        if max_steps is not None:
+            return jnp.int32(min(as_count("max_steps", max_steps), 2**31 - 1))
+        cap = jnp.minimum(100 * (rounds * self.cost + self.path) + 50_000, 2.0**30)
+        return jnp.where(self.path < _LONGEST, cap, 1).astype(jnp.int32)
+
+
+def width(model: Repairable, guide: Guide | None, by_unit: bool) -> int:
+    """About how many numbers a step handles for each trajectory."""
+    diagram = guide.diagram.program.size // 4 if isinstance(guide, StructureGuide) else 0
+    circuit = 0 if model.structure is None else model.structure._kernel.size // 16
+    return diagram + circuit + (4 * sum(model.counts) if by_unit else len(model.counts))
+
+
+def lanes_for(width: int) -> int:
+    """As many trajectories as suit a CPU's cache, or fill an accelerator."""
+    lanes = int(np.clip(2**16 // next_power_of_two(width), 128, 2048))
+    return lanes if jax.default_backend() == "cpu" else 32 * lanes
+
+
+@eqx.filter_jit
+def _on_host(model: Repairable, measure: str) -> tuple[Array, Array]:
+    return load(model), chances(model, measure)[2]
+
+
+def survey_on_host(model: Repairable, measure: str) -> tuple[Any, Any]:
+    """The load and the guide's chances, or `None` for each if the model is traced."""
+    return outside_trace(lambda: _on_host(to_host(model), measure)) if is_concrete(model) else (None, None)
+
+
+def _length(name: str, value: Any) -> Array:
+    if value is not None:
+        value = as_float(name, value)
+        least = 0.0 if name == "warm_up" else np.finfo(np.float32).tiny
+        require(
+            name, value, lambda t: (t >= least) & (t < np.inf) & (t.ndim == 0), "one positive, finite time"
+        )
+    return value
+
+
+def _prepare(model: Repairable, measure: str, warm_up: Any, window: Any, guided: bool, splits: Any) -> Setup:
+    check_measure(model, measure)
+    busy, q = survey_on_host(model, measure)
+    cycles = model._memoryless_lives and measure != "unreliability" and warm_up is None and window is None
+    cycles = bool(cycles and (busy is None or model.repair is None or not busy > BUSY))
+    guided |= measure == "mttf" and not cycles
+    diagram = logic.guiding_diagram(model.structure, q) if guided and model.structure is not None else None
+    lengths = _length("warm_up", warm_up), _length("window", window)
+    return _compiled(frozen(model), measure, cycles, guided, diagram, lengths, splits)
+
+
+@eqx.filter_jit
+def _compiled(
+    model: Repairable, measure: str, cycles: bool, guided: bool, diagram: Any, lengths: Any, splits: Any
+) -> Setup:
+    guide, rate, shares = None, jnp.ones(()), jnp.zeros(len(model.counts))
+    caution = 0.0
+    if guided:
+        guide = (
+            group_guide(model, measure)
+            if diagram is None
+            else StructureGuide(*chances(model, measure), diagram)
+        )
+        rate, shares = guide.outlook(model)
+        need = guide.gains(model, jnp.zeros((len(shares), 1), jnp.int32))[2][0]
+        caution = jnp.clip(0.8 / need, 0.01, 0.25)
+    plan = course(model, measure, cycles, 1 / rate, *lengths)
+
+    fail, units = mean_rates(model, measure)[0], sum(model.counts)
+    horizon = plan.warm_up + jnp.where(jnp.isinf(plan.end(model)), 1 / rate, plan.end(model))
+    pace = fail @ model._exposure(jnp.zeros((len(fail), 1), jnp.int32))[:, 0]
+    path = 2 * jnp.exp(load(model)) if cycles else 1 + 2 * pace * horizon
+    path = jnp.minimum(path, units) if model.repair is None else path
+    if splits is None:
+        return Setup(plan, guide, None, jnp.asarray(caution), shares, path, path)
+
+    function, thresholds, retrials = splits
+    levels = Levels.over(function, model, guide, thresholds)
+    size = max(2 * lanes_for(width(model, guide, not model._markov or measure == "unreliability")), 1024)
+    tails = survey(jax.random.key(0), model, guide, plan, levels, caution, size)
+    if retrials is None:
+        levels = with_retrials(levels, tails, logic.depth(model))
+    else:
+        levels = Levels(levels.edges, jnp.cumprod(jnp.append(1.0, retrials)), function, False)
+    cost = path * jnp.maximum(share(levels.copies @ (tails[:-1] - tails[1:]), tails[0]), 1.0)
+    return Setup(plan, guide, levels, jnp.asarray(caution), shares, path, cost)
+
+
+def prepare_crude(
+    model: Repairable, *, measure: str = "unavailability", warm_up: Any = None, window: Any = None
+) -> Setup:
+    """The course of a replication."""
+    return _prepare(model, measure, warm_up, window, False, None)
+
+
+def prepare_guide(
+    model: Repairable, *, measure: str = "unavailability", warm_up: Any = None, window: Any = None
+) -> Setup:
+    """The course of a replication, and the approximation that steers it."""
+    return _prepare(model, measure, warm_up, window, True, None)
+
+
+def prepare_levels(
+    model: Repairable,
+    *,
+    measure: str = "unavailability",
+    importance: Importance = "auto",
+    thresholds: Any = None,
+    retrials: Any = None,
+    warm_up: Any = None,
+    window: Any = None,
+) -> Setup:
+    """The course of a replication, and thresholds and retrials from a pilot run."""
+    if not callable(importance):
+        one_of("importance", importance, FUNCTIONS)
+    if thresholds is not None:
+        thresholds = as_float("thresholds", thresholds)
+        if (
+            thresholds.ndim != 1
+            or not len(thresholds)
+            or (is_concrete(thresholds) and not np.all(np.diff(thresholds) > 0))
+        ):
+            raise ModelError("thresholds must be a list of increasing values of the importance function.")
+    if retrials is not None:
+        retrials = as_float("retrials", retrials)
+        if thresholds is None or retrials.shape not in ((), thresholds.shape):
+            raise ModelError("retrials needs thresholds=, and must be one number or one for each threshold.")
+        require(
+            "Each number of retrials",
+            retrials,
+            lambda r: (r >= 1) & (r % 1 == 0),
+            "a whole number of at least 1",
+        )
+        retrials = retrials + np.zeros(thresholds.shape)
+    return _prepare(model, measure, warm_up, window, True, (importance, thresholds, retrials))
