@@ -11,6 +11,8 @@ from pathlib import Path
 import jax
 import numpy as np
 
+from tests.reference import FOLDER
+
 ROOT = Path(__file__).resolve().parents[1]
 DOCS = ROOT / "docs"
 
@@ -72,3 +74,12 @@ def publish(name, text):
     if len(pages) != 1:
         raise LookupError(f"{len(pages)} pages under docs/ have a block named bench:{name}; one must.")
     pages[0].write_text(block.sub(lambda m: f"{m[1]}{text}\n{m[2]}", pages[0].read_text()))
+
+
+def run_parts(*parts):
+    """The parts named on the command line, or all of them, in float64."""
+    if not FOLDER.exists():
+        return print("The reference problems are absent.")
+    jax.config.update("jax_enable_x64", True)
+    for name in sys.argv[1:] or [part.__name__ for part in parts]:
+        {part.__name__: part for part in parts}[name]()

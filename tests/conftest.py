@@ -4,6 +4,9 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.quick_compile import use_quicker_code_generator
+
+use_quicker_code_generator()
 jax.config.update("jax_enable_x64", True)
 if cache := os.environ.get("RAREJAX_TEST_CACHE"):
     jax.config.update("jax_compilation_cache_dir", cache)

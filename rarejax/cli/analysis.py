@@ -18,7 +18,7 @@ def inputs(arguments: Namespace) -> list[str]:
 
 
 def model(arguments: Namespace) -> Any:
-    names = "time", "top", "components", "measure", "crews", "terminals", "fails", "directed"
+    names = "time", "top", "components", "measure", "crews", "terminals", "fails", "directed", "encoding"
     return rj.read(*arguments.files, **{name: getattr(arguments, name, None) for name in names})
 
 

@@ -38,6 +38,7 @@ def _model_options(command: argparse.ArgumentParser) -> None:
     )
     add("--fails", choices=("edges", "nodes", "both"), help="what can fail (default: whatever has data)")
     add("--directed", action="store_true", help="the edges of an edge list go one way")
+    add("--encoding", metavar="NAME", help="the code page of tables that are not Unicode (default cp1252)")
     add("--max-nodes", type=_count, metavar="N", help="the budget of the decision diagram (default 4e6)")
 
 

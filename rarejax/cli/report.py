@@ -78,8 +78,8 @@ class _Report:
         page.heading("Diagnostics")
         structure = self.model.structure
         page.facts([("components", f"{len(structure.names):,}"), ("coherent", "yes" if structure.coherent else "no"),
-                    ("relative error", f"{float(result.rel_error):.2%}"), *_details(result.details)])  # fmt: skip
-        if len(history) > 1:
+                    ("relative error", f"{100 * float(result.rel_error):.2g}%"), *_details(result.details)])  # fmt: skip
+        if len(history) > 3:
             self.figure("The estimate and its 95% band against evaluations", "convergence", history)
         if np.any(np.asarray(getattr(result.details, "level_probabilities", 0.0)) > 0):
             self.figure("The probability of reaching each level", "splitting_levels", result)
@@ -110,10 +110,10 @@ class _Report:
             self.table(name, ranked.columns, ranked.rows())
 
     def curve(self) -> None:
-        times = np.linspace(0, float(self.model.time), 61)[1:]
+        times = np.linspace(0, float(self.model.time), 301)[1:]
         options = {name: self.options[name] for name in ("max_nodes", "max_seconds") if name in self.options}
         exact = self.model.structure._fits(**{k: v for k, v in options.items() if k == "max_nodes"})
-        times = times if exact else times[9::10]
+        times = times if exact else times[49::50]
         result = rj.estimate(self.key, self.model, times=times, rtol=0.05, **options)
         self.figure("The probability of failure against time", "reliability", times, result)
 

@@ -76,12 +76,15 @@ class Estimate(eqx.Module):
             value = host._spread.centre * np.exp(host._spread.log_scale)
             error = host._spread.total_error * np.exp(host._spread.log_scale)
         low, high = self.interval()
+        # Enough digits to tell the ends of the interval apart.
+        closest = np.min(host.rel_error, where=np.asarray(host.rel_error) > 0, initial=1.0)
+        digits = int(np.clip(2 - np.floor(np.log10(closest)), 4, 15))
         codes = np.unique(host._code)
         status = ", ".join(str(Status(int(code))) for code in codes) + ", approximate" * self.approximate
         return [
-            ("value", _text(value, 6)),
+            ("value", _text(value, max(digits, 6))),
             ("standard error", _text(error, 2)),
-            ("95% interval", f"{_text(low, 4)} to {_text(high, 4)}"),
+            ("95% interval", f"{_text(low, digits)} to {_text(high, digits)}"),
             ("method", self.method),
             ("evaluations", f"{int(np.sum(self.n_evals)):,}"),
             ("status", status),

@@ -11,6 +11,7 @@ from rarejax.core.arrays import PyTree, as_float, namespace, to_host
 from rarejax.core.errors import ModelError, unknown
 from rarejax.core.model import Model
 from rarejax.dist.base import Distribution
+from rarejax.system.formulas import Formula
 
 
 def _named_leaves(tree: PyTree, name: str) -> Iterator[tuple[str, Any]]:
@@ -22,8 +23,9 @@ def _named_leaves(tree: PyTree, name: str) -> Iterator[tuple[str, Any]]:
     elif hasattr(tree, "keys") and not isinstance(tree, tuple):
         for key in tree.keys():  # noqa: SIM118  (not every container here iterates over its keys)
             yield from _named_leaves(tree[key], f"{name}[{key}]" if isinstance(key, int) else joined(key))
-    elif hasattr(tree, "_fields"):  # A formula, whose only leaf is its numbers.
-        yield from ((name, leaf) for leaf in tree if eqx.is_array(leaf))
+    elif isinstance(tree, Formula):
+        for role in dict.fromkeys(tree.roles):
+            yield joined(role), tree.numbers[[each == role for each in tree.roles]]
     else:
         for (step,), child in (
             jax.tree.leaves_with_path(tree, is_leaf=lambda node: node is not tree) if _is_node(tree) else ()

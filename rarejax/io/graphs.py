@@ -1,5 +1,6 @@
 """Networks from edge lists and GraphML."""
 
+import warnings
 from collections import Counter
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
@@ -71,11 +72,11 @@ def from_edge_list(table: Table, directed: bool) -> Graph:
     graph, unnamed = Graph(table.sheet.place, [], {}, []), dict[Any, Place]()
     for row in table.rows:
         place = next(iter(row.values())).place
-        if (
-            len(row) == 1 and " " in next(iter(row.values())).text and row is table.rows[-1]
-        ):  # A closing note.
-            continue
         if source not in row or target not in row:
+            if table.is_total(row) or (
+                len(row) == 1 and row is table.rows[-1] and len(row[min(row)].text) > 24
+            ):
+                continue  # A sum or a closing note.
             raise place.error("An edge needs a node at each end.")
         u, v = row[source].text, row[target].text
         ends = (u, v) if directed else frozenset((u, v))
@@ -88,6 +89,12 @@ def from_edge_list(table: Table, directed: bool) -> Graph:
         graph.edges.append(edge)
         graph.entries.append((edge.name, laws.entry(row, place)))
         graph.nodes.update({node: place for node in (u, v) if node not in graph.nodes})
+    if not graph.edges:
+        raise graph.place.error("The list holds no edges.")
+    spellings: dict[str, str] = {}
+    for node, place in graph.nodes.items():
+        if (other := spellings.setdefault("".join(node.casefold().split()), node)) != node:
+            warnings.warn(f"{place}: {node!r} and {other!r} are taken to be different nodes.", stacklevel=1)
     _check_names(graph.edges, {e.place for e in graph.edges} & set(unnamed.values()))
     return graph
 

@@ -34,6 +34,7 @@ def read(
     terminals: Any = None,
     fails: str | None = None,
     directed: bool = False,
+    encoding: str | None = None,
 ) -> Any:
     """The `System` or `Repairable` in Open-PSA, GraphML, CSV, TSV or xlsx files.
 
@@ -48,6 +49,7 @@ def read(
         terminals: The nodes of a network that must stay connected, or `"all"`.
         fails: `"edges"`, `"nodes"` or `"both"`. By default, whichever have data.
         directed: Whether the edges of an edge list go one way.
+        encoding: The code page of tables that are not Unicode, by default Windows-1252.
     """
     if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
         raise ModelError("read needs one or more paths, each as an argument of its own.")
@@ -55,13 +57,15 @@ def read(
         require(
             "time", as_float("time", time), lambda t: (t >= 0) & (t < float("inf")), "finite and not negative"
         )
-    file, found = Place(os.fspath(paths[0])), sources.sort([os.fspath(path) for path in paths])
-    own, given = _entries(found.components), _given(components)
+    file, found = Place(os.fspath(paths[0])), sources.sort([os.fspath(path) for path in paths], encoding)
+    own, given = _entries(found.components), _given(components, encoding)
     common = None if given is not None or components is None else components
     source = _one_structure(found, file)
     is_network = isinstance(source, Element) or (isinstance(source, Table) and source.kind == "edges")
     if not is_network and (terminals is not None or fails is not None or directed):
-        raise file.error("terminals, fails and directed are for a network, and this is not one.")
+        raise file.error(
+            "terminals, fails and directed are for GraphML, or a table with 'source' and 'target'."
+        )
     if source is not None and top is not None:
         raise file.error("top is for a fault tree, and this is not one.")
 
@@ -119,14 +123,14 @@ def _entries(tables: Iterable[Table]) -> dict[str, Entry]:
     return component_tables.joined(pair for table in tables for pair in component_tables.entries(table))
 
 
-def _given(components: Any) -> dict[Any, Entry] | None:
+def _given(components: Any, encoding: str | None) -> dict[Any, Entry] | None:
     """The entries of `components=`, unless it is one value for all."""
     if isinstance(components, Mapping):
         return {name: Entry(value, None, Place("components")) for name, value in components.items()}
     if not isinstance(components, str | os.PathLike):
         return None
     place = Place(os.fspath(components))
-    if not (tables := sources.sort([place.path]).components):
+    if not (tables := sources.sort([place.path], encoding).components):
         raise place.error(_NO_HEADER)
     if not any(map(_has_data, (entries := _entries(tables)).values())):
         raise place.error("The table has no data below its header.")

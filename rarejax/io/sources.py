@@ -22,7 +22,7 @@ class Sources:
     components: list[Table] = field(default_factory=list)
 
 
-def sort(paths: Iterable[str]) -> Sources:
+def sort(paths: Iterable[str], encoding: str | None) -> Sources:
     found = Sources()
     for path in paths:
         data = read_bytes(path)
@@ -36,7 +36,9 @@ def sort(paths: Iterable[str]) -> Sources:
         elif data.startswith(b"PK\x03\x04") or path.lower().endswith(".xlsx") and b"\0" in data[:64]:
             _add_sheets(found, sheets.from_workbook(data, path), path)
         else:
-            _add_sheets(found, [sheets.from_text(data, path, lambda row: bool(headers.kind_of(row)))], path)
+            _add_sheets(
+                found, [sheets.from_text(data, path, encoding, lambda row: bool(headers.kind_of(row)))], path
+            )
     return found
 
 

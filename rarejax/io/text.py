@@ -2,6 +2,8 @@
 
 import codecs
 import os
+import re
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +17,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CURE = "Save it as UTF-8, or for a table give encoding= (--encoding)."
+_UTF8_LETTER = re.compile(rb"\xc3[\x80-\xbf]")
+_FOREIGN_WORD = re.compile(rb"[\x80-\xff]{3}")
 
 
 class Place(NamedTuple):
@@ -57,8 +62,9 @@ def decode(data: bytes, place: Place, declared: str | None = None) -> str:
     head = data[:512]
     if marked is None and head.count(0) > len(head) / 4:
         marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    fallback = declared if declared and not declared.lower().replace("_", "-").startswith("utf") else "cp1252"
-    for encoding in [marked] if marked else ["utf-8", fallback]:
+    if declared is not None and declared.lower().startswith("utf"):
+        declared = None
+    for encoding in [marked] if marked else ["utf-8", declared or "cp1252"]:
         try:
             text = data.decode(encoding)
         except UnicodeError:
@@ -67,5 +73,20 @@ def decode(data: bytes, place: Place, declared: str | None = None) -> str:
             raise place.error(f"The encoding {encoding!r} is unknown. Save the file as UTF-8.") from None
         if "\0" in text:
             break
+        if encoding == "cp1252" and declared is None:
+            _question_guess(data, place)
         return text.lstrip("\ufeff")
-    raise place.error("The file is not text in any encoding that could be recognised. Save it as UTF-8.")
+    raise place.error(f"The file is not text in any encoding that could be recognised. {_CURE}")
+
+
+def _question_guess(data: bytes, place: Place) -> None:
+    """Nothing in a file tells one code page from another, but Western text has few accented letters in a row."""
+    if _FOREIGN_WORD.search(data):
+        warnings.warn(
+            f"{place}: The file was read as Windows-1252, which may garble names. {_CURE}", stacklevel=1
+        )
+    elif letter := _UTF8_LETTER.search(data):  # One name could be read in two ways.
+        line = data.count(b"\n", 0, letter.start()) + 1
+        raise place._replace(line=line).error(
+            f"This line is UTF-8, but other parts of the file are not. {_CURE}"
+        )

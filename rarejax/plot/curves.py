@@ -36,7 +36,9 @@ def convergence(history: Sequence[Estimate], *, exact: float | None = None, ax: 
     if exact is not None:
         ax.axhline(exact, color="black", linestyle="--", linewidth=1, label="exact")
     _banded(ax, evals, value, low, high, True)
-    ax.set(xscale="log" if evals[0] > 0 else "linear", xlabel="evaluations", ylabel="estimate")
+    ax.set(
+        xscale="log" if 0 < 20 * evals[0] < evals[-1] else "linear", xlabel="evaluations", ylabel="estimate"
+    )
     return ax
 
 

@@ -122,9 +122,7 @@ def _network(logic: Structure, network: Network, ax: Axes | None) -> Axes:
     networkx.draw_networkx_edges(
         graph, where, ax=ax, edge_color=GREY, node_size=size, arrows=network.directed and small
     )
-    networkx.draw_networkx_nodes(
-        graph, where, ax=ax, node_color="white" if small else colours, edgecolors=colours, node_size=size
-    )
+    networkx.draw_networkx_nodes(graph, where, ax=ax, node_color=colours, node_size=12)
     if small:
         names: dict[tuple[int, int], dict[str, None]] = {}
         for tail, head, c in (arc for arc in network.arcs if arc[2] != PERFECT):
@@ -135,5 +133,6 @@ def _network(logic: Structure, network: Network, ax: Axes | None) -> Axes:
             x, y = (where[u] + where[v]) / 2
             ax.text(x, y, ", ".join(texts), ha="center", va="center", size=7, bbox=frame)
         for v, name in enumerate(network.vertices):
-            ax.text(where[v][0], where[v][1], label(name, 14), ha="center", va="center", size=8)
+            frame = {"boxstyle": "round", "fc": "white", "ec": colours[v]}
+            ax.text(where[v][0], where[v][1], label(name, 14), ha="center", va="center", size=8, bbox=frame)
     return ax

@@ -18,6 +18,17 @@ from rarejax.dist import Distribution, Exponential, Shifted, Weibull
 from rarejax.system.operations import OPERATIONS
 
 NUMBER, PARAMETER, TIME = "number", "parameter", "time"
+_ROLES = {
+    "exponential": ("rate",),
+    "GLM": ("demand", "rate", "repair_rate"),
+    "Weibull": ("scale", "shape", "start"),
+    "periodic-test": ("rate", "interval", "first_test"),
+    "periodic-test-repair": ("rate", "repair_rate", "interval", "first_test"),
+}
+
+
+class Fixed(float):
+    """A number that belongs to the form of an expression, like the 1 of `1 - beta`, and is no one's parameter."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +57,8 @@ class Formula(NamedTuple):
 
     text: str
     numbers: Array
+    roles: tuple[str, ...]
+    """What each number is: `"rate"`, say, or `"number"`."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +70,8 @@ class Code:
     operations: tuple[tuple[str, tuple[int, ...]], ...]
     """In order of depth, and by kind within a depth."""
     outputs: tuple[int, ...]
+    fixed: frozenset[int] = frozenset()
+    """The values that are `Fixed` numbers."""
 
     @property
     def first(self) -> int:
@@ -124,13 +139,20 @@ class Formulas(eqx.Module):
         slot = {node: named.get(node.value, 0) for node in nodes if node.op in (PARAMETER, TIME)}
         slot |= {node: i for i, node in enumerate([*numbers, *operations], 1 + len(names))}
         flat = tuple((node.op, tuple(slot[arg] for arg in node.args)) for node in operations)
-        code = Code(names, len(numbers), flat, tuple(slot[root] for root in roots))
+        fixed = frozenset(slot[node] for node in numbers if isinstance(node.value, Fixed))
+        code = Code(names, len(numbers), flat, tuple(slot[root] for root in roots), fixed)
         return cls(np.array([node.value for node in numbers], np.float64), code), numbers
 
     def member(self, j: int) -> Formula:
         code, start = self.code, 1 + len(self.code.parameters)
-        own = [slot - start for slot in code.below(code.outputs[j]) if start <= slot < code.first]
-        return Formula(code.text(code.outputs[j]), self.numbers[..., np.array(own, np.int32)])
+        below = code.below(code.outputs[j])
+        own = [slot for slot in below if start <= slot < code.first and slot not in code.fixed]
+        operations = (code.operations[slot - code.first] for slot in below if slot >= code.first)
+        roles = {
+            a: role for op, args in operations for a, role in zip(args, _ROLES.get(op, ()), strict=False)
+        }
+        numbers = self.numbers[..., np.array(own, np.int32) - start]
+        return Formula(code.text(code.outputs[j]), numbers, tuple(roles.get(slot, "number") for slot in own))
 
     def _values(self, parameters: Mapping[str, Array], time: Array) -> Array:
         named = jnp.stack([time, *(parameters[name] for name in self.code.parameters)]).astype(float)

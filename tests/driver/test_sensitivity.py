@@ -19,7 +19,7 @@ def test_the_table_is_ranked_under_the_users_names(key):
     model = bridge()
     result = rj.sensitivity(key, model)
     assert (
-        [row[0] for row in result.rows()][0] == "a"
+        [row[0] for row in result.rows()][-1] == "e"
         and "b.rate" in repr(result)
         and "<table>" in result._repr_html_()
     )

@@ -82,6 +82,15 @@ def test_a_set_is_not_taken_for_a_header(save):
     assert len(rj.read(save("s.csv", "A\nMCS,Event 1"), table).structure.cut_sets()) == 2
 
 
+def test_other_code_pages(save):
+    sets = save("s.csv", "Насос,Клапан".encode("cp1251"))
+    assert rj.read(sets, components=0.1, encoding="cp1251").structure.names == ("Насос", "Клапан")
+    with pytest.warns(UserWarning, match="Windows-1252"):
+        rj.read(sets, components=0.1)
+    with pytest.raises(rj.ModelError, match=":2: This line is UTF-8"):
+        rj.read(save("s.csv", "Pümp\n".encode("cp1252") + "Pümp".encode()), components=0.1)
+
+
 def test_path_sets_one_value_for_all_and_titles(save):
     model = rj.read(save("paths.csv", "path set\nA,B\nC"), components=0.1)
     assert model.structure == rj.Structure.from_path_sets([["A", "B"], ["C"]])

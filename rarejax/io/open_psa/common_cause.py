@@ -7,6 +7,7 @@ from rarejax.io import limits
 from rarejax.io.open_psa.definitions import Definition, content, unsupported
 from rarejax.io.open_psa.expressions import Expressions, Value
 from rarejax.io.xml import Element
+from rarejax.system.formulas import Fixed
 
 _MODELS = ("beta-factor", "MGL", "alpha-factor", "phi-factor")
 
@@ -86,7 +87,7 @@ def _shares(model: str, n: int, factors: dict[int, Value], expressions: Expressi
         total = expressions.fold("add", list(weighted.values()))
         shares = {k: apply("div", value, total) for k, value in weighted.items()}
     else:
-        shares, reached = {}, expressions.constant(1.0)
+        shares, reached = {}, expressions.constant(Fixed(1))
         for k, rho in factors.items():
             shares[k - 1], reached = apply("mul", reached, apply("sub", 1, rho)), apply("mul", reached, rho)
         shares[max(factors)] = reached

@@ -19,7 +19,7 @@ from rarejax.io.open_psa.definitions import (
     unsupported,
 )
 from rarejax.io.xml import Element
-from rarejax.system.formulas import NUMBER, TIME, Expression
+from rarejax.system.formulas import NUMBER, TIME, Expression, Fixed
 from rarejax.system.operations import FUNCTIONS, OPERATIONS
 
 _FOLDS = ("add", "sub", "mul", "div", "min", "max", "and", "or")
@@ -81,7 +81,7 @@ class Expressions:
         return Value(point, source or point, number, source is not None)
 
     def apply(self, op: str, *operands: Value | float) -> Value:
-        args = [a if isinstance(a, Value) else self.constant(float(a)) for a in operands]
+        args = [a if isinstance(a, Value) else self.constant(Fixed(a)) for a in operands]
         with np.errstate(all="ignore"):
             number = float(OPERATIONS[op](np, *(np.float64(a.number) for a in args)))
         source, random = Expression(op, tuple(a.source for a in args)), any(a.random for a in args)

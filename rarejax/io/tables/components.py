@@ -8,15 +8,13 @@ import numpy as np
 from rarejax.io.tables.headers import Table
 from rarejax.io.tables.laws import Entry, Laws
 
-_TOTALS = ("total", "totals", "sum", "grand total")
-
 
 def entries(table: Table) -> list[tuple[str, Entry]]:
     """Rows without data, such as headings and notes, come back with neither life nor repair."""
     laws, name, found = Laws(table), table.find("name"), []
     for row in table.rows:
         first = next(iter(row.values()))
-        if row is table.rows[-1] and first.text.casefold().rstrip(":") in _TOTALS:
+        if table.is_total(row):
             continue
         entry = laws.entry(row, row[name].place if name in row else first.place)
         if name in row:

@@ -145,6 +145,12 @@ class Table:
             raise second.place.error(f"{first.text!r} and {second.text!r} give the same thing. Keep one.")
         return found[0] if found else None
 
+    def is_total(self, row: Row) -> bool:
+        return row is self.rows[-1] and next(iter(row.values())).text.casefold().rstrip(":") in (
+            "total",
+            "totals",
+        )
+
     def warn_of_unread_numbers(self) -> None:
         """Descriptions and costs are passed over quietly, but not a column that may be meant to count."""
         for j, c in self.columns.items():

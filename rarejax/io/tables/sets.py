@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Collection
 
 from rarejax.io.tables.headers import Table, is_comment
+from rarejax.io.tables.numbers import is_number
 from rarejax.io.tables.sheets import Cell, Row, Sheet, tidy
 from rarejax.io.text import Place
 from rarejax.structure.structure import Structure
@@ -52,7 +53,11 @@ def _groups(table: Table) -> list[list[Cell]]:
     members = members or ([] if label is None else [label])
     # Members run on into the columns after theirs that have no header.
     end = min((j for j in columns if j > members[-1]), default=float("inf"))
-    return [[cell for j, cell in row.items() if j in members or members[-1] < j < end] for row in table.rows]
+
+    def is_member(j: int, cell: Cell) -> bool:
+        return j in members or members[-1] < j < end or (j not in columns and not is_number(cell))
+
+    return [[cell for j, cell in row.items() if is_member(j, cell)] for row in table.rows]
 
 
 def _by_label(rows: list[Row], label: int | None, name: int | None) -> list[list[Cell]]:

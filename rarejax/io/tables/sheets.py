@@ -49,9 +49,9 @@ def tidy(text: str) -> str:
     return text[1:] if _GUARDED.match(text) else text
 
 
-def from_text(data: bytes, path: str, is_header: Callable[[Row], bool]) -> Sheet:
+def from_text(data: bytes, path: str, encoding: str | None, is_header: Callable[[Row], bool]) -> Sheet:
     """The delimiter is the one that reveals a header of several columns, or else the one that most rows have."""
-    text = decode(data, Place(path)).rstrip("\x1a")
+    text = decode(data, Place(path), encoding).rstrip("\x1a")
     if hint := _HINT.match(text):
         delimiter, text = hint[1], "\n" + text[hint.end() :]
     else:

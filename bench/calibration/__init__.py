@@ -1,0 +1,1 @@
+"""Bias and coverage of every sampling estimator, over many keys."""

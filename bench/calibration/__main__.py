@@ -1,0 +1,60 @@
+"""`python -m bench.calibration` fills the matrix. Finished cells are kept, so a stopped run resumes."""
+
+import argparse
+import json
+import multiprocessing
+import os
+import re
+from concurrent.futures import ProcessPoolExecutor, as_completed
+
+from bench.calibration import summary
+from bench.calibration.cells import FAMILIES, cells, measure, on_one_core
+from bench.common import ROOT, publish
+
+STORE = ROOT / "bench" / "results" / "calibration.jsonl"
+
+
+def stored():
+    found = {}
+    for line in STORE.read_text().splitlines() if STORE.exists() else ():
+        if line.endswith("]"):  # A killed run may leave half a line.
+            found.update([json.loads(line)])
+    return found
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("families", nargs="*", default=FAMILIES)
+    parser.add_argument("--fresh", action="store_true", help="forget the finished cells")
+    parser.add_argument("--again", default="$^", metavar="PATTERN", help="repeat the cells whose names match")
+    parser.add_argument("--cores", type=int, default=os.cpu_count())
+    arguments, context = parser.parse_args(), multiprocessing.get_context("spawn")
+    STORE.parent.mkdir(exist_ok=True)
+    if arguments.fresh:
+        STORE.unlink(missing_ok=True)
+    wanted, done, cores = list(cells(arguments.families)), stored(), context.Queue()
+    for core in (available := sorted(os.sched_getaffinity(0))[-arguments.cores :]):
+        cores.put(core)
+    due = [cell for cell in wanted if str(cell) not in done or re.search(arguments.again, str(cell))]
+    with ProcessPoolExecutor(
+        len(available), context, on_one_core, (cores, STORE.parent / "compiled")
+    ) as pool:
+        futures = {pool.submit(measure, cell): str(cell) for cell in due}
+        for future in as_completed(futures):
+            name = futures[future]
+            if future.exception() is not None:
+                done[name] = {"failed": repr(future.exception())[:200]}
+            else:
+                done[name] = future.result()
+                with STORE.open("a") as file:
+                    file.write("\n" + json.dumps([name, done[name]]))
+            if done[name]:
+                print(*summary.line(name, done[name]), f"{done[name].get('seconds', 0):.0f} s", flush=True)
+    if tuple(arguments.families) == FAMILIES:
+        matrix = {str(cell): done[str(cell)] for cell in wanted if done[str(cell)]}
+        publish("calibration", f"{summary.overview(matrix)}\n\n{summary.by_method(matrix)}")
+        publish("calibration-exceptions", summary.exceptions(matrix))
+
+
+if __name__ == "__main__":
+    main()

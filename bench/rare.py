@@ -1,0 +1,111 @@
+"""Very rare failures of trees and networks: what `method="sampling"` reaches, and each estimator against crude."""
+
+import json
+
+import jax
+import numpy as np
+
+import rarejax as rj
+from bench.common import best_time, in_fresh_process, publish, run_parts, table, timed
+from bench.problems.system import NETWORKS, TREES
+from bench.problems.system import timed as with_lifetimes
+from rarejax.core.arrays import to_host
+from rarejax.core.registry import run_block
+from rarejax.driver.planning import make_job, make_request
+from tests.reference import aralia, network
+
+KEY = jax.random.key(0)
+METHODS = "dagger", "bound", "coverage", "sequential_destruction", "less_information", "splitting"
+
+
+def block(model, method):
+    """The seconds and the result of one of the driver's blocks, on one thread."""
+    job = make_job(KEY, model, make_request(model, method=method))
+
+    def run(index=0):
+        return to_host(run_block(job.work(model), np.uint32(index)))
+
+    return best_time(run, 2), run()
+
+
+def crude_work(model, p):
+    """Crude sampling's relative variance times its time."""
+    seconds, result = block(model, "crude")
+    return seconds / result.n_evals * (1 - p) / p
+
+
+def reached():
+    problems = [
+        (f"{name}, rare", aralia(name, True), row["exact_rare"])
+        for name, row in TREES.items()
+        if row["exact_rare"]
+    ]
+    for name, row in NETWORKS.items():
+        structure = network(row)
+        problems += [
+            (f"{name}, {p}", rj.System(structure, float(p)), exact) for p, exact in row["exact"].items()
+        ]
+    lines = []
+    for index, (name, model, exact) in enumerate(problems):
+        seconds, result = timed(
+            lambda m=model, i=index: rj.estimate(jax.random.key(i), m, method="sampling", rtol=0.02)
+        )
+        gain = ""
+        if "rare" in name and exact < 1e-8:
+            again, one = block(model, result.method)
+            gain = crude_work(model, exact) / (again * float(one.rel_error) ** 2)
+        off = f"{(result.value - exact) / result.std_error:+.1f}"
+        lines.append(
+            (name, exact, result.method, str(result.status), f"{result.rel_error:.1e}", off, seconds, gain)
+        )
+    header = (
+        "problem",
+        "exact",
+        "method",
+        "status",
+        "relative error",
+        "errors off",
+        "first call (s)",
+        "gain on crude",
+    )
+    publish("rare-reached", table(header, lines))
+
+
+def large():
+    code = """import json, jax, networkx as nx, rarejax as rj
+from tests.reference import aralia
+result = rj.estimate(jax.random.key(0), {}, rtol={})
+print(json.dumps([result.method, str(result.status), float(result.value), float(result.rel_error)]))"""
+    grid = "rj.System(rj.Structure.from_graph(nx.grid_2d_graph(30, 30), [(0, 0), (29, 29)]), 1e-6)"
+    problems = (
+        ("nus9601", "aralia('nus9601')", 0.01, TREES["nus9601"]["reported"]),
+        ("30 × 30 grid", grid, 0.02, 2.000004e-12),
+    )
+    lines = []
+    for name, model, rtol, known in problems:
+        seconds, peak, output = in_fresh_process(code.format(model, rtol))
+        method, status, value, error = json.loads(output)
+        lines.append((name, f"{known:.6e}", f"{value:.6e}", error, method, status, seconds, f"{peak:.0f}"))
+    header = "problem", "known", "estimate", "relative error", "method", "status", "seconds", "peak MB"
+    publish("rare-large", table(header, lines))
+
+
+def gains():
+    trees = ("das9206", False), ("baobab1", False), ("chinese", True), ("isp9605", True), ("das9209", True)
+    problems = [(n + ", rare" * r, aralia(n, r), TREES[n]["exact_rare" if r else "exact"]) for n, r in trees]
+    structure, exact = network(NETWORKS["dodecahedron"]), NETWORKS["dodecahedron"]["exact"]
+    problems += [(f"dodecahedron, {p}", rj.System(structure, float(p)), exact[p]) for p in ("1e-1", "1e-6")]
+    lines = []
+    for name, model, p in problems:
+        model, cells = with_lifetimes(model), []
+        work = crude_work(model, p)
+        for method in METHODS:
+            seconds, result = block(model, method)
+            fair = result.ok and result.rel_error < 0.5
+            cells.append(f"{work / (seconds * float(result.rel_error) ** 2):.2g}" if fair else "too few hits")
+        lines.append((name, p, *cells))
+    publish("rare-gains", table(("problem", "exact", *(f"`{method}`" for method in METHODS)), lines))
+
+
+if __name__ == "__main__":
+    run_parts(reached, large, gains)
