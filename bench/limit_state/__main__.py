@@ -9,7 +9,18 @@ import rarejax as rj
 from bench.common import geometric_mean, publish, table, timed
 from tests.limit_state.problems import ROWS, function, model
 
-PROBLEMS = "RP8 RP14 RP25 RP28 RP38 RP54 RP111 four_branch two_modes_d10 linear_d100_beta6".split()
+PROBLEMS = [
+    "RP8",
+    "RP14",
+    "RP25",
+    "RP28",
+    "RP38",
+    "RP54",
+    "RP111",
+    "four_branch",
+    "two_modes_d10",
+    "linear_d100_beta6",
+]
 
 
 def time_to_one_percent():

@@ -82,7 +82,9 @@ def for_any_model(name: str, planner: Planner, estimators: dict[str, Any]) -> Pl
         try:
             plan = planner(key, model, goal, options)
         except Exhausted:
-            plan = no_answer(name, Status.BUDGET_SPENT, 0, "The budget ended before there was an estimate.")
+            reason = "The budget ended before there was an estimate."
+            advice = " If calls are costly, say how many can be afforded in max_evals." * (not goal.max_evals)
+            plan = no_answer(name, Status.BUDGET_SPENT, 0, reason + advice)
         return _counted(plan, model, estimators[plan.method])
 
     return plan

@@ -105,12 +105,15 @@ def _fit(outputs: Array, limit: Array, over: Any, count: int | None, zero: Array
     regular = 1 + jnp.maximum(shape, -0.5)
     variance = (regular * (regular * a * a - 2 * a * b + 2 * b * b) + 1 - k / n) / k
     hits = (outputs > limit).sum().astype(float)
-    observed, beyond = limit <= over, ~jnp.isfinite(log_rest)
+    beyond = ~jnp.isfinite(log_rest)
+    unfit = beyond | (k < _FEWEST) | (shape < -0.5)
+    # Exceedances are counted where there is no tail to fit, or the fit is irregular and enough were seen.
+    observed = (limit <= over) | (unfit & (hits >= _FEWEST / 2))
     log_p = jnp.where(observed, jnp.log(hits / n), jnp.log(k / n) + log_rest)
     relative = jnp.sqrt(jnp.where(observed, 1 / hits - 1 / n, variance))
     beyond &= ~observed
     status = worst(
-        when(beyond | (~observed & ((k < _FEWEST) | (shape < -0.5))), Status.OUT_OF_RANGE),
+        when(unfit & ~observed, Status.OUT_OF_RANGE),
         when(jnp.isnan(outputs), Status.MODEL_NAN),
     )
     # The error is normal in the logarithm, which stretches the upper end as a skewness would.

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 import rarejax as rj
-from bench.problems.limit_state import hidden_mode
+from bench.problems.limit_state import hidden_mode, wedges
 from tests.cases.limit_state import exact, model
 from tests.checks import assert_agrees, assert_covers, assert_unbiased, keys
 from tests.limit_state import problems
 
-VERY_RARE = model(0.33)()
+VERY_RARE = model(0.32)()
 
 
 def test_auto_finds_hidden_modes():
@@ -23,6 +23,13 @@ def test_auto_finds_hidden_modes():
         ends.append(np.divide(result.interval(), problem.exact))
     assert_unbiased(ratios, 1.0)
     assert_covers(*np.transpose(ends), 1.0)
+
+
+def test_auto_finds_twenty_corners_in_unlike_units(key):
+    problem = wedges(3, 40)
+    result = rj.estimate(key, problem.model(), rtol=0.03, max_seconds=None)
+    assert_agrees(result, problem.exact)
+    assert result.method == "importance_sampling"
 
 
 # Each row costs a compilation, and bench/limit_state/coverage.py runs them all.
@@ -45,12 +52,12 @@ def test_gradients_in_args_and_laws_below_one_in_a_billion():
 
 
 def test_sweep_checkpoint_and_storage(key, tmp_path):
-    factors = [0.33, 0.5]
-    curve = rj.estimate(key, rj.stack([model(factor)() for factor in factors]), rtol=0.02)
+    factors = [0.32, 0.5]
+    curve = rj.estimate(key, rj.sweep(lambda factor: model(factor)(), {"factor": factors}), rtol=0.02)
     assert_agrees(curve, np.array([exact(model(factor)()) for factor in factors]))
 
     first, again = (rj.estimate(key, VERY_RARE, checkpoint=tmp_path / "run") for _ in range(2))
-    rj.save(tmp_path / "result", first)
+    rj.save(first, tmp_path / "result")
     loaded = rj.load(tmp_path / "result")
     assert first.value == again.value == loaded.value
     np.testing.assert_array_equal(loaded.details.points, first.details.points)
