@@ -26,23 +26,31 @@ def margin(x, beam):
     return x["strength"] - moments / (beam["width"] * beam["depth"])
 
 
-def beam(log_sizes):
-    width, depth = jnp.exp(log_sizes)
-    return rj.LimitState(margin, INPUTS, args={"width": width, "depth": depth})
+def grown(model, growth):
+    """The beam with its width and depth grown by about so many percent."""
+    width, depth = jnp.array([model.args["width"], model.args["depth"]]) * jnp.exp(growth / 100)
+    return rj.LimitState(margin, model.inputs, args={"width": width, "depth": depth})
 
 
-def penalised_cost(log_sizes):
-    """The log of the cross-section, plus a penalty for missing the target."""
-    miss = rj.limit_state.sorm(beam(log_sizes)).log_value - jnp.log(TARGET)
-    return log_sizes.sum() + 0.04 * miss + miss**2
+def penalised_cost(growth, model, target):
+    """The growth of the cross-section, plus a penalty for missing the target."""
+    miss = rj.limit_state.form(grown(model, growth)).log_value - jnp.log(target)
+    return growth.sum() + 5 * miss + 5 * miss**2
+
+
+@jax.jit
+def cheapest(model, target):
+    return grown(model, minimize(penalised_cost, jnp.zeros(2), (model, target), method="BFGS").x)
 
 
 def design():
-    best = jax.jit(lambda start: minimize(penalised_cost, start, method="BFGS").x)(
-        jnp.log(jnp.array([70.0, 130.0]))
-    )
-    # The second-order approximation steered the search. Sampling confirms where it ended.
-    return jnp.exp(best), rj.estimate(jax.random.key(0), beam(best))
+    """The first-order approximation steers each search. Sampling checks it, and corrects the next one's target."""
+    model, target = rj.LimitState(margin, INPUTS, args={"width": 60.0, "depth": 110.0}), TARGET
+    for key in jax.random.split(jax.random.key(0), 2):
+        best = cheapest(model, target)
+        check = rj.estimate(key, best, method="importance_sampling")
+        target *= TARGET / float(check.value)
+    return (best.args["width"], best.args["depth"]), check
 
 
 if __name__ == "__main__":
