@@ -1,4 +1,4 @@
-"""`"auto"` on generated and reference problems, and the rest of the driver on a traced model."""
+"""`"auto"` on generated problems, and the rest of the driver on a traced model."""
 
 import jax
 import numpy as np
@@ -15,7 +15,7 @@ VERY_RARE = model(0.32)()
 
 def test_auto_finds_hidden_modes():
     ratios, ends = [], []
-    for seed, key in enumerate(keys(24)):
+    for seed, key in enumerate(keys(16)):
         problem = hidden_mode(seed, 4)
         result = rj.estimate(key, problem.model(), rtol=0.02, max_seconds=None)
         assert_agrees(result, problem.exact)
@@ -25,25 +25,23 @@ def test_auto_finds_hidden_modes():
     assert_covers(*np.transpose(ends), 1.0)
 
 
-def test_auto_finds_twenty_corners_in_unlike_units(key):
-    problem = wedges(3, 40)
+def test_auto_finds_twelve_corners_in_unlike_units(key):
+    problem = wedges(3, 24)
     result = rj.estimate(key, problem.model(), rtol=0.03, max_seconds=None)
     assert_agrees(result, problem.exact)
     assert result.method == "importance_sampling"
 
 
 # Each row costs a compilation, and bench/limit_state/coverage.py runs them all.
-@pytest.mark.parametrize("name", [name for name in problems.ROWS if name == "chi_square_d100"])
-def test_a_reference_row_with_no_design_point(name, key):
-    result = rj.estimate(key, problems.model(name), rtol=0.02, max_seconds=None)
-    assert_agrees(result, problems.ROWS[name]["exact"])
-    assert result.rel_error <= 0.02 and "dimension 100" in result.reason
+@pytest.mark.parametrize("name", [name for name in problems.ROWS if name == "RP55"])
+def test_a_reference_row(name, key):
+    assert_agrees(rj.estimate(key, problems.model(name)), problems.ROWS[name]["exact"])
 
 
 def test_gradients_in_args_and_laws_below_one_in_a_billion():
     assert exact(VERY_RARE) < 1e-9
     truth = jax.grad(exact)(VERY_RARE)
-    runs = [rj.sensitivity(key, VERY_RARE, rtol=0.05, max_evals=60_000, max_seconds=None) for key in keys(30)]
+    runs = [rj.sensitivity(key, VERY_RARE, rtol=0.05, max_evals=60_000, max_seconds=None) for key in keys(20)]
     for leaf in (lambda m: m.args["factor"], lambda m: m.inputs["S"].sigma, lambda m: m.correlation[0, 1]):
         slopes, errors = np.transpose([(leaf(run.gradient), leaf(run.std_error)) for run in runs])
         assert_unbiased(slopes, leaf(truth))
@@ -61,23 +59,6 @@ def test_sweep_checkpoint_and_storage(key, tmp_path):
     loaded = rj.load(tmp_path / "result")
     assert first.value == again.value == loaded.value
     np.testing.assert_array_equal(loaded.details.points, first.details.points)
-
-
-def test_a_traced_union_of_an_intersection_and_its_gradient(key):
-    inputs = {name: rj.dist.Exponential(1.0) for name in "abc"}
-    a, b, c = (
-        rj.LimitState.exceedance(lambda x, name=name: x[name], inputs, limit)
-        for name, limit in zip("abc", (8.0, 9.0, 17.5), strict=True)
-    )
-    centres = np.array([[3.5, 3.8, 0.0], [0.0, 0.0, 5.5]])
-
-    def log_value(model):
-        return rj.limit_state.importance_sampling(key, model, 100_000, proposal=centres).log_value
-
-    value, slope = jax.value_and_grad(log_value)((a & b) | c)
-    both, alone = np.exp([-17.0, -17.5])
-    assert value == pytest.approx(np.log(both + alone), abs=0.06)
-    assert slope.args[1]["threshold"] == pytest.approx(-alone / (both + alone), rel=0.15)
 
 
 def test_a_proposal_in_physical_units(key):

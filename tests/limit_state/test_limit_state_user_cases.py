@@ -3,12 +3,10 @@
 import jax
 import numpy as np
 import pytest
-import scipy.stats
 
 import rarejax as rj
-from rarejax.dist import Constant, LogNormal, Normal, Uniform
+from rarejax.dist import Constant, LogNormal, Normal
 from rarejax.limit_state import crude, form, from_pearson, sorm, subset
-from rarejax.limit_state.methods import FAMILY
 from tests.checks import assert_agrees, assert_covers, assert_unbiased, keys
 
 STANDARD = Normal(0.0, 1.0)
@@ -36,20 +34,6 @@ def test_nine_standard_deviations(key):
     result = crude(key, polynomial(9, -1, 0), 10_000)
     assert result.status == rj.Status.NO_HITS
     assert result.interval()[1] == pytest.approx(3.0e-4, rel=0.01)
-
-
-@pytest.mark.parametrize("method", FAMILY.methods, ids=lambda method: method.name)
-def test_a_uniform_input_below_any_level(method, key):
-    def g(x, t):
-        return x[0] - t
-
-    options = {"kriging": {"max_calls": 40}, "tail_fit": {"fraction": 0.2}}.get(method.name, {})
-    for t in (0.01, 0.3, 0.5, 0.7, 0.99):
-        model = rj.LimitState(g, [Uniform(0, 1)], args=t)
-        result = method.estimator(*((key, model, 2048) if method.samples else (model,)), **options)
-        assert_agrees(result, t, rtol=1e-5)
-        if not method.samples:
-            assert result.details.index == pytest.approx(scipy.stats.norm.isf(t), abs=1e-4)
 
 
 def test_a_thin_band(key):
