@@ -13,9 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
 
-from rarejax.core.arrays import Array, frozen
+from rarejax.core.arrays import Array, frozen, stored
 from rarejax.core.elementary import log
 from rarejax.dist import Constant, Distribution, Gamma, LogNormal
+from rarejax.repairable.lanes import look_up
 
 _KNOTS = 1024
 _CERTAIN = 1e30  # The hazard at the end of a bounded support, kept finite so that it can be subtracted.
@@ -53,19 +54,18 @@ class _Spline(eqx.Module):
     """Hermite cubics on equally spaced knots, one set in each row, continued as straight lines."""
 
     low: Array
-    step: Array
+    density: Array
+    """Knots to a unit of x. The slopes are in units of one knot."""
     values: Array
     slopes: Array
 
     def __call__(self, x: Array, rows: np.ndarray) -> Array:
-        position = (x - self.low[rows]) / self.step[rows]
+        position = stored((x - self.low[rows]) * self.density[rows])
         inside = jnp.clip(position, 0, _KNOTS - 1)
         cell = jnp.minimum(inside.astype(jnp.int32), _KNOTS - 2)
-        t, at = inside - cell, cell + (rows * _KNOTS).astype(np.int32)[:, None]
-        y0, y1, m0, m1 = (
-            table.ravel().at[at + shift].get(mode="promise_in_bounds", wrap_negative_indices=False)
-            for table in (self.values, self.slopes * self.step)
-            for shift in (0, 1)
+        t, at = inside - cell, stored(cell + (rows * _KNOTS).astype(np.int32)[:, None])
+        y0, y1, m0, m1 = stored(
+            [look_up(table, at + i) for table in (self.values, self.slopes) for i in (0, 1)]
         )
         rise = y1 - y0
         cubic = y0 + t * (m0 + t * (3 * rise - 2 * m0 - m1 + t * (m0 + m1 - 2 * rise)))
@@ -103,7 +103,7 @@ def _splines(law: Gamma | LogNormal) -> tuple[_Spline, _Spline]:
     x = low + step * knots
     hazard = -law.logsf(jnp.exp(x))
     y = log(hazard)
-    forward = _Spline(low, step, y, jnp.exp(x + law.logpdf(jnp.exp(x)) + hazard - y))
+    forward = _Spline(low, 1 / step, y, step * jnp.exp(x + law.logpdf(jnp.exp(x)) + hazard - y))
 
     fixed, y = frozen((forward, y))
     rise = (y[:, -1:] - y[:, :1]) / (_KNOTS - 1)
@@ -111,11 +111,12 @@ def _splines(law: Gamma | LogNormal) -> tuple[_Spline, _Spline]:
 
     def newton(_: int, guess: tuple[Array, Array]) -> tuple[Array, Array]:
         value, slope = jax.jvp(lambda x: fixed(x, rows), guess[:1], (jnp.ones_like(x),))
-        return guess[0] + (wanted - value) / slope, 1 / slope
+        return jnp.clip(guess[0] + (wanted - value) / slope, *ends), rise / slope
 
     # The ends are nudged inwards, where the spline's derivative is not that of a clip.
-    start = jnp.clip(jax.vmap(jnp.interp)(wanted, y, x), low + step / 8, high - step / 8)
-    return forward, _Spline(y[:, :1], rise, *jax.lax.fori_loop(0, 3, newton, (start, start)))
+    ends = low + step / 1024, high - step / 1024
+    start = jnp.clip(jax.vmap(jnp.interp)(wanted, y, x), *ends)
+    return forward, _Spline(y[:, :1], 1 / rise, *jax.lax.fori_loop(0, 3, newton, (start, start)))
 
 
 def clock(law: Distribution, members: np.ndarray) -> Clock:

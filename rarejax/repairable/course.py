@@ -19,7 +19,7 @@ from rarejax.repairable.model import Repairable
 from rarejax.repairable.units import Units
 
 _WINDOW = 4.0  # In warm-ups.
-_LIVES = 6.0
+_LIVES, _TOLERATED = 6.0, 1e-3
 _DIRECT, _FORGOTTEN = 20.0, 2000.0  # Ratios of the MTTF to the system's memory.
 
 
@@ -100,13 +100,13 @@ def load(model: Repairable) -> Array:
     return jnp.logaddexp(0.0, jnp.max(logs) + jnp.log(jnp.exp(logs - logs.max()).sum()))
 
 
-def _settling(model: Repairable) -> tuple[Array, Array, Array]:
+def _settling(model: Repairable, shares: Array) -> tuple[Array, Array, Array]:
     """The times over which the line, the ages of new units and the ages of a long run forget their start."""
     fail, mend = mean_rates(model, "unavailability")
     counts = np.array(model.counts)
     line = jnp.zeros(())
     if model.repair is not None:
-        line = model._by_type(model.repair, lambda law: jnp.maximum(law.ilogsf(-12.0), 8 * law.mean)).max()
+        line = model._by_type(model.repair, lambda law: 6 * law.mean + 8 * law.std**2 / law.mean).max()
     if model._queues:
         work = jnp.sum(counts * fail / mend)
         service = jnp.sum(counts * fail * model._by_type(model.repair, lambda law: law.mean**2 + law.std**2))
@@ -123,21 +123,31 @@ def _settling(model: Repairable) -> tuple[Array, Array, Array]:
     lives = model._by_type(model.life, memory)
     turnover = jnp.where(model._modes == "warm", counts / np.array(model.required), 1.0)
     new = _LIVES * jnp.max(lives * turnover)
-    # The ages of a long run are wrong only by what waiting does to them, or by being those of warm spares.
-    disturbed = jnp.minimum(
-        new / 2, jnp.maximum(40 / jnp.sum(counts * fail), new * jnp.minimum(load(model), 0.5))
+    # Ages drawn for a long run ignore the time spent down, so they are off by a unit's unavailability.
+    outage = share(1.0, mend) + (line / 8 if model._queues else 0.0)
+    error = jnp.minimum(fail * outage, 1.0)
+    influence = shares * model._fatal + (
+        counts * error * max(model._fatal.max(), 3) if model._queues else 0.0
     )
+    error *= 1.0 if model.propagation else 2 * influence
+    disturbed = jnp.max(lives * jnp.log(jnp.maximum(error / _TOLERATED, 1.0)) / 2)
     warm = _LIVES * jnp.max(jnp.where(model._modes == "warm", lives * turnover, 0.0))
     return line, line + new, line + jnp.maximum(disturbed, warm)
 
 
 def course(
-    model: Repairable, measure: str, cycles: bool, rough_mttf: Array, warm_up: Array, window: Array
+    model: Repairable,
+    measure: str,
+    cycles: bool,
+    rough_mttf: Array,
+    shares: Array,
+    warm_up: Array,
+    window: Array,
 ) -> Course:
     no, forever = jnp.zeros((), bool), jnp.full((), np.inf)
     if cycles or measure == "unreliability":
         return Course(jnp.zeros(()), forever, no, no, measure, cycles)
-    _, from_new, from_aged = _settling(model)
+    _, from_new, from_aged = _settling(model, shares)
     aged, direct = ~no, no
     if measure == "mttf":
         aged = rough_mttf > _FORGOTTEN * from_new / _LIVES

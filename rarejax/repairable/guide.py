@@ -11,9 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array
+from rarejax.core.arrays import Array, stored
+from rarejax.dist import Distribution
 from rarejax.repairable.dynamics import Bias
-from rarejax.repairable.lanes import index, select, share, total
+from rarejax.repairable.lanes import index, look_up, select, share, total
 from rarejax.repairable.model import Repairable
 from rarejax.structure.diagram import CompiledDiagram
 from rarejax.structure.program import REALS
@@ -21,9 +22,13 @@ from rarejax.structure.program import REALS
 _OTHERS = 48  # The most failed units of other types that a table tells apart.
 
 
+def _rate(law: Distribution) -> Array:
+    return 1 / jnp.where(jnp.isfinite(law.mean), law.mean, law._typical)
+
+
 def mean_rates(model: Repairable, measure: str) -> tuple[Array, Array]:
     """Each type's rates of failure and repair, were its laws exponential."""
-    fail = model._by_type(model.life, lambda law: 1 / jnp.minimum(law.mean, 100 * law.ilogsf(-1.0)))
+    fail = model._by_type(model.life, _rate)
     if measure == "unreliability":
         hazard = model._by_type(model.life, lambda law: -law.logsf(model.time))
         fail = jnp.where(
@@ -31,7 +36,7 @@ def mean_rates(model: Repairable, measure: str) -> tuple[Array, Array]:
         )
     if model.repair is None:
         return fail, jnp.zeros_like(fail)
-    return fail, model._by_type(model.repair, lambda law: 1 / jnp.minimum(law.mean, 100 * law.ilogsf(-1.0)))
+    return fail, model._by_type(model.repair, _rate)
 
 
 def _taken_rates(model: Repairable, fail: Array) -> tuple[Array, Array]:
@@ -77,7 +82,7 @@ class GroupGuide(Guide):
     def _at(self, own: Array, others: Array) -> Array:
         types, rows, columns = self.table.shape
         at = (index(types) * rows + jnp.clip(own, 0, rows - 1)) * columns + jnp.clip(others, 0, columns - 1)
-        return self.table.ravel().at[at].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        return stored(look_up(self.table, stored(at)))
 
     def value(self, model: Repairable, failed: Array) -> Array:
         return total(self._at(failed, total(failed) - failed))

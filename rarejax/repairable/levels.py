@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core.arrays import Array, Key, stored
-from rarejax.core.elementary import log
 from rarejax.core.errors import ModelError
 from rarejax.repairable import logic
 from rarejax.repairable.course import Course
@@ -36,10 +35,11 @@ def importance_of(
             raise ModelError("importance must take the vector of failed counts and return one number.")
         return values.astype(float)
     if function == "auto":
-        value = log(jnp.maximum(guide.value(model, failed), jnp.finfo(guide.fail.dtype).tiny))
+        # A longer formula than the library's logarithm would make XLA hand this small job to other threads.
+        value = jnp.log(jnp.maximum(guide.value(model, failed), jnp.finfo(guide.fail.dtype).tiny))
         if clock is None:
             return value
-        return value + guide.gains(model, failed)[2] * log(jnp.maximum(1 - clock / model.time, 1e-9))
+        return value + guide.gains(model, failed)[2] * jnp.log(jnp.maximum(1 - clock / model.time, 1e-9))
     matrix, sizes = logic.cut_matrix(model)
     inside = failed.astype(float) if model.structure is None else matrix @ failed.astype(float)
     if function == "remaining":
@@ -60,10 +60,11 @@ class Levels(eqx.Module):
     def locate(self, model: Repairable, guide: Guide, course: Course, state: State) -> Array:
         mission = course.measure == "unreliability" and model.repair is None
         value = importance_of(self.function, model, guide, state.failed, state.clock if mission else None)
+        value = stored(value)
         if not self.even:
             return total(value >= self.edges[:, None])
         position = 1 + (value - self.edges[0]) * ((len(self.edges) - 1) / (self.edges[-1] - self.edges[0]))
-        return jnp.clip(jnp.nan_to_num(position), 0, len(self.edges)).astype(jnp.int32)
+        return jnp.clip(stored(position).astype(jnp.int32), 0, len(self.edges))
 
     @classmethod
     def over(cls, function: Importance, model: Repairable, guide: Guide, thresholds: Array) -> Self:

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core.arrays import Array, ceil_div, next_power_of_two, stored
-from rarejax.core.elementary import log
 from rarejax.repairable.dynamics import Bias, Dynamics, State, Step, defended
 from rarejax.repairable.lanes import first, index, least, pick, share, total
 from rarejax.repairable.model import Repairable
@@ -63,7 +62,7 @@ class Markov(Dynamics):
         happens, clock = speed > 0, None
         span = share(1.0, speed)
         if self.timed:
-            span = -log(u[1]) / speed
+            span = -jnp.log(u[1]) / speed
             happens = span < end - state.clock
             span, clock = jnp.minimum(span, end - state.clock), jnp.minimum(state.clock + span, end)
         event = stored(jnp.where(happens, event, -1))

@@ -44,10 +44,7 @@ def _size(name: str, model: Repairable, setup: Setup) -> tuple[int, float]:
         rises = setup.levels.copies[1:] / setup.levels.copies[:-1]
         n = np.clip(next_power_of_two(min(32 * rises.max(), 2**18)), 256 if path > 50 else 8 * lanes, None)
         return int(n), path * (1 + np.log(setup.levels.copies[-1]) / 2) * logic.depth(model) / 2
-    n = next_power_of_two(min(lanes * 512 / cost, 2**22))
-    return max(
-        n, lanes if name == "crude" else int(np.clip(next_power_of_two(lanes * path / cost), 16, lanes))
-    ), cost
+    return max(next_power_of_two(min(lanes * 512 / cost, 2**22)), lanes if path > 50 else 16), cost
 
 
 def _plan(name: str, key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:

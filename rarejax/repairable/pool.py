@@ -10,6 +10,7 @@ with r > a t, so it ends as soon as r falls below a (t + 1/2): that number, its 
 This deals with jumps over several thresholds. Harm counts with the weight 1 / r.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -17,13 +18,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, Key, stored
+from rarejax.core.arrays import Array, Key, float_type, stored
 from rarejax.repairable.course import Course
 from rarejax.repairable.dynamics import Dynamics, State
-from rarejax.repairable.lanes import add_at, take, uniforms
+from rarejax.repairable.lanes import add_at, look_up, take, uniforms
 from rarejax.repairable.tally import GROUPS, Sums
 
 _MOST_TICKETS = 2**30
+_ROW = 32
 
 
 class Entry(NamedTuple):
@@ -37,9 +39,8 @@ class Entry(NamedTuple):
 
 
 class Pool(NamedTuple):
-    entries: Entry
-    starts: Array
-    """The number of each entry's first ticket, counting from the bottom of the stack."""
+    rows: tuple[Array, Array]
+    """The entries, packed, with the number of each one's first ticket counted from the bottom of the stack."""
     top: Array
     tickets: Array
     full: Array
@@ -55,53 +56,76 @@ class Visits(NamedTuple):
 
 
 def _prefix(counts: Array) -> Array:
-    """The cumulative sum of whole numbers."""
-    return stored(jnp.cumsum(stored(counts), dtype=jnp.int32))
+    """The cumulative sum of whole numbers: in float64 as products of small matrices, which a CPU does faster."""
+    if float_type() == np.float32 or len(counts) % _ROW:
+        return stored(jnp.cumsum(stored(counts.astype(jnp.int32)), dtype=jnp.int32))
+    rows = counts.astype(float).reshape(-1, _ROW) @ np.triu(np.ones((_ROW, _ROW)))
+    before = np.tril(np.ones((len(rows), len(rows))), -1) @ rows[:, -1]
+    return stored((rows + before[:, None]).astype(jnp.int32).ravel())
 
 
-def _pop(pool: Pool, lanes: int) -> tuple[Pool, Entry, Array, Array]:
+def _packed(starts: Array, entry: Entry) -> tuple[Array, Array]:
+    """A matrix of integers and one of floats, which take far fewer operations to move than the leaves."""
+    rows = [jnp.atleast_2d(leaf) for leaf in jax.tree.leaves((starts, entry))]
+    whole = [
+        x.view(jnp.int32) if x.dtype == np.uint32 else x.astype(jnp.int32)
+        for x in rows
+        if x.dtype.kind != "f"
+    ]
+    return jnp.concatenate(whole), jnp.concatenate([x for x in rows if x.dtype.kind == "f"])
+
+
+def _unpacked(rows: tuple[Array, Array], like: Entry) -> tuple[Array, Entry]:
+    used = [1, 0]
+
+    def leaf(x: Array) -> Array:
+        which = int(x.dtype.kind == "f")
+        part = rows[which][used[which] : used[which] + math.prod(x.shape[:-1])]
+        used[which] += len(part)
+        return (part.view(x.dtype) if x.dtype == np.uint32 else part.astype(x.dtype)).reshape(
+            *x.shape[:-1], -1
+        )
+
+    return rows[0][0], jax.tree.map(leaf, like)
+
+
+def _pop(pool: Pool, lanes: int, like: Entry) -> tuple[Pool, Entry, Array, Array]:
     """The top tickets: their entries, their numbers within them, and which lanes got one."""
     lowest, bottom = pool.tickets - lanes, pool.top - lanes
-    starts = jax.lax.dynamic_slice_in_dim(pool.starts, bottom, lanes, allow_negative_indices=False)
-    marks = add_at(jnp.zeros(lanes, jnp.int32), jnp.clip(starts - lowest, 0, lanes - 1), 1)
-    at = bottom - 1 + _prefix(marks)
+    rows = stored(
+        tuple(
+            jax.lax.dynamic_slice_in_dim(x, bottom, lanes, 1, allow_negative_indices=False) for x in pool.rows
+        )
+    )
+    at = _prefix(add_at(jnp.zeros(lanes, jnp.int32), jnp.clip(rows[0][0] - lowest, 0, lanes - 1), 1)) - 1
+    start, entry = _unpacked(take(rows, at), like)
     number = lowest + np.arange(lanes, dtype=np.int32)
-    entry, start = stored(take((pool.entries, pool.starts), at))
     ticket = number - start
-    top = jnp.where(lowest > 0, at[0] + (ticket[0] > 0), lanes)
+    top = jnp.where(lowest > 0, bottom + at[0] + (ticket[0] > 0), lanes)
     return pool._replace(top=top, tickets=jnp.maximum(lowest, 0)), entry, ticket, number >= 0
 
 
 def _push(pool: Pool, entry: Entry, tickets: Array) -> Pool:
     """Add the entries that have tickets."""
     lanes, keep = len(tickets), tickets > 0
-    crowded = pool.tickets + tickets.sum() > _MOST_TICKETS
-    tickets = jnp.minimum(tickets, _MOST_TICKETS).astype(jnp.int32)
-    places, ends = _prefix(keep.astype(jnp.int32)), _prefix(tickets)
+    crowded = ~(pool.tickets + tickets.sum() <= _MOST_TICKETS)
+    places, ends = _prefix(keep), _prefix(tickets)
     order = jnp.zeros(lanes + 1, jnp.int32).at[jnp.where(keep, places - 1, lanes)]
     order = order.set(np.arange(lanes, dtype=np.int32), mode="promise_in_bounds", wrap_negative_indices=False)
-    new = take(stored((entry, pool.tickets + ends - tickets)), order[:lanes])
-    entries, starts = jax.tree.map(
-        lambda old, x: jax.lax.dynamic_update_slice_in_dim(
-            old, x, pool.top, -1, allow_negative_indices=False
-        ),
-        (pool.entries, pool.starts),
-        new,
+    new = take(stored(_packed(pool.tickets + ends - tickets.astype(jnp.int32), entry)), order[:lanes])
+    whole, real = (
+        jax.lax.dynamic_update_slice_in_dim(old, x, pool.top, 1, allow_negative_indices=False)
+        for old, x in zip(pool.rows, new, strict=True)
     )
     top = pool.top + places[-1]
-    return Pool(entries, starts, top, pool.tickets + ends[-1], crowded | (top + lanes > len(starts)))
+    return Pool((whole, real), top, pool.tickets + ends[-1], crowded | (top + lanes > whole.shape[1]))
 
 
-def _filled(key: Key, dynamics: Dynamics, course: Course, size: int, lanes: int, room: int) -> Pool:
+def _filled(roots: Entry, size: int, lanes: int, room: int) -> Pool:
     """The stack of `size` originals. Below them lie `lanes` entries with no tickets, for idle lanes to read."""
-    roots = size if course.windows else 1
-    state, numbers = course.start(dynamics, key, roots), np.arange(roots, dtype=np.int32)
-    entry = Entry(state, 0 * numbers, numbers, jnp.zeros(roots), jnp.zeros(roots))
-    entries = jax.tree.map(
-        lambda x: jnp.pad(x, [(0, 0)] * (x.ndim - 1) + [(lanes, room + lanes)], "edge"), entry
-    )
-    starts = jnp.pad(numbers, (lanes, room + lanes), constant_values=-2 * lanes)
-    return Pool(entries, starts, jnp.int32(lanes + roots), jnp.int32(size), jnp.zeros((), bool))
+    whole, real = (jnp.pad(x, [(0, 0), (lanes, room + lanes)]) for x in _packed(roots.group, roots))
+    rows = whole.at[0, :lanes].set(-2 * lanes), real
+    return Pool(rows, jnp.int32(lanes + len(roots.group)), jnp.int32(size), jnp.zeros((), bool))
 
 
 def trials(
@@ -121,13 +145,19 @@ def trials(
     start_key, key = jax.random.split(key)
     draw, groups, end = uniforms(key), min(size, GROUPS), course.end(dynamics.model)
     locate, copies = levels or (None, jnp.ones(1))
+    numbers = jnp.arange(size if course.windows else 1, dtype=jnp.int32)
+    roots = Entry(
+        course.start(dynamics, start_key, len(numbers)), 0 * numbers, numbers, *jnp.zeros((2, len(numbers)))
+    )
 
     def advance(carry: tuple[Array, Pool, Sums, Visits]) -> tuple[Array, Pool, Sums, Visits]:
         steps, pool, sums, visits = carry
-        pool, entry, ticket, live = _pop(pool, lanes)
-        before, r = entry.state, take(copies, entry.cell)
+        pool, entry, ticket, live = _pop(pool, lanes, roots)
+        before, r = entry.state, look_up(copies, entry.cell)
         floor = jnp.where(ticket > 0, entry.base * (ticket + 0.5), entry.floor)
-        group = jnp.where(live, jax.lax.rem(entry.group + ticket * (entry.base == 0), np.int32(groups)), 0)
+        group = stored(
+            jnp.where(live, jax.lax.rem(entry.group + ticket * (entry.base == 0), np.int32(groups)), 0)
+        )
         step = dynamics.step(before, draw(steps, dynamics.draws, lanes), end)
         outcome = stored(course.outcome(dynamics, before, step))
         sums = sums.add(group, outcome, step.origin, live, (1 / r, (floor == 0).astype(float)))
@@ -138,12 +168,12 @@ def trials(
             fails = jnp.where(live & step.state.down & ~before.down, 1 / r, 0.0).sum()
             where = jnp.where(before.down, len(copies), entry.cell)
             visits = Visits(add_at(visits.cells, where, live.astype(float)), visits.failures + fails)
-        reached = take(copies, cell)
+        reached = stored(look_up(copies, cell))
         survives = live & ~outcome.over & (reached > floor)
         tickets = stored(jnp.where(survives, jnp.maximum(jnp.round(reached / r), 1.0), 0.0))
         return steps + 1, _push(pool, Entry(state, cell, group, floor, r), tickets), sums, visits
 
-    pool = _filled(start_key, dynamics, course, size, lanes, room)
+    pool = _filled(roots, size, lanes, room)
     visits = Visits(jnp.zeros(len(copies) + 1), jnp.zeros(()))
     _, pool, sums, visits = jax.lax.while_loop(
         lambda carry: (carry[1].tickets > 0) & ~carry[1].full & (carry[0] < max_steps),

@@ -71,7 +71,7 @@ def width(model: Repairable, guide: Guide | None, by_unit: bool) -> int:
 
 def lanes_for(width: int) -> int:
     """As many trajectories as suit a CPU's cache, or fill an accelerator."""
-    lanes = int(np.clip(2**16 // next_power_of_two(width), 128, 2048))
+    lanes = int(np.clip(2**16 // next_power_of_two(width), 128, 1024))
     return lanes if jax.default_backend() == "cpu" else 32 * lanes
 
 
@@ -110,7 +110,7 @@ def _prepare(model: Repairable, measure: str, warm_up: Any, window: Any, guided:
 def _compiled(
     model: Repairable, measure: str, cycles: bool, guided: bool, diagram: Any, lengths: Any, splits: Any
 ) -> Setup:
-    guide, rate, shares = None, jnp.ones(()), jnp.zeros(len(model.counts))
+    guide, rate, shares = None, jnp.ones(()), jnp.ones(len(model.counts))
     caution = 0.0
     if guided:
         guide = (
@@ -121,7 +121,7 @@ def _compiled(
         rate, shares = guide.outlook(model)
         need = guide.gains(model, jnp.zeros((len(shares), 1), jnp.int32))[2][0]
         caution = jnp.clip(0.8 / need, 0.01, 0.25)
-    plan = course(model, measure, cycles, 1 / rate, *lengths)
+    plan = course(model, measure, cycles, 1 / rate, shares, *lengths)
 
     fail, units = mean_rates(model, measure)[0], sum(model.counts)
     horizon = plan.warm_up + jnp.where(jnp.isinf(plan.end(model)), 1 / rate, plan.end(model))

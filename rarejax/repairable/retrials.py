@@ -19,7 +19,7 @@ from rarejax.repairable.pool import trials
 from rarejax.repairable.preparation import Setup, lanes_for, prepare_crude, prepare_levels, width
 from rarejax.repairable.tally import Run, Sums, run
 
-_ROOM = 48  # Entries of the stack for each lane.
+_ROOM = 32  # Entries of the stack for each lane.
 
 
 def _simulate(
