@@ -103,6 +103,7 @@ class Family:
         claims: Options that select this family, among several for one model, when no measure is given.
         hardest: If one plan is safe for a whole stack of models, gives the member to make it for.
         choice_options: Options that `choose` itself reads, so that the method it picks need not take them.
+        default: The measure for a model when none is given, if it is not the first.
     """
 
     name: str
@@ -113,6 +114,7 @@ class Family:
     claims: tuple[str, ...] = ()
     hardest: Callable[[Any], int] | None = None
     choice_options: tuple[str, ...] = ()
+    default: Callable[[Any], str] | None = None
 
     def __getitem__(self, name: str) -> Method:
         return {method.name: method for method in self.methods}[name]

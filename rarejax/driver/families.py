@@ -9,7 +9,7 @@ from rarejax.core.registry import Family, Options
 
 # The packages that serve each kind of model. Each has a `methods.FAMILY`, imported when it is first needed.
 _PACKAGES = {
-    "System": ("system",),
+    "System": ("system", "lifetime"),
     "Repairable": ("repairable",),
     "Degradation": ("degradation",),
     "LimitState": ("limit_state",),
@@ -52,4 +52,4 @@ def resolve(model: Any, measure: str | None, method: str, options: Options) -> t
     chosen = family.methods if method in AUTOMATIC else [family[method]]
     known = [name for m in chosen for name in (*option_names(m.estimator), *m.driver_options)]
     check_options(f"method {method!r}", options, dict.fromkeys(known))
-    return family, measure or family.measures[0]
+    return family, measure or (family.default(model) if family.default else family.measures[0])

@@ -10,6 +10,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from rarejax.structure import descent
 from rarejax.structure.gates import TRUE, Gates
 from rarejax.structure.network import PERFECT, Network
 
@@ -27,7 +28,7 @@ def costs_of(p: np.ndarray, q: np.ndarray) -> np.ndarray:
 
 
 def of_gates(gates: Gates, costs: np.ndarray) -> list[Cube]:
-    """A beam search from the components up, keeping the likeliest cubes of each gate."""
+    """A beam search from the components up, keeping the likeliest cubes of each gate, and a descent."""
     gates, cost = gates.positive, costs.tolist()
     joins = sum(k * (len(args) + 1 - k) for k, args in gates.gates if k > 1)
     beam = int(np.clip(_WORK / (3 * joins + 1), 4, MOST))
@@ -60,10 +61,11 @@ def of_gates(gates: Gates, costs: np.ndarray) -> list[Cube]:
                 reached[j] = either([reached[j], best[a] if j == 1 else both(reached[j - 1], best[a])])
         best[2 * node] = reached[k]
     kept: list[frozenset[int]] = []
-    for _, cube in best[gates.top]:
+    descended = [(sum(cost[a] for a in cube), cube) for cube in descent.search(gates, costs, MOST)]
+    for _, cube in sorted([*best[gates.top], *descended], key=lambda item: (item[0], len(item[1]))):
         if not any(other <= cube for other in kept):
             kept.append(cube)
-    return [tuple(sorted(cube)) for cube in kept]
+    return [tuple(sorted(cube)) for cube in kept[:MOST]]
 
 
 def of_network(network: Network, costs: np.ndarray) -> list[Cube]:

@@ -9,8 +9,11 @@ from rarejax.core.arrays import Array, stored
 _PAIRWISE_UP_TO = 600
 
 
-def ranks(times: Array) -> Array:
-    """For each component, 1 plus how many fail before it, ties going to the first. Unsigned, and small."""
+def ranks(times: Array, distinct: bool = True) -> Array:
+    """For each component, 1 plus how many fail before it. Unsigned, and small.
+
+    Ties go to the first. Unless ranks must be `distinct`, they may share one instead, which is quicker.
+    """
     n, times = len(times), stored(jax.lax.stop_gradient(times))
     dtype = np.uint8 if n < 255 else np.uint16 if n < 65535 else np.uint32
     if n > _PAIRWISE_UP_TO:
@@ -19,7 +22,10 @@ def ranks(times: Array) -> Array:
     index, counter = jnp.arange(n)[:, None], np.dtype(f"int{8 * times.dtype.itemsize}")
 
     def count(j: Array, total: Array) -> Array:
-        return total + jnp.where(index > j, times[j] <= times, times[j] < times).astype(counter)
+        before = times[j] < times
+        return total + (jnp.where(index > j, times[j] <= times, before) if distinct else before).astype(
+            counter
+        )
 
     return jax.lax.fori_loop(0, n, count, jnp.ones(times.shape, counter), unroll=min(n, 8)).astype(dtype)
 

@@ -27,7 +27,7 @@ from rarejax.system.splitting import splitting
 
 # Rough costs in nanoseconds on one core. They size blocks and rank methods, so only their ratios matter.
 _BLOCK = 2e7
-_PATIENCE = 1.5e9
+_PATIENCE, _DIRECT_PATIENCE = 1.5e9, 1e8
 _CUT_SET_NODES = 1_000_000
 
 
@@ -112,7 +112,7 @@ def choose(key: Key, model: System, goal: Goal, options: Options) -> Plan:
     rtol = goal.rtol or 0.01
 
     log_samples = -2 * math.log(rtol) - _log_at_least(model, options.get("times"))
-    if log_samples < math.log(min(_PATIENCE / _direct_cost(model, options), goal.max_evals or math.inf)):
+    if log_samples < math.log(min(_DIRECT_PATIENCE / _direct_cost(model, options), goal.max_evals or math.inf)):
         reason = f"{opening}Failure is common enough for direct sampling."
         return _planned("dagger" if structure.coherent else "crude", reason, *context)
 

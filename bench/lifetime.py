@@ -1,0 +1,139 @@
+"""Lifetimes of long lists of cut sets: accuracy, the kernel against NumPy, and MLMC against crude sampling."""
+
+import json
+
+import jax
+import numpy as np
+
+import rarejax as rj
+from bench.common import best_time, in_fresh_process, publish, run_parts, table, timed
+from bench.problems.lifetime import ROWS, model_of
+from rarejax.lifetime import crude, mlmc
+
+KEY = jax.random.key(0)
+LARGE = "grown-65", "grown-70", "grown-75"
+
+
+def accuracy():
+    code = """import json, time, jax, rarejax as rj
+from bench.problems.lifetime import ROWS, cut_sets
+row = ROWS[{!r}]
+sets, start = cut_sets(row["blocks"]), time.perf_counter()
+model = rj.System(rj.Structure.from_cut_sets(sets), rj.dist.Weibull(row["shape"], row["scale"]))
+built = time.perf_counter()
+mean = rj.estimate(jax.random.key(0), model, measure="mttf", method="mlmc", rtol=0.002)
+seconds = time.perf_counter() - built
+curve = rj.estimate(jax.random.key(0), model, method="mlmc", times=[1, 3], rtol=None, max_evals=500_000)
+bands = map(list, curve.interval())
+print(json.dumps([built - start, seconds, str(mean.status), mean.value, mean.std_error, *bands]))"""
+    lines = []
+    for name, row in ROWS.items():
+        _, peak, output = in_fresh_process(code.format(name))
+        built, seconds, status, value, error, low, high = json.loads(output)
+        bands = [
+            f"{row['cdf'][t]:.4g} in [{a:.4g}, {b:.4g}]"
+            for t, a, b in zip(("1.0", "3.0"), low, high, strict=True)
+        ]
+        off = f"{(value - row['mean']) / error:+.1f}"
+        lines.append(
+            (
+                name,
+                f"{row['cut_sets']:,}",
+                built,
+                seconds,
+                f"{peak:.0f}",
+                status,
+                f"{error / value:.2%}",
+                off,
+                *bands,
+            )
+        )
+    header = (
+        "system",
+        "cut sets",
+        "building (s)",
+        "first call (s)",
+        "peak MB",
+        "status",
+        "error",
+        "errors off",
+    )
+    publish("lifetime-accuracy", table((*header, "P(T ≤ 1)", "P(T ≤ 3)"), lines))
+
+
+def numpy_lifetimes(groups, times):
+    """Sets of one size together, with samples on the last axis, in pieces that fit the cache."""
+    best = np.full(times.shape[1], np.inf)
+    for members in groups:
+        latest = times[members[:, 0]]
+        for column in members.T[1:]:
+            np.maximum(latest, times[column], out=latest)
+        np.minimum(best, latest.min(0), out=best)
+    return best
+
+
+def kernel_nanoseconds(name, samples=256):
+    """For each member and sample: ours, and NumPy's."""
+    sets = (model := model_of(name)).structure._form
+    rows, times = sets.padded(0), np.random.default_rng(0).random((sets.n, samples))
+    same = [rows[sets.sizes == size, :size] for size in np.unique(sets.sizes)]
+    groups = [group[i : i + 128] for group in same for i in range(0, len(group), 128)]
+    hierarchy, run = jax.device_put(crude.prepare(model)), jax.jit(lambda hierarchy, t: hierarchy.lifetime(t))
+    theirs, expected = timed(lambda: numpy_lifetimes(groups, times))
+    assert np.array_equal(run(hierarchy, times), expected)
+    return [
+        t / samples / len(sets.members) * 1e9 for t in (best_time(lambda: run(hierarchy, times), 5), theirs)
+    ]
+
+
+def kernel():
+    lines = [
+        (name, ours, theirs, theirs / ours) for name in LARGE for ours, theirs in [kernel_nanoseconds(name)]
+    ]
+    publish("lifetime-kernel", table(("system", "ns a member", "ns in NumPy", "ratio"), lines))
+
+
+def savings():
+    lines = []
+    for name in LARGE:
+        row, model, fewer = ROWS[name], model_of(name), []
+        for selection in ("source", "likelihood"):
+            sizes = mlmc.prepare(model, selection=selection).sizes
+            levels = mlmc(KEY, model, [4096] * len(sizes), selection=selection).details
+            fewer.append(
+                row["std"] ** 2 * row["cut_sets"] / float(np.sqrt(levels.variance * sizes).sum()) ** 2
+            )
+
+        def run(model=model, **options):
+            return rj.estimate(KEY, model, measure="mttf", max_seconds=None, **options)
+
+        run(method="mlmc")
+        seconds, result = timed(lambda: run(method="mlmc", rtol=5e-4))
+        plain = best_time(lambda: run(method="crude", rtol=None, max_evals=32768), 1)
+        needed = (row["std"] / row["mean"] / 5e-4) ** 2
+        spent = needed * row["cut_sets"] / float(result.details.cost.sum())
+        lines.append((name, *fewer, spent, seconds, plain * needed / 32768, plain * needed / 32768 / seconds))
+    header = (
+        "system",
+        'fewer, `"source"`',
+        'fewer, `"likelihood"`',
+        "fewer, as run",
+        "MLMC (s)",
+        "crude (s)",
+        "ratio",
+    )
+    publish("lifetime-savings", table(header, lines))
+
+
+def coverage():
+    row, model = ROWS["grown-65"], model_of("grown-65")
+    runs = [rj.estimate(key, model, measure="mttf", method="mlmc") for key in jax.random.split(KEY, 200)]
+    covered = np.mean([low <= row["mean"] <= high for low, high in (run.interval() for run in runs)])
+    values = np.array([run.value for run in runs])
+    bias = (values.mean() - row["mean"]) / values.std(ddof=1) * len(runs) ** 0.5
+    line = "grown-65", len(runs), f"{np.mean([run.ok for run in runs]):.0%}", f"{covered:.1%}", f"{bias:+.1f}"
+    publish("lifetime-coverage", table(("system", "keys", "ok", "coverage", "bias (errors)"), [line]))
+
+
+if __name__ == "__main__":
+    run_parts(accuracy, kernel, savings, coverage)

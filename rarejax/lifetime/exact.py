@@ -1,0 +1,85 @@
+"""The lifetime's distribution from the decision diagram, and its expectations by quadrature."""
+
+from functools import partial
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from rarejax.core.arrays import Array, ceil_div, frozen
+from rarejax.core.estimate import Estimate, from_spread
+from rarejax.core.estimator import estimator
+from rarejax.core.gradients import refuse
+from rarejax.core.interval import Spread
+from rarejax.dist import Constant, Shifted
+from rarejax.lifetime import quadrature
+from rarejax.lifetime.laws import check_structure, each, inner_laws, laws_of
+from rarejax.lifetime.target import target
+from rarejax.structure.bdd import MAX_NODES
+from rarejax.structure.components import Components
+from rarejax.structure.diagram import CompiledDiagram
+from rarejax.system.model import System
+
+
+class Diagrams(eqx.Module):
+    failed: CompiledDiagram
+    working: CompiledDiagram
+
+
+def prepare(model: System, *, max_nodes: int = MAX_NODES) -> Diagrams:
+    """The structure's diagram and its dual."""
+    check_structure(model.structure)
+    diagram = model.structure._diagram(max_nodes)
+    dual = model.structure._latest("dual", np.zeros(0), lambda: diagram.dual().compiled, max_nodes)
+    return Diagrams(diagram.compiled, dual)
+
+
+def in_batches(curve: quadrature.Curve, cost: int) -> quadrature.Curve:
+    """`curve`, on as many times at once as fit in memory when each takes `cost` numbers."""
+
+    def batched(times: Array) -> tuple[Array, Array]:
+        size = min(max(2**21 // cost, 2), len(times))
+        if size == len(times):
+            return curve(times)
+        rows = jax.numpy.resize(times, (ceil_div(len(times), size), size))
+        return jax.tree.map(lambda x: x.ravel()[: len(times)], jax.lax.map(jax.checkpoint(curve), rows))
+
+    return batched
+
+
+@jax.jit
+def _curve(diagrams: Diagrams, laws: Components, times: Array) -> tuple[Array, Array]:
+    p, q = each(laws, lambda law, _: (law.cdf(times), law.sf(times)))
+    return diagrams.failed(p, q), diagrams.working(q, p)
+
+
+@estimator(System, prepare)
+def exact(
+    model: System,
+    *,
+    measure: str = "mttf",
+    f: Any = None,
+    times: Any = None,
+    quantiles: Any = None,
+    max_nodes: int = MAX_NODES,
+    prepared: Any = None,
+) -> Estimate:
+    """The mean lifetime. The standard error is that of the quadrature.
+
+    Args:
+        measure: With `f`, `times` and `quantiles`, what is wanted. See `crude`.
+        max_nodes: The budget of the decision diagram.
+    """
+    laws, wanted = laws_of(model), target(model, measure, f, times, quantiles)
+    cost = prepared.failed.program.size + 4 * len(laws)
+    curves = [in_batches(partial(_curve, prepared, given), cost) for given in (laws, frozen(laws))]
+    value, error, status = quadrature.solve(curves[0], curves[1], wanted, laws)
+    if wanted.times is None:  # These move a jump or a pole of the density, which fixed nodes cannot follow.
+        moving = [
+            law.by if isinstance(law, Shifted) else law
+            for law in inner_laws(laws)
+            if isinstance(law, Constant | Shifted)
+        ]
+        value = refuse(value, (wanted.f, moving))
+    return from_spread("exact", Spread(0.0, value, error, **wanted.limits), 0, status=status)

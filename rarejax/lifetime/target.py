@@ -1,0 +1,68 @@
+"""What is wanted of the lifetime T."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rarejax.core.arrays import Array, as_float, frozen, require
+from rarejax.core.errors import ModelError, one_of
+from rarejax.core.foreign import isolated
+from rarejax.system.curve import as_times
+from rarejax.system.model import System
+
+MEASURES = ("mttf", "probability")
+
+
+class Target(eqx.Module):
+    """E[f(T)], P(T <= times) or quantiles of T. With none of them, the mean."""
+
+    f: Callable[[Array], Any] | None = None
+    times: Array | None = None
+    quantiles: Array | None = None
+
+    @property
+    def is_mean(self) -> bool:
+        return self.f is None and self.times is None and self.quantiles is None
+
+    @property
+    def limits(self) -> dict[str, float]:
+        """The least and greatest answers."""
+        return {"floor": 0.0 if self.f is None else -np.inf, "ceiling": np.inf if self.times is None else 1.0}
+
+    def __call__(self, lifetimes: Array) -> Array:
+        """The observations, with the one axis of `lifetimes` last."""
+        if self.times is not None:
+            return (lifetimes <= jnp.asarray(self.times)[..., None]).astype(float)
+        if (f := frozen(self.f)) is None:
+            return lifetimes
+        try:
+            one = isolated(lambda t: jnp.asarray(f(t)).astype(float), lifetimes[0])
+        except jax.errors.JAXTypeError:
+            raise ModelError("f must be written with jax.numpy, and with jnp.where in place of if.") from None
+        return jax.vmap(one, out_axes=-1)(lifetimes)
+
+
+def target(model: System, measure: str, f: Any, times: Any, quantiles: Any) -> Target:
+    """Any of `f`, `times` and `quantiles` takes the place of `measure`."""
+    one_of("measure", measure, MEASURES)
+    if sum(x is not None for x in (f, times, quantiles)) > 1:
+        raise ModelError("Give only one of f, times and quantiles.")
+    if f is not None:
+        if not callable(f):
+            raise ModelError(f"f must be a function of one lifetime, such as lambda t: t ** 2, not {f!r}.")
+        return Target(f=f)
+    if quantiles is not None:
+        quantiles = as_float("quantiles", quantiles)
+        require("Each of quantiles", quantiles, lambda q: (q > 0) & (q < 1), "between 0 and 1")
+        return Target(quantiles=quantiles)
+    if times is not None:
+        return Target(times=as_times(times))
+    if measure == "probability" and model.time is None and model._needs_time:
+        raise ModelError(
+            "A probability needs a time. Give System a time=, pass times=, or use measure='mttf'."
+        )
+    return Target(times=0.0 if model.time is None else model.time) if measure == "probability" else Target()
