@@ -11,6 +11,9 @@ from pathlib import Path
 import jax
 import numpy as np
 
+from rarejax.core.arrays import to_host
+from rarejax.core.registry import run_block
+from rarejax.driver.planning import make_job, make_request
 from tests.reference import FOLDER
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -28,6 +31,16 @@ def best_time(function, repeats=3):
     """The least of several warm times. The first call, which compiles, is not counted."""
     timed(function)
     return min(timed(function)[0] for _ in range(repeats))
+
+
+def block(model, method, **options):
+    """The seconds and the result of one of the driver's blocks, on one thread."""
+    job = make_job(jax.random.key(0), model, make_request(model, method=method, **options))
+
+    def run():
+        return to_host(run_block(job.work(model), np.uint32(0)))
+
+    return best_time(run, 2), run()
 
 
 def geometric_mean(values):

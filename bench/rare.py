@@ -3,29 +3,15 @@
 import json
 
 import jax
-import numpy as np
 
 import rarejax as rj
-from bench.common import best_time, in_fresh_process, publish, run_parts, table, timed
+from bench.common import block, in_fresh_process, publish, run_parts, table, timed
 from bench.problems.system import NETWORKS, TREES
 from bench.problems.system import timed as with_lifetimes
-from rarejax.core.arrays import to_host
-from rarejax.core.registry import run_block
-from rarejax.driver.planning import make_job, make_request
 from tests.reference import aralia, network
 
 KEY = jax.random.key(0)
 METHODS = "dagger", "bound", "coverage", "sequential_destruction", "less_information", "splitting"
-
-
-def block(model, method):
-    """The seconds and the result of one of the driver's blocks, on one thread."""
-    job = make_job(KEY, model, make_request(model, method=method))
-
-    def run(index=0):
-        return to_host(run_block(job.work(model), np.uint32(index)))
-
-    return best_time(run, 2), run()
 
 
 def crude_work(model, p):

@@ -4,9 +4,45 @@ Names are imported on first use, so that the command line starts without JAX.
 """
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rarejax._version import __version__ as __version__
+
+if TYPE_CHECKING:  # The same names, for editors and type checkers.
+    from rarejax import degradation as degradation
+    from rarejax import dist as dist
+    from rarejax import lifetime as lifetime
+    from rarejax import limit_state as limit_state
+    from rarejax import plot as plot
+    from rarejax import repairable as repairable
+    from rarejax import system as system
+    from rarejax.core.errors import ModelError as ModelError
+    from rarejax.core.estimate import Estimate as Estimate
+    from rarejax.core.status import Status as Status
+    from rarejax.degradation.model import Degradation as Degradation
+    from rarejax.driver.importance import importance as importance
+    from rarejax.driver.parameters import stack as stack
+    from rarejax.driver.parameters import sweep as sweep
+    from rarejax.driver.results import load as load
+    from rarejax.driver.results import merge as merge
+    from rarejax.driver.results import save as save
+    from rarejax.driver.run import estimate as estimate
+    from rarejax.driver.sensitivity import sensitivity as sensitivity
+    from rarejax.driver.uncertainty import uncertainty as uncertainty
+    from rarejax.io.open_psa.writer import write as write
+    from rarejax.io.read import read as read
+    from rarejax.limit_state.model import LimitState as LimitState
+    from rarejax.repairable.model import Repairable as Repairable
+    from rarejax.structure.logic import all_of as all_of
+    from rarejax.structure.logic import any_of as any_of
+    from rarejax.structure.logic import at_least as at_least
+    from rarejax.structure.logic import k_of_n as k_of_n
+    from rarejax.structure.logic import not_ as not_
+    from rarejax.structure.logic import parallel as parallel
+    from rarejax.structure.logic import series as series
+    from rarejax.structure.logic import xor as xor
+    from rarejax.structure.structure import Structure as Structure
+    from rarejax.system.model import System as System
 
 _PACKAGES = ("degradation", "dist", "lifetime", "limit_state", "plot", "repairable", "system")
 _NAMES = {
@@ -29,7 +65,7 @@ _NAMES = {
     "repairable.model": ("Repairable",),
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names}
-__all__ = sorted([*_PACKAGES, *_HOMES])
+__all__ = sorted({*_PACKAGES, *_HOMES} - {"plot"})  # So that `import *` works without Matplotlib.
 
 
 def __getattr__(name: str) -> Any:
@@ -42,4 +78,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return list(__all__)
+    return [*__all__, "plot"]

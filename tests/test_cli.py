@@ -76,7 +76,7 @@ with contextlib.suppress(SystemExit):
 assert "jax" not in sys.modules
 import jax, rarejax
 before = dict(jax.config.values)
-[getattr(rarejax, name) for name in rarejax.__all__ if name != "plot"]
+[getattr(rarejax, name) for name in rarejax.__all__]
 assert all(jax.config.values[name] == value for name, value in before.items())
 """
     assert (

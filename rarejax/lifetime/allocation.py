@@ -39,7 +39,8 @@ def _needs(summary: Any, goal: Goal) -> tuple[np.ndarray, np.ndarray]:
     rtol = goal.rtol or (0.0 if goal.atol else 1e-3)
     spread, _ = summary.read()
     tolerance = np.maximum(rtol * np.abs(spread.centre), (goal.atol or 0.0) * np.exp(-spread.log_scale))
-    tolerance, chosen = np.ravel(np.maximum(tolerance, rtol * spread.sampling_error)), slice(None)
+    tolerance = np.ravel(np.maximum(tolerance, rtol * spread.sampling_error))
+    chosen = np.arange(len(tolerance))
     if isinstance(summary, Quantiles):  # The same relative shortfall, in the curve beside each quantile.
         share, chosen = (
             tolerance / np.ravel(spread.sampling_error),

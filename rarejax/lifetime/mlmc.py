@@ -26,6 +26,7 @@ from rarejax.lifetime.laws import check_structure
 from rarejax.lifetime.sampling import Hierarchy, sample
 from rarejax.lifetime.selection import by_likelihood, by_source
 from rarejax.lifetime.target import target
+from rarejax.lifetime.telescope import Quantiles
 from rarejax.structure.set_kernel import SetKernel
 from rarejax.system.model import System
 
@@ -83,9 +84,8 @@ def prepare(model: System, *, selection: str = "likelihood") -> Hierarchy:
 
     leaves, tree = jax.tree.flatten(to_host(plain) if known else None)
     numbers = np.concatenate([np.zeros(0), *map(np.ravel, leaves)])
-    return Hierarchy(
-        *structure._latest("levels", numbers, make, selection, tree), tails.survival_diagram(model)
-    )
+    kernel, sizes = structure._latest("levels", numbers, make, selection, tree)
+    return Hierarchy(kernel, sizes, tails.survival_diagram(model))
 
 
 def _counts(n: Any, sizes: Array) -> Array:
@@ -132,5 +132,5 @@ def mlmc(
     used = jnp.cumsum((counts > 0)[::-1])[::-1] > 0
     status = jnp.maximum(status, when(used & (counts < 1) | ~used[0], Status.TRUNCATED))
     sizes = jnp.where(jnp.append(used[1:], False), prepared.sizes, prepared.sizes[-1]) * used
-    details = Levels(sizes, frozen(getattr(summary, "curve", summary).levels))  # type: ignore[attr-defined]
+    details = Levels(sizes, frozen((summary.curve if isinstance(summary, Quantiles) else summary).levels))
     return from_summary("mlmc", summary, counts.sum(), status=status, details=details)

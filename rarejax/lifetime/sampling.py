@@ -18,7 +18,6 @@ from rarejax.core.arrays import Array, Key, frozen, next_power_of_two
 from rarejax.core.gradients import attach, linearised, refuse
 from rarejax.core.moments import Moments
 from rarejax.core.status import Status, when, worst
-from rarejax.core.summary import Summary
 from rarejax.dist import Distribution
 from rarejax.dist.base import support_leaves
 from rarejax.lifetime import tails
@@ -161,7 +160,7 @@ def grid_for(laws: Components, hierarchy: Hierarchy) -> Array:
 
 def sample(
     key: Key, model: System, hierarchy: Hierarchy, target: Target, counts: Array
-) -> tuple[Summary, Array]:
+) -> tuple[Telescope | Quantiles, Array]:
     """The summary of `counts[l]` samples at each level `l`, and the code of a status."""
     laws, quantiles = laws_of(model), target.quantiles
     fixed, observed = frozen(laws), target

@@ -121,9 +121,8 @@ def _curve(model: System, kinds: np.ndarray, table: Array, times: Array) -> tupl
 def _with_slope(key: Key, model: System, n: int, wanted: Target, counted: bool) -> Array:
     """The signature cannot tell the components of a type apart, so another method gives their derivatives."""
     if wanted.times is None:
-        options = {"f": wanted.f}
         return (
-            exact(model, max_nodes=_NODES, **options) if counted else crude(key, model, n, **options)
+            exact(model, max_nodes=_NODES, f=wanted.f) if counted else crude(key, model, n, f=wanted.f)
         ).value
     times = wanted.times if jnp.ndim(wanted.times) else None
     if counted:

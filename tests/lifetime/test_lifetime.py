@@ -160,7 +160,7 @@ def test_signatures_of_several_types(key):
     assert counted.details.exact and counted.details.signature.shape == (5, 9)
     np.testing.assert_allclose(sampled.details.signature, counted.details.signature, atol=0.04)
     assert_agrees(sampled, counted.value)
-    assert counted.value == pytest.approx(exact(model).value, rel=1e-9)
+    assert float(counted.value) == pytest.approx(float(exact(model).value), rel=1e-9)
 
 
 @pytest.mark.parametrize("name", [name for name in ROWS if name == "grown-65"])
