@@ -27,12 +27,13 @@ def main():
     parser.add_argument("families", nargs="*", default=FAMILIES)
     parser.add_argument("--fresh", action="store_true", help="forget the finished cells")
     parser.add_argument("--again", default="$^", metavar="PATTERN", help="repeat the cells whose names match")
+    parser.add_argument("--all", action="store_true", help="every problem that each method accepts")
     parser.add_argument("--cores", type=int, default=os.cpu_count())
     arguments, context = parser.parse_args(), multiprocessing.get_context("spawn")
     STORE.parent.mkdir(exist_ok=True)
     if arguments.fresh:
         STORE.unlink(missing_ok=True)
-    wanted, done, cores = list(cells(arguments.families)), stored(), context.Queue()
+    wanted, done, cores = list(cells(arguments.families, arguments.all)), stored(), context.Queue()
     for core in (available := sorted(os.sched_getaffinity(0))[-arguments.cores :]):
         cores.put(core)
     due = [cell for cell in wanted if str(cell) not in done or re.search(arguments.again, str(cell))]

@@ -38,16 +38,39 @@ def problems(family):
     return {problem.name: problem for problem in importlib.import_module(f"bench.problems.{family}").PROBLEMS}
 
 
-def cells(families):
-    """Each estimator's first problem is repeated in float32."""
+def _spread(items, count):
+    """So many of `items`, evenly spaced, with the first and the last."""
+    return [
+        items[i]
+        for i in np.unique(np.linspace(0, len(items) - 1, min(count, len(items))).round().astype(int))
+    ]
+
+
+def _chosen(offered, method, everything):
+    """Reference problems from the likeliest to the rarest, and generated ones."""
+    reference = [p for p in offered if not p.generated]
+    if not any(callable(p.exact) or "measure" in p.options for p in reference):
+        reference.sort(key=lambda p: -p.exact)
+    generated = [p for p in offered if p.generated]
+    if everything:
+        return reference + generated
+    return _spread(reference, 5) + _spread(
+        generated, 12 if method in AUTOMATIC else max(2, 5 - len(reference))
+    )
+
+
+def cells(families, everything=False):
+    """Each estimator's first problem is repeated in float32. With no exact method, "sampling" is "auto"."""
     for family in families:
-        seen = set(AUTOMATIC)
-        for problem in problems(family).values():
-            for method in problem.methods:
-                yield Cell(family, problem.name, method)
-                if method not in seen:
-                    yield Cell(family, problem.name, method, True)
-                    seen.add(method)
+        offered = problems(family).values()
+        methods = dict.fromkeys(method for problem in offered for method in problem.methods)
+        if not hasattr(getattr(rj, family), "exact"):
+            methods.pop("sampling", None)
+        chosen = {m: _chosen([p for p in offered if m in p.methods], m, everything) for m in methods}
+        for problem, method in ((p, m) for p in offered for m in methods if any(p is c for c in chosen[m])):
+            yield Cell(family, problem.name, method)
+            if problem is chosen[method][0] and method not in AUTOMATIC:
+                yield Cell(family, problem.name, method, True)
 
 
 def on_one_core(cores, cache):
