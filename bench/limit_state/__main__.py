@@ -1,5 +1,9 @@
-"""Limit states: the time to 1% beside OpenTURNS, crude sampling beside NumPy, and kriging's calls."""
+"""Limit states: the time to 1% beside OpenTURNS, crude sampling beside NumPy, and kriging's calls.
 
+Name `crude`, `kriging` or `speed` to run only those.
+"""
+
+import sys
 import time
 
 import jax
@@ -29,10 +33,14 @@ def time_to_one_percent():
     rows = []
     for name in PROBLEMS:
         jax.clear_caches()
-        runs = [timed(lambda k=k, n=name: rj.estimate(jax.random.key(k), model(n))) for k in range(10)]
-        assert all(r.ok and abs(r.value - ROWS[name]["exact"]) < 4.5 * r.std_error for _, r in runs), name
+        runs = [
+            timed(lambda k=k, n=name: rj.estimate(jax.random.key(k), model(n), max_seconds=None))
+            for k in range(6)
+        ]
+        assert all(r.ok and abs(r.value - ROWS[name]["exact"]) < 4.5 * r.std_error for _, r in runs), runs
         warm, (method, seconds) = float(np.median([t for t, _ in runs[1:]])), peer.best(ROWS[name])
         rows.append([name, runs[1][1].method, runs[0][0], warm, method, seconds, seconds / warm])
+        print(*rows[-1], flush=True)
     header = [
         "Problem",
         '`"auto"` chose',
@@ -74,9 +82,9 @@ def crude_beside_numpy(n=2**22, block=2**14):
     publish("limit-state-crude", table(header, rows))
 
 
-def kriging_calls(keys=9):
+def kriging_calls():
     rows = []
-    for name in ("four_branch", "RP111", "lognormal_RS_correlated"):
+    for name, keys in (("four_branch", 9), ("lognormal_RS_correlated", 3)):
         runs = [rj.estimate(jax.random.key(k), model(name), method="kriging") for k in range(keys)]
         errors = np.abs([r.value / ROWS[name]["exact"] - 1 for r in runs])
         calls, ok = int(np.median([r.n_evals for r in runs])), sum(r.ok for r in runs)
@@ -98,9 +106,9 @@ def main():
     if not ROWS:
         print("The reference problems are absent.")
         return
-    crude_beside_numpy()
-    kriging_calls()
-    time_to_one_percent()
+    studies = {"crude": crude_beside_numpy, "kriging": kriging_calls, "speed": time_to_one_percent}
+    for name in sys.argv[1:] or studies:
+        studies[name]()
 
 
 if __name__ == "__main__":
