@@ -68,7 +68,8 @@ def _run(
             raise ModelError(
                 f"{method}'s proposal must be the details.proposal of a run. Use importance_sampling."
             )
-        return sample(method, key, model, n, as_proposal(model, proposal))
+        as_proposal(model, proposal)  # Checks its dimension.
+        return sample(method, key, model, n, proposal)
     learn_key, key = jax.random.split(key)
     q, calls, status = adapt(learn_key, model, n, method, size, max_levels)
     return sample(method, key, model, n, q, calls, status)

@@ -37,7 +37,7 @@ def crude(key: Key, model: LimitState, n: int) -> Estimate:
         hits, failures = _count(key, model, random.normal(key, (model.dimension, len(live))), live)
         return Moments.of_hits(hits, live.sum()), failures
 
-    result = _estimate("crude", *stream(model, draw, key, n, block_size(model.dimension)), n, 1)
+    result = _estimate("crude", stream(model, draw, key, n, block_size(model.dimension)), n, 1)
     coarse = (float_type() == np.float32) & (result.std_error < _FLOAT32_GRID / 4)
     return revise(result, status=when(coarse, Status.PRECISION))
 
@@ -69,7 +69,8 @@ def _count(key: Key, model: LimitState, u: Array, live: Array) -> tuple[Array, F
     return failed(g).sum(dtype=jnp.int32) * jnp.exp(zero), Failures.of(x, g)
 
 
-def _estimate(method: str, moments: Moments, failures: Failures, n_evals: int, trials: int) -> Estimate:
+def _estimate(method: str, tallies: tuple[Moments, Failures], n_evals: int, trials: int) -> Estimate:
+    moments, failures = tallies
     summary = Mean(moments, low=0.0, high=1.0, trials=float(trials))
     status = when(failures.undefined > 0, Status.MODEL_NAN)
     return from_summary(method, summary, n_evals, status=status, details=Sampled(failures))
@@ -91,7 +92,7 @@ def _replicated(
         return Moments.of(shares, live), Failures.of(x, g)
 
     tallies = stream(model, draw, key, n // size, max(block_size(d) // size, 1))
-    return _estimate(method, *tallies, n // size * size, size)
+    return _estimate(method, tallies, n // size * size, size)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 2, 3, 4))

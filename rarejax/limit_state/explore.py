@@ -231,7 +231,7 @@ def _scaled(q: Mixture, factor: Array) -> Mixture:
 
 def trimmed(q: Mixture) -> Mixture:
     """The live components, padded to one of a few sizes."""
-    size = max(4 ** math.ceil(math.log(max(np.count_nonzero(q.weight), 1), 4) - 1e-9), 4)
+    size = max(4 ** math.ceil(math.log(max(int(np.count_nonzero(q.weight)), 1), 4) - 1e-9), 4)
     order = np.argsort(-q.weight, kind="stable")
     return _scaled(q.take(np.resize(order, size)), np.arange(size) < len(order))
 

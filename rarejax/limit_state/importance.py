@@ -75,7 +75,8 @@ def sample(
 def _tallies(key: Key, model: LimitState, n: int, points: Callable[[Key, int], Any], width: int) -> Any:
     def draw(key: Key, live: Array) -> Any:
         point_key, slope_key = jax.random.split(key)
-        return weigh(slope_key, model, *frozen(points(point_key, len(live))), live)
+        u, log_weights = frozen(points(point_key, len(live)))
+        return weigh(slope_key, model, u, log_weights, live)
 
     return stream(model, draw, key, n, block_size(max(model.dimension, width)))
 

@@ -145,7 +145,8 @@ def _combine(operation: str, parts: tuple[LimitState, ...]) -> LimitState:
             "A union or intersection takes one or more LimitState models, as separate arguments."
         )
     laws = [(part.inputs, part.correlation) for part in parts]
-    same = all(jax.tree.structure(law) == jax.tree.structure(laws[0]) for law in laws)
+    trees: list[Any] = [jax.tree.structure(law) for law in laws]
+    same = all(tree == trees[0] for tree in trees)
     if not same or (is_concrete(laws) and not all(_equal(law, laws[0]) for law in laws)):
         raise ModelError("The parts have different inputs or correlations. Build each on the same ones.")
     g: Any = _Combined(operation, tuple(_Static(_plain(part.g)) for part in parts))

@@ -64,7 +64,7 @@ def _checked(
 ) -> Plan:
     """A plan to sample from `q`, unless failures found without it show that it misses a region."""
     if goal.max_evals is None or goal.max_evals - calls > 100 * pilot_size(model):
-        population = witness(key, model, 0, not on_host(model) and np.count_nonzero(q.weight) > 6)
+        population = witness(key, model, 0, not on_host(model) and int(np.count_nonzero(q.weight)) > 6)
         calls += int(population.calls)
         if np.mean(explore.witnessed_weights(q, population, rough_log_p(population)) > _MOST_WEIGHT) > 0.02:
             reason = "Its proposal misses failures that subset simulation finds."

@@ -69,7 +69,8 @@ def _search(
         raise ModelError(
             f"max_evals is too small for this probability. Allow {20 * _RUNS * (levels + 2)} or more."
         )
-    runs, wanted = [], _RUNS
+    runs: list[tuple[Array, ...]] = []
+    wanted = _RUNS
     while len(runs) < wanted:
         runs.append(to_host(_quantile(key, model, np.uint32(len(runs)), np.float64(log_p), n, levels + 8)))
         values, rates, calls, codes = np.array(runs).T
