@@ -3,7 +3,17 @@
 import subprocess
 import sys
 
-SCRIPTS = "trees", "rare", "batches", "lifetime", "repairable", "degradation", "limit_state", "kernels"
+SCRIPTS = (
+    "trees",
+    "rare",
+    "batches",
+    "lifetime",
+    "repairable",
+    "degradation",
+    "limit_state",
+    "limit_state.coverage",
+    "kernels",
+)
 
 if __name__ == "__main__":
     commands = [[f"bench.{name}"] for name in SCRIPTS] + [["bench.calibration", "--fresh"]]

@@ -90,6 +90,34 @@ class Mean(Summary):
         return spread, status
 
 
+class Populations(Mean):
+    """A `Mean` over independent populations, each of which has been through many rounds of selection.
+
+    Their estimates are then so skewed that a few of them understate both their mean and their scatter. The
+    scatter of `logs`, the log total weights of those that did not die out, is steadier. It gives the variance
+    under a gamma law and under a lognormal one, and the error is at least the geometric mean of the two.
+    """
+
+    logs: Moments = eqx.field(kw_only=True)
+
+    def merge(self, other: Self) -> Self:
+        return replace(super().merge(other), logs=self.logs.merge(other.logs))
+
+    def read(self) -> tuple[Spread, Array]:
+        xp, (spread, status), m, logs = namespace(self), super().read(), frozen(self.moments), self.logs
+        log_variance = xp.minimum(logs.count * (logs.error * xp.exp(logs.log_scale)) ** 2, 30.0)
+        living = xp.sqrt(xp.expm1(log_variance) * (xp.sqrt(1 + 2 * log_variance) - 1))
+        variance = (1 + living) * m.count / xp.maximum(logs.count, 1.0) - 1  # Relative, of one population.
+        relative = xp.sqrt(xp.maximum(variance, 0.0) / xp.maximum(m.count, 1.0))
+        error = relative * m.mean * xp.exp(frozen(self.log_factor) + m.log_scale - spread.log_scale)
+        skew = xp.maximum(
+            spread.skew, xp.minimum((variance + 3) * relative, 1.0) * (error > spread.error / 2)
+        )
+        collapsed = (relative > 0.5) & (logs.count > 0)
+        wider = replace(spread, error=xp.maximum(spread.error, error), skew=skew)
+        return wider, worst(status, when(collapsed, Status.COLLAPSED))
+
+
 class Ratio(Summary):
     """The estimate `mean(X) / mean(Y)` for positive means, with the delta method's error.
 

@@ -39,11 +39,13 @@ class Levels(Sampled):
         levels: The number of levels, the first sample included.
         thresholds: The margin that bounds each later level, then NaN.
         ancestors: The effective number of first points that the failures descend from.
+        level_probabilities: The share of each level that passed the next threshold or failed, then NaN.
     """
 
     levels: Array
     thresholds: Array
     ancestors: Array
+    level_probabilities: Array
 
 
 class Population(NamedTuple):
@@ -59,6 +61,7 @@ class Population(NamedTuple):
     next_threshold: Array
     undefined: Array
     calls: Array
+    shares: Array
 
 
 @estimator(LimitState)
@@ -89,7 +92,9 @@ def subset(key: Key, model: LimitState, n: int, *, p0: float = 0.1, max_levels: 
     spaced = slice(None, None, max(n // 256, 1))
     kept = Failures.of(to_physical(model.inputs, model.correlation, last.u[:, spaced]), last.g[spaced])
     failures = jax.lax.stop_gradient(Failures(kept._x, kept._g, kept._kept, last.undefined))
-    details = Levels(failures, last.level + 1, last.thresholds, ancestors)
+    details = Levels(
+        failures, last.level + 1, last.thresholds, ancestors, last.shares.at[last.level].set(hits / n)
+    )
     return from_spread("subset", spread, last.calls, status=status, details=details)
 
 
@@ -141,7 +146,7 @@ def descend(
     u = random.normal(jax.random.fold_in(key, 0), (model.dimension, n))
     g, zero = at(u), jnp.zeros(())
     ancestor, thresholds = jnp.arange(n, dtype=jnp.int32), jnp.full(max(max_levels - 1, 1), np.nan, u.dtype)
-    counts = jnp.isnan(g).sum(dtype=jnp.int32), zero + n
+    counts = jnp.isnan(g).sum(dtype=jnp.int32), zero + n, jnp.full(max_levels, np.nan, u.dtype)
     first = Population(
         u, g, ancestor, zero, zero + 0.6, jnp.int32(0), thresholds, _quantile(g, chains), *counts
     )
@@ -198,4 +203,5 @@ def _gather(
         _quantile(g, chains),
         s.undefined + jnp.isnan(g).sum(dtype=jnp.int32),
         s.calls + calls,
+        s.shares.at[s.level].set(share),
     )

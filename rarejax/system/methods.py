@@ -112,7 +112,9 @@ def choose(key: Key, model: System, goal: Goal, options: Options) -> Plan:
     rtol = goal.rtol or 0.01
 
     log_samples = -2 * math.log(rtol) - _log_at_least(model, options.get("times"))
-    if log_samples < math.log(min(_DIRECT_PATIENCE / _direct_cost(model, options), goal.max_evals or math.inf)):
+    if log_samples < math.log(
+        min(_DIRECT_PATIENCE / _direct_cost(model, options), goal.max_evals or math.inf)
+    ):
         reason = f"{opening}Failure is common enough for direct sampling."
         return _planned("dagger" if structure.coherent else "crude", reason, *context)
 

@@ -24,7 +24,7 @@ from rarejax.core.estimate import Estimate, from_summary
 from rarejax.core.estimator import estimator
 from rarejax.core.moments import Moments
 from rarejax.core.status import Status, when, worst
-from rarejax.core.summary import Mean
+from rarejax.core.summary import Mean, Populations
 from rarejax.structure import leading
 from rarejax.structure.circuit import Kernel, compile_gates
 from rarejax.structure.diagram import Walk
@@ -196,7 +196,9 @@ def splitting(
         log_factor = jnp.where(exact > 0, jnp.log(exact), 0.0)
         moments = Moments.of_logs(log_weight + jnp.log(words.count(others)) - log_factor)
         high, trials = jnp.where(exact > 0, 1.0, np.inf), max(size / _STATES_PER_LINE, 1.0)
-        mean = Mean(moments, log_factor, jnp.log(exact), low=0.0, high=high, trials=trials)
+        alive = words.count(end.population.alive[1:])
+        logs = Moments.of(log_weight + jnp.log(alive), alive > 0)
+        mean: Mean = Populations(moments, log_factor, jnp.log(exact), 0.0, high, trials, logs=logs)
 
         total = exact + moments.value * jnp.exp(log_factor)
         unseen = (log_last > jnp.log(1e-3 * total)) & (end.log_rarest + np.log(GROUPS * size) < np.log(0.1))
