@@ -18,7 +18,7 @@ from rarejax.repairable.markov import Markov
 from rarejax.repairable.model import Repairable
 from rarejax.repairable.units import Units
 
-_WINDOW = 4.0  # In warm-ups.
+_WINDOW, _FAILURES = 4.0, 30.0  # A window holds at least this many warm-ups, and failures of units.
 _LIVES, _TOLERATED = 6.0, 1e-3
 _DIRECT, _FORGOTTEN = 20.0, 2000.0  # Ratios of the MTTF to the system's memory.
 
@@ -88,6 +88,11 @@ class Course(eqx.Module):
         return Outcome(state, harm.astype(float), time, state.score, step.held, over)
 
 
+def idle_pace(model: Repairable, measure: str) -> Array:
+    """The rate at which units fail while all work."""
+    return mean_rates(model, measure)[0] @ model._exposure(jnp.zeros((len(model.counts), 1), jnp.int32))[:, 0]
+
+
 def load(model: Repairable) -> Array:
     """About minus the log of the chance that every unit works."""
     fail, mend = mean_rates(model, "unavailability")
@@ -108,10 +113,11 @@ def _settling(model: Repairable, shares: Array) -> tuple[Array, Array, Array]:
     if model.repair is not None:
         line = model._by_type(model.repair, lambda law: 6 * law.mean + 8 * law.std**2 / law.mean).max()
     if model._queues:
-        work = jnp.sum(counts * fail / mend)
-        service = jnp.sum(counts * fail * model._by_type(model.repair, lambda law: law.mean**2 + law.std**2))
-        crowding = 1 / jnp.maximum(1 - jnp.sqrt(work / model.crews), 1e-6) ** 2
-        line += 6 * jnp.minimum(crowding, 2 * counts.sum()) * service / (work * model.crews)
+        busy = counts * fail / (fail + mend)
+        service = jnp.sum(busy * mend * model._by_type(model.repair, lambda law: law.mean**2 + law.std**2))
+        crowding = 1 / jnp.maximum(1 - jnp.sqrt(busy.sum() / model.crews), 1e-6) ** 2
+        queueing = jnp.minimum(crowding, 2 * counts.sum()) * service / (busy.sum() * model.crews)
+        line += _LIVES * jnp.minimum(queueing, jnp.max(1 / fail) + service / busy.sum())
     if model._memoryless_lives:
         return line, line, line
 
@@ -155,7 +161,8 @@ def course(
         aged, direct = (no, ~no) if model.repair is None else (aged & ~direct, direct)
     settled = jnp.where(aged, from_aged, from_new)
     warm_up = settled if warm_up is None else warm_up
-    window = _WINDOW * jnp.maximum(warm_up, settled) if window is None else window
+    if window is None:
+        window = jnp.maximum(_WINDOW * jnp.maximum(warm_up, settled), _FAILURES / idle_pace(model, measure))
     renewed = ~direct & (measure == "mttf")
     return Course(
         jnp.where(direct, 0.0, warm_up), jnp.where(direct, forever, window), aged, renewed, measure, False

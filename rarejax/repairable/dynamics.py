@@ -37,6 +37,8 @@ class Bias(NamedTuple):
     """Roughly how far a step that follows these gains is from a natural one, between 0 and 1."""
     caution: Array
     """The share of that push which is spread over the other events, in case the gains are wrong."""
+    stretch: Array
+    """By how much to divide the hazards of repairs."""
 
 
 class Step(NamedTuple):

@@ -1,6 +1,6 @@
 """One step of importance sampling for general laws.
 
-The repairs in progress are drawn first, with their hazards lowered by up to a half, and the first to end
+The repairs in progress are drawn first, with their hazards lowered, and the first to end
 closes a window. Then either the lives race naturally, or one unit is forced to fail inside the window. The
 likelihood ratio is that of the mixture of the two, in which the densities cancel and only cumulative
 hazards remain. A window is cut short at the mean time between failures, the step then having no event.
@@ -29,7 +29,7 @@ def forced_race(
     model, age, rows = units.model, state.inner[1], index(units.size)
     life, repair, mending = units.life, units.repair, units.mending(state)
 
-    stretch = 1 + bias.push
+    stretch = bias.stretch
     natural = stored(units.failures(age, pace, draws))
     due = stored(jnp.where(life.fixed & (pace > 0), natural, units.repairs(age, mending, draws * stretch)))
     soonest, limit = least(due), jnp.minimum(left, 1 / total(units.rates * model._exposure(state.failed)))

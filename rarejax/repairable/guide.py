@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core.arrays import Array, stored
-from rarejax.dist import Distribution
+from rarejax.dist import Distribution, Exponential, Gamma
 from rarejax.repairable.dynamics import Bias
 from rarejax.repairable.lanes import index, look_up, select, share, total
 from rarejax.repairable.model import Repairable
@@ -47,10 +47,30 @@ def _taken_rates(model: Repairable, fail: Array) -> tuple[Array, Array]:
     return none.at[targets].add(rates * model._chances * ~own), none.at[targets].add(model._chances * own)
 
 
+def stretches(model: Repairable, fail: Array, need: Array) -> Array:
+    """A crew holds up `k` failures with a chance that goes as the k-th power of its repair time.
+
+    This finds the cumulative hazard at which that moment peaks, and shares it between the failures.
+    """
+    power = jnp.maximum(need / model.crews, 1.0) if model._queues else 1.0
+    hazards = np.geomspace(0.5, 300, 48)
+
+    def of_kind(law: Distribution) -> Array:
+        if isinstance(law, Exponential | Gamma):
+            return 1.0
+        times = jnp.minimum(law.ilogsf(-hazards[:, None]), 1 / fail.max())
+        peak = jnp.asarray(hazards)[jnp.argmax(power * jnp.log(times) - hazards[:, None], axis=0)]
+        return jnp.clip(1.3 * peak / power - 0.5, 1.0, 10.0)
+
+    return jnp.ones_like(fail) if model.repair is None else model._by_type(model.repair, of_kind)
+
+
 class Guide(eqx.Module):
     fail: Array
     mend: Array
     """With the end of a mission counted as a repair."""
+    stretch: Array = eqx.field(kw_only=True, default=1.0)
+    """For each type, how much longer than usual a repair must last for the system to fail during it."""
 
     @abc.abstractmethod
     def value(self, model: Repairable, failed: Array) -> Array: ...
@@ -71,7 +91,8 @@ class Guide(eqx.Module):
         rates = self.fail[:, None] * model._exposure(failed)
         extra = total(rates * jnp.maximum(up - 1, 0.0))
         push = share(extra, extra + total(rates + self.mend[:, None] * failed * jnp.minimum(down, 1.0)))
-        return Bias(up, down, need, push, jnp.where(on, caution, 0.0))
+        stretch = jnp.where(failed > 0, jnp.reshape(self.stretch, (-1, 1)), 1.0).max(0)
+        return Bias(up, down, need, push, jnp.where(on, caution, 0.0), 1 + push * stretch)
 
 
 class GroupGuide(Guide):
@@ -191,6 +212,8 @@ class StructureGuide(Guide):
         loss = total(failed * mend * jnp.where(count > 1, jnp.maximum(1 - down, 0.0), 1.0))
         loss = loss * (jnp.minimum(model.crews / jnp.maximum(count, 1), 1.0) if model._queues else 1.0)
         need = total(critical)
+        # Where the failed units matter little, the progress is only that the cycle has not yet ended.
+        loss = jnp.maximum(loss, share(jnp.exp(-self.q.sum()) / 2, total(share(failed, mend))))
         loss = jnp.where(count > 0, loss * jnp.minimum(2 * need, 1.0), total(mend * critical))
         up = 1 + share(loss * share(critical, need), fail)
         return up * jnp.where(count > 0, 1.0, share(fail.sum(), total(fail * up))), down, need

@@ -21,7 +21,9 @@ def _simulate(
 ) -> tuple[Sums, Any]:
     assert setup.guide is not None
     dynamics = setup.course.dynamics(model, scored, biased=True)
-    return probe(key, dynamics, setup.course, setup.guide, setup.caution, size, setup.step_cap(max_steps))[:2]
+    lanes = min(size, block_size(model, setup))
+    cap = setup.step_cap(max_steps, size / lanes)
+    return probe(key, dynamics, setup.course, setup.guide, setup.caution, size, lanes, cap)[:2]
 
 
 def block_size(model: Repairable, setup: Setup) -> int:
@@ -45,7 +47,8 @@ def importance_sampling(
     It needs a system that is often idle. See `restart` for the options.
     """
     prepared.check(model, measure, guide=True)
-    most = block_size(model, prepared)
+    # A lane runs several replications in turn, unless each needs a start of its own.
+    most = block_size(model, prepared) * (1 if prepared.course.windows else 64)
     done = run(_simulate, key, model, prepared.course, n, most, prepared, max_steps, forced=True)
     status = worst(done.status, when(done.kept, Status.STEP_CAP))
     return from_summary("importance_sampling", done.summary, done.events, status=status)

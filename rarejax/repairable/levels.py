@@ -103,7 +103,9 @@ def survey(
     )
     steps = 20 * logic.depth(model) + 200
     dynamics = cycle.dynamics(model, False, biased=True)
-    sums, _, notes = probe(key, dynamics, cycle, guide, caution, size, steps, (watch, jnp.zeros(2 * cells)))
+    sums, _, notes = probe(
+        key, dynamics, cycle, guide, caution, size, size, steps, (watch, jnp.zeros(2 * cells))
+    )
     natural, steered = jax.lax.cumsum(notes.reshape(2, cells).at[1, -1].set(sums.harm.sum()), 1, reverse=True)
     last = jnp.maximum((natural >= _TRUSTED).sum() - 1, 0)
     spliced = steered * share(natural[last], steered[last])

@@ -14,14 +14,17 @@ from rarejax.repairable import logic
 from rarejax.repairable.effort import splitting
 from rarejax.repairable.importance import block_size, importance_sampling
 from rarejax.repairable.model import MEASURES, Repairable, check_measure
-from rarejax.repairable.preparation import Setup, lanes_for, survey_on_host, width
+from rarejax.repairable.preparation import BUSY, Setup, lanes_for, survey_on_host, width
 from rarejax.repairable.retrials import crude, restart
 from rarejax.repairable.solve import exact
 
 _CHEAP_STATES = {"unreliability": 400}
 _STATES = 1000
 _FOR_RESTART = ("importance", "thresholds", "retrials", "lanes", "stack")
-_IDLE_ENOUGH = 1.5  # The load up to which probes from idle moments are preferred.
+_OFTEN_IDLE, _COMMON, _STEEP = 2.0, 3e-3, 1e-3  # A load, and chances of system failure and of one level.
+# Importance sampling's weights spread with the number of failures needed, times the load if types share a
+# line, and faster when repair times are drawn. RESTART's cost is that number squared over a level's chance.
+_LONG_LINE, _DEEP, _AFFORDABLE = 2.5, 6.5, 1e5
 
 
 def _prepared(name: str, model: Repairable, goal: Goal, options: Options) -> dict[str, Any]:
@@ -32,19 +35,24 @@ def _prepared(name: str, model: Repairable, goal: Goal, options: Options) -> dic
     return settings
 
 
-def _size(name: str, model: Repairable, setup: Setup) -> tuple[int, float]:
-    """The size of a block, and the events that a unit of it costs."""
+def _size(name: str, model: Repairable, setup: Setup) -> tuple[int, int, float]:
+    """The size of a block, the lanes that suit it, and the events that a unit of it costs."""
     path, cost = (float(np.clip(np.nan_to_num(x, nan=1.0), 1.0, 1e12)) for x in (setup.path, setup.cost))
     lanes = lanes_for(width(model, None if name == "crude" else setup.guide, not model._markov))
-    if name == "importance_sampling":
-        cost = path * (2 + logic.depth(model))
-        return block_size(model, setup) * (4 if cost < 100 else 1), cost
     if name == "splitting":
         assert setup.levels is not None
         rises = setup.levels.copies[1:] / setup.levels.copies[:-1]
-        n = np.clip(next_power_of_two(min(32 * rises.max(), 2**18)), 256 if path > 50 else 8 * lanes, None)
-        return int(n), path * (1 + np.log(setup.levels.copies[-1]) / 2) * logic.depth(model) / 2
-    return max(next_power_of_two(min(lanes * 512 / cost, 2**22)), lanes if path > 50 else 16), cost
+        n = max(next_power_of_two(min(32 * rises.max(), 2**18)), 256 if path > 50 else 8 * lanes)
+        return n, n, path * (1 + np.log(setup.levels.copies[-1]) / 2) * logic.depth(model) / 2
+    steps = 512
+    if name == "importance_sampling":
+        lanes, cost, steps = block_size(model, setup), path * (2 + logic.depth(model)) / 2, 64
+    # A long trajectory sets the number of steps, and a block can then be kept short only by having few lanes.
+    n = max(
+        next_power_of_two(min(lanes * max(steps, min(path, 4 * steps + 1024)) / cost, 2**22)),
+        32 if path < 1e5 else 8,
+    )
+    return n, min(lanes, max(next_power_of_two(n * np.sqrt(cost / path)), 32)), cost
 
 
 def _plan(name: str, key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
@@ -52,20 +60,36 @@ def _plan(name: str, key: Key, model: Repairable, goal: Goal, options: Options) 
     settings = _prepared(name, model, goal, options)
     if name == "exact":
         return Plan(name, settings)
-    n, cost = _size(name, model, settings["prepared"])
+    n, lanes, cost = _size(name, model, settings["prepared"])
+    if name == "restart" and settings["prepared"].path > 50:
+        settings = {"lanes": lanes, **settings}
     return Plan(name, settings, n, evals_per_n=cost)
 
 
 def _sampler(model: Repairable, goal: Goal, options: Options) -> tuple[str, str]:
     if any(name in options for name in _FOR_RESTART) or getattr(options.get("prepared"), "levels", None):
         return "restart", "Options of RESTART were given."
-    if model.repair is None and goal.measure == "mttf":
-        return "crude", "Without repair, every trajectory ends in failure."
-    if model.repair is not None and survey_on_host(model, goal.measure)[0] > _IDLE_ENOUGH:
-        return (
-            "restart",
-            "Some unit is down most of the time, so cycles are too long for importance sampling.",
-        )
+    if model.repair is None:
+        if goal.measure == "mttf":
+            return "crude", "Without repair, every trajectory ends in failure."
+        return "importance_sampling", "Without repair, the failures can be forced into the mission."
+    busy = survey_on_host(model, goal.measure)[0]
+    setup = _prepared("importance_sampling", model, goal, {**options, "prepared": None})["prepared"]
+    need = float(setup.need)
+    level = float(setup.rarity) ** (1 / max(need - 1, 1))
+    if busy > _OFTEN_IDLE and setup.rarity > _COMMON:
+        return "crude", "The system fails often."
+    if busy > (BUSY if level < _STEEP else _OFTEN_IDLE):
+        return "restart", "Some unit is nearly always down, so there are no short cycles to steer."
+    if model._queues and len(model.counts) > 1 and need * busy > _LONG_LINE:
+        return "restart", "Failure comes through a long line of mixed types, whose order the guide ignores."
+    if not (model._markov and setup.course.cycles) and need > _DEEP:
+        overlapping = not model._queues or (model.crews or 0) > 2
+        if need > 2 * _DEEP or (overlapping and need**2 < _AFFORDABLE * level):
+            return (
+                "restart",
+                "Many failures must fall within the repairs, which would spread weights too widely.",
+            )
     return "importance_sampling", "The system is often idle, so short cycles can be steered to failure."
 
 

@@ -3,6 +3,7 @@
 Its shapes depend on the structure alone, so it also runs on a traced model. It uses a fixed key.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -22,13 +23,13 @@ from rarejax.core.arrays import (
 )
 from rarejax.core.errors import ModelError, as_count, one_of
 from rarejax.repairable import logic
-from rarejax.repairable.course import Course, course, load
-from rarejax.repairable.guide import Guide, StructureGuide, chances, group_guide, mean_rates
+from rarejax.repairable.course import Course, course, idle_pace, load
+from rarejax.repairable.guide import Guide, StructureGuide, chances, group_guide, mean_rates, stretches
 from rarejax.repairable.lanes import share
 from rarejax.repairable.levels import FUNCTIONS, Importance, Levels, survey, with_retrials
 from rarejax.repairable.model import Repairable, check_measure
 
-BUSY = 3.0
+BUSY = 5.0
 """The load above which the system is idle too seldom for cycles."""
 _LONGEST = 2e6  # Events in one trajectory.
 
@@ -37,12 +38,23 @@ class Setup(eqx.Module):
     course: Course
     guide: Guide | None
     levels: Levels | None
-    caution: Array
     shares: Array
+    """Roughly each type's part in the answer."""
+    need: Array
+    """Roughly how many failures it takes to fail the system."""
+    rarity: Array
+    """Roughly the share of the failures of units that do so."""
     path: Array
     """About how many events one trajectory takes."""
     cost: Array
     """The same with its retrials."""
+    stall: Array
+    """About how many events fit in the slowest repair."""
+
+    @property
+    def caution(self) -> Array:
+        """See `Bias`. It is small enough that most probes follow the guide all the way."""
+        return jnp.clip(0.8 / self.need, 0.01, 0.25)
 
     def check(self, model: Repairable, measure: str, guide: bool = False, levels: bool = False) -> None:
         check_measure(model, measure)
@@ -58,7 +70,9 @@ class Setup(eqx.Module):
         """Far above what `rounds` replications to a lane should take, or 1 if a single one is out of reach."""
         if max_steps is not None:
             return jnp.int32(min(as_count("max_steps", max_steps), 2**31 - 1))
-        cap = jnp.minimum(100 * (rounds * self.cost + self.path) + 50_000, 2.0**30)
+        cap = jnp.minimum(
+            100 * (rounds * self.cost + self.path + jnp.minimum(self.stall, 5e4)) + 50_000, 2.0**30
+        )
         return jnp.where(self.path < _LONGEST, cap, 1).astype(jnp.int32)
 
 
@@ -110,8 +124,7 @@ def _prepare(model: Repairable, measure: str, warm_up: Any, window: Any, guided:
 def _compiled(
     model: Repairable, measure: str, cycles: bool, guided: bool, diagram: Any, lengths: Any, splits: Any
 ) -> Setup:
-    guide, rate, shares = None, jnp.ones(()), jnp.ones(len(model.counts))
-    caution = 0.0
+    guide, rate, shares, need = None, jnp.ones(()), jnp.ones(len(model.counts)), jnp.ones(())
     if guided:
         guide = (
             group_guide(model, measure)
@@ -119,28 +132,29 @@ def _compiled(
             else StructureGuide(*chances(model, measure), diagram)
         )
         rate, shares = guide.outlook(model)
-        need = guide.gains(model, jnp.zeros((len(shares), 1), jnp.int32))[2][0]
-        caution = jnp.clip(0.8 / need, 0.01, 0.25)
-    plan = course(model, measure, cycles, 1 / rate, shares, *lengths)
+        need = jnp.maximum(guide.gains(model, jnp.zeros((len(shares), 1), jnp.int32))[2][0], 1.0)
+        guide = replace(guide, stretch=stretches(model, guide.fail, need))
+    plan, pace = course(model, measure, cycles, 1 / rate, shares, *lengths), idle_pace(model, measure)
 
-    fail, units = mean_rates(model, measure)[0], sum(model.counts)
     horizon = plan.warm_up + jnp.where(jnp.isinf(plan.end(model)), 1 / rate, plan.end(model))
-    pace = fail @ model._exposure(jnp.zeros((len(fail), 1), jnp.int32))[:, 0]
     path = 2 * jnp.exp(load(model)) if cycles else 1 + 2 * pace * horizon
-    path = jnp.minimum(path, units) if model.repair is None else path
+    path = jnp.minimum(path, sum(model.counts)) if model.repair is None else path
+    stall = share(2 * pace, mean_rates(model, measure)[1].min())
+    setup = Setup(plan, guide, None, shares, need, rate / pace, path, path, stall)
     if splits is None:
-        return Setup(plan, guide, None, jnp.asarray(caution), shares, path, path)
+        return setup
 
+    assert guide is not None
     function, thresholds, retrials = splits
     levels = Levels.over(function, model, guide, thresholds)
     size = max(2 * lanes_for(width(model, guide, not model._markov or measure == "unreliability")), 1024)
-    tails = survey(jax.random.key(0), model, guide, plan, levels, caution, size)
+    tails = survey(jax.random.key(0), model, guide, plan, levels, setup.caution, size)
     if retrials is None:
         levels = with_retrials(levels, tails, logic.depth(model))
     else:
-        levels = Levels(levels.edges, jnp.cumprod(jnp.append(1.0, retrials)), function, False)
+        levels = replace(levels, copies=jnp.cumprod(jnp.append(1.0, retrials)))
     cost = path * jnp.maximum(share(levels.copies @ (tails[:-1] - tails[1:]), tails[0]), 1.0)
-    return Setup(plan, guide, levels, jnp.asarray(caution), shares, path, cost)
+    return replace(setup, levels=levels, cost=cost)
 
 
 def prepare_crude(

@@ -28,7 +28,12 @@ class Lanes(NamedTuple):
     steered: Array
     counted: Array
     """Whether the present cycle began after the warm-up."""
-    live: Array
+    left: Array
+    """How many replications the lane has yet to finish."""
+
+    @property
+    def live(self) -> Array:
+        return self.left > 0
 
 
 Watcher = Callable[[Any, Lanes], Any]
@@ -41,11 +46,12 @@ def probe(
     course: Course,
     guide: Guide,
     caution: Array,
+    n: int,
     size: int,
     max_steps: Array,
     watcher: tuple[Watcher, Any] | None = None,
 ) -> tuple[Sums, Array, Any]:
-    """The sums, whether a trajectory was cut short, and the watcher's notes.
+    """The sums of `n` replications in `size` lanes, whether a trajectory was cut short, and the watcher's notes.
 
     With a watcher, even lanes run one probe and odd lanes one natural cycle.
     """
@@ -79,23 +85,25 @@ def probe(
         counted = lanes.counted if single else jnp.where(again, state.clock >= 0, lanes.counted)
         probing = (probing & ~back) | (again & counted)
         lanes = Lanes(
-            select(back | ~lanes.live | done, lanes.saved, state),
+            select(back, lanes.saved, state),
             lanes.saved if single else select(again, state, lanes.saved),
             jnp.where(probing, weight, 1.0),
             probing,
             probing & (again | (lanes.steered & ~fails)),
             counted,
-            lanes.live & ~done,
+            lanes.left,
         )
+        lanes = select(done | ~lanes.live, first, lanes)._replace(left=lanes.left - (done & lanes.live))
         return steps + 1, lanes, sums, notes
 
     state = course.start(dynamics, start_key, size)
     counted = jnp.ones(size, bool) if single else state.clock >= 0
     probing = counted if watcher is None else jnp.arange(size) % 2 == 0
-    lanes = Lanes(state, state, jnp.ones(size), probing, probing, counted, jnp.ones(size, bool))
+    left = jnp.asarray((n - np.arange(size) + size - 1) // size, jnp.int32)
+    first = Lanes(state, state, jnp.ones(size), probing, probing, counted, left)
     _, lanes, sums, notes = jax.lax.while_loop(
         lambda carry: carry[1].live.any() & (carry[0] < max_steps),
         advance,
-        (jnp.int32(0), lanes, Sums.empty(dynamics, groups), notes),
+        (jnp.int32(0), first, Sums.empty(dynamics, groups), notes),
     )
     return sums, lanes.live.any(), notes

@@ -41,7 +41,7 @@ def _run(
         lanes = lanes_for(width(model, setup.guide if split else None, not model._markov))
         lanes = min(lanes, max(next_power_of_two(n), 256))
     lanes = as_count("lanes", lanes)
-    room = (_ROOM if split else 1) * lanes if stack is None else as_count("stack", stack)
+    room = (_ROOM * max(lanes, 256) if split else lanes) if stack is None else as_count("stack", stack)
     done = run(
         _simulate,
         key,

@@ -171,10 +171,11 @@ def _sample(sums: Sums, totals: Array, size: int, measure: str, counted: bool) -
         if counted:
             return Moments.of_hits(totals[0], size)
         return moving(Moments.of(sums.harm / sizes), totals[0] / size)
+    harm, time = sums.harm * (groups / size), sums.time * (groups / size)
     if measure == "unavailability":
-        ratio, (top, bottom) = Ratio.of(sums.harm, sums.time, ceiling=1.0), totals / groups
+        ratio, (top, bottom) = Ratio.of(harm, time, ceiling=1.0), totals / size
     else:
-        ratio, (bottom, top) = Ratio.of(sums.time, sums.harm), totals / groups
+        ratio, (bottom, top) = Ratio.of(time, harm), totals / size
     return replace(ratio, top=moving(ratio.top, top), bottom=moving(ratio.bottom, bottom))
 
 
