@@ -29,7 +29,9 @@ def reference(row):
         methods = ("auto", "sampling", "restart")
     elif row["life"]["dist"] != "expon":
         methods = (*RARE, "restart")
-    return Problem(row["name"], functools.partial(model_of, row), row["exact"], methods, {"measure": row["measure"]})
+    return Problem(
+        row["name"], functools.partial(model_of, row), row["exact"], methods, {"measure": row["measure"]}
+    )
 
 
 def policy(seed, rarity, methods):
@@ -60,14 +62,18 @@ def logic(seed, rarity, methods):
     structure, measure = rj.Structure.from_cut_sets(sets), MEASURES[seed % 4]
     mend = 10 ** rng.uniform(-1, 1, len(structure.names))
     fail = rarity * 10 ** rng.uniform(-2, 0, len(mend))
-    model = rj.Repairable(structure, Exponential(fail), Exponential(mend), 1 + seed % 2, 50.0, priority="critical")
+    model = rj.Repairable(
+        structure, Exponential(fail), Exponential(mend), 1 + seed % 2, 50.0, priority="critical"
+    )
     exact = functools.partial(solved, measure=measure)
     return Problem(f"logic-{seed}", lambda: model, exact, methods, {"measure": measure}, True)
 
 
 def queue(name, count, rate, repair, methods):
     model = functools.partial(rj.Repairable.from_groups, count, 1, Exponential(rate), repair, 1)
-    return Problem(f"one-crew-{name}", model, lambda _: one_crew(count, rate, repair), methods, generated=True)
+    return Problem(
+        f"one-crew-{name}", model, lambda _: one_crew(count, rate, repair), methods, generated=True
+    )
 
 
 def worn(name, count, required, life, crews, measure, methods):
@@ -76,7 +82,9 @@ def worn(name, count, required, life, crews, measure, methods):
         rj.Repairable.from_groups(count, required, law, Exponential(1.0), crews)
         for law in (life, Exponential(1 / life.mean))
     )
-    return Problem(f"worn-{name}", lambda: model, lambda _: solved(twin, measure), methods, {"measure": measure}, True)
+    return Problem(
+        f"worn-{name}", lambda: model, lambda _: solved(twin, measure), methods, {"measure": measure}, True
+    )
 
 
 def tree(name, rarity, general, measure="unavailability"):
@@ -103,7 +111,11 @@ def unrepaired(name, time, measure, methods):
         return first + (1 - first) * p[1] ** 3
 
     def exact(_):
-        return failed(time) if measure == "unreliability" else scipy.integrate.quad(lambda t: 1 - failed(t), 0, 200)[0]
+        return (
+            failed(time)
+            if measure == "unreliability"
+            else scipy.integrate.quad(lambda t: 1 - failed(t), 0, 200)[0]
+        )
 
     model = functools.partial(rj.Repairable.from_groups, [8, 3], [2, 1], life, None, time=time)
     return Problem(f"unrepaired-{name}", model, exact, methods, {"measure": measure}, True)
@@ -117,7 +129,12 @@ def crowded(name, rate, methods):
     return Problem(f"crowded-{name}", model, solved, methods, generated=True)
 
 
-TREES = [("chinese", 1e-4, False), ("baobab2", 1e-3, False, "mtbf"), ("chinese", 1e-3, True), ("baobab1", 1e-3, False)]
+TREES = [
+    ("chinese", 1e-4, False),
+    ("baobab2", 1e-3, False, "mtbf"),
+    ("chinese", 1e-3, True),
+    ("baobab1", 1e-3, False),
+]
 PROBLEMS = [
     *map(reference, rows("repairable")),
     *(policy(seed, 0.2, COMMON) for seed in range(4)),

@@ -53,7 +53,7 @@ class _State(NamedTuple):
 
 def _settled(model: Repairable, serving: list[int], line: list[int]) -> _State:
     """Once the free crews have set to work."""
-    while line and (not model._queues or len(serving) < (model.crews or 0)):
+    while line and (not model._queues or len(serving) < model._crews):
         chosen = line[0]
         if model.priority == "critical" and model.structure is None:
             chosen = min(line, key=lambda t: (model._fatal[t] - serving.count(t) - line.count(t), t))
@@ -86,7 +86,7 @@ def _moves(model: Repairable, state: _State) -> Iterator[tuple[_State, int, tupl
 def _down(model: Repairable, states: list[_State]) -> np.ndarray:
     failed = np.array([np.bincount([*s.serving, *s.line], minlength=len(model.counts)) for s in states]).T
     if model.structure is None:
-        return (failed >= model._fatal[:, None]).any(0)
+        return np.asarray((failed >= model._fatal[:, None]).any(0))
     return fails_on_host(model.structure, failed > 0)
 
 
@@ -106,7 +106,7 @@ def enumerate_chain(model: Repairable, absorbing: bool, most: int) -> Chain:
         if len(states) > most:
             raise ChainTooLarge(most)
         moves += [(source, number[after], *rest) for after, *rest in found]
-    source, target, kind, units, fates = (np.array(column, np.int32) for column in zip(*moves, strict=True))
+    sources, target, kind, units, fates = (np.array(column, np.int32) for column in zip(*moves, strict=True))
     return Chain(
-        np.array(down), source, np.where(target < 0, np.int32(len(states)), target), kind, units.T, fates
+        np.array(down), sources, np.where(target < 0, np.int32(len(states)), target), kind, units.T, fates
     )

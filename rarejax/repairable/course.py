@@ -28,8 +28,8 @@ class Outcome(NamedTuple):
     harm: Array
     """Time spent down, or the number of system failures."""
     time: Array
-    harm_score: Array | None
-    time_score: Array | None
+    harm_score: Array
+    time_score: Array
     over: Array
 
 
@@ -101,7 +101,7 @@ def load(model: Repairable) -> Array:
     if not model._queues:
         return work
     failed = np.arange(counts.sum())
-    logs = jnp.cumsum(jnp.log(work * (1 - failed / counts.sum()) / np.minimum(failed + 1, model.crews)))
+    logs = jnp.cumsum(jnp.log(work * (1 - failed / counts.sum()) / np.minimum(failed + 1, model._crews)))
     return jnp.logaddexp(0.0, jnp.max(logs) + jnp.log(jnp.exp(logs - logs.max()).sum()))
 
 
@@ -115,8 +115,8 @@ def _settling(model: Repairable, shares: Array) -> tuple[Array, Array, Array]:
     if model._queues:
         busy = counts * fail / (fail + mend)
         service = jnp.sum(busy * mend * model._by_type(model.repair, lambda law: law.mean**2 + law.std**2))
-        crowding = 1 / jnp.maximum(1 - jnp.sqrt(busy.sum() / model.crews), 1e-6) ** 2
-        queueing = jnp.minimum(crowding, 2 * counts.sum()) * service / (busy.sum() * model.crews)
+        crowding = 1 / jnp.maximum(1 - jnp.sqrt(busy.sum() / model._crews), 1e-6) ** 2
+        queueing = jnp.minimum(crowding, 2 * counts.sum()) * service / (busy.sum() * model._crews)
         line += _LIVES * jnp.minimum(queueing, jnp.max(1 / fail) + service / busy.sum())
     if model._memoryless_lives:
         return line, line, line

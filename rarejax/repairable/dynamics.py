@@ -21,9 +21,10 @@ class State(NamedTuple):
     failed: Array
     """How many units of each type are down."""
     down: Array
-    clock: Array | None
+    clock: Array
+    """`None` in a simulator that is not timed, as `score` is in one that is not scored."""
     inner: Any
-    score: Array | None
+    score: Array
 
 
 class Bias(NamedTuple):
@@ -46,7 +47,7 @@ class Step(NamedTuple):
     span: Array
     origin: Array
     """True for the type whose failure ended the step, if one did."""
-    held: Array | None
+    held: Array
     """The score that goes with `span`."""
     ratio: Array
     """The likelihood ratio."""

@@ -15,7 +15,7 @@ from rarejax.core import random
 from rarejax.core.arrays import Array, Key, stored
 from rarejax.core.estimate import Estimate, from_summary
 from rarejax.core.estimator import estimator
-from rarejax.core.status import Status, when, worst
+from rarejax.core.status import Status, when
 from rarejax.repairable.dynamics import State
 from rarejax.repairable.lanes import select, take, uniforms
 from rarejax.repairable.levels import Importance
@@ -101,5 +101,5 @@ def splitting(
     """A population of `n` trajectories at each level. See `restart` for the options."""
     prepared.check(model, measure, levels=True)
     done = run(_simulate, key, model, prepared.course, n, n, prepared, max_steps, shares=prepared.shares)
-    status = worst(done.status, when(done.kept, Status.STEP_CAP))
+    status = prepared.status(done.status, when(done.kept, Status.STEP_CAP))
     return from_summary("splitting", done.summary, done.events, status=status)

@@ -52,7 +52,7 @@ def stretches(model: Repairable, fail: Array, need: Array) -> Array:
 
     This finds the cumulative hazard at which that moment peaks, and shares it between the failures.
     """
-    power = jnp.maximum(need / model.crews, 1.0) if model._queues else 1.0
+    power = jnp.maximum(need / model._crews, 1.0) if model._queues else 1.0
     hazards = np.geomspace(0.5, 300, 48)
 
     def of_kind(law: Distribution) -> Array:
@@ -145,7 +145,7 @@ def group_guide(model: Repairable, measure: str) -> GroupGuide:
     arrive = column(apart @ load) * np.maximum(1 - others / column(np.maximum(rest, 1)), 0.0)
     arrive = arrive * (others < others.max())
     mend_others = column(share(apart @ load, apart @ share(load, mend)))
-    crews = model.crews if model._queues else counts.sum()
+    crews = model._crews
     busy = np.minimum(own + others, crews)
     if model.priority is None:  # Each unit's turn comes as often as another's, and lasts its own mean time.
         work = own * mend_others + others * column(mend)
@@ -210,7 +210,7 @@ class StructureGuide(Guide):
         # The repairs that would undo the progress are replaced, at the same total rate, by failures that add to it.
         count, mend, fail = total(failed), self.mend[:, None], self.fail[:, None]
         loss = total(failed * mend * jnp.where(count > 1, jnp.maximum(1 - down, 0.0), 1.0))
-        loss = loss * (jnp.minimum(model.crews / jnp.maximum(count, 1), 1.0) if model._queues else 1.0)
+        loss = loss * (jnp.minimum(model._crews / jnp.maximum(count, 1), 1.0) if model._queues else 1.0)
         need = total(critical)
         # Where the failed units matter little, the progress is only that the cycle has not yet ended.
         loss = jnp.maximum(loss, share(jnp.exp(-self.q.sum()) / 2, total(share(failed, mend))))
@@ -225,7 +225,7 @@ def chances(model: Repairable, measure: str) -> tuple[Array, Array, Array]:
     mend = mend + (1 / model.time if measure == "unreliability" else 0.0)
     stay = share(1.0, mend)
     if model._queues:  # A quick repair may wait behind a slow one.
-        residual = share(jnp.sum(fail * stay**2), jnp.sum(fail * stay)) / model.crews
+        residual = share(jnp.sum(fail * stay**2), jnp.sum(fail * stay)) / model._crews
         stay = jnp.maximum(stay, jnp.sqrt(stay * residual))
     if measure != "unavailability":  # How often a cut set fails depends less on its repair times.
         stay = stay ** (2 / 3) * jnp.exp(jnp.mean(jnp.log(stay)) / 3)

@@ -9,7 +9,7 @@ from typing import Any
 from rarejax.core.arrays import Key
 from rarejax.core.estimate import Estimate, from_summary
 from rarejax.core.estimator import estimator
-from rarejax.core.status import Status, when, worst
+from rarejax.core.status import Status, when
 from rarejax.repairable.model import Repairable
 from rarejax.repairable.preparation import Setup, lanes_for, prepare_guide, width
 from rarejax.repairable.probes import probe
@@ -50,5 +50,5 @@ def importance_sampling(
     # A lane runs several replications in turn, unless each needs a start of its own.
     most = block_size(model, prepared) * (1 if prepared.course.windows else 64)
     done = run(_simulate, key, model, prepared.course, n, most, prepared, max_steps, forced=True)
-    status = worst(done.status, when(done.kept, Status.STEP_CAP))
+    status = prepared.status(done.status, when(done.kept, Status.STEP_CAP))
     return from_summary("importance_sampling", done.summary, done.events, status=status)

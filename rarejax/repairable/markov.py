@@ -43,7 +43,7 @@ class Markov(Dynamics):
     def serving(self, state: State) -> Array:
         if self.shared:
             return state.inner[0]
-        return jnp.minimum(state.failed, self.model.crews) if self.model._queues else state.failed
+        return jnp.minimum(state.failed, self.model._crews) if self.model._queues else state.failed
 
     def step(self, state: State, u: Array, end: Array, bias: Bias | None = None) -> Step:
         model, types = self.model, len(self.counts)
@@ -105,7 +105,7 @@ class Markov(Dynamics):
                 taken &= types != arrival
         for _ in range(1 + self.most_taken):
             busy = total(serving)
-            starts = stored((busy < model.crews) & (busy < total(failed)))
+            starts = stored((busy < model._crews) & (busy < total(failed)))
             if line is None:
                 urgency = jnp.where(failed > serving, model._urgency(failed), _LAST)
                 serving += starts & (urgency == least(urgency))

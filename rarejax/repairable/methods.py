@@ -84,7 +84,7 @@ def _sampler(model: Repairable, goal: Goal, options: Options) -> tuple[str, str]
     if model._queues and len(model.counts) > 1 and need * busy > _LONG_LINE:
         return "restart", "Failure comes through a long line of mixed types, whose order the guide ignores."
     if not (model._markov and setup.course.cycles) and need > _DEEP:
-        overlapping = not model._queues or (model.crews or 0) > 2
+        overlapping = not model._queues or model._crews > 2
         if need > 2 * _DEEP or (overlapping and need**2 < _AFFORDABLE * level):
             return (
                 "restart",

@@ -45,7 +45,7 @@ class Repairable(Model):
     repair: Any
     dormancy: Array | None
     propagation: Named
-    time: Array | None
+    time: Array
     structure: Structure | None = eqx.field(static=True)
     counts: tuple[int, ...] = eqx.field(static=True)
     required: tuple[int, ...] = eqx.field(static=True)
@@ -168,6 +168,10 @@ class Repairable(Model):
     def _queues(self) -> bool:
         """Whether a failed unit may have to wait for a crew."""
         return self.repair is not None and self.crews is not None and self.crews < sum(self.counts)
+
+    @property
+    def _crews(self) -> int:
+        return sum(self.counts) if self.crews is None else min(self.crews, sum(self.counts))
 
     @property
     def _fatal(self) -> np.ndarray:

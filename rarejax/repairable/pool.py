@@ -110,8 +110,8 @@ def _push(pool: Pool, entry: Entry, tickets: Array) -> Pool:
     lanes, keep = len(tickets), tickets > 0
     crowded = ~(pool.tickets + tickets.sum() <= _MOST_TICKETS)
     places, ends = _prefix(keep), _prefix(tickets)
-    order = jnp.zeros(lanes + 1, jnp.int32).at[jnp.where(keep, places - 1, lanes)]
-    order = order.set(np.arange(lanes, dtype=np.int32), mode="promise_in_bounds", wrap_negative_indices=False)
+    slots = jnp.zeros(lanes + 1, jnp.int32).at[jnp.where(keep, places - 1, lanes)]
+    order = slots.set(np.arange(lanes, dtype=np.int32), mode="promise_in_bounds", wrap_negative_indices=False)
     new = take(stored(_packed(pool.tickets + ends - tickets.astype(jnp.int32), entry)), order[:lanes])
     whole, real = (
         jax.lax.dynamic_update_slice_in_dim(old, x, pool.top, 1, allow_negative_indices=False)

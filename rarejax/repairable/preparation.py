@@ -14,6 +14,7 @@ import numpy as np
 from rarejax.core.arrays import (
     Array,
     as_float,
+    float_type,
     frozen,
     is_concrete,
     next_power_of_two,
@@ -22,6 +23,7 @@ from rarejax.core.arrays import (
     to_host,
 )
 from rarejax.core.errors import ModelError, as_count, one_of
+from rarejax.core.status import Status, when, worst
 from rarejax.repairable import logic
 from rarejax.repairable.course import Course, course, idle_pace, load
 from rarejax.repairable.guide import Guide, StructureGuide, chances, group_guide, mean_rates, stretches
@@ -65,6 +67,11 @@ class Setup(eqx.Module):
                 "prepared= was made for another measure, method or kind of model. Use this estimator's "
                 f"prepare(model, measure={measure!r})."
             )
+
+    def status(self, *codes: Array) -> Array:
+        """The worst of `codes`, and of whether float32 can hold the weights."""
+        lost = (self.rarity < 1e-30) & (self.guide is not None) & (float_type() == np.float32)
+        return worst(*codes, when(lost, Status.PRECISION))
 
     def step_cap(self, max_steps: int | None, rounds: float = 0.0) -> Array:
         """Far above what `rounds` replications to a lane should take, or 1 if a single one is out of reach."""
@@ -117,7 +124,10 @@ def _prepare(model: Repairable, measure: str, warm_up: Any, window: Any, guided:
     guided |= measure == "mttf" and not cycles
     diagram = logic.guiding_diagram(model.structure, q) if guided and model.structure is not None else None
     lengths = _length("warm_up", warm_up), _length("window", window)
-    return _compiled(frozen(model), measure, cycles, guided, diagram, lengths, splits)
+    arguments = frozen(model), measure, cycles, guided, diagram, lengths, splits
+    if not is_concrete(arguments):
+        return _compiled(*arguments)
+    return outside_trace(lambda: _compiled(*to_host(arguments)))
 
 
 @eqx.filter_jit

@@ -11,7 +11,7 @@ from rarejax.core.arrays import Array, Key, frozen, next_power_of_two
 from rarejax.core.errors import as_count
 from rarejax.core.estimate import Estimate, from_summary
 from rarejax.core.estimator import estimator
-from rarejax.core.status import Status, when, worst
+from rarejax.core.status import Status, when
 from rarejax.repairable.details import RestartDetails
 from rarejax.repairable.levels import Importance
 from rarejax.repairable.model import Repairable
@@ -27,7 +27,7 @@ def _simulate(
 ) -> tuple[Sums, Any]:
     split, lanes, room, max_steps = shape
     course, levels = setup.course, None
-    if split and setup.levels is not None:
+    if split and setup.levels is not None and setup.guide is not None:
         levels = partial(setup.levels.locate, model, setup.guide, course), setup.levels.copies
     lanes = lanes if split else min(lanes, size)
     cap = setup.step_cap(max_steps, size / lanes)
@@ -55,7 +55,7 @@ def _run(
         counted=not split,
     )
     _, full, cut = done.kept
-    return done, worst(done.status, when(full, Status.STACK_FULL), when(cut, Status.STEP_CAP))
+    return done, setup.status(done.status, when(full, Status.STACK_FULL), when(cut, Status.STEP_CAP))
 
 
 @estimator(Repairable, prepare_crude, consumed=("warm_up", "window"))
@@ -109,7 +109,6 @@ def restart(
     """
     prepared.check(model, measure, levels=True)
     done, status = _run(key, model, n, prepared, True, lanes, stack, max_steps)
-    details = RestartDetails(
-        prepared.levels.edges, prepared.levels.copies, *done.kept[0], frozen(done.summary)
-    )
+    (events, failures), levels = done.kept[0], prepared.levels
+    details = RestartDetails(levels.edges, levels.copies, events, failures, frozen(done.summary))
     return from_summary("restart", done.summary, done.events, status=status, details=details)

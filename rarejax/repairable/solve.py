@@ -66,7 +66,8 @@ def prepare(
     """The chain or the diagram. It depends on none of the model's numbers."""
     check_measure(model, measure)
     if independent(model, measure):
-        return Solution(None, model.structure and model.structure._diagram(max_nodes).compiled, measure)
+        diagram = None if model.structure is None else model.structure._diagram(max_nodes).compiled
+        return Solution(None, diagram, measure)
     if not model._markov:
         raise ModelError(
             "exact needs exponential laws, unless the measure is of the steady state and repair is ample, with hot "
@@ -173,7 +174,8 @@ def exact(
         )
     ceiling = 1.0 if measure in ("unavailability", "unreliability") else np.inf
     details = ExactDetails(0 if prepared.chain is None else len(prepared.chain.down))
-    endless = lost = False
+    endless: Array = False
+    lost: Array = False
     if prepared.chain is not None:
         value, lost = _of_chain(model, prepared.chain, measure)
         reachable = prepared.chain.down.any() | (prepared.chain.target == details.states).any()

@@ -35,7 +35,7 @@ GROUPS = 256
 class Sums(NamedTuple):
     harm: Array
     time: Array
-    slopes: Array | None
+    slopes: Array
     """The derivatives of the two totals."""
     events: Array
     seen: Array

@@ -102,7 +102,7 @@ class Units(Dynamics):
         self.starts = np.cumsum([0, *model.counts])
         self.standby = (model._modes != "hot")[self.type_of, None]
         self.rates = model._by_type(model.life, lambda law: 1 / law.mean)[:, None]
-        self.regularity = 0.0
+        self.regularity: Array = 0.0
         if model.repair is not None:
             spread = model._by_type(model.repair, lambda law: jnp.nan_to_num(law.std / law.mean, nan=1.0))
             self.regularity = jnp.maximum(1 - spread[self.type_of, None], 0.0) ** 2
@@ -201,7 +201,7 @@ class Units(Dynamics):
                 else phase + model._urgency(failed)[self.type_of] * (self.size + WAITING)
             )
             turn = jnp.where(phase >= WAITING, turn, _LAST)
-            starts = (phase >= WAITING) & (turn == least(turn)) & (total(phase == MENDING) < model.crews)
+            starts = (phase >= WAITING) & (turn == least(turn)) & (total(phase == MENDING) < model._crews)
             place = total(jnp.where(starts, phase, 0))
             phase = select(starts, MENDING, phase - ((place > 0) & (phase > place)))
         return phase

@@ -52,8 +52,16 @@ def prepared(estimator, **options):
 r = rj.repairable
 CASES = [
     Case("exact", pair, mttf, options={"measure": "mttf"}),
-    Case("crude", three, mtbf, 8000, prepared(r.crude, measure="mtbf"), refused="repair", rtol=0.01, runs=100),
+    Case(
+        "crude", three, mtbf, 8000, prepared(r.crude, measure="mtbf"), refused="repair", rtol=0.01, runs=100
+    ),
     Case("restart", pair, unavailability, 1000, prepared(r.restart), rtol=0.003),
     Case("splitting", pair, unavailability, 1000, prepared(r.splitting), rtol=0.003),
-    Case("importance_sampling", unrepaired, both_failed, 256, prepared(r.importance_sampling, measure="unreliability")),
+    Case(
+        "importance_sampling",
+        unrepaired,
+        both_failed,
+        256,
+        prepared(r.importance_sampling, measure="unreliability"),
+    ),
 ]

@@ -41,7 +41,9 @@ def test_a_spare_without_repair(standby, expected):
 def test_policies_agree_with_a_dense_generator(priority, crews, measure, numbers):
     fail, mend, (pace, own, other) = numbers[:2], 3 * np.array(numbers[2:4]), numbers[4:]
     shared = {"priority": priority, "propagation": {(0, 0): own, (0, 1): other}}
-    model = groups([3, 2], 1, Exponential(fail), Exponential(mend), crews, "warm", 2.0, dormancy=pace, **shared)
+    model = groups(
+        [3, 2], 1, Exponential(fail), Exponential(mend), crews, "warm", 2.0, dormancy=pace, **shared
+    )
     expected = by_matrix([3, 2], [1, 1], fail, mend, crews, 2.0, pace, **shared)[measure]
     assert exact(model, measure=measure).value == pytest.approx(expected, rel=1e-8)
 
@@ -60,6 +62,8 @@ def test_the_gradient_keeps_its_digits_at_1e_42():
     slope = jax.grad(lambda m: exact(m).log_value)(model)
     weights = np.cumprod([1.0, *(1e-3 * np.arange(20, 0, -1))])
     assert slope.repair.rate[0] == pytest.approx(weights @ np.arange(21) / weights.sum() - 20, rel=1e-10)
-    assert np.exp(exact(model).log_value) == pytest.approx(one_crew(20, 1e-3, Exponential(1.0)), rel=1e-7, abs=0)
+    assert np.exp(exact(model).log_value) == pytest.approx(
+        one_crew(20, 1e-3, Exponential(1.0)), rel=1e-7, abs=0
+    )
     with jax.enable_x64(False):
         assert exact(groups(20, 1, Exponential(1e-3), Exponential(1.0), 1)).status == rj.Status.PRECISION

@@ -53,7 +53,10 @@ def test_a_system_lends_its_lives(key):
         (lambda: rj.repairable.exact(groups([9] * 4, 1, LIFE, REPAIR, 1)), "max_states"),
         (lambda: rj.repairable.restart.prepare(groups(2, 1, LIFE, REPAIR), retrials=3), "thresholds"),
         (lambda: rj.repairable.restart.prepare(groups(2, 1, LIFE, REPAIR), thresholds=[2, 1]), "increasing"),
-        (lambda: rj.repairable.restart.prepare(groups(2, 1, LIFE, REPAIR), importance="fractoin"), "fraction"),
+        (
+            lambda: rj.repairable.restart.prepare(groups(2, 1, LIFE, REPAIR), importance="fractoin"),
+            "fraction",
+        ),
     ],
 )
 def test_mistakes_are_named(build, message):

@@ -45,7 +45,9 @@ def test_gradients_at_1e_24_cover():
     model = groups(10, 1, Exponential(1e-3), Exponential(1.0), 1)
     truth = jax.grad(lambda m: rj.repairable.exact(m).value)(model).repair.rate
     runs = [rj.sensitivity(key, model, method="sampling", max_evals=200_000, rtol=None) for key in keys(30)]
-    slopes, errors = (np.array([getattr(run, name).repair.rate for run in runs]) for name in ("gradient", "std_error"))
+    slopes, errors = (
+        np.array([getattr(run, name).repair.rate for run in runs]) for name in ("gradient", "std_error")
+    )
     assert np.all(errors < 0.1 * abs(truth))
     assert_covers(slopes - 1.96 * errors, slopes + 1.96 * errors, truth)
 
