@@ -10,8 +10,10 @@ import numpy as np
 import pytest
 
 import rarejax as rj
+from rarejax.driver import codec
 from rarejax.driver.families import all_families
 from tests.checks import assert_agrees, assert_covers, assert_unbiased, keys
+from tests.driver.records import RECORDS, records_in
 
 
 class Subject:
@@ -60,7 +62,7 @@ def test_every_estimator_is_public_and_has_a_case(family):
     assert all(getattr(getattr(rj, family.name), m.name) is m.estimator for m in family.methods)
 
 
-def test_values_and_gradients_over_keys(subject):
+def test_values_and_gradients_over_keys(subject, tmp_path):
     """Under jit: the same key repeats, values and gradients are unbiased, and intervals cover."""
     case, model = subject.case, subject.model
     traces = []
@@ -78,6 +80,10 @@ def test_values_and_gradients_over_keys(subject):
     assert np.array_equal(run(model, keys(len(outputs))[0])[1].value, results.value[0])
     run(jax.tree.map(lambda leaf: np.asarray(leaf * 0.999), model), keys(1)[0])
     assert len(traces) == 1
+
+    rj.save(outputs[0][1], tmp_path / "result.json")
+    assert np.array_equal(rj.load(tmp_path / "result.json").value, results.value[0])
+    assert records_in(codec.encode((outputs[0][1].details, outputs[0][1]._summary))).keys() <= RECORDS.keys()
 
     assert results.method == case.method
     assert np.mean(results.ok) >= 0.9

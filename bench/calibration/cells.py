@@ -85,7 +85,7 @@ def _pure(job, model, cell):
     """The estimator by itself, prepared once as the driver would, with `n` set for about 10% error."""
 
     def sized(n):
-        work = replace(job, plan=replace(job.plan, n=n)).work(model)
+        work = to_host(replace(job, plan=replace(job.plan, n=n)).work(model))
 
         def run(index):
             with jax.enable_x64(not cell.float32):

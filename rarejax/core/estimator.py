@@ -64,6 +64,10 @@ def estimator(
 
         @functools.wraps(function)
         def wrapper(*args: P.args, **kwargs: P.kwargs) -> Estimate:
+            if "measure" not in known and (measure := kwargs.pop("measure", "probability")) != "probability":
+                raise ModelError(
+                    f"This {name} gives only the measure 'probability', not {measure!r}. Use rarejax.estimate."
+                )
             check_options(name, (k for k in kwargs if k not in signature.parameters), known)
             arguments = dict(signature.bind(*args, **kwargs).arguments)
             if "key" in arguments:

@@ -19,7 +19,7 @@ from rarejax.core.status import Status, when, worst
 from rarejax.core.summary import Mean, Ratio, Summary
 
 MEASURES = ("probability", "cycle_length", "mttf", "unavailability")
-SECOND = np.array([1, 2, 0])
+SECOND = np.array([1, 2, 0], np.int32)
 _STEP = 1e-6
 
 

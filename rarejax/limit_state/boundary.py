@@ -27,7 +27,7 @@ from rarejax.limit_state.space import differentiable, failed, on_host, value_and
 Margin = Callable[[Array], Array]
 _STEPS = np.concatenate(
     [0.25 * 2.0 ** np.arange(-8, 0), np.arange(0.25, 3, 0.25), np.arange(3, 8, 0.5), [9, 12, 16]]
-)
+).tolist()
 
 
 def through_boundary(model: LimitState, rule: Callable[..., tuple[Array, Array]], *data: Any) -> Array:

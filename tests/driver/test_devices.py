@@ -18,8 +18,9 @@ print(json.dumps([jax.device_count(), float(one.value), float(one.std_error), on
 """
 JOIN = """
 import sys, jax
+address = "127.0.0.1:7641"
 jax.distributed.initialize(
-    "127.0.0.1:7641", 2, int(sys.argv[1]), coordinator_bind_address="127.0.0.1:7641", cluster_detection_method="deactivate"
+    address, 2, int(sys.argv[1]), coordinator_bind_address=address, cluster_detection_method="deactivate"
 )
 """
 # Gloo listens on the address of the host's name, so the two processes get a network of their own, with only loopback.
@@ -27,7 +28,8 @@ LAUNCH = f"""
 import fcntl, socket, struct, subprocess, sys
 socket.sethostname("localhost")
 fcntl.ioctl(socket.socket(), 0x8914, struct.pack("16sH14x", b"lo", 0x41))  # SIOCSIFFLAGS: up and running
-runs = [subprocess.Popen([sys.executable, "-c", {JOIN + RUN!r}, str(i)], stdout=subprocess.PIPE, text=True) for i in (0, 1)]
+command = [sys.executable, "-c", {JOIN + RUN!r}]
+runs = [subprocess.Popen([*command, str(i)], stdout=subprocess.PIPE, text=True) for i in (0, 1)]
 try:
     for run in runs:
         print(run.communicate(timeout=240)[0].splitlines()[-1])

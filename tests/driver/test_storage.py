@@ -9,7 +9,9 @@ import numpy as np
 import pytest
 
 import rarejax as rj
+from rarejax.driver import codec
 from tests.checks import assert_agrees, keys
+from tests.driver.records import RECORDS
 
 STORED = Path(__file__).parent / "stored"
 MODEL = rj.System(rj.at_least(2, "a", "b", "c"), 1e-3)
@@ -128,3 +130,9 @@ def test_results_that_are_not_independent_or_not_alike_are_refused(key):
     ]:
         with pytest.raises(rj.ModelError, match=message):
             rj.merge(run, second)
+
+
+@pytest.mark.parametrize("name", RECORDS)
+def test_a_released_record_still_opens_whole(name):
+    record = codec.decode({"record": name, "fields": dict.fromkeys(RECORDS[name], 1)})
+    assert all(getattr(record, field) == 1 for field in RECORDS[name])
