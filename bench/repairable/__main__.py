@@ -86,7 +86,7 @@ def functions():
         exact, cells = product_form(model), []
         for importance in ("remaining", "fraction", "auto"):
             run = rj.estimate(
-                KEY, model, method="restart", importance=importance, rtol=0.1, max_evals=25_000_000
+                KEY, model, method="restart", importance=importance, rtol=0.1, max_evals=15_000_000
             )
             cells.append(
                 f"{run.value / exact:.2f} ± {run.rel_error:.0%}, {work(run):.1e}"

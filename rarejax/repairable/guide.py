@@ -75,6 +75,10 @@ class Guide(eqx.Module):
     @abc.abstractmethod
     def value(self, model: Repairable, failed: Array) -> Array: ...
 
+    def refined(self, model: Repairable, failed: Array, turns: Array) -> Array:
+        """The value, given the types of the first units to be repaired by a lone crew."""
+        return self.value(model, failed)
+
     @abc.abstractmethod
     def gains(self, model: Repairable, failed: Array) -> tuple[Array, Array, Array]:
         """The first three fields of `Bias`."""
@@ -107,6 +111,29 @@ class GroupGuide(Guide):
 
     def value(self, model: Repairable, failed: Array) -> Array:
         return total(self._at(failed, total(failed) - failed))
+
+    def refined(self, model: Repairable, failed: Array, turns: Array) -> Array:
+        """The tables average over the orders of the line, and this corrects them for the order that it has.
+
+        While m more units of a type fail, j repairs can end in C(m + j - 1, j) ways. Each buys time, but one of
+        that type must be made up for by another failure. The argument needs repair rates that are alike.
+        """
+        (length, turns), types = stored((total(failed), turns)), index(len(failed))
+        need = jnp.maximum(model._fatal[:, None] - failed, 1).astype(float)
+        again = self.fail[:, None] * model._exposure(jnp.maximum(failed - 1, 0)) / self.mend[:, None]
+        need, again, fraction, slope = stored(
+            (need, again, share(failed.astype(float), length), again / need)
+        )
+        actual = average = 1.0
+        for j in reversed(range(len(turns))):
+            ways, loss = (
+                jnp.where(j < length, (need + j) * (1 / (j + 1)), 0.0),
+                1 - jnp.minimum(again + j * slope, 1.0),
+            )
+            actual = 1 + ways * jnp.where(turns[j] == types, 1 - loss, 1.0) * actual
+            average = 1 + ways * (1 - fraction * loss) * average
+        alike = self.mend.max() < 2 * self.mend.min()
+        return total(self._at(failed, length - failed) * stored(jnp.where(alike, actual / average, 1.0)))
 
     def gains(self, model: Repairable, failed: Array) -> tuple[Array, Array, Array]:
         others, rest = total(failed) - failed, 1 - np.eye(len(failed))
@@ -201,7 +228,7 @@ class StructureGuide(Guide):
         value, pivotal = self._pivotal(jnp.zeros((len(self.q), 1), jnp.int32))
         critical = self.q * jnp.maximum(pivotal[:, 0], 0.0)
         rate = value[0] * jnp.maximum(self.mend @ critical, self.fail.min())
-        return rate, critical / jnp.maximum(critical.sum(), 1.0)
+        return rate, jnp.minimum(critical, 1.0)
 
     def gains(self, model: Repairable, failed: Array) -> tuple[Array, Array, Array]:
         q, (_, pivotal) = self.q[:, None], self._pivotal(failed)

@@ -16,6 +16,7 @@ from rarejax.repairable.course import Course
 from rarejax.repairable.dynamics import State
 from rarejax.repairable.guide import Guide
 from rarejax.repairable.lanes import add_at, least, share, total
+from rarejax.repairable.markov import turns
 from rarejax.repairable.model import Repairable
 from rarejax.repairable.probes import Lanes, probe
 
@@ -26,7 +27,7 @@ _TRUSTED = 200  # Natural events above a threshold, below which the probes are b
 
 
 def importance_of(
-    function: Importance, model: Repairable, guide: Guide, failed: Array, clock: Array
+    function: Importance, model: Repairable, guide: Guide, failed: Array, clock: Array, order: Array = None
 ) -> Array:
     """The importance of each state. `clock` is given in a mission without repair, where early failures matter."""
     if callable(function):
@@ -36,7 +37,8 @@ def importance_of(
         return values.astype(float)
     if function == "auto":
         # A longer formula than the library's logarithm would make XLA hand this small job to other threads.
-        value = jnp.log(jnp.maximum(guide.value(model, failed), jnp.finfo(guide.fail.dtype).tiny))
+        value = guide.value(model, failed) if order is None else guide.refined(model, failed, order)
+        value = jnp.log(jnp.maximum(value, jnp.finfo(guide.fail.dtype).tiny))
         if clock is None:
             return value
         return value + guide.gains(model, failed)[2] * jnp.log(jnp.maximum(1 - clock / model.time, 1e-9))
@@ -59,7 +61,10 @@ class Levels(eqx.Module):
 
     def locate(self, model: Repairable, guide: Guide, course: Course, state: State) -> Array:
         mission = course.measure == "unreliability" and model.repair is None
-        value = importance_of(self.function, model, guide, state.failed, state.clock if mission else None)
+        order = None if course.measure == "unreliability" else turns(model, state)
+        value = importance_of(
+            self.function, model, guide, state.failed, state.clock if mission else None, order
+        )
         value = stored(value)
         if not self.even:
             return total(value >= self.edges[:, None])
@@ -136,4 +141,6 @@ def with_retrials(levels: Levels, tails: Array, depth: int) -> Levels:
         copies *= jnp.where(visited, jnp.maximum(jnp.round(jnp.exp(target - jnp.log(copies))), 1.0), 1.0)
         return copies, copies
 
-    return replace(levels, copies=jax.lax.scan(rise, jnp.ones(()), (wanted, tails[:-1] > tails[1:]))[1])
+    return replace(
+        levels, copies=jax.lax.scan(rise, jnp.ones(()), (wanted, tails[:-1] > tails[1:] * (1 + 1e-5)))[1]
+    )

@@ -14,6 +14,23 @@ from rarejax.repairable.lanes import first, index, least, pick, share, total
 from rarejax.repairable.model import Repairable
 
 _LAST = np.int32(2**30)
+_LONG, _TURNS = 8, 8
+
+
+def turns(model: Repairable, state: State) -> Array | None:
+    """The types of the next units to be repaired, where a lone crew serves a long line of several in turn."""
+    if not (model._markov and model._queues and model._crews == 1 and model.priority is None):
+        return None
+    if len(model.counts) == 1 or model._fatal.max() < _LONG or state.inner[1].dtype != np.uint32:
+        return None
+    (serving, line), bits = state.inner, _bits(model)
+    places = range(min(_TURNS - 1, len(line) * 32 // bits))
+    waiting = [(line[p * bits // 32] >> p * bits % 32) & (2**bits - 1) for p in places]
+    return jnp.stack([first(serving > 0), *(kind.astype(jnp.int32) for kind in waiting)])
+
+
+def _bits(model: Repairable) -> int:
+    return next_power_of_two((len(model.counts) - 1).bit_length())
 
 
 class Markov(Dynamics):
@@ -31,7 +48,7 @@ class Markov(Dynamics):
             0.0 if model.repair is None else model._by_type(model.repair, lambda law: law.rate)[:, None]
         )
         self.shared = model._queues and types > 1
-        self.bits = next_power_of_two((types - 1).bit_length())
+        self.bits = _bits(model)
 
     def _new(self, size: int) -> Any:
         if not self.shared:

@@ -86,13 +86,15 @@ class Guarded(Summary):
     def read(self) -> tuple[Spread, Array]:
         xp, (spread, status) = namespace(self), self.sample.read()
         size = frozen(xp.where(xp.isfinite(spread.centre), spread.centre, 0.0))
-        step = size * xp.sum(self.shares / (1 + self.seen), axis=-1)
-        return replace(
+        unseen = xp.sum(self.shares / (1 + self.seen), axis=-1)
+        step = size * unseen / xp.maximum(1 - unseen, 0.1)
+        spread = replace(
             spread,
             error=xp.maximum(spread.error, 256 * np.finfo(size.dtype).eps * size),
             step_down=xp.maximum(spread.step_down, step),
             step_up=xp.maximum(spread.step_up, step),
-        ), status
+        )
+        return spread, worst(status, when(unseen > 1 / 3, Status.COLLAPSED))
 
 
 Simulation = Callable[..., tuple[Sums, Any]]
