@@ -87,7 +87,8 @@ class Guarded(Summary):
         xp, (spread, status) = namespace(self), self.sample.read()
         size = frozen(xp.where(xp.isfinite(spread.centre), spread.centre, 0.0))
         unseen = xp.sum(self.shares / (1 + self.seen), axis=-1)
-        step = size * unseen / xp.maximum(1 - unseen, 0.1)
+        # A sample can be nearly constant, so allow also for one replication that is unlike the rest.
+        step = size * xp.maximum(unseen / xp.maximum(1 - unseen, 0.1), 1 / (1 + xp.sum(self.seen, axis=-1)))
         spread = replace(
             spread,
             error=xp.maximum(spread.error, 256 * np.finfo(size.dtype).eps * size),
