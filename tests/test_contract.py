@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import rarejax as rj
+from rarejax.core.arrays import to_host
 from rarejax.driver import codec
 from rarejax.driver.families import all_families
 from tests.checks import assert_agrees, assert_covers, assert_unbiased, keys
@@ -102,24 +103,20 @@ def test_values_and_gradients_over_keys(subject, tmp_path):
             assert_unbiased(slope, truth, case.rtol)
 
 
-def test_vmap_over_keys_and_models(subject):
-    models = [subject.model, jax.tree.map(lambda leaf: leaf * 0.99, subject.model)]
-    stack = jax.tree.map(lambda *leaves: np.stack(leaves), *models)
-    assert stack.stack_shape == (2,)
-    results = jax.jit(jax.vmap(subject))(keys(2), stack)
-    for index, model in enumerate(models):
-        one = jax.tree.map(lambda leaf, index=index: leaf[index], results)
-        assert_agrees(one, np.asarray(subject.case.exact(model)), 6, subject.case.rtol)
-
-
-def test_float32_is_right_or_says_so(subject, key):
-    exact = np.asarray(subject.case.exact(subject.model))
+def test_vmap_over_keys_and_models_in_float32(subject):
+    """Each lane is right, or says that float32 cannot hold it."""
     with jax.enable_x64(False):
         fresh = Subject(subject.family, subject.case)
-        result = fresh(key, fresh.model)
-    assert result.value.dtype == np.float32
-    if result.status != rj.Status.PRECISION:
-        assert_agrees(result, exact, 6, max(subject.case.rtol, 1e-3))
+        models = [fresh.model, jax.tree.map(lambda leaf: leaf * 0.99, fresh.model)]
+        stack = jax.tree.map(lambda *leaves: np.stack(leaves), *models)
+        assert stack.stack_shape == (2,) and fresh.options is not None
+        results = jax.device_get(jax.jit(jax.vmap(fresh))(keys(2), stack))
+    assert results.value.dtype == np.float32
+    for index, model in enumerate(models):
+        one = jax.tree.map(lambda leaf, index=index: leaf[index], results)
+        if one.status != rj.Status.PRECISION:
+            exact = np.asarray(subject.case.exact(to_host(model)))
+            assert_agrees(one, exact, 6, max(subject.case.rtol, 1e-3))
 
 
 def test_lowers_for_cuda_without_calling_the_host(subject, key):

@@ -96,17 +96,12 @@ def methods_for(row):
     d = sum(spec.get("count", 1) for spec in row["inputs"])
     counting = ("crude", "qmc", "stratified") if row["exact"] > 1e-4 else ()
     few_inputs = ("nais", "directional") if d <= 8 else ()
-    return (
-        *AUTOMATIC,
-        "subset",
-        "cross_entropy",
-        "importance_sampling",
-        "line_sampling",
-        *counting,
-        *few_inputs,
-    )
+    isolated = () if row["name"] in _NO_DESIGN_POINT else ("importance_sampling", "line_sampling")
+    return *AUTOMATIC, "subset", "cross_entropy", *isolated, *counting, *few_inputs
 
 
+# A corner, a sphere or a ridge. The methods that need a design point refuse these with a status.
+_NO_DESIGN_POINT = ("RP25", "chi_square_d100", "exponential_sum_d2_1e-30")
 _CORRECTED = ("four_branch", "RP111", "lognormal_RS_correlated", "RP8", "RP38")
 
 PROBLEMS = [

@@ -16,11 +16,11 @@ from rarejax.core.status import Status, when, worst
 from rarejax.dist.base import Distribution
 from rarejax.limit_state import mixture
 from rarejax.limit_state.copula import factor
-from rarejax.limit_state.design_points import DesignPoints, scattered, search
+from rarejax.limit_state.design_points import DesignPoints, ridge_probes, scattered, search
 from rarejax.limit_state.inputs import Inputs
 from rarejax.limit_state.mixture import Mixture
 from rarejax.limit_state.model import LimitState
-from rarejax.limit_state.space import staged
+from rarejax.limit_state.space import evaluate, failed, staged
 from rarejax.limit_state.tally import Sampled, block_size, stream, weigh, weighted_estimate
 
 
@@ -55,7 +55,10 @@ def importance_sampling(
 
 @staged
 def find_design_points(key: Key, model: LimitState, starts: int) -> DesignPoints:
-    return search(model, scattered(key, model.dimension, starts))
+    found = search(model, scattered(key, model.dimension, starts))
+    probes, live = ridge_probes(jax.random.fold_in(key, 1), found)
+    ridge = jnp.any(live & failed(evaluate(model, probes, live)))
+    return found._replace(crowded=found.crowded | ridge, calls=found.calls + live.sum())
 
 
 def doubt(found: DesignPoints) -> Array:

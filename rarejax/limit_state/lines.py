@@ -1,13 +1,14 @@
 """Integrating exactly along lines: line sampling (Koutsourelakis, Pradlwarter and Schuëller, 2004) and
 directional sampling (Deák, 1980; Bjerager, 1988).
 
-Each line is scanned on a grid with a random offset, and every crossing is refined. A failing stretch
-narrower than the grid is found only with probability width / spacing, and is weighted up by as much.
+Each line is scanned on a grid with a random offset, and every crossing is refined. A stretch narrower than
+the grid, failing or safe, is found only with probability width / spacing, and is weighted up by as much.
 """
 
 import functools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -171,20 +172,26 @@ def _integrate(
     ends = jnp.where(
         inside, jnp.concatenate([-none[:1], roots, none[:1]]), jnp.concatenate([roots, none[:2]])
     )
-    boost = jnp.log(jnp.maximum(jnp.nan_to_num(spacing / (ends[1::2] - ends[::2]), posinf=1.0), 1.0))
+    boost = jnp.log(jnp.maximum(jnp.nan_to_num(spacing / jnp.diff(ends, axis=0), posinf=1.0), 1.0))
 
     def add(state: Any) -> Any:
-        k, total = state
-        a, b = ends[2 * k], ends[2 * k + 1]
-        return k + 1, jnp.logaddexp(total, jnp.where(a < b, log_mass(a, b) + boost[k], -np.inf))
+        k, totals = state
+        a, b, safe = ends[k], ends[k + 1], k % 2
+        # A safe gap counts as failure whenever it is missed, so what it is weighted up by comes off.
+        weight = jnp.where(safe, jnp.log(jnp.expm1(boost[k])), boost[k])
+        return k + 1, totals.at[safe].set(
+            jnp.logaddexp(totals[safe], jnp.where(a < b, log_mass(a, b) + weight, -np.inf))
+        )
 
-    logs = loop(model, lambda s: 2 * s[0] <= most, add, (0, -none[0]))[1]
-    boosts = jnp.repeat(boost, 2, 0)
-    log_rates = log_density(roots) + jnp.where(inside, boosts[1:-1], boosts[:-2]) - log_sum_exp(logs)
+    logs, excess = loop(model, lambda s: s[0] <= most, add, (0, -none[:2]))[1]
+    beside = jnp.maximum(boost, jnp.concatenate([0 * boost[:1], boost[:-1]]))
+    log_rates = log_density(roots) + jnp.where(inside, beside[1:], beside[:-1]) - log_sum_exp(logs)
     rates = jnp.where(jnp.isfinite(roots) & (log_rates > -np.inf), jnp.exp(log_rates), 0.0)
     rule = functools.partial(_crossing_rule, central)
     zero = through_boundary(model, rule, base, e, safe, rates)
-    return Moments.of_logs(logs + zero, live), failures, calls, count[-1].max() > _CROSSINGS
+    top = jnp.nan_to_num(jnp.max(logs), neginf=0.0)
+    moments = Moments.of(jnp.exp(logs + zero - top) - jnp.exp(excess - top), live)
+    return replace(moments, log_scale=moments.log_scale + top), failures, calls, count[-1].max() > _CROSSINGS
 
 
 def _crossing_rule(
