@@ -48,10 +48,8 @@ def _size(name: str, model: Repairable, setup: Setup) -> tuple[int, int, float]:
     if name == "importance_sampling":
         lanes, cost, steps = block_size(model, setup), path * (2 + logic.depth(model)) / 2, 64
     # A long trajectory sets the number of steps, and a block can then be kept short only by having few lanes.
-    n = max(
-        next_power_of_two(min(lanes * max(steps, min(path, 4 * steps + 1024)) / cost, 2**22)),
-        32 if path < 1e5 else 8,
-    )
+    steps = max(steps, min(4 * path, 4096) if name == "restart" else min(path, 4 * steps + 1024))
+    n = max(next_power_of_two(min(lanes * steps / cost, 2**22)), 32 if path < 1e5 else 8)
     return n, min(lanes, max(next_power_of_two(n * np.sqrt(cost / path)), 32)), cost
 
 
