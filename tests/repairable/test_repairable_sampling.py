@@ -66,8 +66,8 @@ def test_restart_at_1e_42(key, deep, tmp_path):
     assert rj.estimate(key, model, **options).value == result.value
     rj.save(result, tmp_path / "result.json")
     details = rj.load(tmp_path / "result.json").details
-    np.testing.assert_allclose(details.level_probabilities[2:], np.arange(18, 0, -1) * 1e-3, rtol=0.2)
-    assert len(details.thresholds) == len(details.retrials) == 19
+    np.testing.assert_allclose(details.level_probabilities[1:], np.arange(18, 0, -1) * 1e-3, rtol=0.2)
+    assert len(details.thresholds) == len(details.retrials) == 18
     assert details.f_T == pytest.approx(6.2, rel=0.1) and 1 <= details.f_R < 1.1 and 0.5 < details.f_V_f_O < 3
     assert 1e35 < details.gain < 1e39
 
