@@ -17,6 +17,7 @@ import jax
 import numpy as np
 
 from rarejax._version import __version__
+from rarejax.core import pooling as pooling  # Its record must be defined before `_records` is first called.
 from rarejax.core.errors import ModelError
 from rarejax.core.files import PathLike, replace_text
 from rarejax.core.named import Named
