@@ -27,7 +27,7 @@ def restart(model, importance="remaining", **options):
 # One type of unit with one crew, down to $10^{-42}$, and three types with ample repair.
 
 # %%
-systems = {f"1 × {n}": groups(n, 1, Exponential(1e-3), repair, crews=1) for n in (5, 10, 20)}
+systems = {f"1 × {n}": groups(n, 1, Exponential(1e-3), repair, crews=1) for n in (5, 20)}
 systems["3 × 12"] = groups([12] * 3, 2, Exponential([0.01, 0.015, 0.0002]), repair)
 runs = {name: restart(model) for name, model in systems.items()}
 for name, run in runs.items():
