@@ -49,8 +49,8 @@ def _spread(items, count):
 def _chosen(offered, method, everything):
     """Reference problems from the likeliest to the rarest, and generated ones."""
     reference = [p for p in offered if not p.generated]
-    if not any(callable(p.exact) or "measure" in p.options for p in reference):
-        reference.sort(key=lambda p: -p.exact)
+    if not any(callable(p.exact) for p in reference):
+        reference.sort(key=lambda p: abs(np.log(p.exact)))  # A long mean time is rare too.
     generated = [p for p in offered if p.generated]
     if everything:
         return reference + generated

@@ -143,7 +143,7 @@ def test_curves_from_the_driver(key):
 
 def test_splitting_finds_a_dominant_cut_set_that_its_population_loses(key):
     model = rj.System(rj.any_of(rj.at_least(20, range(40)), 40), [1e-3] * 40 + [1e-40])
-    assert_agrees(rj.system.splitting(key, model, 4096), 1e-40 + st.binom.sf(19, 40, 1e-3))
+    assert_agrees(rj.system.splitting(key, model, 65536), 1e-40 + st.binom.sf(19, 40, 1e-3))
 
 
 def test_splitting_is_calibrated_with_many_competing_modes():
