@@ -75,7 +75,7 @@ def _sampler(model: Repairable, goal: Goal, options: Options) -> tuple[str, str]
     setup = _prepared("importance_sampling", model, goal, {**options, "prepared": None})["prepared"]
     need = float(setup.need)
     level = float(setup.rarity) ** (1 / max(need - 1, 1))
-    if busy > _OFTEN_IDLE and setup.rarity > _COMMON:
+    if busy > _OFTEN_IDLE and model.structure is not None and setup.rarity > _COMMON:
         return "crude", "The system fails often."
     if busy > (BUSY if level < _STEEP else _OFTEN_IDLE):
         return "restart", "Some unit is nearly always down, so there are no short cycles to steer."
