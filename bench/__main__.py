@@ -9,6 +9,7 @@ SCRIPTS = (
     "batches",
     "lifetime",
     "repairable",
+    "repairable.reference",
     "degradation",
     "limit_state",
     "limit_state.coverage",

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 import rarejax as rj
-from bench.common import best_time, geometric_mean, publish, table, timed
+from bench.common import best_time, geometric_mean, publish, run_parts, table, timed
 from bench.problems.degradation import model_of
 from rarejax.degradation import combined, conditional, crude, importance_sampling, splitting
 from tests.reference import rows
@@ -70,11 +70,11 @@ def against_numpy(row, key):
     return row["name"], spread, plain, ours / n * 1e9, theirs / n * 1e9, (plain / spread) ** 2 * theirs / ours
 
 
-def main():
-    jax.config.update("jax_enable_x64", True)
-    problems = list(zip(rows("degradation"), jax.random.split(jax.random.key(0), 100), strict=False))
-    if not problems:
-        return print("The reference problems are absent.")
+def problems():
+    return list(zip(rows("degradation"), jax.random.split(jax.random.key(0), 100), strict=False))
+
+
+def reference():
     header = (
         "problem",
         "exact",
@@ -85,14 +85,20 @@ def main():
         "first call (s)",
         "again (s)",
     )
-    publish("degradation-auto", table(header, [automatic(*problem) for problem in problems]))
+    publish("degradation-auto", table(header, [automatic(*problem) for problem in problems()]))
+
+
+def efficiency():
     header = "problem", *(f"`{e.__name__}`" for e in ESTIMATORS), "most errors off"
-    publish("degradation-gains", table(header, [gains(*problem) for problem in problems]))
-    lines = [against_numpy(row, key) for row, key in problems if "-uniform-" in row["name"]]
+    publish("degradation-gains", table(header, [gains(*problem) for problem in problems()]))
+
+
+def peer():
+    lines = [against_numpy(row, key) for row, key in problems() if "-uniform-" in row["name"]]
     header = "problem", "spread", "spread in NumPy", "ns a sample", "ns in NumPy", "speed-up"
     mean = f"\n\nThe geometric mean of the speed-ups is {geometric_mean(line[-1] for line in lines):.2g}."
     publish("degradation-numpy", table(header, lines) + mean)
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(reference, efficiency, peer)

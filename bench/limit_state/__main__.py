@@ -1,16 +1,12 @@
-"""Limit states: the time to 1% beside OpenTURNS, crude sampling beside NumPy, and kriging's calls.
+"""Limit states: the time to 1% beside OpenTURNS, crude sampling beside NumPy, and kriging's calls."""
 
-Name `crude`, `kriging` or `speed` to run only those.
-"""
-
-import sys
 import time
 
 import jax
 import numpy as np
 
 import rarejax as rj
-from bench.common import geometric_mean, publish, table, timed
+from bench.common import geometric_mean, publish, run_parts, table, timed
 from tests.limit_state.problems import ROWS, function, model
 
 PROBLEMS = [
@@ -102,14 +98,5 @@ def kriging_calls():
     publish("limit-state-kriging", table(header, rows))
 
 
-def main():
-    if not ROWS:
-        print("The reference problems are absent.")
-        return
-    studies = {"crude": crude_beside_numpy, "kriging": kriging_calls, "speed": time_to_one_percent}
-    for name in sys.argv[1:] or studies:
-        studies[name]()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(crude_beside_numpy, kriging_calls, time_to_one_percent)
