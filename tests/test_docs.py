@@ -6,6 +6,7 @@ import shlex
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import rarejax as rj
@@ -29,11 +30,7 @@ def test_samples_run(page, tmp_path, monkeypatch):
     namespace = {"__name__": "sample"}
     for code in samples(page, "python"):
         exec(compile(code, page.name, "exec"), namespace)
-    assert all(
-        value.ok.all() if value.value.ndim else value.ok
-        for value in namespace.values()
-        if isinstance(value, rj.Estimate)
-    )
+    assert all(np.all(value.ok) for value in namespace.values() if isinstance(value, rj.Estimate))
     for line in re.findall(r"^\$ rarejax (.*)", "".join(samples(page, "console")), re.MULTILINE):
         assert main(shlex.split(line)) == 0
 

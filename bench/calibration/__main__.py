@@ -28,6 +28,9 @@ def main():
     parser.add_argument("--fresh", action="store_true", help="forget the finished cells")
     parser.add_argument("--again", default="$^", metavar="PATTERN", help="repeat the cells whose names match")
     parser.add_argument("--all", action="store_true", help="every problem that each method accepts")
+    parser.add_argument(
+        "--patience", type=float, default=float("inf"), help="seconds after which 25 keys will do"
+    )
     parser.add_argument("--cores", type=int, default=os.cpu_count())
     arguments, context = parser.parse_args(), multiprocessing.get_context("spawn")
     STORE.parent.mkdir(exist_ok=True)
@@ -40,7 +43,7 @@ def main():
     with ProcessPoolExecutor(
         len(available), context, on_one_core, (cores, STORE.parent / "compiled")
     ) as pool:
-        futures = {pool.submit(measure, cell): str(cell) for cell in due}
+        futures = {pool.submit(measure, cell, arguments.patience): str(cell) for cell in due}
         for future in as_completed(futures):
             name = futures[future]
             if future.exception() is not None:

@@ -108,8 +108,11 @@ def _pure(job, model, cell):
         n *= next_power_of_two(min((error / RTOL) ** 2, room / 1.5, 256))
 
 
-def measure(cell):
-    """What the runs showed, as plain data, or `None` if the cell does not apply."""
+def measure(cell, patience=np.inf):
+    """What the runs showed, as plain data, or `None` if the cell does not apply.
+
+    Once they have taken `patience` seconds, 25 runs are enough.
+    """
     problem, start = problems(cell.family)[cell.problem], time.process_time()
     key, options = jax.random.key(zlib.crc32(str(cell).encode())), {"rtol": RTOL, **problem.options}
     with jax.enable_x64(True):
@@ -132,7 +135,7 @@ def measure(cell):
         before = time.process_time()
         results.append(run(len(results)))
         seconds.append(time.process_time() - before)
-        if results[0].method == "exact":
+        if results[0].method == "exact" or (len(results) >= 25 and sum(seconds[1:]) > patience):
             break
     jax.clear_caches()
     return _summary(results, float(exact)) | {

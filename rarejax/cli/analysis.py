@@ -19,7 +19,8 @@ def inputs(arguments: Namespace) -> list[str]:
 
 def model(arguments: Namespace) -> Any:
     names = "time", "top", "components", "measure", "crews", "terminals", "fails", "directed", "encoding"
-    return rj.read(*arguments.files, **{name: getattr(arguments, name, None) for name in names})
+    given: dict[str, Any] = {name: getattr(arguments, name, None) for name in names}
+    return rj.read(*arguments.files, **given)
 
 
 def check_output(path: str | None, arguments: Namespace) -> None:
@@ -34,7 +35,7 @@ def check_output(path: str | None, arguments: Namespace) -> None:
         raise ModelError(f"{path}: Cannot write the file: it is a folder, or its folder does not exist.")
 
 
-def key(arguments: Namespace) -> np.ndarray:
+def key(arguments: Namespace) -> Any:
     """The same key as `jax.random.key(seed)`."""
     return np.array(divmod(arguments.seed, 2**32), np.uint32)
 
@@ -79,7 +80,7 @@ def set_summary(counts: dict[int, int], kind: str, coherent: bool) -> str:
     return text + caveat * (not coherent)
 
 
-def rankings(model: Any, key: np.ndarray, options: dict[str, Any]) -> tuple[Any, Any]:
+def rankings(model: Any, key: Any, options: dict[str, Any]) -> tuple[Any, Any]:
     """The components' importance measures and the parameters' sensitivities, where each applies."""
     if not isinstance(model, rj.System) or options.get("measure") not in (None, "probability"):
         return None, rj.sensitivity(key, model, **options)

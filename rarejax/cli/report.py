@@ -77,8 +77,12 @@ class _Report:
 
         page.heading("Diagnostics")
         structure = self.model.structure
-        page.facts([("components", f"{len(structure.names):,}"), ("coherent", "yes" if structure.coherent else "no"),
-                    ("relative error", f"{100 * float(result.rel_error):.2g}%"), *_details(result.details)])  # fmt: skip
+        facts = [
+            ("components", f"{len(structure.names):,}"),
+            ("coherent", "yes" if structure.coherent else "no"),
+        ]
+        error = f"{100 * float(result.rel_error):.2g}%"
+        page.facts([*facts, ("relative error", error), *_details(result.details)])
         if len(history) > 3:
             self.figure("The estimate and its 95% band against evaluations", "convergence", history)
         if np.any(np.asarray(getattr(result.details, "level_probabilities", 0.0)) > 0):

@@ -124,7 +124,8 @@ class GroupGuide(Guide):
         need, again, fraction, slope = stored(
             (need, again, share(failed.astype(float), length), again / need)
         )
-        actual = average = 1.0
+        actual: Array = 1.0
+        average: Array = 1.0
         for j in reversed(range(len(turns))):
             ways, loss = (
                 jnp.where(j < length, (need + j) * (1 / (j + 1)), 0.0),

@@ -44,7 +44,7 @@ def _size(name: str, model: Repairable, setup: Setup) -> tuple[int, int, float]:
         rises = setup.levels.copies[1:] / setup.levels.copies[:-1]
         n = max(next_power_of_two(min(32 * rises.max(), 2**18)), 256 if path > 50 else 8 * lanes)
         return n, n, path * (1 + np.log(setup.levels.copies[-1]) / 2) * logic.depth(model) / 2
-    steps = 512
+    steps = 512.0
     if name == "importance_sampling":
         lanes, cost, steps = block_size(model, setup), path * (2 + logic.depth(model)) / 2, 64
     # A long trajectory sets the number of steps, and a block can then be kept short only by having few lanes.

@@ -24,6 +24,7 @@ def hundred(shape, threshold):
 
 
 @pytest.mark.parametrize("row", TESTED, ids=row_id)
+@pytest.mark.slow
 def test_reference_rows(row, key):
     result = rj.estimate(key, model_of(row), max_seconds=None)
     assert_agrees(result, row["exact"])

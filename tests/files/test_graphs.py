@@ -75,8 +75,8 @@ def test_graphml(value, kind):
 
 
 def test_graphml_defaults_directions_and_encodings(value):
-    text = """<?xml version="1.0" encoding="UTF-16"?><graphml><key id="k" for="edge" attr.name="p"><default>0.1</default>
-    </key><graph edgedefault="undirected"><node id="s"/><node id="t"/><edge source="t" target="s"/>
+    text = """<?xml version="1.0" encoding="UTF-16"?><graphml><key id="k" for="edge" attr.name="p"><default>0.1
+    </default></key><graph edgedefault="undirected"><node id="s"/><node id="t"/><edge source="t" target="s"/>
     <edge source="s" target="t"><data key="k">0.2</data></edge><edge source="t" target="s" directed="true"/>
     </graph></graphml>"""
     assert value(text.encode("utf-16")) == pytest.approx(0.02)

@@ -51,7 +51,7 @@ def one(save, table, **options):
         + CLEAN.replace("\n", "\n,\n")
         + "Total,0.3\n",
         ' NAME , Probability \n Pümp A , 10% \n"B" ,"0,2"\nC\xa0,3E-06\nSource: the plant\n',
-        ',No.,Component,Description,Failure probability (%)\n,1,Pu\u0308mp A,"big,\nred",10\n,2,B,,20%\n,3,C,,3×10^-4\n',
+        ',No.,Component,Note,Failure probability (%)\n,1,Pu\u0308mp A,"big,\nred",10\n,2,B,,20%\n,3,C,,3×10^-4\n',
         "# comment\nprobability;name\n,1;Pümp A\n20 %;B\nprobability;name\n3,0e-6;C\n0,5;Unused\n0,2;B",
     ],
 )

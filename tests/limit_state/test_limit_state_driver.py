@@ -25,6 +25,7 @@ def test_auto_finds_hidden_modes():
     assert_covers(*np.transpose(ends), 1.0)
 
 
+@pytest.mark.slow
 def test_auto_finds_twelve_corners_in_unlike_units(key):
     problem = wedges(3, 24)
     result = rj.estimate(key, problem.model(), rtol=0.03, max_seconds=None)
@@ -38,6 +39,7 @@ def test_a_reference_row(name, key):
     assert_agrees(rj.estimate(key, problems.model(name)), problems.ROWS[name]["exact"])
 
 
+@pytest.mark.slow
 def test_gradients_in_args_and_laws_below_one_in_a_billion():
     assert exact(VERY_RARE) < 1e-9
     truth = jax.grad(exact)(VERY_RARE)
