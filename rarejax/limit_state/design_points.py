@@ -20,7 +20,6 @@ from rarejax.limit_state.space import loop, on_host, with_slope
 
 CAPACITY = 16
 _SAME = 0.3  # Points nearer than this are one.
-_LEAST_BEND = 0.3  # Of 1 + index * curvature, which is 1 for a plane and 0 for the sphere.
 _FARTHEST = 38.0
 _RELEVANT = 2 * np.log(1e5)  # How much larger a squared index may be than the least.
 
@@ -33,6 +32,7 @@ class DesignPoints(NamedTuple):
         direction: The unit normal that points into failure.
         smooth: Whether the search converged there, which it cannot at a corner.
         crowded: Whether more points were found than there is room for, or a ridge of them.
+        spread: How widely to sample across a direction. It is above 1 where the boundary bends inwards.
     """
 
     u: Array
@@ -43,6 +43,7 @@ class DesignPoints(NamedTuple):
     smooth: Array
     crowded: Array
     calls: Array
+    spread: Array = 1.0
 
 
 class _Lanes(NamedTuple):
@@ -80,19 +81,20 @@ def search(model: LimitState, starts: Array, max_steps: int = 100) -> DesignPoin
 
 
 @jax.jit
-def ridge_probes(key: Key, found: DesignPoints, count: int = 16) -> tuple[Array, Array]:
-    """Points beside the nearest design point that fail only if the boundary bends almost like the sphere.
+def ridge_probes(key: Key, found: DesignPoints, bends: Array) -> tuple[Array, Array]:
+    """Points beside the nearest design point, each failing if 1 + index * curvature is below its `bends`.
 
-    Failures then spread along it much more widely than the inputs do, and a sample around the design point
-    looks precise without them. Also says which points no design point accounts for.
+    That is 1 for a plane and 0 for the sphere. Where it is small, failures spread along the boundary much more
+    widely than the inputs do, and a sample around the design point looks precise without them. Also says which
+    points no design point accounts for.
     """
     e, index, aside = found.direction[0][:, None], found.index[0], 3.0
-    z = random.normal(key, (len(e), count))
+    z = random.normal(key, (len(e), len(bends)))
     z -= (z * e).sum(0) * e
-    along = jnp.sqrt(jnp.maximum(index**2 - (1 - _LEAST_BEND) * aside**2, 0.0))
+    along = jnp.sqrt(jnp.maximum(index**2 - (1 - bends) * aside**2, 0.0))
     probes = along * e + aside * z / jnp.maximum(jnp.linalg.norm(z, axis=0), 1e-30)
     explained = found.live[1:, None] & (found.direction[1:] @ probes > found.index[1:, None] - 0.5)
-    return probes, (len(e) > 1) & (index > aside + 1) & ~explained.any(0)
+    return probes, (len(e) > 1) & (index > jnp.where(bends < 0.5, aside + 1, 2.0)) & ~explained.any(0)
 
 
 def _geometry(u: Array, g: Array, slope: Array) -> tuple[Array, Array, Array, Array]:

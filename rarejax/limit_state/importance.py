@@ -56,9 +56,10 @@ def importance_sampling(
 @staged
 def find_design_points(key: Key, model: LimitState, starts: int) -> DesignPoints:
     found = search(model, scattered(key, model.dimension, starts))
-    probes, live = ridge_probes(jax.random.fold_in(key, 1), found)
-    ridge = jnp.any(live & failed(evaluate(model, probes, live)))
-    return found._replace(crowded=found.crowded | ridge, calls=found.calls + live.sum())
+    probes, live = ridge_probes(jax.random.fold_in(key, 1), found, np.repeat([0.3, 0.9], 32))
+    ridge, bent = (live & failed(evaluate(model, probes, live))).reshape(2, -1).any(1)
+    spread = 1 + 0.6 * bent / model.dimension**0.5
+    return found._replace(crowded=found.crowded | ridge, calls=found.calls + live.sum(), spread=spread)
 
 
 def doubt(found: DesignPoints) -> Array:

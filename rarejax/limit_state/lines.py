@@ -52,20 +52,23 @@ def line_sampling(
         direction = find_design_points(search_key, model, starts)
         calls, status = direction.calls, doubt(direction)
     axes, index, log_share, reach = frozen(_guides(model, direction))
+    spread = frozen(direction.spread) if isinstance(direction, DesignPoints) else 1.0
 
     def draw(key: Key, live: Array) -> Any:
         pick, push, scan_key = jax.random.split(key, 3)
         which = jax.random.categorical(pick, log_share, shape=live.shape)
         z, e = random.normal(push, (model.dimension, len(live))), axes.T[:, which]
-        base = z - (z * e).sum(0) * e
+        base = spread * (z - (z * e).sum(0) * e)
+        log_ratio = (model.dimension - 1) * jnp.log(spread) - 0.5 * (1 - spread**-2) * (base * base).sum(0)
+        log_weight = log_ratio - log_share[which]
         low, high = _cell(axes * jnp.abs(index)[:, None], log_share > -np.inf, which, base, e)
 
         def log_mass(a: Array, b: Array) -> Array:
             a, b = jnp.maximum(a, low), jnp.minimum(b, high)
-            return jnp.where(a < b, log_normal_mass(a, b) - log_share[which], -np.inf)
+            return jnp.where(a < b, log_normal_mass(a, b) + log_weight, -np.inf)
 
         def log_density(t: Array) -> Array:
-            return jnp.where((low < t) & (t < high), normal.logpdf(t) - log_share[which], -np.inf)
+            return jnp.where((low < t) & (t < high), normal.logpdf(t) + log_weight, -np.inf)
 
         span = jnp.maximum(low, -_REACH - jnp.maximum(-index[which], 0.0)), reach[which]
         return _integrate(scan_key, model, base, e, span, nodes, log_mass, log_density, live)

@@ -42,7 +42,7 @@ class Mixture(eqx.Module):
         depth = jnp.where(found.live, jnp.exp(normal.logpdf(found.index) - log_p), 0.0)
         along = jnp.minimum(1.3 * jnp.sqrt(jnp.maximum(1 - depth * (depth - found.index), 1e-4)), 1.0)
         weight = jnp.where(found.live[0], jnp.exp(0.7 * (log_p - jnp.max(log_p))), jnp.eye(1, len(log_p))[0])
-        return cls(weight / weight.sum(), depth[:, None] * found.direction, along, jnp.ones_like(along))
+        return cls(weight / weight.sum(), depth[:, None] * found.direction, along, found.spread + 0 * along)
 
     def take(self, which: Any) -> Self:
         return jax.tree.map(lambda leaf: leaf[which], self)

@@ -155,7 +155,8 @@ def test_private_names_are_looked_up_locally_first(read):
 
 def test_several_files_includes_and_overrides(tmp_path, read):
     (tmp_path / "data.xml").write_text(f"<opsa-mef><model-data>{ABC}</model-data></opsa-mef>")
-    include = '<xi:include xmlns:xi="http://www.w3.org/2001/XInclude" href="data.xml" xpointer="xpointer(/opsa-mef/*)"/>'
+    namespace = 'xmlns:xi="http://www.w3.org/2001/XInclude"'
+    include = f'<xi:include {namespace} href="data.xml" xpointer="xpointer(/opsa-mef/*)"/>'
     assert value(read(TOP, include)) == 0.1
     assert value(read(TOP, components={"A": 0.4})) == 0.4
     assert value(rj.read(tmp_path / "model.xml", tmp_path / "data.xml")) == 0.1
