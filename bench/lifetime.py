@@ -87,8 +87,14 @@ def kernel_nanoseconds(name, samples=256):
 
 
 def kernel():
+    code = """import os
+os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:1])
+import jax, json
+from bench.lifetime import LARGE, kernel_nanoseconds
+jax.config.update("jax_enable_x64", True)
+print(json.dumps([[name, *kernel_nanoseconds(name)] for name in LARGE]))"""
     lines = [
-        (name, ours, theirs, theirs / ours) for name in LARGE for ours, theirs in [kernel_nanoseconds(name)]
+        (name, ours, theirs, theirs / ours) for name, ours, theirs in json.loads(in_fresh_process(code)[2])
     ]
     publish("lifetime-kernel", table(("system", "ns a member", "ns in NumPy", "ratio"), lines))
 

@@ -30,8 +30,8 @@ def costs(hierarchy: Hierarchy, components: int) -> np.ndarray:
     kernel = hierarchy.kernel
     if not isinstance(kernel, SetKernel):
         return np.array([20 + 8 * components + 1.5 * kernel.size])
-    ranking = 0.15 * components * min(components, 600)
-    return 50 + 8 * components + ranking + 0.03 * kernel.steps[0].size * kernel.ends[1:]
+    ranking = 0.08 * components * min(components, 600)
+    return 50 + 8 * components + ranking + 0.012 * kernel.work
 
 
 def _needs(summary: Any, goal: Goal) -> tuple[np.ndarray, np.ndarray]:

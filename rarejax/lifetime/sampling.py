@@ -53,7 +53,7 @@ class Hierarchy(eqx.Module):
     def chunk(self, components: int) -> int:
         """How many samples to take at once."""
         if isinstance(self.kernel, SetKernel):
-            return 256 if self.kernel.steps.size > 4096 or components > 32 else 1024
+            return 256 if self.kernel.size > 4096 or components > 32 else 1024
         return int(np.clip(next_power_of_two(2**16 / self.kernel.size), 64, 2048))
 
 
