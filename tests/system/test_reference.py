@@ -6,7 +6,7 @@ import pytest
 
 import rarejax as rj
 from rarejax.cli import main
-from tests.checks import assert_agrees
+from tests.checks import assert_agrees, keys
 from tests.reference import FOLDER, aralia, network, row_id, rows
 
 
@@ -43,3 +43,10 @@ def test_very_rare_trees_by_sampling(row, key):
 def test_networks_by_sampling(row, key):
     result = rj.estimate(key, rj.System(network(row), 1e-6), method="sampling", rtol=0.02, max_seconds=None)
     assert_agrees(result, row["exact"]["1e-6"])
+
+
+@pytest.mark.skipif(not rows("aralia"), reason="needs the reference problems")
+def test_splitting_with_populations_that_are_too_small_says_so():
+    model = aralia("das9209", rare=True)
+    runs = [rj.system.splitting(key, model, 1024) for key in keys(30)]
+    assert sum(run.ok and not run.interval()[0] < 2.0673908e-32 < run.interval()[1] for run in runs) <= 3
