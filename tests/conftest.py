@@ -4,9 +4,9 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.quick_compile import use_quicker_code_generator
-
-use_quicker_code_generator()
+# XLA's older CPU code generator compiles in 40% less time, but runs lists of large cut sets very slowly.
+if jax.__version__.startswith("0.10."):  # Later versions may refuse the flag.
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 jax.config.update("jax_enable_x64", True)
 if cache := os.environ.get("RAREJAX_TEST_CACHE"):
     jax.config.update("jax_compilation_cache_dir", cache)

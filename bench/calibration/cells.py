@@ -14,7 +14,6 @@ from rarejax.core.arrays import next_power_of_two, to_host
 from rarejax.core.registry import run_block
 from rarejax.driver.families import AUTOMATIC
 from rarejax.driver.planning import make_job, make_request
-from tests.quick_compile import use_quicker_code_generator
 
 FAMILIES = "system", "lifetime", "repairable", "degradation", "limit_state"
 RTOL = 0.1
@@ -75,7 +74,6 @@ def cells(families, everything=False):
 
 def on_one_core(cores, cache):
     os.sched_setaffinity(0, [cores.get()])
-    use_quicker_code_generator()
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_compilation_cache_dir", str(cache))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)

@@ -163,10 +163,10 @@ def test_signatures_of_several_types(key):
     assert float(counted.value) == pytest.approx(float(exact(model).value), rel=1e-9)
 
 
-@pytest.mark.parametrize("name", [name for name in ROWS if name == "grown-65"])
+@pytest.mark.parametrize("name", [name for name in ROWS if name == "grown-20"])
 def test_reference_systems(name, key):
     row, model = ROWS[name], model_of(name)
     assert_agrees(rj.estimate(key, model, measure="mttf"), row["mean"], rtol=1e-9)
     assert_agrees(
-        rj.estimate(key, model, measure="mttf", method="mlmc", rtol=0.004, max_seconds=None), row["mean"]
+        rj.estimate(key, model, measure="mttf", method="mlmc", rtol=0.002, max_seconds=None), row["mean"]
     )
