@@ -90,6 +90,7 @@ def gains():
             fair = result.ok and result.rel_error < 0.5
             cells.append(f"{work / (seconds * float(result.rel_error) ** 2):.2g}" if fair else "too few hits")
         lines.append((name, p, *cells))
+        print(*lines[-1], flush=True)
     publish("rare-gains", table(("problem", "exact", *(f"`{method}`" for method in METHODS)), lines))
 
 
