@@ -9,7 +9,6 @@ from hypothesis import strategies as some
 
 import rarejax as rj
 from rarejax import dist
-from rarejax.dist.base import log_score
 from tests.checks import assert_unbiased
 
 FROZEN = {
@@ -153,11 +152,6 @@ def test_float32_keeps_the_tails():
         got = [dist.Normal().isf(1e-60), dist.Gamma(2).logsf(800), dist.Weibull(3, 1).logcdf(1e-20)]
         assert not dist.Exponential(1e-60).valid()
     np.testing.assert_allclose(got, [st.norm.isf(1e-60), -793.31413905, 3 * np.log(1e-20)], rtol=1e-5)
-
-
-def test_a_score_refuses_parameters_that_move_the_support():
-    slope = jax.grad(lambda law: log_score(law, 3.0))(dist.Pareto(2.0, 1.5))
-    assert np.isnan(slope.scale) and np.isclose(slope.shape, 0.5 - np.log(2))
 
 
 @pytest.mark.parametrize(

@@ -41,6 +41,16 @@ def stored(tree: PyTree) -> PyTree:
     return jax.lax.cond(always, lambda t: t, lambda t: jax.tree.map(jnp.zeros_like, t), tree)
 
 
+def look_up(table: Array, positions: Array) -> Array:
+    """`table[positions]`, unchecked. The positions must be in range, and should be `stored`."""
+    return jnp.asarray(table).at[positions].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def add_at(totals: Array, positions: Array, values: Array) -> Array:
+    """`totals` with `values` added at `positions`, which must be in range."""
+    return totals.at[positions].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
+
+
 def running_sum(rows: Array, reverse: bool = False) -> Array:
     """The cumulative sum along the first axis. On a CPU this loop compiles and runs faster than `jnp.cumsum`."""
     return jax.lax.scan(

@@ -16,18 +16,18 @@ class UnknownName(ModelError, KeyError):
     __str__ = ValueError.__str__
 
 
+def suggestion(name: object, known: Iterable[object]) -> str:
+    """A sentence that offers the nearest of `known`, or nothing if none is near."""
+    folded = {str(choice).casefold(): str(choice) for choice in known}
+    near = difflib.get_close_matches(str(name).casefold(), folded, n=1)
+    return f"Did you mean {folded[near[0]]!r}?" if near else ""
+
+
 def unknown(kind: str, name: object, known: Iterable[object]) -> UnknownName:
     """The error for a `name` that is not among `known`, suggesting the nearest."""
     choices = [str(choice) for choice in known]
-    folded = {choice.casefold(): choice for choice in choices}
-    near = difflib.get_close_matches(str(name).casefold(), folded, n=1)
-    if near:
-        hint = f"Did you mean {folded[near[0]]!r}?"
-    elif choices:
-        hint = f"Choose from {listing(choices)}."
-    else:
-        hint = "There are none to choose from."
-    return UnknownName(f"Unknown {kind} {name!r}. {hint}")
+    otherwise = f"Choose from {listing(choices)}." if choices else "There are none to choose from."
+    return UnknownName(f"Unknown {kind} {name!r}. {suggestion(name, choices) or otherwise}")
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:

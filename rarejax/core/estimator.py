@@ -16,10 +16,11 @@ from rarejax.core.status import Status, when
 P = ParamSpec("P")
 
 
-def option_names(function: Callable[..., Any]) -> list[str]:
+@functools.cache
+def option_names(function: Callable[..., Any]) -> tuple[str, ...]:
     """The keyword-only parameters of `function`."""
     parameters = inspect.signature(function).parameters.values()
-    return [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
+    return tuple(p.name for p in parameters if p.kind is p.KEYWORD_ONLY)
 
 
 def check_options(owner: str, options: Iterable[str], known: Iterable[str]) -> None:
@@ -33,6 +34,13 @@ def accepted(function: Callable[..., Any], options: Mapping[str, Any]) -> dict[s
     """Those of `options` that `function` takes."""
     names = option_names(function)
     return {name: value for name, value in options.items() if name in names}
+
+
+def with_prepared(function: Any, model: Model, options: Mapping[str, Any]) -> dict[str, Any]:
+    """`options`, with the `prepared` of an estimator that takes one and was given none."""
+    if not hasattr(function, "prepare") or options.get("prepared") is not None:
+        return dict(options)
+    return {**options, "prepared": function.prepare(model, **accepted(function.prepare, options))}
 
 
 def estimator(
@@ -75,8 +83,7 @@ def estimator(
             model = check_model(name, arguments["model"], model_type)
             if "n" in arguments and whole_n:
                 arguments["n"] = as_count("n", arguments["n"])
-            if prepare is not None and arguments.get("prepared") is None:
-                arguments["prepared"] = prepare(model, **accepted(prepare, arguments))
+            arguments = with_prepared(wrapper, model, arguments)
             return compiled({k: v for k, v in arguments.items() if k not in consumed})
 
         if prepare is not None:

@@ -15,12 +15,6 @@ import numpy as np
 from rarejax.core.arrays import Array, PyTree, frozen
 
 
-def score(log_density: Array) -> Array:
-    """Zero, with the gradient of `log_density`. Add it to the log weight of a frozen sample."""
-    safe = jnp.where(jnp.isfinite(log_density), log_density, 0.0)
-    return safe - frozen(safe)
-
-
 @jax.custom_jvp
 def attach(value: Array, surrogate: Array) -> Array:
     """`value`, with the gradient of `surrogate`, which has the same shape."""

@@ -85,6 +85,10 @@ class Moments(eqx.Module):
         mean = a.mean + share_b * (b.mean - a.mean)
         return type(self)(count, a.hits + b.hits, log_scale, mean, a.m2 + b.m2 + between, m3)
 
+    def scaled(self, log_factor: Array) -> Self:
+        """The moments of the observations times `exp(log_factor)`."""
+        return type(self)(self.count, self.hits, self.log_scale + log_factor, self.mean, self.m2, self.m3)
+
     def in_units(self, log_scale: Array) -> Self:
         """The same moments in units of `exp(log_scale)`, which is not far below the present unit."""
         xp = namespace(self, log_scale)

@@ -6,7 +6,7 @@ import equinox as eqx
 import numpy as np
 
 from rarejax.core.arrays import Array
-from rarejax.core.estimate import Estimate, from_summary, revise
+from rarejax.core.estimate import Estimate, from_summary
 from rarejax.core.moments import Moments
 from rarejax.core.status import Status
 from rarejax.core.summary import Mean, Summary
@@ -53,5 +53,11 @@ class Pool(eqx.Module):
 
     def estimate(self) -> Estimate:
         with np.errstate(all="ignore"):
-            pooled = from_summary(self.method, self.summary, self.n_evals, status=self.code)
-        return revise(pooled, details=self.details, approximate=self.approximate)
+            return from_summary(
+                self.method,
+                self.summary,
+                self.n_evals,
+                status=self.code,
+                details=self.details,
+                approximate=self.approximate,
+            )

@@ -44,6 +44,7 @@ class Plan:
         n: The size of a block, which should take 10 to 100 ms. `None` means one call of a deterministic method.
         evals_per_n: What a unit of `n` costs, if a block may be made smaller to respect `max_evals`.
         pilot_evals: Evaluations spent on making this plan.
+        blocks: How many blocks should meet the goal, if the planner's own pilot can stand in for the driver's.
         reason: Why this method, as a sentence for the user.
         block: Run on the host as `block(key, n)`, one at a time, in place of the compiled estimator.
         result: The answer, from a method that has run to the goal by itself.
@@ -54,6 +55,7 @@ class Plan:
     n: Any = None
     evals_per_n: float | None = None
     pilot_evals: int = 0
+    blocks: int | None = None
     reason: str = ""
     block: Callable[[Key, Any], Estimate] | None = None
     result: Estimate | None = None

@@ -16,7 +16,7 @@ from rarejax.degradation import tree
 from rarejax.degradation.boundary import log_slope
 from rarejax.degradation.model import Degradation
 from rarejax.degradation.stages import Race
-from rarejax.degradation.survey import Survey, remembered
+from rarejax.degradation.survey import Survey, once
 from rarejax.degradation.tally import Draws, tally
 
 
@@ -35,7 +35,7 @@ def choose_factors(model: Degradation, factors: Any, leaf: Any) -> tree.Factors:
     check_model("prepare", model, Degradation)
     if factors is not None:
         return tree.as_factors(model, factors)
-    return remembered(tree.chosen_factors, model, leaf) if is_concrete(model) else tree.default_factors(model)
+    return once(tree.chosen_factors, model, leaf) if is_concrete(model) else tree.default_factors(model)
 
 
 def prepare(model: Degradation, *, factors: Any = None) -> Splits:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from rarejax.core.arrays import Key, next_power_of_two, to_host
-from rarejax.core.estimator import accepted
+from rarejax.core.estimator import with_prepared
 from rarejax.core.registry import Family, Goal, Method, Options, Plan
 from rarejax.degradation.conditioning import better_integrand, combined, conditional
 from rarejax.degradation.counting import Splits, crude, splitting
@@ -25,9 +25,7 @@ _RARE, _VARIANCE, _LARGEST = 0.02, 50.0, 500.0
 def _plan(name: str, key: Key, model: Degradation, goal: Goal, options: Options) -> Plan:
     """The preparation uses a fixed key and depends on the model alone, so it is not counted as sampling."""
     check_measure(model, goal.measure)
-    function, settings = FAMILY[name].estimator, dict(options)
-    if hasattr(function, "prepare") and settings.get("prepared") is None:
-        settings["prepared"] = function.prepare(model, **accepted(function.prepare, options))
+    settings = with_prepared(FAMILY[name].estimator, model, options)
     found, leaves = settings.get("prepared"), 1
     if isinstance(found, Splits):
         settings["factors"] = found.unless(model, options.get("factors"))

@@ -88,11 +88,11 @@ class Degradation(Model):
         return self.shock.batch_shape
 
     def valid(self) -> Array:
-        laws = [group.law for group in self.groups(range(self.count))]
+        laws = [group.law for group in self._groups(range(self.count))]
         laws += [law for law in (self.shock, self.repair, self.renewal) if law is not None]
         return jnp.all(jnp.stack([law.valid() & jnp.all(jnp.asarray(law.support[0]) >= 0) for law in laws]))
 
-    def groups(self, numbers: Sequence[int]) -> list[Group]:
+    def _groups(self, numbers: Sequence[int]) -> list[Group]:
         """The stages with these numbers, gathered by kind of law."""
         if isinstance(self.stages, Distribution):
             return [Group(self.stages, len(numbers))] if numbers else []

@@ -7,10 +7,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from rarejax.core.arrays import Key, as_float, as_key, is_concrete, require, to_host
+from rarejax.core.arrays import Key, as_float, require, to_host
 from rarejax.core.errors import ModelError, as_count
 from rarejax.core.estimate import Estimate
 from rarejax.core.estimator import check_model
+from rarejax.core.host import host_scope
 from rarejax.degradation.cycle import Cycle, Means
 from rarejax.degradation.importance import importance_sampling
 from rarejax.degradation.model import Degradation
@@ -69,10 +70,6 @@ def compare_repair_stages(
         n: The samples of `importance_sampling` for each.
     """
     check_measure(check_model("compare_repair_stages", model, Degradation), "cycle_length")
-    if not is_concrete((key, model)):
-        raise ModelError(
-            "compare_repair_stages runs on the host. Under jit, vmap or grad, call a pure estimator."
-        )
     choices = _choices(model, stages)
     if isinstance(repair_cost, Mapping) and (missing := [k for k in choices if k not in repair_cost]):
         raise ModelError(f"repair_cost has no entry for stage {missing[0]}. Add one, or narrow stages.")
@@ -81,16 +78,14 @@ def compare_repair_stages(
     failure, downtime = _cost("failure_cost", failure_cost), _cost("downtime_cost", downtime_cost)
 
     rates, cycles = {}, {}
-    with jax.enable_x64(True):
+    with host_scope("degradation.compare_repair_stages", key, model) as (key, model):
         for stage, repair in repairs.items():
 
             def rate(m: Means, repair: float = repair) -> Any:
                 return (m.p * failure + (1 - m.p) * repair + m.down() * downtime) / m.cycle_length()
 
-            shorter = _repaired_at(to_host(model), stage)
-            run = importance_sampling(
-                jax.random.fold_in(as_key(key), stage), shorter, n, measure="cycle_length"
-            )
+            shorter = _repaired_at(model, stage)
+            run = importance_sampling(jax.random.fold_in(key, stage), shorter, n, measure="cycle_length")
             cycles[stage] = to_host(run.details)
             rates[stage] = cycles[stage].estimate(rate)
     return Comparison(rates, cycles)

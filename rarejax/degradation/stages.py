@@ -1,7 +1,7 @@
 """Stages gathered by kind of law, so that compile time does not follow their number."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
 import equinox as eqx
 import jax
@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from rarejax.core import random
 from rarejax.core.arrays import Array, Key, stored
-from rarejax.dist.base import Distribution
+from rarejax.dist.base import Distribution, by_kind
 from rarejax.dist.hazard import Weibull
 from rarejax.dist.simple import Constant
 
@@ -36,13 +36,7 @@ class Group(eqx.Module):
 
 
 def grouped(laws: Sequence[Distribution]) -> list[Group]:
-    kinds: dict[Any, list[Distribution]] = {}
-    for law in laws:
-        kinds.setdefault(jax.tree.structure(law), []).append(law)
-    return [
-        Group(jax.tree.map(lambda *leaves: jnp.stack(leaves)[:, None], *same), len(same))
-        for same in kinds.values()
-    ]
+    return [Group(jax.tree.map(lambda x: jnp.asarray(x)[:, None], law), len(at)) for law, at in by_kind(laws)]
 
 
 def is_constant(law: Distribution) -> bool:

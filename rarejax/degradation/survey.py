@@ -5,7 +5,6 @@ integrand is r times the probability on a share s of them, runs much shorter tha
 without a trace in their error. See Chatterjee and Diaconis (2018) on the size of importance samples.
 """
 
-import functools
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -18,6 +17,7 @@ import numpy as np
 from rarejax.core.arrays import Array, float_type, frozen, is_concrete, namespace
 from rarejax.core.errors import one_of
 from rarejax.core.estimator import check_model
+from rarejax.core.host import remembered
 from rarejax.degradation import twist as twists
 from rarejax.degradation.exposure import Horizons, horizons
 from rarejax.degradation.integrand import given_stages, longest_terms
@@ -63,32 +63,26 @@ class Survey(eqx.Module):
 
 
 def race_of(model: Degradation) -> Race:
-    return Race.of(model.groups(range(model.exposed, model.count)), model.shock)
+    return Race.of(model._groups(range(model.exposed, model.count)), model.shock)
 
 
 def prepare(model: Degradation) -> Survey:
     """Tabulate the model's tails and draw a pilot of failures. It works on traced numbers too."""
-    return remembered(_with_pilot, check_model("prepare", model, Degradation))
+    return once(_with_pilot, check_model("prepare", model, Degradation))
 
 
 def prepare_twist(model: Degradation, *, twist: str = "adaptive") -> Survey:
     """Tabulate the model's tails and the twist. It works on traced numbers too."""
     one_of("twist", twist, TWISTS)
-    return remembered(_with_twist, check_model("prepare", model, Degradation), twist)
+    return once(_with_twist, check_model("prepare", model, Degradation), twist)
 
 
-def remembered(function: Callable[..., Any], model: Degradation, *static: Any) -> Any:
-    """`function(model, *static)`. For concrete numbers it runs at once, even under jit, and is cached."""
+def once(function: Callable[..., Any], model: Degradation, *static: Any) -> Any:
+    """`function(model, *static)`. For concrete numbers it runs at once, even under jit, and is remembered."""
     if not is_concrete(model):
         return function(frozen(model), *static)
-    leaves, tree = jax.tree.flatten(model)
-    return _cached(function, tree, tuple(map(float, leaves)), static, float_type())
-
-
-@functools.lru_cache(maxsize=16)
-def _cached(function: Any, tree: Any, numbers: tuple[float, ...], static: tuple[Any, ...], dtype: Any) -> Any:
     with jax.core.eval_context(), np.errstate(over="ignore"):
-        return function(tree.unflatten([np.array(number, dtype) for number in numbers]), *static)
+        return remembered(function, jax.tree.map(lambda x: np.array(x, float_type()), model), *static)
 
 
 def _with_twist(model: Degradation, twist: str) -> Survey:

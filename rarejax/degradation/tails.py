@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import log_ndtr
 
-from rarejax.core.arrays import Array, float_type, stored
+from rarejax.core.arrays import Array, float_type, look_up, stored
 from rarejax.degradation.stages import Race, by_rows
 
 BINS = 128
@@ -38,22 +38,18 @@ def locate(table: Array, start: Array, width: int, x: Array) -> Array:
 
     def halve(level: Array, index: Array) -> Array:
         further = index + jnp.right_shift(width // 2, level).astype(jnp.int32)
-        return jnp.where(take(table, further) <= x, further, index)
+        return jnp.where(look_up(table, further) <= x, further, index)
 
     first = jnp.zeros(x.shape, jnp.int32) + start
     return jax.lax.fori_loop(0, width.bit_length() - 1, halve, first) - start
 
 
-def take(table: Array, index: Array) -> Array:
-    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
 def log_tail_at(knots: Array, log_tails: Array, x: Array) -> Array:
     """A tabulated tail, which beyond its last knot is negligible but not zero."""
     i = jnp.minimum(locate(knots, 0, BINS, x) + 1, BINS - 1)
-    low, width = take(knots, i - 1), take(knots, i) - take(knots, i - 1)
+    low, width = look_up(knots, i - 1), look_up(knots, i) - look_up(knots, i - 1)
     share = jnp.clip((x - low) / jnp.where(width > 0, width, 1.0), 0.0, 1.0)
-    inside = take(log_tails, i - 1) * (1 - share) + take(log_tails, i) * share
+    inside = look_up(log_tails, i - 1) * (1 - share) + look_up(log_tails, i) * share
     return jnp.where(x > knots[-1], -10 * _DEEPEST, inside)
 
 

@@ -87,7 +87,7 @@ def tally(
         top = frozen(jnp.max(weight))
         top = jnp.where(top > -np.inf, top, 0.0)
         moments = Moments.of(of_groups(jnp.exp(weight - top)), live)
-        return replace(moments, log_scale=moments.log_scale + top)
+        return moments.scaled(top)
 
     def cycle(key: Key, live: Array) -> Ratio:
         race_key, exposure_key = jax.random.split(key)
@@ -117,7 +117,7 @@ def tally(
 
 def _durations(model: Degradation) -> Durations:
     def until_exposed(start: int) -> Array:
-        return sum((g.total(g.law.mean) for g in model.groups(range(start, model.exposed))), jnp.zeros(()))
+        return sum((g.total(g.law.mean) for g in model._groups(range(start, model.exposed))), jnp.zeros(()))
 
     assert model.repair is not None and model.renewal is not None
     repair, renewal = (jnp.asarray(law.mean, float) for law in (model.repair, model.renewal))

@@ -51,12 +51,12 @@ def grow(key: Key, model: Degradation, factors: Factors, n: int, stages: int) ->
     copies = list(itertools.accumulate(factors, operator.mul))
     groups, rows = [], [jnp.zeros((0, copies[-1] * n))]
     for paths, run in itertools.groupby(range(stages), copies.__getitem__):
-        for group in model.groups([model.exposed + i for i in run]):
+        for group in model._groups([model.exposed + i for i in run]):
             groups.append(group)
             if Race.of([group], model.shock).groups:
                 times = group.sample(jax.random.fold_in(key, len(groups)), paths * n)
                 rows.append(jnp.tile(times, (1, copies[-1] // paths)))
-    groups += model.groups(range(model.exposed + stages, model.count))
+    groups += model._groups(range(model.exposed + stages, model.count))
     return Race.of(groups, model.shock), jnp.concatenate(rows)
 
 
@@ -95,7 +95,7 @@ def chosen_factors(model: Degradation, leaf: Callable[[Race, Array, Array], Arra
 @jax.jit(static_argnums=(1, 2))
 def _parted(model: Degradation, leaf: Callable[[Race, Array, Array], Array], cuts: tuple[int, ...]) -> Array:
     """Observations that share ever more of their stages with the last row."""
-    runs = [model.groups(range(model.exposed + a, model.exposed + b)) for a, b in itertools.pairwise(cuts)]
+    runs = [model._groups(range(model.exposed + a, model.exposed + b)) for a, b in itertools.pairwise(cuts)]
     race = Race.of([group for run in runs for group in run], model.shock)
     run_of = [i for i, run in enumerate(runs) for _ in range(Race.of(run, model.shock).size)]
     shock_key, *keys = jax.random.split(jax.random.key(0), len(race.groups) + 1)

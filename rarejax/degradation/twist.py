@@ -16,10 +16,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import random
-from rarejax.core.arrays import Array, Key, stored
+from rarejax.core.arrays import Array, Key, look_up, stored
 from rarejax.core.elementary import log, log1p
 from rarejax.degradation.stages import Race, is_constant
-from rarejax.degradation.tails import BINS, Tails, locate, log_masses, log_shares, take
+from rarejax.degradation.tails import BINS, Tails, locate, log_masses, log_shares
 
 _LARGEST_WEIGHT = 2000.0
 
@@ -94,7 +94,7 @@ def pick(table: Array, row: Array, u: Array) -> tuple[Array, Array]:
     width = table.shape[-1]
     flat, start = table.ravel(), row * width
     index = locate(flat, start, width - 1, u)
-    return index, take(flat, start + index + 1) - take(flat, start + index)
+    return index, look_up(flat, start + index + 1) - look_up(flat, start + index)
 
 
 def _draw_hazard(key: Key, hazards: Array, table: Array, row: Array) -> tuple[Array, Array]:
@@ -102,8 +102,8 @@ def _draw_hazard(key: Key, hazards: Array, table: Array, row: Array) -> tuple[Ar
     which, where = stored(random.uniform(key, (2, len(row))))
     index, chance = pick(table, row, which)
     kept = stored(jnp.expm1(-jnp.diff(hazards, append=np.inf)))
-    hazard = take(hazards, index) - log1p(where * take(kept, index))
-    return stored((hazard, take(stored(log_masses(hazards)), index) - log(chance)))
+    hazard = look_up(hazards, index) - log1p(where * look_up(kept, index))
+    return stored((hazard, look_up(stored(log_masses(hazards)), index) - log(chance)))
 
 
 def draw_shocks(key: Key, race: Race, twist: Twist, n: int) -> tuple[Array, Array]:

@@ -1,7 +1,7 @@
 """The interface of a probability law, and everything that follows from its log tails."""
 
 import abc
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import equinox as eqx
@@ -13,7 +13,6 @@ from rarejax.core import normal, random
 from rarejax.core.arrays import Array, Key, as_float, frozen, namespace, require
 from rarejax.core.elementary import LOG_2, log
 from rarejax.core.errors import ModelError
-from rarejax.core.gradients import refuse, score
 
 Rule = tuple[Callable[[Array], Array], str]
 POSITIVE: Rule = (lambda x: (x > 0) & (x < np.inf), "positive and finite")
@@ -181,11 +180,6 @@ class Distribution(eqx.Module):
         return self._ilogsf(-random.exponential(key, shape))
 
 
-def log_score(law: Distribution, x: Array) -> Array:
-    """Zero, with the score of the frozen draw `x` as its gradient, or NaN where a parameter moves the support."""
-    return refuse(score(law.logpdf(frozen(x))), support_leaves(law))
-
-
 def support_leaves(law: Distribution) -> list[Array]:
     """The parameters that move the support, whose derivatives a score function misses."""
     inner = getattr(law, "law", None)
@@ -195,6 +189,17 @@ def support_leaves(law: Distribution) -> list[Array]:
 def broadcast(law: Distribution, shape: tuple[int, ...]) -> Distribution:
     """`law` with every parameter broadcast to `shape`."""
     return jax.tree.map(lambda x: namespace(x).broadcast_to(x, shape).copy(), law)
+
+
+def by_kind(laws: Sequence[Distribution]) -> list[tuple[Distribution, np.ndarray]]:
+    """For each kind among scalar `laws`, one law with array parameters and the positions that it stands for."""
+    kinds: dict[Any, list[int]] = {}
+    for position, law in enumerate(laws):
+        kinds.setdefault(jax.tree.structure(law), []).append(position)
+    return [
+        (jax.tree.map(lambda *leaves: namespace(leaves).stack(leaves), *(laws[i] for i in at)), np.array(at))
+        for at in kinds.values()
+    ]
 
 
 def as_distribution(name: str, value: Any) -> Distribution:

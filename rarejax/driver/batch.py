@@ -212,12 +212,9 @@ def run(
         result = _solved(stack, job, count, chunk)
         checkpoint.save("batch", lambda: (True, {}), lambda: result, now=True)
     elif job is not None and job.in_blocks:
-        if (
-            job.plan.evals_per_n is not None and request.goal.max_evals is None
-        ):  # Many members, so smaller blocks.
-            job = replace(
-                job, plan=replace(job.plan, n=max(job.plan.n // min(next_power_of_two(count / 32), 32), 64))
-            )
+        if job.plan.evals_per_n is not None and request.goal.max_evals is None:
+            n = max(job.plan.n // min(next_power_of_two(count / 32), 32), 64)  # Many members: smaller blocks.
+            job = replace(job, plan=replace(job.plan, n=n))
         result = _Batch(stack, [job] * count, common, chunk, checkpoint).run(report)
     else:
         # A proposal tuned to one member could be confidently wrong for another, so each gets its own.

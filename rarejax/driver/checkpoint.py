@@ -40,9 +40,8 @@ def _identity(value: Any, depth: int = 0) -> Any:
         return [value.co_names, [_identity(c, depth) for c in value.co_consts]]
     if isinstance(value, types.FunctionType):
         held = [cell.cell_contents for cell in value.__closure__ or ()] + list(value.__defaults__ or ())
-        numbers = [
-            x for x in held if isinstance(x, float)
-        ]  # Integers, lists and arrays may be counters or logs.
+        # Integers, lists and arrays may be counters or logs.
+        numbers = [x for x in held if isinstance(x, float)]
         return [value.__name__, _identity(value.__code__), _identity(numbers)]
     if isinstance(value, list | tuple):
         return [_identity(item, depth) for item in value]

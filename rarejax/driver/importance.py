@@ -10,8 +10,8 @@ from rarejax.core.arrays import Key
 from rarejax.core.errors import ModelError
 from rarejax.core.estimate import Estimate
 from rarejax.core.estimator import check_model
+from rarejax.core.host import host_scope
 from rarejax.core.named import Named
-from rarejax.driver.run import host_scope
 from rarejax.driver.sensitivity import sensitivity
 from rarejax.driver.table import Tabular
 from rarejax.structure.bdd import MAX_NODES
@@ -82,9 +82,7 @@ def importance(key: Key, model: System, **options: Any) -> Importance:
         slope, error = (jax.tree.leaves(tree)[0] for tree in (result.gradient, result.std_error))
         total, doubt = result.estimate.value, result.estimate.rel_error
         up, down = np.maximum(total + q * slope, 0.0), np.maximum(total - p * slope, 0.0)
-        if (
-            result.estimate.method == "exact"
-        ):  # Where that difference cancels, work the probability out afresh.
+        if result.estimate.method == "exact":  # Where that difference cancels, work it out afresh.
             for values, failed in ((up, True), (down, False)):
                 which = np.flatnonzero(values < 1e-4 * total)
                 values[which] = pinned(structure, max_nodes, p, q, which, failed)

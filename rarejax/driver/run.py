@@ -1,30 +1,16 @@
 """`rarejax.estimate`."""
 
-import contextlib
-from collections.abc import Iterator
 from typing import Any
 
-import jax
-
-from rarejax.core.arrays import Key, as_key, is_concrete, to_host
-from rarejax.core.errors import ModelError, as_count
+from rarejax.core.arrays import Key
+from rarejax.core.errors import as_count
 from rarejax.core.estimate import Estimate
 from rarejax.core.files import PathLike
+from rarejax.core.host import host_scope
 from rarejax.driver import batch, single
 from rarejax.driver.checkpoint import Checkpoint
 from rarejax.driver.planning import make_job, make_request
 from rarejax.driver.progress import Progress, reporter
-
-
-@contextlib.contextmanager
-def host_scope(
-    name: str, key: Key, model: Any, options: dict[str, Any]
-) -> Iterator[tuple[Key, Any, dict[str, Any]]]:
-    """Float64, whatever JAX's setting, with copies of the arguments that no float32 code has seen."""
-    if not is_concrete((key, model, options)):
-        raise ModelError(f"rarejax.{name} runs on the host. Under jit, vmap or grad, call a pure estimator.")
-    with jax.enable_x64(True):
-        yield as_key(key), to_host(model), to_host(options)
 
 
 def estimate(

@@ -20,6 +20,7 @@ from rarejax.core.errors import ModelError
 from rarejax.core.estimate import Estimate, revise
 from rarejax.core.files import PathLike
 from rarejax.core.gradients import attach
+from rarejax.core.host import host_scope
 from rarejax.core.moments import Moments
 from rarejax.core.registry import run_block
 from rarejax.core.status import Status, when
@@ -29,7 +30,6 @@ from rarejax.driver.checkpoint import Checkpoint
 from rarejax.driver.parameters import Parameters, one_model
 from rarejax.driver.planning import Job, make_job, make_request
 from rarejax.driver.progress import Progress, reporter
-from rarejax.driver.run import host_scope
 from rarejax.driver.stopping import Schedule
 from rarejax.driver.table import Tabular
 from rarejax.driver.workers import Tasks, results

@@ -40,7 +40,8 @@ def at_once(job: Job, model: Any) -> Estimate:
 
 def resumed(job: Job, model: Any, checkpoint: Checkpoint, state: dict[str, Any] | None) -> Schedule:
     if state is None:
-        return Schedule(job.goal, job.plan.pilot_evals)
+        blocks = job.plan.blocks
+        return Schedule(job.goal, job.plan.pilot_evals, target=blocks or 1, piloting=blocks is None)
     if state["first"] is not None:
         checkpoint.confirm(lambda: one_block(job, model, 0), state["first"])
     return Schedule(job.goal, **state)

@@ -2,7 +2,8 @@
 
 Stopping as soon as the error looks small favours samples whose error looks small, and biases the
 answer. So a pilot runs until the error is within four times the target, fixes the length of the main
-run with a margin, and is then left out of the answer. The main run is extended only if it falls short.
+run with a margin, and is then left out of the answer. A planner that has measured the variance can fix
+that length itself. The main run is extended only if it falls short.
 Every decision is taken at a block number fixed in advance, so it does not depend on timing or on the
 number of cores.
 """
@@ -13,7 +14,9 @@ from typing import Any
 
 import numpy as np
 
+from rarejax.core.arrays import Array
 from rarejax.core.estimate import Estimate, revise
+from rarejax.core.interval import Spread
 from rarejax.core.pooling import Pool
 from rarejax.core.registry import Goal
 from rarejax.core.status import Status
@@ -82,18 +85,20 @@ class Schedule:
     def _blocks_wanted(self, pool: Pool) -> int:
         if self.goal.rtol is None and self.goal.atol is None:
             return _FOREVER
-        runs, result = int(pool.runs), pool.estimate()
+        runs = int(pool.runs)
         least = (_PILOT_REPLICATES if self.piloting else _REPLICATES) if pool.replicates else 1
         if runs < least:
             return least - runs
-        need = shortfall(result, self.goal)
+        with np.errstate(all="ignore"):
+            spread, status = pool.summary.read()
+        need, stuck = _shortfall(spread, status, self.goal), _stuck(spread, self.goal)
         if not self.piloting:
-            return 0 if need <= 1 or _stuck(result, self.goal) else math.ceil(runs * min(1.1 * need - 1, 1.0))
-        if need > _PILOT_SHORTFALL and not _stuck(result, self.goal):
+            return 0 if need <= 1 or stuck else math.ceil(runs * min(1.1 * need - 1, 1.0))
+        if need > _PILOT_SHORTFALL and not stuck:
             return max(math.ceil(runs * min(1.1 * need / _PILOT_SHORTFALL - 1, 3.0)), 2)
 
         # How far the pilot's variance may be off: it rests on about 1 / skew ** 2 observations.
-        doubt = float(np.max(np.maximum(np.abs(result._spread.skew), np.sqrt(2 / result._spread.dof))))
+        doubt = float(np.max(np.maximum(np.abs(spread.skew), np.sqrt(2 / np.asarray(spread.dof)))))
         wanted = math.ceil(runs * min(need, _PILOT_SHORTFALL) * (1.05 + 1.5 * min(doubt, 0.5)))
         wanted = max(wanted, _REPLICATES if pool.replicates else 1)
         self.piloting = False
@@ -107,44 +112,48 @@ class Schedule:
         pool = self.pool or self.pilot
         assert pool is not None
         result = pool.estimate()
-        complete = self.finished and shortfall(result, self.goal) <= 1
-        if not complete and self.pilot is not None and self.pool is not None:
+        short = shortfall(result, self.goal) > 1
+        if (short or not self.finished) and self.pilot is not None and self.pool is not None:
             pool = self.pilot.merge(self.pool)
             result = pool.estimate()
+            short = shortfall(result, self.goal) > 1
         status = Status.OK
         if interrupted:
             status = Status.INTERRUPTED
-        elif shortfall(result, self.goal) > 1:
-            status = Status.TRUNCATED if _stuck(result, self.goal) else Status.BUDGET_SPENT
+        elif short:
+            status = Status.TRUNCATED if _stuck(result._spread, self.goal) else Status.BUDGET_SPENT
         elif pool.replicates and pool.runs < _PILOT_REPLICATES:
             status = Status.BUDGET_SPENT
         return revise(result, status=status, extra_evals=self.n_evals - int(np.max(pool.n_evals)))
 
 
-def _tolerance(result: Estimate, goal: Goal) -> np.ndarray:
-    """The standard error to reach, in the units of the result's spread."""
-    spread = result._spread
+def _tolerance(spread: Spread, goal: Goal) -> np.ndarray:
+    """The standard error to reach, in the spread's units."""
     with np.errstate(over="ignore", invalid="ignore"):
-        relative = np.nan_to_num(np.abs(spread.centre), posinf=0.0) * (goal.rtol or 0.0)
+        relative = np.where(np.isfinite(spread.centre), np.abs(spread.centre), 0.0) * (goal.rtol or 0.0)
         return np.maximum(relative, goal.atol * np.exp(-spread.log_scale) if goal.atol else 0.0)
 
 
 def shortfall(result: Estimate, goal: Goal) -> float:
     """How many times more samples the worst element needs. It is at most 1 once the goal is met."""
+    return _shortfall(result._spread, result.status, goal)
+
+
+def _shortfall(spread: Spread, status: Array, goal: Goal) -> float:
     if goal.rtol is None and goal.atol is None:
         return 0.0
-    if result.status == Status.COLLAPSED:
+    if status == Status.COLLAPSED:
         return math.inf
-    spread, tolerance = result._spread, _tolerance(result, goal)
+    tolerance, error, bias = _tolerance(spread, goal), spread.sampling_error, spread.bias
     with np.errstate(all="ignore"):
-        room = np.maximum(1 - (spread.bias / tolerance) ** 2, 0.0)
-        need = np.where(spread.total_error == 0, 0.0, (spread.sampling_error / tolerance) ** 2 / room)
-    return float(np.max(np.nan_to_num(need, nan=np.inf, posinf=np.inf)))
+        room = np.maximum(1 - (bias / tolerance) ** 2, 0.0)
+        need = np.max(np.where((error == 0) & (bias == 0), 0.0, (error / tolerance) ** 2 / room))
+    return math.inf if np.isnan(need) else float(need)
 
 
-def _stuck(result: Estimate, goal: Goal) -> bool:
+def _stuck(spread: Spread, goal: Goal) -> bool:
     """Whether a systematic error that sampling cannot reduce puts the goal out of reach."""
-    spread = result._spread
+    bias = spread.bias
     return bool(
-        np.any((spread.bias >= _tolerance(result, goal)) & (spread.sampling_error < 0.5 * spread.bias))
+        np.any(bias) and np.any((bias >= _tolerance(spread, goal)) & (spread.sampling_error < bias / 2))
     )

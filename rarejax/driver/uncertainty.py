@@ -10,11 +10,12 @@ import numpy as np
 from rarejax.core.arrays import Key, key_words
 from rarejax.core.errors import ModelError, as_count
 from rarejax.core.estimate import Estimate, from_summary, revise
+from rarejax.core.host import host_scope
 from rarejax.core.moments import Moments
 from rarejax.core.summary import Mean
 from rarejax.dist.base import as_distribution
 from rarejax.driver.parameters import Parameters, one_model
-from rarejax.driver.run import estimate, host_scope
+from rarejax.driver.run import estimate
 from rarejax.driver.table import Tabular
 
 

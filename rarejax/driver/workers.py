@@ -50,7 +50,8 @@ def results(tasks: Tasks, expired: Callable[[], bool] = lambda: False) -> Genera
 def _by_threads(tasks: Tasks, expired: Callable[[], bool], threads: int) -> Generator[PyTree]:
     shared = tasks.shared
     if not tasks.on_host:
-        shared = jax.tree.map(lambda leaf: jax.device_put(leaf) if eqx.is_array(leaf) else leaf, shared)
+        arrays, static = eqx.partition(shared, eqx.is_array)
+        shared = eqx.combine(jax.device_put(arrays), static)
 
     def work(item: PyTree) -> PyTree:
         with jax.enable_x64(True):  # The setting belongs to a thread.

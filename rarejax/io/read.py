@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from rarejax.core.arrays import as_float, require
-from rarejax.core.errors import ModelError, listing, unknown
+from rarejax.core.errors import ModelError, listing, suggestion, unknown
 from rarejax.core.files import PathLike
 from rarejax.io import graphs, sources
 from rarejax.io.open_psa import reader
@@ -184,12 +184,8 @@ def _system(
             raise places[name].error(
                 f"{name!r} has no data. Give a component table, with components= (--components)."
             )
-        hint = str(unknown("component", name, lives.keys() - set(structure.names))).partition(f"{name!r}. ")[
-            2
-        ]
-        raise places[name].error(
-            f"{name!r} has no probability or lifetime. {hint if hint.startswith('Did') else ''}".strip()
-        )
+        hint = suggestion(name, lives.keys() - set(structure.names))
+        raise places[name].error(f"{name!r} has no probability or lifetime. {hint}".strip())
     return System(structure, {name: lives.get(name, common) for name in structure.names}, time)
 
 

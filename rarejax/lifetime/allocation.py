@@ -6,6 +6,7 @@ if the last level's correction, which is the bias of stopping below it, may exce
 added under it. The driver then repeats blocks with the pilot's allocation until the error is small enough.
 """
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -22,7 +23,9 @@ from rarejax.structure.set_kernel import SetKernel
 from rarejax.system.model import System
 
 # Rough costs in nanoseconds on one core. Only their ratios matter.
-_PILOT_SHARE, _MOST_PILOT, _MOST_BLOCK, _ROUNDS = 1 / 32, 5e8, 3e8, 24
+_MOST_PILOT, _MOST_BLOCK = 5e8, 3e8
+_PILOT_SHARE, _BLOCK_SHARE = 1 / 32, 1 / 8  # Of the whole run.
+_ROUNDS = 24
 
 
 def costs(hierarchy: Hierarchy, components: int) -> np.ndarray:
@@ -42,10 +45,8 @@ def _needs(summary: Any, goal: Goal) -> tuple[np.ndarray, np.ndarray]:
     tolerance = np.ravel(np.maximum(tolerance, rtol * spread.sampling_error))
     chosen = np.arange(len(tolerance))
     if isinstance(summary, Quantiles):  # The same relative shortfall, in the curve beside each quantile.
-        share, chosen = (
-            tolerance / np.ravel(spread.sampling_error),
-            np.searchsorted(summary.grid[:-1], np.ravel(spread.centre)),
-        )
+        share = tolerance / np.ravel(spread.sampling_error)
+        chosen = np.searchsorted(summary.grid[:-1], np.ravel(spread.centre))
         spread, _ = (summary := summary.curve).read()
         tolerance = share * spread.sampling_error[chosen]
     parts = summary.variances(spread.log_scale), summary.levels.in_units(spread.log_scale).mean
@@ -90,8 +91,10 @@ def plan(key: Key, model: System, goal: Goal, options: Options) -> Plan:
             break
         if index < _ROUNDS - 1:
             summary, have[top], top = _forgetting(summary, top), 0, top + 1
-    scale = min(
-        max(_MOST_BLOCK, 8 * least * cost[top]) / (optimal @ cost), 0.3, (budget - spent) / 4 / optimal.sum()
-    )
+    largest = max(_MOST_BLOCK, 8 * least * cost[top]) / (optimal @ cost)
+    scale = min(largest, _BLOCK_SHARE, (budget - spent) / 4 / optimal.sum())
     counts = np.maximum(np.round(scale * optimal / least), 1) * least * used
-    return Plan("mlmc", options, counts, pilot_evals=int(spent))
+    need = float((variance[used] / counts[used, None]).sum(0).max())
+    # A shorter run could be biased by its extension, and a longer one can afford the driver's own pilot.
+    known = 4 <= need <= 64 and block.ok and (goal.rtol or goal.atol)
+    return Plan("mlmc", options, counts, pilot_evals=int(spent), blocks=math.ceil(need) if known else None)

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from rarejax.core.arrays import Array, ceil_div, frozen
+from rarejax.core.arrays import Array, frozen
 from rarejax.core.estimate import Estimate, from_spread
 from rarejax.core.estimator import estimator
 from rarejax.core.gradients import refuse
@@ -35,19 +35,6 @@ def prepare(model: System, *, max_nodes: int = MAX_NODES) -> Diagrams:
     return Diagrams(diagram.compiled, dual)
 
 
-def in_batches(curve: quadrature.Curve, cost: int) -> quadrature.Curve:
-    """`curve`, on as many times at once as fit in memory when each takes `cost` numbers."""
-
-    def batched(times: Array) -> tuple[Array, Array]:
-        size = min(max(2**21 // cost, 2), len(times))
-        if size == len(times):
-            return curve(times)
-        rows = jax.numpy.resize(times, (ceil_div(len(times), size), size))
-        return jax.tree.map(lambda x: x.ravel()[: len(times)], jax.lax.map(jax.checkpoint(curve), rows))
-
-    return batched
-
-
 @jax.jit
 def _curve(diagrams: Diagrams, laws: Components, times: Array) -> tuple[Array, Array]:
     p, q = each(laws, lambda law, _: (law.cdf(times), law.sf(times)))
@@ -73,7 +60,7 @@ def exact(
     """
     laws, wanted = laws_of(model), target(model, measure, f, times, quantiles)
     cost = prepared.failed.program.size + 4 * len(laws)
-    curves = [in_batches(partial(_curve, prepared, given), cost) for given in (laws, frozen(laws))]
+    curves = [quadrature.in_batches(partial(_curve, prepared, given), cost) for given in (laws, frozen(laws))]
     value, error, status = quadrature.solve(curves[0], curves[1], wanted, laws)
     if wanted.times is None:  # These move a jump or a pole of the density, which fixed nodes cannot follow.
         moving = [

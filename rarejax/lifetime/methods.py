@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rarejax.core.arrays import Key, as_float, next_power_of_two
-from rarejax.core.estimator import accepted
+from rarejax.core.estimator import accepted, with_prepared
 from rarejax.core.registry import Family, Goal, Method, Options, Plan
 from rarejax.lifetime import allocation, tails
 from rarejax.lifetime.crude import crude, listed_sets
@@ -31,10 +31,8 @@ def _prepared(estimator: Any, model: System, options: Options) -> dict[str, Any]
         if options.get(name) is not None
     }
     target(model, "mttf", *(options.get(name) for name in ("f", "times", "quantiles")))
-    prepared = options.get("prepared") or estimator.prepare(model, **accepted(estimator.prepare, options))
-    return (
-        {name: value for name, value in options.items() if name != "types"} | arrays | {"prepared": prepared}
-    )
+    options = with_prepared(estimator, model, options)
+    return {name: value for name, value in options.items() if name != "types"} | arrays
 
 
 def _plan_exact(key: Key, model: System, goal: Goal, options: Options) -> Plan:

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from rarejax.core.arrays import Array, frozen, next_power_of_two
+from rarejax.core.arrays import Array, ceil_div, frozen, next_power_of_two
 from rarejax.core.gradients import attach
 from rarejax.core.status import Status, when, worst
 from rarejax.lifetime.laws import each
@@ -24,6 +24,19 @@ Curve = Callable[[Array], tuple[Array, Array]]
 """P(T <= t) and P(T > t) for a vector of times."""
 
 _PANELS, _ROUNDS = 48, 48
+
+
+def in_batches(curve: Curve, cost: int) -> Curve:
+    """`curve`, on as many times at once as fit in memory when each takes `cost` numbers."""
+
+    def batched(times: Array) -> tuple[Array, Array]:
+        size = min(max(2**21 // cost, 2), len(times))
+        if size == len(times):
+            return curve(times)
+        rows = jnp.resize(times, (ceil_div(len(times), size), size))
+        return jax.tree.map(lambda x: x.ravel()[: len(times)], jax.lax.map(jax.checkpoint(curve), rows))
+
+    return batched
 
 
 def _nodes(count: int) -> np.ndarray:
@@ -78,10 +91,8 @@ def _expectation(curve: Curve, fixed: Curve, target: Target, laws: Components) -
     edges = _edges(laws)
     first = _panels(fixed, target, edges[:-1], jnp.diff(edges))
     single = edges.dtype == np.float32
-    tolerance, split = (
-        1e-5 if single else 1e-11,
-        int(np.clip(next_power_of_two(2 * first[0][..., 0].size), 4, 32)),
-    )
+    tolerance = 1e-5 if single else 1e-11
+    split = int(np.clip(next_power_of_two(2 * first[0][..., 0].size), 4, 32))
 
     def relative(state: tuple[Array, ...]) -> Array:
         total = jnp.abs(state[2]).sum(-1, keepdims=True)
@@ -123,9 +134,8 @@ def _expectation(curve: Curve, fixed: Curve, target: Target, laws: Components) -
         when(error > 1e3 * tolerance * size if single else error > 1e-6 * size, Status.NOT_CONVERGED),
         when(infinite, Status.PRECISION if single else Status.INFINITE),
     )
-    live = _panels(curve, target, *state[:2])[0].sum(-1) + beyond(curve).sum(
-        -1
-    )  # Only a gradient needs this.
+    # Only a gradient needs this.
+    live = _panels(curve, target, *state[:2])[0].sum(-1) + beyond(curve).sum(-1)
     return Answer(
         attach(jnp.where(infinite & (not single), jnp.sign(value) * np.inf, value), live), error, status
     )

@@ -175,11 +175,9 @@ def sample(
     summary = Telescope(moments, **observed.limits)
 
     status = when(tails.too_heavy(fixed, target, hierarchy.lifetime, hierarchy.survival), Status.INFINITE)
-    if (
-        len(hierarchy.sizes) > 1
-    ):  # Fewer cut sets live longer, so their tail may be heavier than the system's.
+    if len(hierarchy.sizes) > 1:  # Fewer cut sets live longer, and may have a heavier tail.
         coarse = tails.too_heavy(fixed, target, lambda times: hierarchy.lifetime(times, coarsest=True), None)
         status = worst(status, when(coarse, Status.OUT_OF_RANGE))
-    return summary if quantiles is None else Quantiles(
-        summary, observed.times, jnp.asarray(quantiles)
-    ), status
+    if quantiles is None:
+        return summary, status
+    return Quantiles(summary, observed.times, jnp.asarray(quantiles)), status

@@ -25,7 +25,7 @@ from rarejax.core.status import Status, when, worst
 from rarejax.core.summary import Mean
 from rarejax.lifetime import quadrature, signature_table
 from rarejax.lifetime.crude import crude
-from rarejax.lifetime.exact import exact, in_batches
+from rarejax.lifetime.exact import exact
 from rarejax.lifetime.laws import laws_of
 from rarejax.lifetime.target import Target, target
 from rarejax.structure.bdd import DiagramTooLarge
@@ -158,7 +158,7 @@ def survival_signature(
     laws, size = laws_of(fixed) if wanted.times is None else fixed.components, ceil_div(n, GROUPS)
 
     def solve(table: Array) -> quadrature.Answer:
-        curve = in_batches(partial(_curve, fixed, kinds, table), table.size + len(kinds))
+        curve = quadrature.in_batches(partial(_curve, fixed, kinds, table), table.size + len(kinds))
         return quadrature.solve(curve, curve, frozen(wanted), laws)
 
     if counted:

@@ -25,8 +25,7 @@ def has_power_laws(laws: Components) -> bool:
 
 def survival_diagram(model: System) -> CompiledDiagram | None:
     """What `too_heavy` needs to be exact, if it is needed and fits."""
-    needed = any(isinstance(getattr(g, "law", g), Frechet | Lomax | Pareto) for g in model.components._groups)
-    structure = model.structure
+    structure, needed = model.structure, has_power_laws(model.components)
     return structure._diagram(_NODES).dual().compiled if needed and structure._fits(_NODES) else None
 
 

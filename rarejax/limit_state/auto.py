@@ -21,6 +21,8 @@ from rarejax.limit_state.subset import Population, stop_status
 
 _SMALL_BUDGET = 40_000  # Less than this cannot pay for the search for modes and leave enough to sample.
 _POOR = 25.0  # A proposal with a greater relative variance may have more modes to cover than it has found.
+_BLURRED = 0.03
+_GOOD, _LIGHT = 8.0, 100.0  # A relative variance, and a largest weight.
 _THOROUGH_INPUTS = 256
 _SURROGATE_BUDGET = 3000
 _SURROGATE_INPUTS = 10
@@ -52,7 +54,7 @@ def choose(key: Key, model: LimitState, goal: Goal, options: Options) -> Plan:
     # A black box pays for the thorough survey only if the run itself would cost more.
     dear = on_host(model) and min(variance, plans.subset_variance(second)) / rtol**2 < explore.THOROUGH_CALLS
     affordable = model.dimension <= _THOROUGH_INPUTS and budget > 3 * explore.THOROUGH_CALLS and not dear
-    if variance > _POOR and affordable:
+    if (variance > _POOR or found.blurred > _BLURRED) and affordable:
         found = explore.thorough_survey(jax.random.fold_in(survey_key, 2), model, guide, found)
     calls += found.calls + int(second.calls)
     left = replace(goal, max_evals=goal.max_evals and max(goal.max_evals - calls, 1))
@@ -88,7 +90,12 @@ def _decide(
         while n < min(least, 2**21):
             n *= 8
         reason = f"A mixture over the modes has a relative variance of about {variance:.2g} for each point."
-        return Plan("importance_sampling", {**options, "proposal": found.proposal}, n, 1.0, reason=reason)
+        # The variance of light weights is known well enough to set the length of the run.
+        light = variance < _GOOD and weights.max() < _LIGHT and found.blurred < _BLURRED
+        known = light and goal.rtol is not None and goal.atol is None
+        blocks = max(math.ceil(1.1 * found.variance / rtol**2 / n), 1) if known else None
+        settings = {**options, "proposal": found.proposal}
+        return Plan("importance_sampling", settings, n, 1.0, blocks=blocks, reason=reason)
     if by_crude < by_subset:
         return replace(
             plans.plain("crude", key, model, goal, options), reason="Nothing beats plain sampling."

@@ -97,7 +97,7 @@ def _hermite_series(laws: Inputs, needed: np.ndarray) -> np.ndarray:
     nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES)
     with jax.enable_x64(True):
         laws = to_host(laws)
-        x = np.asarray(laws.apply("from_normal", jnp.tile(nodes, (len(laws), 1))))
+        x = np.asarray(laws._apply("from_normal", jnp.tile(nodes, (len(laws), 1))))
         for i in needed:
             if not 0 < laws._law(i).std < np.inf:
                 raise ModelError(

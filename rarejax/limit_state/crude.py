@@ -34,8 +34,8 @@ def crude(key: Key, model: LimitState, n: int) -> Estimate:
     """The share of `n` independent points that fail."""
 
     def draw(key: Key, live: Array) -> tuple[Moments, Failures]:
-        hits, failures = _count(key, model, random.normal(key, (model.dimension, len(live))), live)
-        return Moments.of_hits(hits, live.sum()), failures
+        hit, factor, failures = _hits(key, model, random.normal(key, (model.dimension, len(live))), live)
+        return Moments.of_hits(hit.sum(dtype=jnp.int32) * factor, live.sum()), failures
 
     result = _estimate("crude", stream(model, draw, key, n, block_size(model.dimension)), n, 1)
     coarse = (float_type() == np.float32) & (result.std_error < _FLOAT32_GRID / 4)
@@ -63,10 +63,11 @@ def stratified(
     return _replicated("stratified", _grid if design == "grid" else _latin, key, model, n, replicates)
 
 
-def _count(key: Key, model: LimitState, u: Array, live: Array) -> tuple[Array, Failures]:
+def _hits(key: Key, model: LimitState, u: Array, live: Array) -> tuple[Array, Array, Failures]:
+    """Which points fail, a 1 that has the gradient of the log of their share, and some of them."""
     x, g = observe(model, u, live)
     zero = log_slope(jax.random.fold_in(key, 1), model, u, jnp.where(failed(g), 0.0, -np.inf))
-    return failed(g).sum(dtype=jnp.int32) * jnp.exp(zero), Failures.of(x, g)
+    return failed(g), jnp.exp(zero), Failures.of(x, g)
 
 
 def _estimate(method: str, tallies: tuple[Moments, Failures], n_evals: int, trials: int) -> Estimate:
@@ -86,10 +87,8 @@ def _replicated(
 
     def draw(key: Key, live: Array) -> tuple[Moments, Failures]:
         u = _normal_design(words, key, d, len(live), size)
-        x, g = observe(model, u, jnp.repeat(live, size))
-        zero = log_slope(jax.random.fold_in(key, 1), model, u, jnp.where(failed(g), 0.0, -np.inf))
-        shares = failed(g).reshape(-1, size).mean(1, dtype=u.dtype) * jnp.exp(zero)
-        return Moments.of(shares, live), Failures.of(x, g)
+        hit, factor, failures = _hits(key, model, u, jnp.repeat(live, size))
+        return Moments.of(hit.reshape(-1, size).mean(1, dtype=u.dtype) * factor, live), failures
 
     tallies = stream(model, draw, key, n // size, max(block_size(d) // size, 1))
     return _estimate(method, tallies, n // size * size, size)

@@ -24,26 +24,17 @@ from rarejax.limit_state.design_points import DesignPoints, search
 from rarejax.limit_state.mixture import Mixture
 from rarejax.limit_state.model import LimitState
 from rarejax.limit_state.space import evaluate, failed, on_host, staged, sweep
-from rarejax.limit_state.subset import Population, descend
+from rarejax.limit_state.subset import Population, descend, propose
 
 _PROBES = 2048
 _CHAINS = 64
 _COMPONENTS = 12
 _ROUNDS = 8
+_FEW_INPUTS = 16
 MOST_LEVELS = 120
 _LONG_CHAINS, _LONG_STEPS, _LONG_POINTS, _MANY_COMPONENTS = 256, 1024, 16384, 64
-_POWERS = (
-    0.3,
-    0.3,
-    0.3,
-    0.4,
-    0.4,
-    0.4,
-    0.5,
-    0.5,
-    0.6,
-    0.6,
-)  # Tempered weights move a component less noisily.
+# Tempered weights move a component less noisily.
+_POWERS = (0.3, 0.3, 0.3, 0.4, 0.4, 0.4, 0.5, 0.5, 0.6, 0.6)
 THOROUGH_CALLS = _LONG_CHAINS * _LONG_STEPS + (len(_POWERS) + 2) * _LONG_POINTS
 _SHARED = 0.15  # The share of a proposal that is spread evenly over its components.
 
@@ -57,6 +48,7 @@ class Survey:
         log_p: The rough probability by the proposal's own sample.
         variance: The relative variance of one point of the proposal, by that sample.
         hidden: The share of the probability in modes that subset simulation cannot see.
+        blurred: The share in modes that are located by a noisy sample alone, and so poorly.
     """
 
     proposal: Mixture | None
@@ -65,6 +57,7 @@ class Survey:
     hidden: float
     design: DesignPoints
     calls: int
+    blurred: float = 0.0
 
 
 @staged
@@ -92,12 +85,13 @@ def survey(key: Key, model: LimitState, guide: Population, rtol: float, most_cal
         return Survey(None, -math.inf, math.inf, 0.0, design, int(calls))
     n = (2048 if d <= 64 else 4096) // (2 if on_host(model) else 1)
     over = _scaled(over, design.live[0] * (0.1 if design.crowded else 1.0))
-    q, best, spent = _fitted(seed_key, failures, log_weights, design, 0.25), None, float(calls)
+    q, best = _fitted(seed_key, failures, log_weights, design, 0.25), None
+    spent, blurred = float(calls), 0.0
     first, q = _scaled(q, 0.1), trimmed(mixture.joined(over, q))
     for index in range(_ROUNDS):
         u, logs = _trial(round_key, model, np.uint32(index), q, n)
         tuned, log_p, variance = _reweighted(q, u, logs)
-        spent += n
+        spent, blurred = spent + n, max(blurred, _blurred_share(design, u, logs))
         if best is None or variance < best[2] or log_p > best[1] + 0.5:
             best = tuned, log_p, variance
         cheap = best[2] / rtol**2 < 6 * spent and best[2] < n / 100
@@ -107,7 +101,20 @@ def survey(key: Key, model: LimitState, guide: Population, rtol: float, most_cal
         q = trimmed(mixture.joined(_scaled(over, 0.1), first, q))
     assert best is not None
     hidden, calls = (0.0, 0) if cheap else to_host(_hidden_share(seed_key, model, u, logs, guide))
-    return Survey(*best, float(hidden), design, int(spent + calls))
+    return Survey(*best, float(hidden), design, int(spent + calls), blurred)
+
+
+def _blurred_share(design: DesignPoints, u: Array, logs: Array) -> float:
+    """The weighted share of failures that lie well short of every design point's plane, given many inputs.
+
+    A component fitted to `k` points is off by a squared distance of about `d / k`. That multiplies the variance
+    of its weights by `exp(d / k)`, through weights too rare for a short sample to show.
+    """
+    u, logs = np.asarray(u), np.asarray(logs)
+    if len(u) <= _FEW_INPUTS or not np.isfinite(logs.max()):
+        return 0.0
+    explained = np.any(design.direction[design.live] @ u > design.index[design.live, None] - 2, axis=0)
+    return float(np.average(~explained, weights=np.exp(logs - logs.max())))
 
 
 def thorough_survey(key: Key, model: LimitState, guide: Population, earlier: Survey) -> Survey:
@@ -179,7 +186,7 @@ def _most_novel(u: Array, spread: Array, hit: Array, guide: Population) -> Array
     """Failing probes: the least spread, and those that lie least behind any failure of the guide."""
     known = guide.u[:, :128]
     behind = jnp.max(known.T @ u / (known * known).sum(0)[:, None], 0)
-    if len(u) > 16:  # There, each failure is mostly noise across its mode, and their mean says more.
+    if len(u) > _FEW_INPUTS:  # There, each failure is mostly noise across its mode, and their mean says more.
         centre = guide.u.mean(1)
         behind = centre @ u / (centre @ centre + 1)
     novel = jax.lax.top_k(jnp.where(hit, -behind, -np.inf), _CHAINS // 2)[1]
@@ -192,7 +199,7 @@ def _cool(key: Key, model: LimitState, u: Array, spread: Array, live: Array, ste
 
     def stage(state: Any, index: Array) -> Any:
         def move(state: Any, noise: Array) -> Any:
-            proposal = _shake(*state, noise)
+            proposal = propose(*state, noise)
             return _settle(*state, proposal, evaluate(model, proposal, live)), None
 
         noise = random.normal(jax.random.fold_in(key, index), (steps // 16, *u.shape))
@@ -200,11 +207,6 @@ def _cool(key: Key, model: LimitState, u: Array, spread: Array, live: Array, ste
         return state, state[0]
 
     return sweep(model, stage, (u, jnp.full(len(live), 0.4, u.dtype)), jnp.arange(16))[1]
-
-
-@jax.jit
-def _shake(u: Array, step: Array, noise: Array) -> Array:
-    return jnp.sqrt(1 - step * step) * u + step * noise
 
 
 @jax.jit

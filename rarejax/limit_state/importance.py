@@ -118,13 +118,13 @@ def _covers(proposal: Inputs, inputs: Inputs) -> Array:
 def _draw_laws(key: Key, model: LimitState, proposal: Inputs, n: int) -> tuple[Array, Array]:
     inputs, correlation, proposal = frozen((model.inputs, model.correlation, proposal))
     noise = random.normal(key, (model.dimension, n))
-    x = proposal.apply("from_normal", noise)
+    x = proposal._apply("from_normal", noise)
     constant = jnp.equal(*_supports(inputs))[:, None]
-    z = jnp.where(constant, noise, inputs.apply("to_normal", x))
+    z = jnp.where(constant, noise, inputs._apply("to_normal", x))
     possible = jnp.all(jnp.isfinite(z), 0)
     z = jnp.where(possible, z, 0.0)
     u = z if correlation is None else jax.scipy.linalg.solve_triangular(factor(correlation), z, lower=True)
-    marginal = jnp.where(constant, 0.0, inputs.apply("logpdf", x) - proposal.apply("logpdf", x))
+    marginal = jnp.where(constant, 0.0, inputs._apply("logpdf", x) - proposal._apply("logpdf", x))
     log_weights = (marginal + normal.logpdf(u) - normal.logpdf(z)).sum(0)
     if correlation is not None:
         log_weights -= jnp.log(jnp.diag(factor(correlation))).sum()

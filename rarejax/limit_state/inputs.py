@@ -8,39 +8,36 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, namespace
+from rarejax.core.arrays import Array
 from rarejax.core.errors import ModelError, unknown
-from rarejax.dist.base import Distribution, as_distribution
+from rarejax.dist.base import Distribution, as_distribution, by_kind
 
 _APART = 32  # Up to this many inputs keep leaves of their own. More would take long to compile.
 
 
 class Inputs(eqx.Module):
-    """Laws that can be indexed like the list or mapping they came from.
+    """Laws that can be indexed like the list or mapping they came from."""
 
-    Attributes:
-        laws: One law for each input or, for many inputs, one array-valued law for each kind.
-        names: The names in order, or `None` for a list.
-        slots: For each input, its law's index in `laws` and its place within that law, if any.
-    """
-
-    laws: tuple[Distribution, ...]
+    _laws: tuple[Distribution, ...]
+    """One law for each input or, for many inputs, one array-valued law for each kind."""
     names: tuple[Hashable, ...] | None = eqx.field(static=True)
-    slots: tuple[tuple[int, int | None], ...] = eqx.field(static=True)
+    """In order, or `None` for a list."""
+    _slots: tuple[tuple[int, int | None], ...] = eqx.field(static=True)
+    """For each input, its law's index in `_laws` and its place within that law, if any."""
 
     def __init__(self, inputs: Any) -> None:
         self.names = tuple(inputs) if isinstance(inputs, Mapping) else None
         laws = _scalar_laws(inputs)
         if len(laws) <= _APART:
-            self.laws, self.slots = tuple(laws), tuple((i, None) for i in range(len(laws)))
+            self._laws, self._slots = tuple(laws), tuple((i, None) for i in range(len(laws)))
             return
-        kinds = _by_kind(laws)
-        self.laws = tuple(_stacked([laws[i] for i in members]) for members in kinds)
-        slots = {i: (kind, place) for kind, members in enumerate(kinds) for place, i in enumerate(members)}
-        self.slots = tuple(slots[i] for i in range(len(laws)))
+        kinds = by_kind(laws)
+        self._laws = tuple(law for law, _ in kinds)
+        slots = {i: (kind, place) for kind, (_, at) in enumerate(kinds) for place, i in enumerate(at)}
+        self._slots = tuple(slots[i] for i in range(len(laws)))
 
     def __len__(self) -> int:
-        return len(self.slots)
+        return len(self._slots)
 
     def __iter__(self) -> Iterator[Any]:
         """The names, as a mapping gives, or the laws, as a list does."""
@@ -63,26 +60,27 @@ class Inputs(eqx.Module):
         return list(zip(self.keys(), self.values(), strict=True))
 
     def _law(self, position: int) -> Distribution:
-        index, place = self.slots[position]
-        return self.laws[index] if place is None else jax.tree.map(lambda x: x[..., place], self.laws[index])
+        index, place = self._slots[position]
+        return (
+            self._laws[index] if place is None else jax.tree.map(lambda x: x[..., place], self._laws[index])
+        )
 
     @property
     def stack_shape(self) -> tuple[int, ...]:
-        shape = self.laws[0].batch_shape
-        return shape if self.slots[0][1] is None else shape[:-1]
+        shape = self._laws[0].batch_shape
+        return shape if self._slots[0][1] is None else shape[:-1]
 
     def valid(self) -> Array:
         return jnp.all(jnp.stack([law.valid() for law, _ in self._groups()]))
 
     def _groups(self) -> list[tuple[Distribution, np.ndarray]]:
         """An array-valued law for each kind, with the positions of its inputs."""
-        if self.slots[0][1] is None:
-            kinds = _by_kind(self.laws)
-            return [(_stacked([self.laws[i] for i in members]), np.array(members)) for members in kinds]
-        index = np.array([index for index, _ in self.slots])
-        return [(law, np.flatnonzero(index == i)) for i, law in enumerate(self.laws)]
+        if self._slots[0][1] is None:
+            return by_kind(self._laws)
+        index = np.array([index for index, _ in self._slots])
+        return [(law, np.flatnonzero(index == i)) for i, law in enumerate(self._laws)]
 
-    def apply(self, method: str, rows: Array) -> Array:
+    def _apply(self, method: str, rows: Array) -> Array:
         """A method of each law on its own row of `rows`, which has shape (inputs, points)."""
         groups = [(jax.tree.map(lambda x: x[:, None], law), where) for law, where in self._groups()]
         if len(groups) == 1:
@@ -90,24 +88,13 @@ class Inputs(eqx.Module):
         parts = jnp.concatenate([getattr(law, method)(_rows(rows, where)) for law, where in groups])
         return _rows(parts, np.argsort(np.concatenate([where for _, where in groups])))
 
-    def point(self, x: Array) -> Any:
+    def _point(self, x: Array) -> Any:
         """`x` as `g` takes it: itself for a list, and a dictionary of its rows for a mapping."""
         return x if self.names is None else dict(zip(self.names, x, strict=True))
 
 
 def _rows(array: Array, where: np.ndarray) -> Array:
     return array[where[0] : where[-1] + 1] if np.all(np.diff(where) == 1) else array[where]
-
-
-def _by_kind(laws: Sequence[Distribution]) -> list[list[int]]:
-    kinds: dict[Any, list[int]] = {}
-    for position, law in enumerate(laws):
-        kinds.setdefault(jax.tree.structure(law), []).append(position)
-    return list(kinds.values())
-
-
-def _stacked(laws: Sequence[Distribution]) -> Distribution:
-    return jax.tree.map(lambda *leaves: namespace(leaves).stack(leaves), *laws)
 
 
 def _scalar_laws(inputs: Any) -> list[Distribution]:

@@ -99,7 +99,7 @@ def kriging(
         top = jnp.max(jnp.where(live & (counted != 0), log_weights, -np.inf))
         top = jnp.where(top > -np.inf, top, 0.0)
         m = Moments.of(counted * jnp.exp(jnp.minimum(log_weights - top, 0.0)), live)
-        return replace(m, log_scale=m.log_scale + top), Failures.of(x, g), jnp.zeros(()) + count
+        return m.scaled(top), Failures.of(x, g), jnp.zeros(()) + count
 
     moments, checked, spent = stream(model, draw, key, n, block)
     moments = replace(moments, mean=moments.mean * jnp.exp(no_slope(model)))

@@ -8,7 +8,6 @@ the grid, failing or safe, is found only with probability width / spacing, and i
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import jax
@@ -194,7 +193,7 @@ def _integrate(
     zero = through_boundary(model, rule, base, e, safe, rates)
     top = jnp.nan_to_num(jnp.max(logs), neginf=0.0)
     moments = Moments.of(jnp.exp(logs + zero - top) - jnp.exp(excess - top), live)
-    return replace(moments, log_scale=moments.log_scale + top), failures, calls, count[-1].max() > _CROSSINGS
+    return moments.scaled(top), failures, calls, count[-1].max() > _CROSSINGS
 
 
 def _crossing_rule(

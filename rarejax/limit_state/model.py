@@ -112,12 +112,12 @@ def to_physical(inputs: Inputs, correlation: Array | None, u: Array) -> Array:
     """The map from normal space, for points in columns."""
     if correlation is not None:
         u = jnp.matmul(factor(correlation), u, precision="highest")
-    return inputs.apply("from_normal", u)
+    return inputs._apply("from_normal", u)
 
 
 @jax.jit
 def to_standard(inputs: Inputs, correlation: Array | None, x: Array) -> Array:
-    z = inputs.apply("to_normal", x)
+    z = inputs._apply("to_normal", x)
     return z if correlation is None else jax.scipy.linalg.solve_triangular(factor(correlation), z, lower=True)
 
 

@@ -134,7 +134,7 @@ def _margins(model: LimitState, x: Array) -> Array:
 
     def at(x: Array, numbers: PyTree) -> Any:
         extra = () if model.args is None else (eqx.combine(numbers, rest),)
-        return jnp.asarray(g(model.inputs.point(x), *extra))
+        return jnp.asarray(g(model.inputs._point(x), *extra))
 
     if isinstance(model.g, BlackBox):
         raise Untraceable(

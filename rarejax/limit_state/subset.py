@@ -136,7 +136,7 @@ def descend(
         seeds, share, noise = _branch(jax.random.fold_in(key, s.level + 1), s, chains)
 
         def move(state: Any, noise: Array) -> Any:
-            proposal = _propose(state[0], state[2], noise)
+            proposal = propose(state[0], state[2], noise)
             state = _accept(*state, proposal, at(proposal), s.next_threshold)
             return state, state[:2]
 
@@ -174,7 +174,8 @@ def _branch(key: Key, s: Population, chains: int) -> tuple[Array, Array, Array]:
 
 
 @jax.jit
-def _propose(u: Array, step: Array, noise: Array) -> Array:
+def propose(u: Array, step: Array, noise: Array) -> Array:
+    """A move that keeps the standard normal law, in any dimension."""
     return jnp.sqrt(1 - step * step) * u + step * noise
 
 

@@ -12,10 +12,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, Key, as_key, is_concrete, next_power_of_two, to_host
+from rarejax.core.arrays import Array, Key, next_power_of_two, to_host
 from rarejax.core.errors import ModelError, as_count
 from rarejax.core.estimate import Estimate, from_spread
 from rarejax.core.estimator import check_model
+from rarejax.core.host import host_scope
 from rarejax.core.interval import Spread
 from rarejax.core.status import Status, when, worst
 from rarejax.limit_state.host import opened
@@ -45,13 +46,14 @@ def threshold(
     for name, value in (("probability", probability), ("rtol", rtol)):
         if not (isinstance(value, numbers.Real) and 1e-300 < float(value) < 1):
             raise ModelError(f"{name} must be a number between 0 and 1, not {value!r}.")
-    if not is_concrete((key, check_model("threshold", model, LimitState))):
-        raise ModelError("threshold runs on the host. Call it outside jit, vmap and grad.")
-    with jax.enable_x64(True):
+    with host_scope("limit_state.threshold", key, check_model("threshold", model, LimitState)) as (
+        key,
+        model,
+    ):
         exceedance = model.threshold is not None
-        model = to_host(model)._with(threshold=np.zeros(()) if exceedance else None)
+        model = model._with(threshold=np.zeros(()) if exceedance else None)
         model = opened(model, {"executor": executor, "vectorized": vectorized})
-        result = _search(as_key(key), model, math.log(probability), rtol, as_count("max_evals", max_evals))
+        result = _search(key, model, math.log(probability), rtol, as_count("max_evals", max_evals))
     centre, error, calls, status = result
     spread = Spread(
         0.0, -centre if exceedance else centre, error, dof=_RUNS - 1.0, floor=-np.inf, ceiling=np.inf

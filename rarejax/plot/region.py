@@ -42,7 +42,7 @@ def failure_region(
     with jax.enable_x64(True):
         model, z = to_host(model), np.zeros((len(keys), len(line) ** 2))
         z[i], z[j] = (grid.ravel() for grid in np.meshgrid(line, line))
-        x = np.asarray(model.inputs.apply("from_normal", jax.numpy.asarray(z)))
+        x = np.asarray(model.inputs._apply("from_normal", jax.numpy.asarray(z)))
         u = z if model.correlation is None else np.linalg.solve(np.linalg.cholesky(model.correlation), z)
         grids = x[i], x[j], np.asarray(evaluate(model, jax.numpy.asarray(u))), np.linalg.norm(u, axis=0)
     across, up, g, distance = (grid.reshape(len(line), -1) for grid in grids)

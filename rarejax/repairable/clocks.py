@@ -13,10 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
 
-from rarejax.core.arrays import Array, frozen, stored
+from rarejax.core.arrays import Array, frozen, look_up, stored
 from rarejax.core.elementary import log
 from rarejax.dist import Constant, Distribution, Gamma, LogNormal
-from rarejax.repairable.lanes import look_up
 
 _KNOTS = 1024
 _CERTAIN = 1e30  # The hazard at the end of a bounded support, kept finite so that it can be subtracted.
@@ -65,7 +64,7 @@ class _Spline(eqx.Module):
         cell = jnp.minimum(inside.astype(jnp.int32), _KNOTS - 2)
         t, at = inside - cell, stored(cell + (rows * _KNOTS).astype(np.int32)[:, None])
         y0, y1, m0, m1 = stored(
-            [look_up(table, at + i) for table in (self.values, self.slopes) for i in (0, 1)]
+            [look_up(jnp.ravel(table), at + i) for table in (self.values, self.slopes) for i in (0, 1)]
         )
         rise = y1 - y0
         cubic = y0 + t * (m0 + t * (3 * rise - 2 * m0 - m1 + t * (m0 + m1 - 2 * rise)))
@@ -91,9 +90,8 @@ def _log_range(law: Gamma | LogNormal) -> tuple[Array, Array]:
         return law.mu - 9 * law.sigma, law.mu + 28 * law.sigma
     a, shift = law.shape, log(law.scale)
     low = jnp.maximum((gammaln(a + 1) - 40) / a, log(jnp.maximum(a - 9 * jnp.sqrt(a), 0.0)))
-    return jnp.maximum(low + shift, np.log(jnp.finfo(shift.dtype).tiny) / 2), log(
-        a + jnp.sqrt(800 * a) + 400
-    ) + shift
+    high = log(a + jnp.sqrt(800 * a) + 400)
+    return jnp.maximum(low + shift, np.log(jnp.finfo(shift.dtype).tiny) / 2), high + shift
 
 
 def _splines(law: Gamma | LogNormal) -> tuple[_Spline, _Spline]:

@@ -90,14 +90,14 @@ class Course(eqx.Module):
 
 def idle_pace(model: Repairable, measure: str) -> Array:
     """The rate at which units fail while all work."""
-    return mean_rates(model, measure)[0] @ model._exposure(jnp.zeros((len(model.counts), 1), jnp.int32))[:, 0]
+    return mean_rates(model, measure)[0] @ model._idle_exposure
 
 
 def load(model: Repairable) -> Array:
     """About minus the log of the chance that every unit works."""
     fail, mend = mean_rates(model, "unavailability")
     counts = np.array(model.counts, np.int32)
-    work = jnp.sum(share(fail * model._exposure(0 * counts[:, None])[:, 0], mend))
+    work = jnp.sum(share(fail * model._idle_exposure, mend))
     if not model._queues:
         return work
     failed = np.arange(counts.sum())

@@ -11,10 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, stored
+from rarejax.core.arrays import Array, look_up, stored
 from rarejax.dist import Distribution, Exponential, Gamma
 from rarejax.repairable.dynamics import Bias
-from rarejax.repairable.lanes import index, look_up, select, share, total
+from rarejax.repairable.lanes import index, select, share, total
 from rarejax.repairable.model import Repairable
 from rarejax.structure.diagram import CompiledDiagram
 from rarejax.structure.program import REALS
@@ -42,7 +42,7 @@ def mean_rates(model: Repairable, measure: str) -> tuple[Array, Array]:
 def _taken_rates(model: Repairable, fail: Array) -> tuple[Array, Array]:
     """For each type, the rate at which other types take a unit of it, and the chance that it takes its own."""
     sources, targets = np.array(model._pairs, np.int32).reshape(-1, 2).T
-    rates = (fail * model._exposure(jnp.zeros((len(fail), 1), jnp.int32))[:, 0])[sources]
+    rates = (fail * model._idle_exposure)[sources]
     none, own = jnp.zeros_like(fail), sources == targets
     return none.at[targets].add(rates * model._chances * ~own), none.at[targets].add(model._chances * own)
 
@@ -107,7 +107,7 @@ class GroupGuide(Guide):
     def _at(self, own: Array, others: Array) -> Array:
         types, rows, columns = self.table.shape
         at = (index(types) * rows + jnp.clip(own, 0, rows - 1)) * columns + jnp.clip(others, 0, columns - 1)
-        return stored(look_up(self.table, stored(at)))
+        return stored(look_up(jnp.ravel(self.table), stored(at)))
 
     def value(self, model: Repairable, failed: Array) -> Array:
         return total(self._at(failed, total(failed) - failed))
@@ -152,7 +152,7 @@ class GroupGuide(Guide):
 
     def outlook(self, model: Repairable) -> tuple[Array, Array]:
         parts = self.table[:, 0, 0]
-        rate = self.fail @ model._exposure(jnp.zeros((len(parts), 1), jnp.int32))[:, 0]
+        rate = self.fail @ model._idle_exposure
         return rate * jnp.minimum(parts.sum(), 1.0), share(parts, parts.sum())
 
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import random
-from rarejax.core.arrays import Array, Key, PyTree, running_sum, stored
+from rarejax.core.arrays import Array, Key, PyTree, look_up, running_sum, stored
 
 _UNROLLED = 16
 
@@ -51,23 +51,16 @@ def select(mask: Array, a: PyTree, b: PyTree) -> PyTree:
     return jax.tree.map(lambda x, y: jnp.where(mask, x, y), a, b)
 
 
-def look_up(table: Array, positions: Array) -> Array:
-    """Elements of the flattened `table`. The positions must be in range, and should be `stored`."""
-    return jnp.ravel(table).at[positions].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
 def take(tree: PyTree, positions: Array) -> PyTree:
     """The trajectories at `positions`. Work that is fused with a gather is not vectorised, so none is let in."""
     positions = stored(positions)
 
     def columns(x: Array) -> Array:
-        return look_up(x, positions if x.ndim == 1 else index(len(x)) * np.int32(x.shape[1]) + positions)
+        return look_up(
+            jnp.ravel(x), positions if x.ndim == 1 else index(len(x)) * np.int32(x.shape[1]) + positions
+        )
 
     return stored(jax.tree.map(columns, tree))
-
-
-def add_at(totals: Array, positions: Array, values: Array) -> Array:
-    return totals.at[positions].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def uniforms(key: Key) -> Callable[[Array, int, int], Array]:

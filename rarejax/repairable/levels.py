@@ -9,13 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, Key, stored
+from rarejax.core.arrays import Array, Key, add_at, stored
 from rarejax.core.errors import ModelError
 from rarejax.repairable import logic
 from rarejax.repairable.course import Course
 from rarejax.repairable.dynamics import State
 from rarejax.repairable.guide import Guide
-from rarejax.repairable.lanes import add_at, least, share, total
+from rarejax.repairable.lanes import least, share, total
 from rarejax.repairable.markov import turns
 from rarejax.repairable.model import Repairable
 from rarejax.repairable.probes import Lanes, probe

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from rarejax.core.arrays import Key, next_power_of_two, to_host
+from rarejax.core.arrays import Key, next_power_of_two
 from rarejax.core.errors import ModelError
-from rarejax.core.estimator import accepted
+from rarejax.core.estimator import with_prepared
 from rarejax.core.registry import Family, Goal, Method, Options, Plan
 from rarejax.repairable import logic
 from rarejax.repairable.effort import splitting
@@ -25,30 +25,42 @@ _OFTEN_IDLE, _COMMON, _STEEP = 2.0, 3e-3, 1e-3  # A load, and chances of system 
 # Importance sampling's weights spread with the number of failures needed, times the load if types share a
 # line, and faster when repair times are drawn. RESTART's cost is that number squared over a level's chance.
 _LONG_LINE, _DEEP, _AFFORDABLE = 2.5, 6.5, 1e5
+_STEPS, _PROBE_STEPS = 512, 64  # How often a block advances its lanes, if trajectories are short.
+_LONG_PATH = 50  # Events.
+_SURVIVORS = 32  # About how many of a population should pass its hardest level.
 
 
 def _prepared(name: str, model: Repairable, goal: Goal, options: Options) -> dict[str, Any]:
-    settings = {**options, "measure": goal.measure}
-    if settings.get("prepared") is None:
-        prepare = FAMILY[name].estimator.prepare  # type: ignore[attr-defined]
-        settings["prepared"] = to_host(prepare(model, **accepted(prepare, settings)))
-    return settings
+    return with_prepared(FAMILY[name].estimator, model, {**options, "measure": goal.measure})
+
+
+def _events(setup: Setup) -> tuple[float, float]:
+    """About how many events one trajectory takes, without its retrials and with them."""
+    path, cost = np.clip(np.nan_to_num([setup.path, setup.cost], nan=1.0), 1.0, 1e12)
+    return float(path), float(cost)
+
+
+def _population(model: Repairable, setup: Setup) -> tuple[int, float]:
+    """The size of a block of `splitting`, and the events that a unit of it costs."""
+    assert setup.levels is not None
+    copies, path = setup.levels.copies, _events(setup)[0]
+    passing = next_power_of_two(min(_SURVIVORS * np.max(copies[1:] / copies[:-1]), 2**18))
+    least = 256 if path > _LONG_PATH else 8 * lanes_for(width(model, setup.guide, not model._markov))
+    return max(passing, least), path * (1 + np.log(copies[-1]) / 2) * logic.depth(model) / 2
 
 
 def _size(name: str, model: Repairable, setup: Setup) -> tuple[int, int, float]:
     """The size of a block, the lanes that suit it, and the events that a unit of it costs."""
-    path, cost = (float(np.clip(np.nan_to_num(x, nan=1.0), 1.0, 1e12)) for x in (setup.path, setup.cost))
+    path, cost = _events(setup)
     lanes = lanes_for(width(model, None if name == "crude" else setup.guide, not model._markov))
-    if name == "splitting":
-        assert setup.levels is not None
-        rises = setup.levels.copies[1:] / setup.levels.copies[:-1]
-        n = max(next_power_of_two(min(32 * rises.max(), 2**18)), 256 if path > 50 else 8 * lanes)
-        return n, n, path * (1 + np.log(setup.levels.copies[-1]) / 2) * logic.depth(model) / 2
-    steps = 512.0
-    if name == "importance_sampling":
-        lanes, cost, steps = block_size(model, setup), path * (2 + logic.depth(model)) / 2, 64
+    steps = _STEPS if model._markov else _STEPS / 4  # A step with a clock for each unit is that much dearer.
     # A long trajectory sets the number of steps, and a block can then be kept short only by having few lanes.
-    steps = max(steps, min(4 * path, 4096) if name == "restart" else min(path, 4 * steps + 1024))
+    if name == "restart":
+        steps = np.clip(4 * path, _STEPS, 8 * steps)
+    else:
+        if name == "importance_sampling":
+            lanes, cost, steps = block_size(model, setup), path * (2 + logic.depth(model)) / 2, _PROBE_STEPS
+        steps = np.clip(path, steps, 4 * steps + 1024)
     n = max(next_power_of_two(min(lanes * steps / cost, 2**22)), 32 if path < 1e5 else 8)
     return n, min(lanes, max(next_power_of_two(n * np.sqrt(cost / path)), 32)), cost
 
@@ -58,8 +70,11 @@ def _plan(name: str, key: Key, model: Repairable, goal: Goal, options: Options) 
     settings = _prepared(name, model, goal, options)
     if name == "exact":
         return Plan(name, settings)
+    if name == "splitting":
+        n, cost = _population(model, settings["prepared"])
+        return Plan(name, settings, n, evals_per_n=cost)
     n, lanes, cost = _size(name, model, settings["prepared"])
-    if name == "restart" and settings["prepared"].path > 50:
+    if name == "restart" and settings["prepared"].path > _LONG_PATH:
         settings = {"lanes": lanes, **settings}
     return Plan(name, settings, n, evals_per_n=cost)
 

@@ -197,6 +197,11 @@ class Repairable(Model):
         return active + self._spare_pace[:, None] * (working - active)
 
     @property
+    def _idle_exposure(self) -> Array:
+        """`_exposure` while every unit works."""
+        return self._exposure(jnp.zeros((len(self.counts), 1), jnp.int32))[:, 0]
+
+    @property
     def _pairs(self) -> list[tuple[int, int]]:
         return [(self._types._position(a), self._types._position(b)) for a, b in self.propagation]
 

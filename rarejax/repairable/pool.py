@@ -18,10 +18,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, Key, float_type, stored
+from rarejax.core.arrays import Array, Key, add_at, float_type, look_up, stored
 from rarejax.repairable.course import Course
 from rarejax.repairable.dynamics import Dynamics, State
-from rarejax.repairable.lanes import add_at, look_up, take, uniforms
+from rarejax.repairable.lanes import take, uniforms
 from rarejax.repairable.tally import GROUPS, Sums
 
 _MOST_TICKETS = 2**30

@@ -23,6 +23,7 @@ from rarejax.core.arrays import (
     to_host,
 )
 from rarejax.core.errors import ModelError, as_count, one_of
+from rarejax.core.host import remembered
 from rarejax.core.status import Status, when, worst
 from rarejax.repairable import logic
 from rarejax.repairable.course import Course, course, idle_pace, load
@@ -127,6 +128,12 @@ def _prepare(model: Repairable, measure: str, warm_up: Any, window: Any, guided:
     arguments = frozen(model), measure, cycles, guided, diagram, lengths, splits
     if not is_concrete(arguments):
         return _compiled(*arguments)
+    if callable(splits and splits[0]):  # A user's importance function may be one that cannot be hashed.
+        return _solved(*arguments)
+    return to_host(remembered(_solved, *arguments))
+
+
+def _solved(*arguments: Any) -> Setup:
     return outside_trace(lambda: _compiled(*to_host(arguments)))
 
 

@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, Key, ceil_div, float_type, frozen, namespace
+from rarejax.core.arrays import Array, Key, add_at, ceil_div, float_type, frozen, namespace
 from rarejax.core.blocks import stream_counted
 from rarejax.core.gradients import attach, linearised, refuse
 from rarejax.core.interval import Spread
@@ -25,7 +25,7 @@ from rarejax.dist.base import support_leaves
 from rarejax.repairable.course import Course, Outcome
 from rarejax.repairable.dynamics import Dynamics
 from rarejax.repairable.guide import mean_rates
-from rarejax.repairable.lanes import add_at, share
+from rarejax.repairable.lanes import share
 from rarejax.repairable.model import Repairable
 
 GROUPS = 256

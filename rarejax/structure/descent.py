@@ -76,11 +76,8 @@ def search(gates: Gates, costs: np.ndarray, most: int) -> list[frozenset[int]]:
         for a in gates[node][1]:
             parents[a].append(node)
     odds, count = costs[::2] - costs[1::2], min(_STATES, 2 ** min(n + 2, 20), 2**23 // n)
-    likely, found, work = (
-        odds < 0,
-        [np.zeros((0, n), bool)],
-        0,
-    )  # Mending moves a component to its likelier state.
+    likely = odds < 0  # Mending moves a component to its likelier state.
+    found, work = [np.zeros((0, n), bool)], 0
     if gates.monotone:
         odds, likely = costs[::2], np.zeros(n, bool)
     for power in _POWERS:

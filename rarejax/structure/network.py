@@ -79,9 +79,8 @@ class Network:
         """The same logic without loops, by eliminating one vertex after another."""
         builder, count, targets = Builder(self.n), len(self.vertices), set(self.targets)
         down = [_literal(c, FALSE) for c in self.vertex_components]
-        out: list[dict[int, int]] = [
-            {} for _ in range(count)
-        ]  # The literal of there being no way from u to v.
+        # `out[u][v]` is the literal of there being no way from u to v.
+        out: list[dict[int, int]] = [{} for _ in range(count)]
         into: list[set[int]] = [set() for _ in range(count)]
 
         def link(u: int, v: int, cut: int) -> None:

@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, next_power_of_two, stored
+from rarejax.core.arrays import Array, add_at, look_up, next_power_of_two, stored
 
 ZERO, ONE, FIRST_INPUT = 0, 1, 2
 
@@ -55,9 +55,7 @@ class Program(eqx.Module):
         return self.table.shape[0] * self.table.shape[2]
 
     def _products(self, pool: Array, operands: Array) -> list[list[Array]]:
-        rows = iter(
-            pool.at[row].get(mode="promise_in_bounds", wrap_negative_indices=False) for row in operands
-        )
+        rows = (look_up(pool, row) for row in operands)
         return [[next(rows) for _ in range(count)] for count in self.terms]
 
     def pool(self, inputs: Array, ring: Semiring) -> Array:
@@ -101,10 +99,7 @@ class Program(eqx.Module):
                 for rows in self._products(pool, operands)
                 for i in range(len(rows))
             ]
-            slope = slope.at[operands].add(
-                jnp.stack(shares), mode="promise_in_bounds", wrap_negative_indices=False
-            )
-            return (slope, start - width), None
+            return (add_at(slope, operands, jnp.stack(shares)), start - width), None
 
         start = jnp.zeros_like(pool).at[self.outputs[0]].set(1.0), jnp.int32(len(pool) - width)
         return jax.lax.scan(wave, start, self.table, reverse=True)[0][0][FIRST_INPUT:first]

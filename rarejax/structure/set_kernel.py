@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, ceil_div, next_power_of_two, stored
+from rarejax.core.arrays import Array, ceil_div, look_up, next_power_of_two, stored
 from rarejax.structure.ranks import ranks
 from rarejax.structure.set_list import SetList
 
@@ -60,10 +60,7 @@ class SetKernel(eqx.Module):
         """The lifetimes of the first `fewer` parts and of the first `more`, for `times` of shape `(n, samples)`."""
         kernel, sign = jax.tree.map(jnp.asarray, self), -1 if self.paths else 1  # Path sets swap min and max.
         rank = ranks(sign * times, distinct=False)
-        rows = stored(jnp.pad(rank, ((0, 1), (0, 0))))
-
-        def take(members: Array) -> Array:
-            return rows.at[members].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        take = partial(look_up, stored(jnp.pad(rank, ((0, 1), (0, 0)))))
 
         def step(table: Array, i: Array, best: Array) -> Array:
             short = table.shape[1] <= _UNROLLED

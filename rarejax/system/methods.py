@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from rarejax.core.arrays import Key, key_words, next_power_of_two, to_host
-from rarejax.core.estimator import accepted
+from rarejax.core.estimator import accepted, with_prepared
 from rarejax.core.registry import Family, Goal, Method, Options, Plan, run_block
 from rarejax.structure import leading
 from rarejax.structure.bdd import MAX_NODES, DiagramTooLarge
@@ -40,9 +40,7 @@ def _sampler(estimator: Any, cost: Callable[[System, Options], float], least: in
     """A method whose unit of `n` takes `cost(model, options)` nanoseconds."""
 
     def plan(key: Key, model: System, goal: Goal, options: Options) -> Plan:
-        options = dict(options)
-        if hasattr(estimator, "prepare") and options.get("prepared") is None:
-            options["prepared"] = estimator.prepare(model, **accepted(estimator.prepare, options))
+        options = with_prepared(estimator, model, options)
         options = {name: value for name, value in options.items() if name not in ("cut_sets", "path_sets")}
         points = 1
         if options.get("times") is not None:
@@ -58,8 +56,7 @@ def _sampler(estimator: Any, cost: Callable[[System, Options], float], least: in
 
 
 def _plan_exact(key: Key, model: System, goal: Goal, options: Options) -> Plan:
-    prepare = exact.prepare  # type: ignore[attr-defined]
-    options = {"prepared": prepare(model, **accepted(prepare, options)), **options}
+    options = with_prepared(exact, model, options)
     return Plan("exact", options, result=without_compiling(model, **options))
 
 

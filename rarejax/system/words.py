@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import random
-from rarejax.core.arrays import Array, Key, float_type, running_sum, stored
+from rarejax.core.arrays import Array, Key, add_at, float_type, running_sum, stored
 from rarejax.core.elementary import log, log1p
 from rarejax.structure.circuit import Kernel
 
@@ -112,8 +112,7 @@ def _scatter(key: Key, step: Step, start: Array, owner: Array, n: int, words: in
         trial = jnp.where(hit, trial, 0).astype(jnp.int32)
         bit = hit.astype(word_type()) << (trial & (width() - 1)).astype(word_type())
         word = owner * words + (trial >> (width().bit_length() - 1))
-        result = result.at[word].add(bit, mode="promise_in_bounds", wrap_negative_indices=False)
-        return i + 1, state, result, jnp.any(more)
+        return i + 1, state, add_at(result, word, bit), jnp.any(more)
 
     first = jnp.int32(0), start, jnp.zeros(n * words, word_type()), jnp.bool_(True)
     return jax.lax.while_loop(lambda carry: carry[3], body, first)[2].reshape(n, words)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from urllib.parse import unquote
 
-from rarejax.core.errors import unknown
+from rarejax.core.errors import suggestion
 from rarejax.io.xml import Element
 
 GATE, BASIC, HOUSE, PARAMETER, GROUP = "gate", "basic-event", "house-event", "parameter", "CCF-group"
@@ -120,10 +120,7 @@ class Definitions:
         if kind in EVENTS and (other := self.find("event", name, scope)) is not None:
             raise reference.place.error(f"{name!r} is used as a {kind} but defined as a {other.kind}.")
         known = (d.name for d in self.all if _space(d.kind) == _space(kind))
-        hint = str(unknown(kind, name, known)).partition(f"{name!r}. ")[2]
-        raise reference.place.error(
-            f"The {kind} {name!r} is undefined. {hint if hint.startswith('Did') else ''}".strip()
-        )
+        raise reference.place.error(f"The {kind} {name!r} is undefined. {suggestion(name, known)}".strip())
 
 
 def reference_kind(reference: Element) -> str:

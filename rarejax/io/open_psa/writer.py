@@ -136,9 +136,7 @@ def _gates(gates: Gates, events: list[str], names: _Names) -> Iterator[str]:
         (k, args), parts, seen = gates[node], [], set()
         for literal in args:
             parts.append(reference(literal))
-            if (
-                literal in seen
-            ):  # The format lets a gate name an argument once, so a second vote needs a proxy.
+            if literal in seen:  # A gate may name an argument once, so a second vote needs a proxy.
                 yield define(proxy := names.new(f"{titles[node]}-again"), parts[-1])
                 parts[-1] = f'<gate name="{proxy}"/>'
             seen.add(literal)

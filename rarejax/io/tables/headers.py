@@ -102,11 +102,8 @@ def column(cell: Cell) -> Column:
 def _columns(row: Row) -> dict[int, Column]:
     columns = {j: column(cell) for j, cell in row.items()}
     fields = {c.field for c in columns.values()}
-    if fields & DATA and not fields & {
-        "name",
-        "cut set",
-        "path set",
-    }:  # "Components, Probability" lists no sets.
+    # "Components, Probability" lists no sets.
+    if fields & DATA and not fields & {"name", "cut set", "path set"}:
         plurals = {j: c for j, c in columns.items() if c.field == "members" and c.word != "members"}
         columns |= {j: c._replace(field="name", word=c.word[:-1]) for j, c in plurals.items()}
     return columns
