@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import time
 
 SCRIPTS = (
     "trees",
@@ -16,9 +17,15 @@ SCRIPTS = (
     "kernels",
 )
 
+
+def succeeds(script, *arguments):
+    start = time.perf_counter()
+    status = subprocess.run([sys.executable, "-m", f"bench.{script}", *arguments]).returncode
+    print(f"\nbench.{script} took {(time.perf_counter() - start) / 60:.1f} minutes.", flush=True)
+    return status == 0
+
+
 if __name__ == "__main__":
-    commands = [[f"bench.{name}"] for name in SCRIPTS] + [["bench.calibration", "--fresh"]]
-    failed = [
-        command[0] for command in commands if subprocess.run([sys.executable, "-m", *command]).returncode
-    ]
+    commands = [["calibration", "--fresh"], *([name] for name in SCRIPTS)]
+    failed = [command[0] for command in commands if not succeeds(*command)]
     sys.exit(f"Failed: {', '.join(failed)}" if failed else 0)

@@ -10,6 +10,7 @@ import rarejax as rj
 from rarejax.core import elementary, gradients, random
 from rarejax.core.blocks import stream
 from rarejax.core.estimate import from_summary, from_value
+from rarejax.core.host import remembered
 from rarejax.core.moments import Moments
 from rarejax.core.named import Named
 from rarejax.core.summary import Mean, Ratio
@@ -124,3 +125,22 @@ def test_gradient_rules():
 def test_named_keeps_its_order():
     named = jax.jit(lambda m: m)(Named({"z": 1.0, "a": 2.0}))
     assert list(named) == ["z", "a"] and named.get("b") is None
+
+
+def test_work_is_remembered_by_value_shape_and_precision():
+    calls = []
+
+    def total(numbers, label):
+        calls.append(label)
+        return numbers.sum()
+
+    numbers = np.arange(4.0)
+    assert remembered(total, numbers, "a") == remembered(total, numbers.copy(), "a") == 6
+    assert len(calls) == 1
+    numbers[0] = 1
+    assert remembered(total, numbers, "a") == 7
+    remembered(total, numbers.reshape(2, 2), "a")
+    remembered(total, numbers, "b")
+    with jax.enable_x64(not jax.config.jax_enable_x64):
+        remembered(total, numbers, "a")
+    assert len(calls) == 5

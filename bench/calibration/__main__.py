@@ -28,12 +28,6 @@ def main():
     parser.add_argument("--fresh", action="store_true", help="forget the finished cells")
     parser.add_argument("--again", default="$^", metavar="PATTERN", help="repeat the cells whose names match")
     parser.add_argument("--all", action="store_true", help="every problem that each method accepts")
-    parser.add_argument(
-        "--patience", type=float, default=float("inf"), help="seconds after which 25 keys will do"
-    )
-    parser.add_argument(
-        "--skip", default="$^", metavar="PATTERN", help="leave such unfinished cells for later"
-    )
     parser.add_argument("--cores", type=int, default=os.cpu_count())
     arguments, context = parser.parse_args(), multiprocessing.get_context("spawn")
     STORE.parent.mkdir(exist_ok=True)
@@ -43,12 +37,10 @@ def main():
     for core in (available := sorted(os.sched_getaffinity(0))[-arguments.cores :]):
         cores.put(core)
     due = [cell for cell in wanted if str(cell) not in done or re.search(arguments.again, str(cell))]
-    skipped = [str(cell) for cell in due if str(cell) not in done and re.search(arguments.skip, str(cell))]
-    due = [cell for cell in due if str(cell) not in skipped]
     with ProcessPoolExecutor(
         len(available), context, on_one_core, (cores, STORE.parent / "compiled")
     ) as pool:
-        futures = {pool.submit(measure, cell, arguments.patience): str(cell) for cell in due}
+        futures = {pool.submit(measure, cell): str(cell) for cell in due}
         for future in as_completed(futures):
             name = futures[future]
             if future.exception() is not None:
@@ -61,8 +53,7 @@ def main():
                 print(*summary.line(name, done[name]), f"{done[name].get('seconds', 0):.0f} s", flush=True)
     if tuple(arguments.families) == FAMILIES:
         matrix = {str(cell): done[str(cell)] for cell in wanted if done.get(str(cell))}
-        left = f" Not run: {', '.join(skipped)}." * bool(skipped)
-        publish("calibration", f"{summary.overview(matrix)}{left}\n\n{summary.by_method(matrix)}")
+        publish("calibration", f"{summary.overview(matrix)}\n\n{summary.by_method(matrix)}")
         publish("calibration-exceptions", summary.exceptions(matrix))
 
 

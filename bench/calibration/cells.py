@@ -19,7 +19,8 @@ FAMILIES = "system", "lifetime", "repairable", "degradation", "limit_state"
 RTOL = 0.1
 KEYS, SLOW_KEYS = 400, 100
 SLOW = 0.02  # Seconds a run.
-LONGEST = 0.15  # A run is made no larger once it takes this long, even if its error is above RTOL.
+# A run grows towards RTOL while it takes under QUICK seconds, and towards ROUGH while it takes under LONGEST.
+ROUGH, QUICK, LONGEST = 0.2, 0.15, 3.0
 
 
 @dataclass(frozen=True)
@@ -99,18 +100,18 @@ def _pure(job, model, cell):
         run(2**31)
         start = time.process_time()
         pilots = [run(2**31 + i) for i in range(1, 6)]
-        error = np.median([np.max(r.rel_error) if r.ok else np.inf for r in pilots])
-        room = LONGEST / ((time.process_time() - start) / 5 + 1e-4)
-        if error < 1.5 * RTOL or room < 2 or n > 2**27 or all(r.status > rj.Status.NO_HITS for r in pilots):
+        seconds = (time.process_time() - start) / 5 + 1e-4
+        error = np.median([np.max(r.rel_error) * (1 if r.ok else 1.25) for r in pilots])
+        quick = min((error / RTOL) ** 2, QUICK / seconds) if error > 1.5 * RTOL else 0
+        rough = min((error / ROUGH) ** 2, LONGEST / seconds)
+        growth = min(max(quick, rough), 256)
+        if growth < 2 or n > 2**27 or all(r.status > rj.Status.NO_HITS for r in pilots):
             return run
-        n *= next_power_of_two(min((error / RTOL) ** 2, room / 1.5, 256))
+        n *= next_power_of_two(growth / 1.5)
 
 
-def measure(cell, patience=np.inf):
-    """What the runs showed, as plain data, or `None` if the cell does not apply.
-
-    Once they have taken `patience` seconds, 25 runs are enough.
-    """
+def measure(cell):
+    """What the runs showed, as plain data, or `None` if the cell does not apply."""
     problem, start = problems(cell.family)[cell.problem], time.process_time()
     key, options = jax.random.key(zlib.crc32(str(cell).encode())), {"rtol": RTOL, **problem.options}
     with jax.enable_x64(True):
@@ -133,7 +134,7 @@ def measure(cell, patience=np.inf):
         before = time.process_time()
         results.append(run(len(results)))
         seconds.append(time.process_time() - before)
-        if results[0].method == "exact" or (len(results) >= 25 and sum(seconds[1:]) > patience):
+        if results[0].method == "exact":
             break
     jax.clear_caches()
     return _summary(results, float(exact)) | {

@@ -68,14 +68,11 @@ def by_method(cells):
 
 def overview(cells):
     broken = sum(bool(faults(name, cell)) for name, cell in cells.items())
-    short = sum(1 < cell.get("runs", 0) < 100 for cell in cells.values())
     done = [cell for cell in cells.values() if "failed" not in cell]
     return (
         f"{len(cells)} cells ({sum(cell['generated'] for cell in done)} on generated problems, "
         f"{sum(name.endswith('float32') for name in cells)} in float32), {sum(cell['runs'] for cell in done):,} runs, "
         f"{sum(cell['seconds'] for cell in done) / 60:.0f} minutes of one core. Cells that miss a target: {broken}."
-        + f" Cells that `--patience` cut to between 25 and 99 keys: {short}."
-        * bool(short)
     )
 
 

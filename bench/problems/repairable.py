@@ -16,7 +16,8 @@ from tests.repairable.answers import model_of, one_crew
 RARE = ("auto", "sampling", "importance_sampling")
 SPLIT = (*RARE, "restart", "splitting")
 COMMON = (*SPLIT, "crude")
-BUSY = ("auto", "sampling", "restart", "crude")
+# Where no exact method applies, "sampling" makes the same plan as "auto". Slow problems leave it out.
+BUSY = ("auto", "restart", "crude")
 
 
 def solved(model, measure="unavailability"):
@@ -26,7 +27,7 @@ def solved(model, measure="unavailability"):
 def reference(row):
     methods = SPLIT
     if row["name"] in ("six-types-plus-11", "six-types-plus-16"):
-        methods = ("auto", "sampling", "restart")
+        methods = ("auto", "restart")
     elif row["life"]["dist"] != "expon":
         methods = (*RARE, "restart")
     return Problem(

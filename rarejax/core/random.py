@@ -89,12 +89,12 @@ def normal(key: Key, shape: Shape) -> Array:
     """Standard, by Box and Muller's method, and at most 8.6 (float32: 5.8) in size."""
     size = math.prod(shape)
     radial, angular = _word_pairs(key, ceil_div(size, 2))
-    radius = jnp.sqrt(-2 * log(to_uniform(radial)))
+    radius = stored(jnp.sqrt(-2 * log(to_uniform(radial))))
     angle = (to_uniform(angular) - 0.5) * math.pi  # Half a turn. The spare bit chooses the half.
     terms = 11 if angle.dtype == np.float64 else 7
-    sine, cosine = (
-        angle * polynomial(_SINE[:terms], angle * angle),
-        polynomial(_COSINE[:terms], angle * angle),
-    )
+    sine = angle * polynomial(_SINE[:terms], angle * angle)
+    cosine = polynomial(_COSINE[:terms], angle * angle)
     signed = jnp.where(angular & angular.dtype.type(1) == 0, radius, -radius)
-    return stored(jnp.concatenate([radius * sine, signed * cosine]))[:size].reshape(shape)
+    # XLA vectorises this choice better than a concatenation.
+    both = stored(jnp.where(np.array([[True], [False]]), radius * sine, signed * cosine))
+    return both.ravel()[:size].reshape(shape)

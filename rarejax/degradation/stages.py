@@ -7,10 +7,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from rarejax.core import random
 from rarejax.core.arrays import Array, Key, stored
 from rarejax.dist.base import Distribution, by_kind
-from rarejax.dist.hazard import Weibull
 from rarejax.dist.simple import Constant
 
 
@@ -30,8 +28,6 @@ class Group(eqx.Module):
         return jnp.broadcast_to(jnp.asarray(each, float), (self.size, 1)).sum()
 
     def sample(self, key: Key, n: int) -> Array:
-        if isinstance(self.law, Weibull):  # Its two logarithms run faster in separate loops.
-            return stored(self.law._ilogsf(-stored(random.exponential(key, (self.size, n)))))
         return stored(self.law.sample(key, (self.size, n)))
 
 

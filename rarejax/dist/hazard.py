@@ -7,8 +7,8 @@ from typing import Any, Self
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core import normal
-from rarejax.core.arrays import Array, is_concrete, namespace, require
+from rarejax.core import normal, random
+from rarejax.core.arrays import Array, Key, stored, is_concrete, namespace, require
 from rarejax.core.elementary import log, log1mexp, log1p
 from rarejax.core.errors import ModelError
 from rarejax.dist.base import FINITE, POSITIVE, Distribution, times_log
@@ -128,6 +128,10 @@ class Weibull(_Lifetime):
 
     def _at_hazard(self, h: Array) -> Array:
         return self.scale * jnp.exp(log(h) / self.shape)
+
+    def _sample(self, key: Key, shape: tuple[int, ...]) -> Array:
+        # Its two logarithms run faster in separate loops.
+        return self._at_hazard(stored(random.exponential(key, shape)))
 
     def _logcdf(self, x: Array) -> Array:
         return _log_rest(self.shape * log(x / self.scale))

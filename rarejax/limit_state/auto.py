@@ -50,15 +50,16 @@ def choose(key: Key, model: LimitState, goal: Goal, options: Options) -> Plan:
         return no_answer("subset", status, calls + found.calls, "No search met a failure.")
     intricate = found.variance > 12 or found.design.live.sum() > 4 or found.design.crowded
     second = plans.witness(subset_key, model, 1, bool(intricate) and 64 * calls < budget)
-    variance = _judge(found, second)[0]
+    variance, weights = _judge(found, second)
     # A black box pays for the thorough survey only if the run itself would cost more.
     dear = on_host(model) and min(variance, plans.subset_variance(second)) / rtol**2 < explore.THOROUGH_CALLS
     affordable = model.dimension <= _THOROUGH_INPUTS and budget > 3 * explore.THOROUGH_CALLS and not dear
     if (variance > _POOR or found.blurred > _BLURRED) and affordable:
         found = explore.thorough_survey(jax.random.fold_in(survey_key, 2), model, guide, found)
+        variance, weights = _judge(found, second)
     calls += found.calls + int(second.calls)
     left = replace(goal, max_evals=goal.max_evals and max(goal.max_evals - calls, 1))
-    plan = _decide(key, model, left, options, rtol, found, second)
+    plan = _decide(key, model, left, options, rtol, found, second, variance, weights)
     return replace(plan, pilot_evals=calls, reason=f"{_findings(model, found, log_p)} {plan.reason}")
 
 
@@ -77,9 +78,10 @@ def _decide(
     rtol: float,
     found: explore.Survey,
     second: Population,
+    variance: float,
+    weights: np.ndarray,
 ) -> Plan:
     """Importance sampling if the proposal is good by both its own sample and the independent one."""
-    variance, weights = _judge(found, second)
     # Until a sample has visited all but a negligible share of the failures, its own error is too small.
     least = 3 * float(np.quantile(weights, 1 - min(rtol, 0.03) / 3))
     by_subset, by_crude = plans.subset_variance(second), math.exp(min(-found.log_p, 300.0))

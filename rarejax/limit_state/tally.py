@@ -1,6 +1,7 @@
 """Streaming points through the limit state, and what is kept of them."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Self
 
 import equinox as eqx
@@ -75,7 +76,7 @@ class Sampled(eqx.Module):
         return self.failures.undefined
 
     def merge(self, other: Self) -> Self:
-        return eqx.tree_at(lambda details: details.failures, self, self.failures.merge(other.failures))
+        return replace(self, failures=self.failures.merge(other.failures))
 
 
 def block_size(width: int) -> int:

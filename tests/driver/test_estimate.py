@@ -37,6 +37,17 @@ def test_stopping_adds_no_bias():
     assert_covers(low, high, 2e-3)
 
 
+@pytest.mark.parametrize(("blocks", "drawn"), [(8, 8), (2, 5)])
+def test_a_length_fixed_by_the_planner_is_kept_whole_and_extended_if_short(blocks, drawn):
+    block = from_summary("crude", Mean(Moments.of_hits(100, 10**6), low=0.0, high=1.0), 10**6)
+    schedule = Schedule(Goal("probability", rtol=0.048), target=blocks, piloting=False)
+    while not schedule.finished:
+        schedule = schedule.after(block)
+    result = schedule.result()
+    assert result.ok and result.n_evals == drawn * 10**6
+    assert result.rel_error == pytest.approx((100 * drawn) ** -0.5, rel=1e-3)
+
+
 def test_the_answer_is_the_same_on_any_number_of_cores(key, monkeypatch):
     results = []
     for cores in (1, 3):

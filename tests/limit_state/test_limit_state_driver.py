@@ -25,6 +25,14 @@ def test_auto_finds_hidden_modes():
     assert_covers(*np.transpose(ends), 1.0)
 
 
+def test_auto_locates_a_corner_among_forty_inputs():
+    """Its mean, fitted to the pilot's few points, is far enough off to put these keys 4 to 10 errors low."""
+    problem = hidden_mode(2, 40)
+    for seed in (37, 96, 24):
+        result = rj.estimate(jax.random.key(seed), problem.model(), rtol=0.1, max_seconds=None)
+        assert_agrees(result, problem.exact, sigmas=3.5)
+
+
 @pytest.mark.slow
 def test_auto_finds_twelve_corners_in_unlike_units(key):
     problem = wedges(3, 24)
