@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import normal, random
-from rarejax.core.arrays import Array, Key, stored, is_concrete, namespace, require
+from rarejax.core.arrays import Array, Key, is_concrete, namespace, require, stored
 from rarejax.core.elementary import log, log1mexp, log1p
 from rarejax.core.errors import ModelError
 from rarejax.dist.base import FINITE, POSITIVE, Distribution, times_log
