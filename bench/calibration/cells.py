@@ -19,7 +19,7 @@ FAMILIES = "system", "lifetime", "repairable", "degradation", "limit_state"
 RTOL = 0.1
 KEYS, SLOW_KEYS = 400, 100
 SLOW = 0.02  # Seconds a run.
-# A run grows towards RTOL while it takes under QUICK seconds, and towards ROUGH while it takes under LONGEST.
+# A run grows towards RTOL and `ok` while it takes under QUICK seconds, and towards ROUGH under LONGEST.
 ROUGH, QUICK, LONGEST = 0.2, 0.15, 3.0
 
 
@@ -102,7 +102,8 @@ def _pure(job, model, cell):
         pilots = [run(2**31 + i) for i in range(1, 6)]
         seconds = (time.process_time() - start) / 5 + 1e-4
         error = np.median([np.max(r.rel_error) * (1 if r.ok else 1.25) for r in pilots])
-        quick = min((error / RTOL) ** 2, QUICK / seconds) if error > 1.5 * RTOL else 0
+        wanted = max((error / RTOL) ** 2 * (error > 1.5 * RTOL), 0 if all(r.ok for r in pilots) else 8)
+        quick = min(wanted, QUICK / seconds)
         rough = min((error / ROUGH) ** 2, LONGEST / seconds)
         growth = min(max(quick, rough), 256)
         if growth < 2 or n > 2**27 or all(r.status > rj.Status.NO_HITS for r in pilots):

@@ -96,6 +96,7 @@ class Populations(Mean):
     Their estimates are then so skewed that a few of them understate both their mean and their scatter. The
     scatter of `logs`, the log total weights of those that did not die out, is steadier. It gives the variance
     under a gamma law and under a lognormal one, and the error is at least the geometric mean of the two.
+    A population of relative variance v descends from about 1 / v ancestors, so it counts as no more `trials`.
     """
 
     logs: Moments = eqx.field(kw_only=True)
@@ -114,7 +115,8 @@ class Populations(Mean):
             spread.skew, xp.minimum((variance + 3) * relative, 1.0) * (error > spread.error / 2)
         )
         collapsed = (relative > 0.5) & (logs.count > 0)
-        wider = replace(spread, error=xp.maximum(spread.error, error), skew=skew)
+        step_up = spread.step_up * xp.maximum(xp.minimum(variance, 1.0) * self.trials, 1.0)
+        wider = replace(spread, error=xp.maximum(spread.error, error), skew=skew, step_up=step_up)
         return wider, worst(status, when(collapsed, Status.COLLAPSED))
 
 

@@ -50,3 +50,12 @@ def test_splitting_with_populations_that_are_too_small_says_so():
     model = aralia("das9209", rare=True)
     runs = [rj.system.splitting(key, model, 1024) for key in keys(30)]
     assert sum(run.ok and not run.interval()[0] < 2.0673908e-32 < run.interval()[1] for run in runs) <= 3
+
+
+@pytest.mark.parametrize("row", [r for r in rows("aralia") if r["name"] == "das9601"], ids=row_id)
+def test_splitting_allows_for_a_remainder_that_its_few_ancestors_miss(row):
+    # The leading cut sets leave out 0.06%, which nine runs in ten never meet.
+    model = aralia("das9601", rare=True)
+    runs = [rj.system.splitting(key, model, 2**15) for key in keys(3)]
+    assert all(run.rel_error > 0.03 for run in runs)  # What one such state adds when it is met.
+    assert all(run.interval()[0] < row["exact_rare"] < run.interval()[1] for run in runs)
