@@ -83,8 +83,12 @@ def on_one_core(cores, cache):
 def _pure(job, model, cell):
     """The estimator by itself, prepared once as the driver would, with `n` set for about 10% error."""
 
+    options = dict(job.plan.options)
+    if cell.float32:
+        options.pop("surrogate", None)  # One that was learned in float64 is refused, so each run learns its own.
+
     def sized(n):
-        work = to_host(replace(job, plan=replace(job.plan, n=n)).work(model))
+        work = to_host(replace(job, plan=replace(job.plan, n=n, options=options)).work(model))
 
         def run(index):
             with jax.enable_x64(not cell.float32):

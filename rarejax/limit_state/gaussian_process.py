@@ -30,6 +30,11 @@ class Process(eqx.Module):
     coefficients: Array
     variance: Array
 
+    @property
+    def too_fine(self) -> Array:
+        """Whether it was conditioned in float64, and its terms would now cancel to noise in float32."""
+        return jnp.abs(self.whitener).max() > 2 / math.sqrt(_nugget())
+
     def mean(self, u: Array) -> Array:
         return self.coefficients @ self._towards(u)
 

@@ -111,6 +111,7 @@ def kriging(
     status = worst(
         when(unsettled, Status.NOT_CONVERGED),
         when(~jnp.any(failures._kept), Status.NOT_REACHED),
+        when(process.too_fine, Status.PRECISION),
         when(surrogate.undefined + failures.undefined > 0, Status.MODEL_NAN),
     )
     details = Learned(failures, frozen(surrogate))

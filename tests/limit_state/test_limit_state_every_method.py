@@ -2,12 +2,14 @@
 
 import math
 
+import jax
 import numpy as np
 import pytest
 import scipy.integrate
 import scipy.stats
 
 import rarejax as rj
+from rarejax.core.arrays import to_host
 from rarejax.dist import Gumbel, Uniform
 from rarejax.limit_state.methods import FAMILY
 from tests.checks import assert_agrees
@@ -78,3 +80,11 @@ def test_kept_failures_are_physical_points_with_their_margins(method, key):
     x = details.points.T
     assert len(details.g) and np.all(details.g <= 0)
     np.testing.assert_allclose(np.minimum(x[0] - 0.01, 3 - x[1]), details.g, atol=1e-12)
+
+
+def test_a_surrogate_learned_in_float64_is_not_trusted_in_float32(key):
+    model = system(0.01, ALWAYS, NEVER)
+    surrogate = to_host(rj.limit_state.kriging(key, model, 4096, **OPTIONS["kriging"]).details.surrogate)
+    with jax.enable_x64(False):
+        result = rj.limit_state.kriging(jax.random.key(1), to_host(model), 256, surrogate=surrogate)
+    assert result.status == rj.Status.PRECISION
