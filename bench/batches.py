@@ -56,7 +56,9 @@ from bench.common import best_time
 from tests.reference import aralia
 model = aralia("baobab1")
 print(best_time(lambda: rj.estimate(jax.random.key(0), model, method="crude", rtol=None, max_evals=2e8), 4))"""
-    one, two = (float(in_fresh_process(code.format(sorted(os.sched_getaffinity(0))[:k]))[2]) for k in (1, 2))
+    codes = [code.format(sorted(os.sched_getaffinity(0))[:count]) for count in (1, 2)]
+    # Taking turns keeps a spell of other load from falling on one side alone.
+    one, two = np.min([[float(in_fresh_process(code)[2]) for code in codes] for _ in range(3)], axis=0)
     header = "samples of `baobab1`", "one core (s)", "two cores (s)", "ratio"
     publish("batches-cores", table(header, [("2e8", one, two, one / two)]))
 

@@ -79,11 +79,12 @@ def kernel_nanoseconds(name, samples=256):
     same = [rows[sets.sizes == size, :size] for size in np.unique(sets.sizes)]
     groups = [group[i : i + 128] for group in same for i in range(0, len(group), 128)]
     hierarchy, run = jax.device_put(crude.prepare(model)), jax.jit(lambda hierarchy, t: hierarchy.lifetime(t))
-    theirs, expected = timed(lambda: numpy_lifetimes(groups, times))
-    assert np.array_equal(run(hierarchy, times), expected)
-    return [
-        t / samples / len(sets.members) * 1e9 for t in (best_time(lambda: run(hierarchy, times), 5), theirs)
-    ]
+    assert np.array_equal(run(hierarchy, times), numpy_lifetimes(groups, times))
+    seconds = (
+        best_time(lambda: run(hierarchy, times), 50),
+        best_time(lambda: numpy_lifetimes(groups, times), 5),
+    )
+    return [t / samples / len(sets.members) * 1e9 for t in seconds]
 
 
 def kernel():

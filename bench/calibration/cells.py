@@ -85,7 +85,9 @@ def _pure(job, model, cell):
 
     options = dict(job.plan.options)
     if cell.float32:
-        options.pop("surrogate", None)  # One that was learned in float64 is refused, so each run learns its own.
+        options.pop(
+            "surrogate", None
+        )  # One that was learned in float64 is refused, so each run learns its own.
 
     def sized(n):
         work = to_host(replace(job, plan=replace(job.plan, n=n, options=options)).work(model))

@@ -170,7 +170,8 @@ def _seek(
     parts = cooled[-1][:, :: 2 * _CHAINS // count], u[:, :: 4 * _PROBES // count], guide.u[:, : count // 4]
     design = search(model, jnp.concatenate(parts, 1), 30)
     calls = design.calls + _PROBES + steps * hit[chosen].sum()
-    return design, Mixture.over(design), *_gathered(guide, cooled, hit[chosen]), calls
+    failures, log_weights = _gathered(guide, cooled, hit[chosen])
+    return design, Mixture.over(design), failures, log_weights, calls
 
 
 @functools.partial(jax.jit, static_argnums=2)

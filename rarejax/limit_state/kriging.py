@@ -211,7 +211,8 @@ def _candidates(key: Key, process: Process, blank: Any) -> tuple[Process, Mixtur
 
     last = descend(run_key, blank, 600, 0.2, 60, margin=plausible)
     q = mixture.fit(fit_key, last.u, jnp.where(last.g <= 0, 0.0, -np.inf), 12, 0.5)
-    return process, q, *mixture.draw(draw_key, q, _CANDIDATES)
+    u, log_weights = mixture.draw(draw_key, q, _CANDIDATES)
+    return process, q, u, log_weights
 
 
 @jax.jit

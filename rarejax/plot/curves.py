@@ -55,9 +55,8 @@ def reliability(
     if times.ndim != 1 or value.shape != times.shape:
         raise ModelError(f"There are {times.size} times, but the estimate has the shape {value.shape}.")
     ax = axes(ax)
-    _banded(
-        ax, times, *((1 - value, 1 - high, 1 - low) if survival else (value, low, high)), result.ok, label
-    )
+    middle, low, high = (1 - value, 1 - high, 1 - low) if survival else (value, low, high)
+    _banded(ax, times, middle, low, high, result.ok, label)
     ax.set(xlabel="time", ylabel="reliability" if survival else "probability of failure")
     if not survival and np.any(value > 0):
         ax.set_yscale("log", nonpositive="mask")

@@ -92,11 +92,12 @@ def _unpacked(rows: tuple[Array, Array], like: Entry) -> tuple[Array, Entry]:
 def _pop(pool: Pool, lanes: int, like: Entry) -> tuple[Pool, Entry, Array, Array]:
     """The top tickets: their entries, their numbers within them, and which lanes got one."""
     lowest, bottom = pool.tickets - lanes, pool.top - lanes
-    starts = jax.lax.dynamic_slice(
-        pool.rows[0], (np.int32(0), bottom), (1, lanes), allow_negative_indices=False
+    # A gather from the whole stack would spare this copy, but XLA spreads it over threads and doubles its cost.
+    rows = stored(
+        [jax.lax.dynamic_slice_in_dim(x, bottom, lanes, 1, allow_negative_indices=False) for x in pool.rows]
     )
-    at = _prefix(add_at(jnp.zeros(lanes, jnp.int32), jnp.clip(starts[0] - lowest, 0, lanes - 1), 1)) - 1
-    start, entry = _unpacked(take(pool.rows, bottom + at), like)
+    at = _prefix(add_at(jnp.zeros(lanes, jnp.int32), jnp.clip(rows[0][0] - lowest, 0, lanes - 1), 1)) - 1
+    start, entry = _unpacked(take(rows, at), like)
     number = lowest + np.arange(lanes, dtype=np.int32)
     ticket = number - start
     top = jnp.where(lowest > 0, bottom + at[0] + (ticket[0] > 0), lanes)
