@@ -115,7 +115,7 @@ class _Report:
 
     def curve(self) -> None:
         times = np.linspace(0, float(self.model.time), 301)[1:]
-        options = {k: v for k, v in self.options.items() if k in ("max_nodes", "max_seconds")}
+        options: dict[str, Any] = {k: v for k, v in self.options.items() if k in ("max_nodes", "max_seconds")}
         exact = self.model.structure._fits(**{k: v for k, v in options.items() if k == "max_nodes"})
         times = times if exact else times[49::50]
         result = rj.estimate(self.key, self.model, times=times, rtol=0.05, **options)
