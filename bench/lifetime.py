@@ -72,9 +72,10 @@ def numpy_lifetimes(groups, times):
     return best
 
 
-def kernel_nanoseconds(name, samples=256):
-    """For each member and sample: ours, and NumPy's."""
+def kernel_nanoseconds(name):
+    """For each member and sample: ours, and NumPy's, on as many samples as `crude` takes at once."""
     sets = (model := model_of(name)).structure._form
+    samples = crude.prepare(model).chunk(sets.n)
     rows, times = sets.padded(0), np.random.default_rng(0).random((sets.n, samples))
     same = [rows[sets.sizes == size, :size] for size in np.unique(sets.sizes)]
     groups = [group[i : i + 128] for group in same for i in range(0, len(group), 128)]

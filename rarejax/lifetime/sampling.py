@@ -53,6 +53,9 @@ class Hierarchy(eqx.Module):
     def chunk(self, components: int) -> int:
         """How many samples to take at once."""
         if isinstance(self.kernel, SetKernel):
+            # Longer rows are quicker, but would force too many samples on the finest of several levels.
+            if self.kernel.size > 2**16 and components <= 128 and len(self.sizes) == 1:
+                return 512
             return 256 if self.kernel.size > 4096 or components > 32 else 1024
         return int(np.clip(next_power_of_two(2**16 / self.kernel.size), 64, 2048))
 
