@@ -84,10 +84,8 @@ def _pure(job, model, cell):
     """The estimator by itself, prepared once as the driver would, with `n` set for about 10% error."""
 
     options = dict(job.plan.options)
-    if cell.float32:
-        options.pop(
-            "surrogate", None
-        )  # One that was learned in float64 is refused, so each run learns its own.
+    if cell.float32:  # A surrogate that was learned in float64 is refused, so each run learns its own.
+        options.pop("surrogate", None)
 
     def sized(n):
         work = to_host(replace(job, plan=replace(job.plan, n=n, options=options)).work(model))
