@@ -75,11 +75,11 @@ def numpy_lifetimes(groups, times):
 def kernel_nanoseconds(name):
     """For each member and sample: ours, and NumPy's, on as many samples as `crude` takes at once."""
     sets = (model := model_of(name)).structure._form
-    samples = crude.prepare(model).chunk(sets.n)
+    hierarchy, run = jax.device_put(crude.prepare(model)), jax.jit(lambda hierarchy, t: hierarchy.lifetime(t))
+    samples = hierarchy.chunk(sets.n)
     rows, times = sets.padded(0), np.random.default_rng(0).random((sets.n, samples))
     same = [rows[sets.sizes == size, :size] for size in np.unique(sets.sizes)]
     groups = [group[i : i + 128] for group in same for i in range(0, len(group), 128)]
-    hierarchy, run = jax.device_put(crude.prepare(model)), jax.jit(lambda hierarchy, t: hierarchy.lifetime(t))
     assert np.array_equal(run(hierarchy, times), numpy_lifetimes(groups, times))
     seconds = (
         best_time(lambda: run(hierarchy, times), 50),

@@ -106,8 +106,9 @@ def _pure(job, model, cell):
         pilots = [run(2**31 + i) for i in range(1, 6)]
         seconds = (time.process_time() - start) / 5 + 1e-4
         error = np.median([np.max(r.rel_error) * (1 if r.ok else 1.25) for r in pilots])
-        wanted = max((error / RTOL) ** 2 * (error > 1.5 * RTOL), 0 if all(r.ok for r in pilots) else 8)
-        quick = min(wanted, QUICK / seconds)
+        for_error = (error / RTOL) ** 2 if error > 1.5 * RTOL else 0
+        for_status = 0 if all(r.ok for r in pilots) else 8
+        quick = min(max(for_error, for_status), QUICK / seconds)
         rough = min((error / ROUGH) ** 2, LONGEST / seconds)
         growth = min(max(quick, rough), 256)
         if growth < 2 or n > 2**27 or all(r.status > rj.Status.NO_HITS for r in pilots):
