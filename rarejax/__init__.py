@@ -16,6 +16,7 @@ if TYPE_CHECKING:  # The same names, for editors and type checkers.
     from rarejax import plot as plot
     from rarejax import repairable as repairable
     from rarejax import system as system
+    from rarejax.core.disk_cache import keep_compiled as keep_compiled
     from rarejax.core.errors import ModelError as ModelError
     from rarejax.core.estimate import Estimate as Estimate
     from rarejax.core.status import Status as Status
@@ -46,6 +47,7 @@ if TYPE_CHECKING:  # The same names, for editors and type checkers.
 
 _PACKAGES = ("degradation", "dist", "lifetime", "limit_state", "plot", "repairable", "system")
 _NAMES = {
+    "core.disk_cache": ("keep_compiled",),
     "core.errors": ("ModelError",),
     "core.estimate": ("Estimate",),
     "core.status": ("Status",),

@@ -1,12 +1,13 @@
 """The entry point: errors as single messages, and the cache of compiled code."""
 
+import contextlib
 import os
 import sys
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 
 from rarejax.cli.arguments import BAD_INPUT, parser
+from rarejax.core.disk_cache import keep_compiled
 from rarejax.core.errors import ModelError
 from rarejax.driver.table import printable
 
@@ -17,16 +18,10 @@ def _use_compilation_cache() -> None:
     """Keep compiled code between runs, unless JAX has been told where to, or RAREJAX_CACHE is empty."""
     import jax
 
-    try:
-        default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "rarejax"
-        folder = os.environ.get("RAREJAX_CACHE", str(default))
-        if folder and not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
-            os.makedirs(folder, mode=0o700, exist_ok=True)
-            if os.access(folder, os.W_OK):
-                jax.config.update("jax_compilation_cache_dir", folder)
-                jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
-    except (OSError, RuntimeError):  # With no home to write to, compile each time.
-        pass
+    folder = os.environ.get("RAREJAX_CACHE")
+    if folder != "" and not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
+        with contextlib.suppress(ModelError):  # With nowhere to write to, compile each time.
+            keep_compiled(folder)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -1,13 +1,13 @@
 """Moving between users' numbers, NumPy on the host and JAX."""
 
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rarejax.core import loops
 from rarejax.core.errors import ModelError
 
 Array: TypeAlias = Any
@@ -24,11 +24,15 @@ def is_concrete(tree: PyTree) -> bool:
 
 def namespace(*trees: PyTree) -> Any:
     """`jax.numpy` if any leaf is a JAX array, else NumPy, which stays in float64 whatever JAX's setting."""
+    if len(trees) == 1 and type(trees[0]) is np.ndarray:  # The host's loops ask at every step.
+        return np
     return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees)) else np
 
 
 def frozen(tree: PyTree) -> PyTree:
     """`stop_gradient` that leaves NumPy values on the host."""
+    if type(tree) is np.ndarray:
+        return tree
     return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if isinstance(x, jax.Array) else x, tree)
 
 
@@ -38,7 +42,7 @@ def stored(tree: PyTree) -> PyTree:
         return tree
     # Nothing is fused across a conditional, and the barrier hides that this one has a single outcome.
     always = jax.lax.optimization_barrier(jnp.ones((), bool))
-    return jax.lax.cond(always, lambda t: t, lambda t: jax.tree.map(jnp.zeros_like, t), tree)
+    return loops.cond(always, lambda t: t, lambda t: jax.tree.map(jnp.zeros_like, t), tree)
 
 
 def look_up(table: Array, positions: Array) -> Array:
@@ -53,9 +57,9 @@ def add_at(totals: Array, positions: Array, values: Array) -> Array:
 
 def running_sum(rows: Array, reverse: bool = False) -> Array:
     """The cumulative sum along the first axis. On a CPU this loop compiles and runs faster than `jnp.cumsum`."""
-    return jax.lax.scan(
-        lambda total, row: (total + row,) * 2, jnp.zeros_like(rows[0]), rows, reverse=reverse
-    )[1]
+    return loops.scan(lambda total, row: (total + row,) * 2, jnp.zeros_like(rows[0]), rows, reverse=reverse)[
+        1
+    ]
 
 
 def to_host(tree: PyTree) -> PyTree:
@@ -71,15 +75,9 @@ def to_host(tree: PyTree) -> PyTree:
     return jax.tree.map(copy, tree)
 
 
-def outside_trace(function: Callable[[], Any]) -> Any:
-    """`function()` in float64 and with concrete results, even when called from code that is being traced."""
-
-    def run() -> Any:
-        with jax.enable_x64(True):
-            return to_host(function())
-
-    with ThreadPoolExecutor(1) as executor:  # A new thread has none of its caller's JAX context.
-        return executor.submit(run).result()
+def plain_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """`options`, with Python numbers for NumPy's scalars, so that an option means the same in either form."""
+    return {name: value.item() if isinstance(value, np.generic) else value for name, value in options.items()}
 
 
 def float_type() -> np.dtype:
@@ -107,25 +105,6 @@ def require(name: str, value: Array, holds: Callable[[Array], Array], rule: str)
         good = np.asarray(holds(array))
         if not good.all():
             raise ModelError(f"{name} must be {rule}, not {np.broadcast_to(array, good.shape)[~good][0]:g}.")
-
-
-def as_key(key: Any) -> Key:
-    """A typed PRNG key, from one or from the raw form that `jax.random.PRNGKey` returns."""
-    if isinstance(key, jax.Array | np.ndarray):
-        if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and key.shape == ():
-            return key  # type: ignore[return-value]
-        if key.dtype == np.uint32 and key.shape == (2,):
-            return jax.random.wrap_key_data(jnp.asarray(key))
-    raise ModelError(
-        f"The first argument must be one PRNG key, such as jax.random.key(0), not {type(key).__name__}"
-        f"{getattr(key, 'shape', '')}. Use jax.vmap for several keys."
-    )
-
-
-def key_words(key: Key) -> np.ndarray:
-    """The two words of a Threefry key drawn from `key`, which can be stored, stacked and sent between hosts."""
-    words = np.asarray(jax.random.key_data(key))
-    return words if words.shape == (2,) else np.asarray(jax.random.bits(key, (2,), jnp.uint32))
 
 
 def ceil_div(a: int, b: int) -> int:

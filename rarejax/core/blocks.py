@@ -5,8 +5,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from rarejax.core.arrays import Array, Key, PyTree, ceil_div
+from rarejax.core import loops
+from rarejax.core.arrays import Array, Key, PyTree, ceil_div, namespace
 
 
 def merge(a: PyTree, b: PyTree) -> PyTree:
@@ -15,7 +17,7 @@ def merge(a: PyTree, b: PyTree) -> PyTree:
     def join(x: Any, y: Any) -> Any:
         if hasattr(x, "merge"):
             return x.merge(y)
-        return x | y if jnp.result_type(x) == jnp.bool_ else x + y
+        return x | y if namespace(x).result_type(x) == np.bool_ else x + y
 
     return jax.tree.map(join, a, b, is_leaf=lambda node: hasattr(node, "merge"))
 
@@ -59,7 +61,7 @@ def stream_counted(
         index, total = carry
         return (index + 1, merge(total, jax.checkpoint(once, prevent_cse=False)(index))), None
 
-    return jax.lax.scan(step, (jnp.int32(0), empty), length=blocks)[0][1]
+    return loops.scan(step, (jnp.int32(0), empty), length=blocks)[0][1]
 
 
 def equal_parts(total: int, most: int, fewest: int = 1) -> tuple[int, int]:

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core.arrays import Array
+from rarejax.core.graph.tracing import numpy_equivalent
 
 LOG_2 = math.log(2)
 _ATANH = [2 / (2 * k + 1) for k in range(1, 11)]
@@ -45,12 +46,14 @@ def _join(x: Array, k: Array, f: Array) -> Array:
     return jnp.where(x > 0, jnp.where(x < np.inf, result, np.inf), jnp.where(x == 0, -np.inf, np.nan))
 
 
+@numpy_equivalent(np.log)
 @jax.custom_jvp
 def log(x: Array) -> Array:
     x = jnp.asarray(x)
     return _join(x, *_split(x)) if x.dtype == np.float64 else jnp.log(x)
 
 
+@numpy_equivalent(np.log1p)
 @jax.custom_jvp
 def log1p(x: Array) -> Array:
     x = jnp.asarray(x)
@@ -69,6 +72,11 @@ def safe_log(x: Array) -> Array:
     return jnp.where(x == 0, -np.inf, log(jnp.where(x == 0, 1.0, x)))
 
 
+def numpy_log1mexp(x: Array) -> Array:
+    return np.where(x > -LOG_2, np.log(-np.expm1(x)), np.log1p(-np.exp(x)))
+
+
+@numpy_equivalent(numpy_log1mexp)
 @jax.custom_jvp
 def log1mexp(x: Array) -> Array:
     """`log(1 - exp(x))` for `x <= 0`: the log of one tail from the log of the other."""

@@ -5,13 +5,15 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ParamSpec
 
-import equinox as eqx
-
-from rarejax.core.arrays import as_key
+from rarejax.core import loops
+from rarejax.core.arrays import plain_options
+from rarejax.core.compiled import jitted
 from rarejax.core.errors import ModelError, as_count, unknown
 from rarejax.core.estimate import Estimate, revise
-from rarejax.core.model import Model
+from rarejax.core.keys import as_key
+from rarejax.core.model import Model, with_array_leaves
 from rarejax.core.status import Status, when
+from rarejax.core.user.function import take_option
 
 P = ParamSpec("P")
 
@@ -43,32 +45,46 @@ def with_prepared(function: Any, model: Model, options: Mapping[str, Any]) -> di
     return {**options, "prepared": function.prepare(model, **accepted(function.prepare, options))}
 
 
+def with_functions(function: Any, model: Model, options: Mapping[str, Any]) -> dict[str, Any]:
+    """`options`, with the user's functions that an estimator takes traced as they are now."""
+    traced = {
+        name: take_option(name, options[name], argument(model))
+        for name, argument in function.functions.items()
+        if callable(options.get(name))
+    }
+    return {**options, **traced}
+
+
 def estimator(
     model_type: type[Model],
     prepare: Callable[..., Any] | None = None,
     *,
     whole_n: bool = True,
     consumed: tuple[str, ...] = (),
+    functions: Mapping[str, Callable[[Any], Any]] | None = None,
 ) -> Callable[[Callable[P, Estimate]], Callable[P, Estimate]]:
     """Decorate `f(key, model, n, *, options)`, or the deterministic `f(model, *, options)`.
 
-    The result checks its arguments, compiles `f` with `equinox.filter_jit` (arrays are traced and all
+    The result checks its arguments, traces the user's functions, compiles `f` (arrays are traced and all
     else is static), and sets the status of a model whose parameters are invalid.
 
     If the caller gives no `prepared` option, `prepare(model, **the options it takes)` supplies it, before
     compilation and so from concrete numbers if there are any. It becomes the result's `prepare` attribute.
     The options named in `consumed` are for `prepare` alone, and are kept from the compiled function.
+    `functions` names the options that may be a user's function, and gives the shape of its argument for a model.
     """
 
     def decorate(function: Callable[P, Estimate]) -> Callable[P, Estimate]:
         name, signature, known = function.__name__, inspect.signature(function), option_names(function)
 
         def checked(arguments: dict[str, Any]) -> Estimate:
-            result = function(**arguments)  # type: ignore[call-arg]
-            return revise(result, status=when(~arguments["model"].valid(), Status.INVALID_PARAMETER))
+            with loops.varying_like(arguments):
+                arguments = loops.varying_arrays(arguments)
+                result = function(**arguments)  # type: ignore[call-arg]
+                return revise(result, status=when(~arguments["model"].valid(), Status.INVALID_PARAMETER))
 
         checked.__name__ = checked.__qualname__ = name
-        compiled = eqx.filter_jit(checked)
+        compiled = jitted(checked)
 
         @functools.wraps(function)
         def wrapper(*args: P.args, **kwargs: P.kwargs) -> Estimate:
@@ -77,15 +93,17 @@ def estimator(
                     f"This {name} gives only the measure 'probability', not {measure!r}. Use rarejax.estimate."
                 )
             check_options(name, (k for k in kwargs if k not in signature.parameters), known)
-            arguments = dict(signature.bind(*args, **kwargs).arguments)
+            arguments = plain_options(signature.bind(*args, **kwargs).arguments)
             if "key" in arguments:
                 arguments["key"] = as_key(arguments["key"])
-            model = check_model(name, arguments["model"], model_type)
+            model = with_array_leaves(check_model(name, arguments["model"], model_type))
             if "n" in arguments and whole_n:
                 arguments["n"] = as_count("n", arguments["n"])
+            arguments = with_functions(wrapper, model, arguments) | {"model": model.traced()}
             arguments = with_prepared(wrapper, model, arguments)
             return compiled({k: v for k, v in arguments.items() if k not in consumed})
 
+        wrapper.functions = functions or {}  # type: ignore[attr-defined]
         if prepare is not None:
             wrapper.prepare = prepare  # type: ignore[attr-defined]
         return wrapper

@@ -3,14 +3,30 @@
 import contextlib
 import functools
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar
 from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
 
-from rarejax.core.arrays import Key, PyTree, as_key, float_type, is_concrete, to_host
+from rarejax.core.arrays import Key, PyTree, float_type, is_concrete, plain_options, to_host
 from rarejax.core.errors import ModelError
+from rarejax.core.keys import as_key
+from rarejax.core.model import with_array_leaves
+
+_THIS_CALL: ContextVar[dict[Any, Any] | None] = ContextVar("kept for this call of the driver", default=None)
+_REPEATS = ContextVar("members of the stack", default=1)
+
+
+@contextlib.contextmanager
+def _setting(variable: ContextVar[Any], value: Any) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
 
 
 @contextlib.contextmanager
@@ -18,8 +34,41 @@ def host_scope(name: str, key: Key, *arguments: PyTree) -> Iterator[tuple[Any, .
     """Float64, whatever JAX's setting, with the key and copies of the arguments that no float32 code has seen."""
     if not is_concrete((key, arguments)):
         raise ModelError(f"rarejax.{name} runs on the host. Under jit, vmap or grad, call a pure estimator.")
-    with jax.enable_x64(True):
-        yield as_key(key), *to_host(arguments)
+    with jax.enable_x64(True), _setting(_THIS_CALL, {}):
+        plain = tuple(plain_options(each) if isinstance(each, dict) else each for each in arguments)
+        yield as_key(key), *to_host(with_array_leaves(plain))
+
+
+def once_in_this_call(key: Any, make: Callable[[], Any]) -> Any:
+    """`make()`, kept until the driver returns. A user's function is not edited in that time."""
+    kept = _THIS_CALL.get()
+    if kept is None:
+        return make()
+    if key not in kept:
+        kept[key] = make()
+    return kept[key]
+
+
+def repeated(count: int) -> contextlib.AbstractContextManager[None]:
+    """Says that the set-up within will be done for `count` models, which may repay compiling it."""
+    return _setting(_REPEATS, count)
+
+
+def repeats() -> int:
+    return _REPEATS.get()
+
+
+def outside_trace(function: Callable[[], Any]) -> Any:
+    """`function()` in float64 and with concrete results, even when called from code that is being traced."""
+
+    def run() -> Any:
+        with jax.core.eval_context(), jax.enable_x64(True):
+            return to_host(function())
+
+    if _THIS_CALL.get() is not None:
+        return run()
+    with ThreadPoolExecutor(1) as executor:  # A new thread has none of its caller's JAX context.
+        return executor.submit(run).result()
 
 
 def remembered(function: Callable[..., Any], *arguments: PyTree) -> Any:

@@ -9,6 +9,7 @@ from jax.scipy.special import erfc
 
 from rarejax.core.arrays import Array
 from rarejax.core.elementary import LOG_2, log, log1mexp, log1p, polynomial
+from rarejax.core.graph.tracing import numpy_equivalent
 
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
@@ -47,6 +48,19 @@ def _far(x: Array) -> Array:
     return x < (-25.0 if x.dtype == np.float64 else -10.0)
 
 
+def numpy_logcdf(x: Array) -> Array:
+    from scipy.special import log_ndtr  # It takes a while to import, and many runs never need it.
+
+    return log_ndtr(x)
+
+
+def numpy_ilogcdf(log_p: Array) -> Array:
+    from scipy.special import ndtri_exp
+
+    return ndtri_exp(log_p)
+
+
+@numpy_equivalent(numpy_logcdf)
 @jax.custom_jvp
 def logcdf(x: Array) -> Array:
     x = jnp.asarray(x)
@@ -78,6 +92,7 @@ def _depth(tail: Array, log_tail: Array) -> Array:
     return jnp.where(centre, q, 1.0) * top / bottom
 
 
+@numpy_equivalent(numpy_ilogcdf)
 @jax.custom_jvp
 def ilogcdf(log_p: Array) -> Array:
     """The inverse of `logcdf`."""

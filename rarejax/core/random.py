@@ -4,6 +4,8 @@ Keys are split and folded by JAX. In float64, the array that one key yields is S
 Flood, 2014), seeded from that key, because XLA runs it several times as fast as Threefry on a CPU.
 In float32, where there are no 64-bit integers, it is Threefry-2x32 with its 20 rounds (Salmon, Moraes, Dror
 and Shaw, 2011), which is JAX's own generator. Written out, and with both words used, it is three times as fast.
+
+Given a `HostKey`, these functions return NumPy's own draws in float64.
 """
 
 import math
@@ -14,14 +16,17 @@ import numpy as np
 
 from rarejax.core.arrays import Array, Key, ceil_div, float_type, stored
 from rarejax.core.elementary import log, polynomial
+from rarejax.core.keys import AnyKey, HostKey, threefry
 
 Shape = tuple[int, ...]
 _SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)]
 _COSINE = [(-1) ** k / math.factorial(2 * k) for k in range(11)]
 
 
-def bits(key: Key, shape: Shape) -> Array:
+def bits(key: AnyKey, shape: Shape) -> Array:
     """Random words as wide as the float type."""
+    if isinstance(key, HostKey):
+        return key.generator().bit_generator.random_raw(math.prod(shape)).reshape(shape)
     if float_type() == np.float32:
         size = math.prod(shape)
         return stored(jnp.concatenate(_word_pairs(key, ceil_div(size, 2))))[:size].reshape(shape)
@@ -38,18 +43,6 @@ def _word_pairs(key: Key, count: int) -> tuple[Array, Array]:
         return tuple(jax.random.bits(key, (2, count), jnp.uint32))
     # JAX derives keys from counters whose first word is 0, so these start from another.
     return threefry(words, jnp.ones(count, jnp.uint32), jnp.arange(count, dtype=jnp.uint32))
-
-
-def threefry(key_words: Array, x: Array, y: Array) -> tuple[Array, Array]:
-    """The Threefry-2x32-20 block of the counter `(x, y)`."""
-    schedule = key_words[0], key_words[1], key_words[0] ^ key_words[1] ^ np.uint32(0x1BD11BDA)
-    x, y = x + schedule[0], y + schedule[1]
-    for group in range(1, 6):
-        for turn in (13, 15, 26, 6) if group % 2 else (17, 29, 16, 24):
-            x += y
-            y = ((y << np.uint32(turn)) | (y >> np.uint32(32 - turn))) ^ x
-        x, y = x + schedule[group % 3], y + schedule[(group + 1) % 3] + np.uint32(group)
-    return x, y
 
 
 def _seed(key: Key) -> Array:
@@ -75,9 +68,25 @@ def to_uniform(words: Array) -> Array:
     return ((words >> words.dtype.type(info.bits - info.nmant)) | one).view(info.dtype) - (1 - info.eps / 2)
 
 
-def uniform(key: Key, shape: Shape) -> Array:
+def uniform(key: AnyKey, shape: Shape) -> Array:
     """On a grid, so `uniform < p` is wrong for `p` near its spacing. See `to_uniform`."""
+    if isinstance(key, HostKey):
+        return key.generator().random(shape)
     return to_uniform(bits(key, shape))
+
+
+def integers(key: AnyKey, shape: Shape, count: int) -> Array:
+    """From 0 to `count - 1`."""
+    if isinstance(key, HostKey):
+        return key.generator().integers(count, size=shape)
+    return jax.random.randint(key, shape, 0, count)
+
+
+def categorical(key: AnyKey, log_chances: Array, shape: Shape) -> Array:
+    """By the largest of the log chances plus Gumbel noise, which suits few categories."""
+    if isinstance(key, HostKey):
+        return np.argmax(log_chances + key.generator().gumbel(size=(*shape, len(log_chances))), -1)
+    return jax.random.categorical(key, log_chances, shape=shape)
 
 
 def exponential(key: Key, shape: Shape) -> Array:
@@ -85,8 +94,10 @@ def exponential(key: Key, shape: Shape) -> Array:
     return -log(uniform(key, shape))
 
 
-def normal(key: Key, shape: Shape) -> Array:
+def normal(key: AnyKey, shape: Shape) -> Array:
     """Standard, by Box and Muller's method, and at most 8.6 (float32: 5.8) in size."""
+    if isinstance(key, HostKey):
+        return key.generator().standard_normal(shape)
     size = math.prod(shape)
     radial, angular = _word_pairs(key, ceil_div(size, 2))
     radius = stored(jnp.sqrt(-2 * log(to_uniform(radial))))

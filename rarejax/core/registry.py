@@ -1,17 +1,23 @@
 """How a model family describes its estimators to the driver, the command line and the contract tests."""
 
 import inspect
-import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
 
+from rarejax.core import clock
 from rarejax.core.arrays import Array, Key
 from rarejax.core.estimate import Estimate
+from rarejax.core.keys import from_words
 from rarejax.core.model import Model
+from rarejax.core.staged import InStages
+from rarejax.core.user.function import UserFunction
 
 Options = Mapping[str, Any]
 
@@ -25,12 +31,29 @@ class Goal:
     atol: float | None = None
     max_evals: int | None = None
     deadline: float = float("inf")
-    """On the clock of `time.monotonic`. A choice of method must not depend on it, or runs would not repeat."""
+    """On `clock.now`. A choice of method must not depend on it, or runs would not repeat."""
     exact_allowed: bool = True
 
     @property
     def expired(self) -> bool:
-        return time.monotonic() >= self.deadline
+        return clock.now() >= self.deadline
+
+
+@dataclass(frozen=True)
+class Uncompiled:
+    """A way to draw a plan's blocks with nothing to compile, which the driver takes if the run is short.
+
+    Attributes:
+        n: The size of such a block. They are smaller, since NumPy pays for every sample beyond the goal.
+        blocks: How many should meet the goal, if the planner knows.
+        block: Called as `block(key, n)`.
+        affordable_evals: The length of run beyond which compiling is repaid.
+    """
+
+    n: Any
+    blocks: int | None = None
+    block: Any = None
+    affordable_evals: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -48,6 +71,11 @@ class Plan:
         reason: Why this method, as a sentence for the user.
         block: Run on the host as `block(key, n)`, one at a time, in place of the compiled estimator.
         result: The answer, from a method that has run to the goal by itself.
+        model: The model with its user's functions traced, if it has any and they can be.
+        uncompiled: The blocks of a short run.
+        gradient: `gradient(key, n)` gives the derivatives of a block's value, with little or nothing to compile.
+        first_values: A black box's first results, to which it adds as it runs. They stand in for a fingerprint.
+        probe: Whether the `details` of an earlier run are consistent with the user's function as it is now.
     """
 
     method: str
@@ -59,18 +87,48 @@ class Plan:
     reason: str = ""
     block: Callable[[Key, Any], Estimate] | None = None
     result: Estimate | None = None
+    model: Any = None
+    uncompiled: Uncompiled | None = None
+    gradient: Callable[[Key, Any], np.ndarray] | None = None
+    first_values: list[float] | None = None
+    probe: Callable[[Any], bool] | None = None
 
 
-@eqx.filter_jit
-def run_block(work: tuple[Callable[..., Estimate], Array, Any, Any, Options], index: Array) -> Estimate:
-    """One block of `(estimator, key data, model, n, options)`, compiled.
+Work = tuple[Callable[..., Estimate], Array, Any, Any, Options]
+"""An estimator, the words of a key, a traced model, `n` and options."""
 
-    A planner that tries a block through this spares the driver a compilation.
-    """
-    estimator, key, model, n, options = work
-    return estimator(
-        jax.random.fold_in(jax.random.wrap_key_data(key, impl="threefry2x32"), index), model, n, **options
-    )
+
+def run_block(work: Work, index: Array) -> Estimate:
+    """Block number `index`, as a JAX function."""
+    estimator, words, model, n, options = work
+    return estimator(jax.random.fold_in(from_words(words), index), model, n, **options)
+
+
+def try_block(work: Work, index: int) -> Estimate:
+    """A block as the driver compiles it, so that a planner's pilot and the run share one program."""
+    return InStages(run_block, work, np.uint32(index))(np.uint32(index))
+
+
+def differentiated(value: Callable[[Any], Array], model: Any, forward: bool = False) -> Array:
+    """The derivatives `(*value's shape, numbers)` in a model's float leaves, but for those of a user's function."""
+
+    def is_function(node: Any) -> bool:
+        return isinstance(node, UserFunction)
+
+    chosen = jax.tree.map(eqx.is_inexact_array, model, is_leaf=is_function)
+    floats, rest = eqx.partition(model, chosen)
+    numbers, shaped = ravel_pytree(floats)
+
+    def of_numbers(numbers: Array) -> Array:
+        return value(eqx.combine(shaped(numbers), rest))
+
+    if forward:
+        return jax.jacfwd(of_numbers)(numbers)
+    result, pull_back = jax.vjp(of_numbers, numbers)
+    if not result.ndim:
+        return pull_back(jnp.ones_like(result))[0]
+    rows = jax.lax.map(lambda row: pull_back(row.reshape(result.shape))[0], jnp.eye(result.size))
+    return rows.reshape(*result.shape, -1)
 
 
 Planner = Callable[[Key, Any, Goal, Options], Plan]
@@ -106,6 +164,7 @@ class Family:
         hardest: If one plan is safe for a whole stack of models, gives the member to make it for.
         choice_options: Options that `choose` itself reads, so that the method it picks need not take them.
         default: The measure for a model when none is given, if it is not the first.
+        stream: Goes up when a release changes the samples that a key gives, so that checkpoints can tell.
     """
 
     name: str
@@ -117,6 +176,7 @@ class Family:
     hardest: Callable[[Any], int] | None = None
     choice_options: tuple[str, ...] = ()
     default: Callable[[Any], str] | None = None
+    stream: int = 1
 
     def __getitem__(self, name: str) -> Method:
         return {method.name: method for method in self.methods}[name]

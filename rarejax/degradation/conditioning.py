@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from rarejax.core import random
+from rarejax.core import loops, random
 from rarejax.core.arrays import Array, Key, frozen
 from rarejax.core.errors import ModelError, one_of
 from rarejax.core.estimate import Estimate
@@ -44,7 +44,7 @@ def better_integrand(model: Degradation, found: Survey, integrate: str) -> Array
         return 1
     if integrate != "auto":
         return INTEGRANDS.index(integrate)
-    return 0 if is_constant(model.shock) else jnp.argmin(found.penalties)
+    return 0 if is_constant(model.shock) else found.penalties.argmin()
 
 
 def _condition(
@@ -80,7 +80,7 @@ def _condition(
     def draw(key: Key, groups: int) -> Draws:
         if isinstance(which, int):
             return (on_stage, on_shock)[which](key, groups)
-        return jax.lax.cond(which == 0, lambda: on_stage(key, groups), lambda: on_shock(key, groups))
+        return loops.cond(which == 0, lambda: on_stage(key, groups), lambda: on_shock(key, groups))
 
     misled = False if found.twist is None else jnp.asarray(found.misled(n))[which] | ~found.twist.trusted
     return tally(method, draw, key, model, n, measure, leaves=math.prod(factors), survey=found, misled=misled)

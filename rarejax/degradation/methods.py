@@ -8,7 +8,7 @@ import numpy as np
 
 from rarejax.core.arrays import Key, next_power_of_two, to_host
 from rarejax.core.estimator import with_prepared
-from rarejax.core.registry import Family, Goal, Method, Options, Plan
+from rarejax.core.registry import Family, Goal, Method, Options, Plan, Uncompiled
 from rarejax.degradation.conditioning import better_integrand, combined, conditional
 from rarejax.degradation.counting import Splits, crude, splitting
 from rarejax.degradation.cycle import MEASURES
@@ -20,6 +20,8 @@ from rarejax.degradation.tally import check_measure
 # Conditioning is chosen only for a rare event, with a variance that its lower cost makes up for and no
 # large value anywhere in the pilot. Elsewhere twisting is as quick, and safer for gradients.
 _RARE, _VARIANCE, _LARGEST = 0.02, 50.0, 500.0
+# The blocks of a short run. One that conditions must meet the largest values, and so holds ten times as many.
+_SHORT_TWISTED, _SHORT_CONDITIONED = 4096, 8192
 
 
 def _plan(name: str, key: Key, model: Degradation, goal: Goal, options: Options) -> Plan:
@@ -39,7 +41,8 @@ def _plan(name: str, key: Key, model: Degradation, goal: Goal, options: Options)
     n = max(
         draws // next_power_of_two(leaves * (model.count - model.exposed + 1)), 1024 if leaves == 1 else 256
     )
-    return Plan(name, settings, n, evals_per_n=leaves, reason=reason)
+    short = Uncompiled(min(n, _SHORT_TWISTED if name == "importance_sampling" else _SHORT_CONDITIONED))
+    return Plan(name, settings, n, evals_per_n=leaves, reason=reason, uncompiled=short)
 
 
 def _conditioning_suits(model: Degradation, found: Survey) -> bool:
@@ -81,4 +84,5 @@ FAMILY = Family(
         for function in (crude, conditional, splitting, combined, importance_sampling)
     ),
     _choose,
+    stream=2,
 )

@@ -18,6 +18,7 @@ from rarejax.core.arrays import Array, float_type, frozen, is_concrete, namespac
 from rarejax.core.errors import one_of
 from rarejax.core.estimator import check_model
 from rarejax.core.host import remembered
+from rarejax.core.staged import staged
 from rarejax.degradation import twist as twists
 from rarejax.degradation.exposure import Horizons, horizons
 from rarejax.degradation.integrand import given_stages, longest_terms
@@ -97,7 +98,7 @@ def _with_pilot(model: Degradation) -> Survey:
     return found if found.twist is None else replace(found, **_pilot(model, found.twist))
 
 
-@jax.jit
+@staged
 def _tables(model: Degradation) -> tuple[Survey, Tails | None]:
     race = race_of(model)
     if not race.groups:
@@ -107,12 +108,12 @@ def _tables(model: Degradation) -> tuple[Survey, Tails | None]:
     return Survey(twists.adaptive(race, tails), horizons=exposure), tails
 
 
-@jax.jit
+@staged
 def _exponential(model: Degradation, tails: Tails) -> twists.Twist:
     return twists.exponential(race_of(model), tails)
 
 
-@jax.jit
+@staged
 def _pilot(model: Degradation, twist: twists.Twist) -> dict[str, Array]:
     race = race_of(model)
     pilot = twists.draw_failures(jax.random.key(0), race, twist, PILOT)

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import log_ndtr
 
+from rarejax.core import loops
 from rarejax.core.arrays import Array, float_type, look_up, stored
 from rarejax.degradation.stages import Race, by_rows
 
@@ -41,7 +42,7 @@ def locate(table: Array, start: Array, width: int, x: Array) -> Array:
         return jnp.where(look_up(table, further) <= x, further, index)
 
     first = jnp.zeros(x.shape, jnp.int32) + start
-    return jax.lax.fori_loop(0, width.bit_length() - 1, halve, first) - start
+    return loops.fori_loop(0, width.bit_length() - 1, halve, first) - start
 
 
 def log_tail_at(knots: Array, log_tails: Array, x: Array) -> Array:
@@ -73,7 +74,7 @@ def tabulate(race: Race) -> Tails:
     def again(_: Array, last: Tails) -> Tails:
         return _to_depth(race, jnp.minimum(25 - 1.15 * last.log_p, _DEEPEST))
 
-    return jax.lax.fori_loop(0, 2, again, empty)
+    return loops.fori_loop(0, 2, again, empty)
 
 
 @jax.jit
@@ -90,11 +91,11 @@ def _to_depth(race: Race, depth: Array) -> Tails:
             return knots, jax.lax.cummin(jnp.minimum(logs, 0.0))
 
         # Sums of equal quantiles span the range. The tail there shows where the sum's own quantiles lie.
-        table = jax.lax.fori_loop(0, 2, refine, (later[0] + own, -hazards))
+        table = loops.fori_loop(0, 2, refine, (later[0] + own, -hazards))
         return table, table
 
     last = times[-1], -hazards
-    earlier = jax.lax.scan(add_stage, last, times[:-1], reverse=True)[1]
+    earlier = loops.scan(add_stage, last, times[:-1], reverse=True)[1]
     knots, log_tails = (jnp.concatenate([rows, row[None]]) for rows, row in zip(earlier, last, strict=True))
     log_p = jax.nn.logsumexp(log_shares(hazards, -shocks, knots[0], log_tails[0], -race.offset))
     return Tails(hazards, times, shocks, knots, log_tails, log_p)

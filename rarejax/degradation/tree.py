@@ -13,10 +13,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy.optimize import isotonic_regression
 
 from rarejax.core.arrays import Array, Key
 from rarejax.core.errors import ModelError, as_count
+from rarejax.core.staged import staged
 from rarejax.degradation.model import Degradation
 from rarejax.degradation.stages import Race
 
@@ -71,6 +71,8 @@ def chosen_factors(model: Degradation, leaf: Callable[[Race, Array, Array], Arra
     Two leaves that part at stage i have as covariance the variance that the earlier stages explain.
     A stage then deserves paths in proportion to the root of the variance that it adds.
     """
+    from scipy.optimize import isotonic_regression  # It takes longer to import than most runs take.
+
     count = len(single(model))
     cuts = np.unique(np.linspace(0, count, min(count, _MOST_SPLITS) + 1).round().astype(int))
     logs = np.asarray(_parted(model, leaf, tuple(map(int, cuts))), np.float64)
@@ -92,7 +94,7 @@ def chosen_factors(model: Degradation, leaf: Callable[[Race, Array, Array], Arra
     return tuple(factors)
 
 
-@jax.jit(static_argnums=(1, 2))
+@staged
 def _parted(model: Degradation, leaf: Callable[[Race, Array, Array], Array], cuts: tuple[int, ...]) -> Array:
     """Observations that share ever more of their stages with the last row."""
     runs = [model._groups(range(model.exposed + a, model.exposed + b)) for a, b in itertools.pairwise(cuts)]

@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core import random
+from rarejax.core import loops, random
 from rarejax.core.arrays import Array, Key, look_up, stored
 from rarejax.core.elementary import log, log1p
 from rarejax.degradation.stages import Race, is_constant
@@ -82,7 +82,7 @@ def exponential(race: Race, tails: Tails) -> Twist:
         short = jnp.sum(jax.nn.softmax(twisted(ends.mean()), axis=-1) * middles) < 0
         return ends.at[jnp.where(short, 0, 1)].set(ends.mean())
 
-    log_theta = jax.lax.fori_loop(0, 40, halve, jnp.array([-80.0, 60.0]))[0]
+    log_theta = loops.fori_loop(0, 40, halve, jnp.array([-80.0, 60.0]))[0]
     logs = twisted(log_theta)
     # No weight exceeds the bound, so the twist is safe where the bound is near the probability.
     trusted = jax.nn.logsumexp(logs, axis=-1).sum() - tails.log_p < math.log(_LARGEST_WEIGHT)
@@ -139,7 +139,7 @@ def draw_stages(key: Key, race: Race, twist: Twist, target: Array) -> tuple[Arra
         size = min(group.size, race.size - 1 - start)
         if size:
             laws = jax.tree.map(lambda leaf, size=size: leaf[:size], group.rows)
-            state, drawn = jax.lax.scan(step, state, (laws, jnp.arange(start, start + size)))
+            state, drawn = loops.scan(step, state, (laws, jnp.arange(start, start + size)))
             times.append(drawn)
         start += size
     last = jax.tree.map(lambda leaf: leaf[-1], race.groups[-1].rows)

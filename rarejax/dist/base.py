@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import normal, random
-from rarejax.core.arrays import Array, Key, as_float, frozen, namespace, require
+from rarejax.core.arrays import Array, Key, as_float, float_type, frozen, namespace, require
 from rarejax.core.elementary import LOG_2, log
 from rarejax.core.errors import ModelError
 
@@ -99,10 +99,10 @@ class Distribution(eqx.Module):
 
     def valid(self) -> Array:
         """Whether every parameter is in its range, in JAX's present precision."""
-        checks = [
-            jnp.all(holds(jnp.asarray(getattr(self, name)))) for name, (holds, _) in self._rules.items()
-        ]
-        return jnp.all(jnp.stack(checks))
+        xp = namespace(self)
+        with np.errstate(over="ignore"):
+            values = {name: xp.asarray(getattr(self, name), float_type()) for name in self._rules}
+        return xp.all(xp.stack([xp.all(holds(values[name])) for name, (holds, _) in self._rules.items()]))
 
     def _inside(self, formula: Callable[[Array], Array], x: Any, below: float, above: float) -> Array:
         x = jnp.asarray(x).astype(float)

@@ -43,7 +43,8 @@ class Truncated(_Derived):
                 raise ModelError("Truncated's low must be below its high, with some of the law between them.")
 
     def valid(self) -> Array:
-        return super().valid() & jnp.all(jnp.less(*self.support))
+        least, most = self.support
+        return super().valid() & namespace(self).all(least < most)
 
     @property
     def support(self) -> tuple[Array, Array]:

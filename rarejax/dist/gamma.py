@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
 
-from rarejax.core import normal, random
-from rarejax.core.arrays import Array, Key, as_float, frozen, is_concrete, require
+from rarejax.core import loops, normal, random
+from rarejax.core.arrays import Array, Key, as_float, frozen, is_concrete, namespace, require
 from rarejax.core.elementary import log, log1mexp, log1p, polynomial
 from rarejax.dist.base import FINITE, POSITIVE, Distribution, times_log
 from rarejax.dist.special import State, Tails, converge
@@ -86,7 +86,7 @@ def _log_gamma_draws(key: Key, a: Array, shape: tuple[int, ...]) -> Array:
         return i + 1, jnp.where(jnp.isnan(log_v) & good, log(v), log_v)
 
     start = (1, jnp.full(shape, np.nan, float))
-    log_v = jax.lax.while_loop(lambda c: jnp.any(jnp.isnan(c[1])) & (c[0] < 64), attempt, start)[1]
+    log_v = loops.while_loop(lambda c: jnp.any(jnp.isnan(c[1])) & (c[0] < 64), attempt, start)[1]
     boost = jnp.where(fixed < 1, random.exponential(jax.random.fold_in(key, 0), shape) / fixed, 0.0)
     return _GAMMA.reparameterised((a,), log_v + log(d / fixed) - boost) + log(a)
 
@@ -217,7 +217,7 @@ class Beta(Distribution):
         return cls(total * (mean - low) / (high - low), total * (high - mean) / (high - low), low, high)
 
     def valid(self) -> Array:
-        return super().valid() & jnp.all(jnp.less(self.low, self.high))
+        return super().valid() & namespace(self).all(self.low < self.high)
 
     @property
     def support(self) -> tuple[Array, Array]:

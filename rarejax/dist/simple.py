@@ -127,7 +127,7 @@ class Uniform(Distribution):
         return cls(mean - math.sqrt(3) * std, mean + math.sqrt(3) * std)
 
     def valid(self) -> Array:
-        return super().valid() & jnp.all(jnp.less(self.low, self.high))
+        return super().valid() & namespace(self).all(self.low < self.high)
 
     @property
     def support(self) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import jax.scipy.special
 import numpy as np
 
+from rarejax.core import loops
 from rarejax.core.arrays import Array, frozen, is_concrete, namespace
 from rarejax.core.elementary import LOG_2, log1mexp
 from rarejax.core.gradients import attach
@@ -56,7 +57,7 @@ def converge(start: Callable[..., State], step: Callable[..., State], shapes: St
 
         done = jnp.zeros(jnp.shape(jax.tree.leaves(state)[0]), bool)
         first = (jnp.ones((), float), state, done)
-        _, state, done = jax.lax.while_loop(lambda c: ~jnp.all(c[2]) & (c[0] < _MAX_TERMS), body, first)
+        _, state, done = loops.while_loop(lambda c: ~jnp.all(c[2]) & (c[0] < _MAX_TERMS), body, first)
         return jax.tree.map(lambda leaf: jnp.where(done, leaf, np.nan), state)
 
     @jax.custom_jvp
@@ -123,7 +124,7 @@ class Tails:
 
             y = guess(shapes, log_tail, upper)
             start = (0, y, jnp.zeros(y.shape, bool))
-            return jax.lax.while_loop(lambda c: ~jnp.all(c[2]) & (c[0] < _MAX_NEWTON), body, start)[1]
+            return loops.while_loop(lambda c: ~jnp.all(c[2]) & (c[0] < _MAX_NEWTON), body, start)[1]
 
         def tail_rule(primals: Any, tangents: Any) -> tuple[Array, Array]:
             log_tail = self._log_tail(*primals)

@@ -1,6 +1,7 @@
 """Bringing every member of a stack of models to its goal, in chunks that fit memory."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
@@ -11,10 +12,15 @@ import numpy as np
 
 from rarejax.core.arrays import Key, PyTree, ceil_div, next_power_of_two
 from rarejax.core.estimate import Estimate, revise
+from rarejax.core.graph import cost
+from rarejax.core.host import repeated
+from rarejax.core.keys import folded_on_host, from_words
 from rarejax.core.registry import run_block
+from rarejax.core.staged import traced
 from rarejax.driver import single
 from rarejax.driver.checkpoint import Checkpoint
 from rarejax.driver.planning import Job, Request, make_job
+from rarejax.driver.routes import routed
 from rarejax.driver.stopping import Schedule
 from rarejax.driver.workers import Tasks, member, on_any_host, results, stacked
 
@@ -22,21 +28,17 @@ _ACCELERATOR_BYTES = 2**30
 _CACHE_BYTES = 2**23
 
 
-@eqx.filter_jit
 def _solve_chunk(shared: Any, models: Any) -> Estimate:
     estimator, options = shared
     return eqx.filter_vmap(lambda model: estimator(model, **options))(models)
 
 
-@eqx.filter_jit
 def _draw_chunk(shared: Any, items: Any) -> Estimate:
     estimator, n, options = shared
 
     def draw(item: Any) -> Estimate:
         key, salt, index, model, own_options = item
-        key = jax.random.key_data(
-            jax.random.fold_in(jax.random.wrap_key_data(key, impl="threefry2x32"), salt)
-        )
+        key = jax.random.key_data(jax.random.fold_in(from_words(key), salt))
         return run_block((estimator, key, model, n, options | own_options), index)
 
     if len(items[0]) == 1:  # Mapping turns each conditional into both its branches, so do not map one item.
@@ -53,10 +55,8 @@ def _chunk_size(function: Any, shared: Any, one: Any, count: int, on_cpu: int) -
     cpu = jax.default_backend() == "cpu"
     if cpu and on_cpu == 1:
         return 1
-    memory = function.lower(shared, one).compile().compiled.memory_analysis()
-    fitting = (_CACHE_BYTES if cpu else _ACCELERATOR_BYTES) // max(
-        getattr(memory, "temp_size_in_bytes", 2**24), 1
-    )
+    graph = traced(function, shared, one).whole.graph
+    fitting = (_CACHE_BYTES if cpu else _ACCELERATOR_BYTES) // max(cost.working_bytes(graph), 1)
     return int(
         np.clip(next_power_of_two(fitting) // 2, 1, min(on_cpu if cpu else 2**16, next_power_of_two(count)))
     )
@@ -74,7 +74,7 @@ def _in_chunks(
 
 def _shape(job: Job) -> Any:
     """Jobs with the same shape can share a compiled chunk."""
-    leaves, tree = jax.tree.flatten((job.plan.n, dict(job.plan.options)))
+    leaves, tree = jax.tree.flatten((job.plan.n, dict(job.plan.options), job.plan.model))
     return (
         job.plan.method,
         job.plan.block is None,
@@ -91,19 +91,28 @@ class _Batch:
     ) -> None:
         self.stack, self.jobs, self.common = stack, jobs, common
         self.chunk, self.checkpoint = chunk, checkpoint
-        self.shared_plan, self.sizes = all(job is jobs[0] for job in jobs), dict[Any, int]()
+        self.shared_plan, self.sizes = (
+            all(job is jobs[0] and job.plan.model is None for job in jobs),
+            dict[Any, int](),
+        )
         self.shapes = [0 if self.shared_plan or not job.in_blocks else _shape(job) for job in jobs]
-        self.answers = {
-            i: single.at_once(job, member(stack, i)) for i, job in enumerate(jobs) if not job.in_blocks
-        }
+        with repeated(len(jobs)):
+            self.answers = {
+                i: single.at_once(job, member(stack, i)) for i, job in enumerate(jobs) if not job.in_blocks
+            }
         self.aligned, states = checkpoint.state.get("batch", (not common, {}))
         sampled = [i for i in range(len(jobs)) if i not in self.answers]
+        # The length that a planner has fixed is that of the member it planned for.
+        plans = [replace(job.plan, blocks=None) if self.shared_plan else job.plan for job in jobs]
         self.schedules = {
-            i: Schedule(jobs[i].goal, **states.get(i, {"pilot_evals": jobs[i].plan.pilot_evals}))
+            i: checkpoint.resumed(jobs[i], states[i], functools.partial(self._first_block, i))
+            if i in states
+            else Schedule.of(plans[i], jobs[i].goal)
             for i in sampled
         }
-        for i in [i for i in states if states[i]["first"] is not None][:1]:
-            checkpoint.confirm(lambda i=i: next(self._blocks([i], {i: 0}))[1], states[i]["first"])  # type: ignore[misc]
+
+    def _first_block(self, i: int) -> Estimate:
+        return next(self._blocks([i], {i: 0}))[1]
 
     def _blocks(self, members: list[int], index: dict[int, int]) -> Iterator[tuple[int, Estimate]]:
         """Block `index[i]` of each of `members`, which have one shape."""
@@ -117,10 +126,11 @@ class _Batch:
         def take(chosen: np.ndarray) -> Any:
             counters = np.array([(self._salt(i), index[i]) for i in chosen], np.uint32).T
             options = {} if self.shared_plan else stacked([dict(self.jobs[i].plan.options) for i in chosen])
+            models = [self.jobs[i].plan.model for i in chosen]
             return (
                 np.stack([self.jobs[i].key for i in chosen]),
                 *counters,
-                member(self.stack, chosen),
+                member(self.stack, chosen) if job.plan.model is None else stacked(models),
                 options,
             )
 
@@ -218,10 +228,13 @@ def run(
         result = _Batch(stack, [job] * count, common, chunk, checkpoint).run(report)
     else:
         # A proposal tuned to one member could be confidently wrong for another, so each gets its own.
-        jobs = [
-            make_job(key if common else jax.random.fold_in(key, i), member(stack, i), request)
-            for i in range(count)
-        ]
+        models = [member(stack, i) for i in range(count)]
+        keys = [key if common else folded_on_host(key, i) for i in range(count)]
+        _, states = checkpoint.state.get("batch", (None, {}))
+        with repeated(count):
+            jobs = [checkpoint.job(keys[i], models[i], request, states.get(i)) for i in range(count)]
+        checkpoint.vouch(jobs, stack)
+        jobs = routed(jobs, models)
         result = _Batch(stack, jobs, common, chunk, checkpoint).run(report)
     return _reshaped(result, 1, shape)
 
@@ -229,9 +242,12 @@ def run(
 def _solved(stack: Any, job: Job, count: int, chunk: int | None) -> Estimate:
     shared, members = (job.method.estimator, dict(job.plan.options)), np.arange(count)
     size = chunk or _chunk_size(_solve_chunk, shared, member(stack, members[:1]), count, on_cpu=256)
-    chunks = list(
-        results(_in_chunks(_solve_chunk, shared, lambda chosen: member(stack, chosen), members, size))
-    )
+    tasks = _in_chunks(_solve_chunk, shared, lambda chosen: member(stack, chosen), members, size)
+    program = traced(_solve_chunk, shared, tasks.item(0))
+    if program.whole.repays_compiling(tasks.end()):
+        chunks = list(results(tasks))
+    else:
+        chunks = list(results(replace(tasks, function=program.on_numpy, on_host=True)))
     joined = jax.tree.map(
         lambda *leaves: np.concatenate(leaves)[:count] if eqx.is_array(leaves[0]) else leaves[0], *chunks
     )

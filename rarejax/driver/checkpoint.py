@@ -1,94 +1,164 @@
 """The file from which a stopped run resumes.
 
 It holds each schedule's pooled blocks and next block number. Blocks are functions of their numbers, so
-the resumed run gives the answer of one that never stopped. The plan is made again from the key. Code
-cannot be fingerprinted in full, so the first block is drawn again too, and must come out the same.
+the resumed run gives the answer of one that never stopped. The plan is made again from the key.
+
+A run is recognised by its model's numbers, its request, and the fingerprint of each user's function. As a
+last check, the first block is drawn again and must come out the same. If the family's random stream has
+changed since the file was written, it cannot. The stored samples are then independent of those to come,
+and are pooled with them.
 """
 
 import os
 import time
-import types
-from collections.abc import Callable
-from dataclasses import fields, is_dataclass
-from typing import Any
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 
+from rarejax.core.arrays import Key, to_host
 from rarejax.core.errors import ModelError
 from rarejax.core.estimate import Estimate
 from rarejax.core.files import PathLike
 from rarejax.driver import codec
+from rarejax.driver.identity import digest
+from rarejax.driver.planning import Job, Request, make_job
 from rarejax.driver.results import CHECKPOINT, VERSIONS, encoded
-from rarejax.structure.structure import Structure
+from rarejax.driver.stopping import Schedule
 
 _INTERVAL = 1.0
+_PILOTS = 8  # How often to repeat a pilot that chooses another method than that of the stored samples.
+_EDITED = "another model: its function has been edited"
 
 
-def _identity(value: Any, depth: int = 0) -> Any:
-    """JSON data that differs between models or requests, and is the same in every process."""
-    if isinstance(value, Structure):
-        return value._digest.hex()
-    if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
-        value = jax.random.key_data(value)
-    if eqx.is_array(value):
-        return codec.digest(codec.encode(value))
-    if value is None or isinstance(value, bool | int | float | str):
-        return repr(value)
-    if isinstance(value, types.CodeType):
-        return [value.co_names, [_identity(c, depth) for c in value.co_consts]]
-    if isinstance(value, types.FunctionType):
-        held = [cell.cell_contents for cell in value.__closure__ or ()] + list(value.__defaults__ or ())
-        # Integers, lists and arrays may be counters or logs.
-        numbers = [x for x in held if isinstance(x, float)]
-        return [value.__name__, _identity(value.__code__), _identity(numbers)]
-    if isinstance(value, list | tuple):
-        return [_identity(item, depth) for item in value]
-    if isinstance(value, dict):
-        return sorted([repr(name), _identity(item, depth)] for name, item in value.items())
-    if is_dataclass(value):
-        return [type(value).__name__, [_identity(getattr(value, f.name), depth) for f in fields(value)]]
-    if not jax.tree_util.treedef_is_leaf(jax.tree.structure(value)):
-        return [
-            [jax.tree_util.keystr(path), _identity(leaf)] for path, leaf in jax.tree.leaves_with_path(value)
-        ]
-    inner = [getattr(value, name, None) for name in ("value", "function", "func")] if depth < 4 else []
-    return [type(value).__name__, [_identity(x, depth + 1) for x in inner if callable(x)]]
+class Run(NamedTuple):
+    """All that an answer depends on."""
+
+    key: Key
+    model: Any
+    request: Request
+    mode: Any
+    """What the caller does with the samples, such as sharing them among the members of a stack."""
+
+    def marks(self, as_given: "Run | None" = None) -> dict[str, str]:
+        """Those of today's format, or of format 1 if there is the run with its arguments `as_given`."""
+        if as_given is None:
+            return {"model": digest(self.model._numbers()), "request": self._request_mark()}
+        model = to_host(as_given.model)._with_functions_of(as_given.model)
+        request = replace(self.request, options=to_host(as_given.request.options))
+        return {"model": digest(model), "request": as_given._replace(request=request)._request_mark()}
+
+    def _request_mark(self) -> str:
+        return digest((self.key, self.request.identity, self.mode))
 
 
 class Checkpoint:
-    """With no path, it does nothing."""
+    """With no path, it does nothing.
 
-    def __init__(self, path: PathLike | None, model: Any, request: Any) -> None:
+    Args:
+        as_given: The key, model and options before the driver converted them, which is how format 1 knew them.
+    """
+
+    def __init__(self, path: PathLike | None, run: Run, as_given: tuple[Any, Any, dict[str, Any]]) -> None:
         self.state: dict[str, Any] = {}
         """What was stored, by section. It is empty for a new run."""
         self._path, self._written = path, time.monotonic()
+        self._same_stream = self._confirmed = True
+        self._stored_values: list[float] = []
         if path is None:
             return
-        self._marks = {"model": codec.digest(_identity(model)), "request": codec.digest(_identity(request))}
+        self._marks = run.marks() | {"stream": run.request.family.stream}
         if not os.path.lexists(path):
             self._write(None)  # A path that cannot be written is better found now than after the first hour.
             return
         document = codec.read(path, {CHECKPOINT: VERSIONS[CHECKPOINT]})
-        if document["model"] != self._marks["model"]:
-            raise self.foreign("another model")
-        if document["request"] != self._marks["request"]:
-            raise self.foreign("a run with another key or other options (only max_seconds may change)")
+        expected: dict[str, Any] = self._marks
+        if "stream" not in document:
+            key, model, options = as_given
+            options = {name: options[name] for name in run.request.options}
+            key = key if key.dtype != np.uint32 else run.key  # A raw key was wrapped then too.
+            expected = run.marks(Run(key, model, replace(run.request, options=options), run.mode))
+        if document["model"] != expected["model"]:
+            raise self._foreign("another model")
+        if document["request"] != expected["request"]:
+            raise self._foreign(
+                "a run with another key, other options or an edited function (only max_seconds may change)"
+            )
         try:
             self.state = codec.decode(document["state"])
         except (KeyError, TypeError, ValueError):
             raise codec.damaged(path) from None
+        self._same_stream = document.get("stream", 1) == self._marks["stream"]
+        self._confirmed = False
 
-    def foreign(self, what: str) -> ModelError:
+    def _foreign(self, what: str) -> ModelError:
         return ModelError(
             f"{self._path}: This checkpoint is of {what}. It was left as it is. Use another path."
         )
 
-    def confirm(self, first: Callable[[], Estimate], stored: Any) -> None:
-        """Refuse to resume unless the first block is what it was."""
-        if not np.allclose(first().value, stored, rtol=1e-6, atol=0, equal_nan=True):
-            raise self.foreign("another model: its first samples no longer give the same result")
+    def job(self, key: Key, model: Any, request: Request, state: dict[str, Any] | None) -> Job:
+        """The job for one model, with the method of its stored samples if it has any."""
+        job = make_job(key, model, request)
+        pool = None if state is None else state["pool"] or state["pilot"]
+        # A pilot with a new stream may choose otherwise, where the choice is close.
+        for pilot in range(1, _PILOTS + 1):
+            if pool is None or (job.in_blocks and job.plan.method == pool.method):
+                return job
+            by_name = replace(request, method=pool.method)
+            job = make_job(key, model, request if pilot <= _PILOTS // 2 else by_name, pilot)
+        raise self._foreign("another model: its samples are from a method that no longer applies")
+
+    def vouch(self, jobs: Sequence[Job], model: Any) -> None:
+        """Refuse to go on unless the model's own function is what it was. Call it once the jobs are planned."""
+        plans = [job.plan for job in jobs if job.plan.probe is not None]
+        if self._path is None or not plans:
+            return
+        functions = [model if plan.model is None else plan.model.function for plan in plans]
+        mark = codec.digest(sorted({digest(f) for f in {id(f): f for f in functions}.values()}))
+        stored_mark, self._stored_values = self.state.get("function", (mark, []))
+        if stored_mark != mark:
+            raise self._foreign(_EDITED)
+        first = next((plan for plan in plans if plan.result is None), plans[0])
+        self.state["function"] = mark, [] if first.first_values is None else first.first_values
+        self._compare_values()
+
+    def _compare_values(self) -> None:
+        """A black box must repeat its first results, so far as it has been called."""
+        _, values = self.state.get("function", (None, []))
+        count = min(len(values), len(self._stored_values))
+        if not np.allclose(values[:count], self._stored_values[:count], rtol=1e-6, atol=0, equal_nan=True):
+            raise self._foreign(_EDITED)
+
+    def resumed(self, job: Job, state: dict[str, Any], first_block: Callable[[], Estimate]) -> Schedule:
+        """The schedule in `state`, once it is known to be that of this job."""
+        schedule = Schedule(job.goal, **state)
+        if schedule.first is None or (self._same_stream and self._confirmed):
+            return schedule
+        block = first_block()
+        if self._same_stream:
+            if not np.allclose(block.value, schedule.first, rtol=1e-6, atol=0, equal_nan=True):
+                raise self._foreign("another model: its first samples no longer give the same result")
+            self._compare_values()
+        else:
+            self._check_unvouched(job, schedule)
+            schedule = schedule.continued_with(block)
+        self._confirmed = True
+        return schedule
+
+    def _check_unvouched(self, job: Job, schedule: Schedule) -> None:
+        if job.plan.probe is None:
+            return
+        if not job.plan.probe(schedule.result().details):
+            raise self._foreign(_EDITED)
+        if not self._confirmed:
+            warnings.warn(
+                f"{self._path}: This checkpoint is of an older format, which cannot vouch that the model's function"
+                " is unchanged. Its samples are kept. If the function has been edited, use another path.",
+                stacklevel=2,
+            )
 
     def save(
         self, section: str, state: Callable[[], Any], result: Callable[[], Estimate | None], now: bool = False

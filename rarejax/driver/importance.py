@@ -11,6 +11,7 @@ from rarejax.core.errors import ModelError
 from rarejax.core.estimate import Estimate
 from rarejax.core.estimator import check_model
 from rarejax.core.host import host_scope
+from rarejax.core.keys import folded_on_host
 from rarejax.core.named import Named
 from rarejax.driver.sensitivity import sensitivity
 from rarejax.driver.table import Tabular
@@ -77,7 +78,7 @@ def importance(key: Key, model: System, **options: Any) -> Importance:
                 "importance is of the probability at the model's time. For anything else, use sensitivity."
             )
         (p, q), max_nodes = representative(model, None), options.get("max_nodes", MAX_NODES)
-        slope_key, cut_key = jax.random.split(key)
+        slope_key, cut_key = folded_on_host(key, 0), folded_on_host(key, 1)
         result = sensitivity(slope_key, System(structure, p), **options)
         slope, error = (jax.tree.leaves(tree)[0] for tree in (result.gradient, result.std_error))
         total, doubt = result.estimate.value, result.estimate.rel_error

@@ -9,7 +9,7 @@ import numpy as np
 
 from rarejax.core.arrays import PyTree, as_float, namespace, to_host
 from rarejax.core.errors import ModelError, unknown
-from rarejax.core.model import Model
+from rarejax.core.model import Model, with_array_leaves
 from rarejax.dist.base import Distribution
 from rarejax.system.formulas import Formula
 
@@ -53,7 +53,7 @@ class Parameters:
     """
 
     def __init__(self, model: Any) -> None:
-        floats, self._rest = eqx.partition(to_host(model), eqx.is_inexact_array)
+        floats, self._rest = eqx.partition(to_host(with_array_leaves(model)), eqx.is_inexact_array)
         leaves, self._tree = jax.tree.flatten(floats)
         self._shapes = [leaf.shape for leaf in leaves]
         self.values = np.concatenate([leaf.ravel() for leaf in leaves])
@@ -78,7 +78,16 @@ class Parameters:
         leaves = [
             part.reshape(flat.shape[:-1] + shape) for part, shape in zip(parts, self._shapes, strict=True)
         ]
-        return eqx.combine(jax.tree.unflatten(self._tree, leaves), self._rest)
+
+        def repeated(leaf: Any) -> Any:
+            """An array that is no parameter, such as a key, is the same in every member."""
+            return (
+                namespace(leaf).broadcast_to(leaf, flat.shape[:-1] + leaf.shape)
+                if eqx.is_array(leaf)
+                else leaf
+            )
+
+        return eqx.combine(jax.tree.unflatten(self._tree, leaves), jax.tree.map(repeated, self._rest))
 
     def find(self, name: str) -> np.ndarray:
         if name not in self.positions:
@@ -96,7 +105,7 @@ def one_model(name: str, model: Any) -> Any:
 
 def stack(models: Iterable[Any]) -> Any:
     """Models that differ only in their numbers, as one model with a leading axis."""
-    models = list(models)
+    models = with_array_leaves(list(models))
     if not models or not all(isinstance(model, Model) for model in models):
         raise ModelError("stack takes a list of one or more models.")
     first_leaves, first = cast(Any, jax.tree.flatten(models[0]))

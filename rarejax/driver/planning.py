@@ -2,18 +2,18 @@
 
 import math
 import numbers
-import time
 from dataclasses import dataclass, replace
 from typing import Any
 
-import jax
 import numpy as np
 
-from rarejax.core.arrays import Key, key_words
+from rarejax.core import clock
+from rarejax.core.arrays import Key
 from rarejax.core.blocks import equal_parts
 from rarejax.core.errors import ModelError, as_count
-from rarejax.core.estimator import check_options, option_names
-from rarejax.core.registry import Family, Goal, Method, Options, Plan
+from rarejax.core.estimator import check_options, option_names, with_functions
+from rarejax.core.keys import fold_words, folded_on_host, from_words, key_words
+from rarejax.core.registry import Family, Goal, Method, Options, Plan, Work
 from rarejax.driver.families import AUTOMATIC, resolve
 
 
@@ -45,9 +45,16 @@ class Job:
     def in_blocks(self) -> bool:
         return self.plan.n is not None and self.plan.result is None
 
-    def work(self, model: Any) -> Any:
+    def work(self, model: Any) -> Work:
         """The first argument of `run_block`."""
-        return self.method.estimator, self.key, model, self.plan.n, dict(self.plan.options)
+        return self.method.estimator, self.key, self.traced(model), self.plan.n, dict(self.plan.options)
+
+    def traced(self, model: Any) -> Any:
+        """`model`, with its functions as the planner traced them."""
+        return model if self.plan.model is None else self.plan.model
+
+    def block_key(self, index: int) -> Key:
+        return from_words(fold_words(self.key, index))
 
 
 def make_request(
@@ -66,18 +73,21 @@ def make_request(
         if value is not None and not (isinstance(value, numbers.Real) and float(value) > 0):
             raise ModelError(f"{name} must be a positive number or None, not {value!r}.")
     max_evals = None if max_evals is None else as_count("max_evals", max_evals)
-    deadline = math.inf if max_seconds is None else time.monotonic() + max_seconds
+    deadline = math.inf if max_seconds is None else clock.now() + max_seconds
     if rtol is None and atol is None and max_evals is None and deadline == math.inf:
         raise ModelError("Nothing would end this run. Give rtol, atol, max_evals or max_seconds.")
+    for each in family.methods:
+        options = with_functions(each.estimator, model, options)
     return Request(
         family, method, options, Goal(measure, rtol, atol, max_evals, deadline, method != "sampling")
     )
 
 
-def make_job(key: Key, model: Any, request: Request) -> Job:
+def make_job(key: Key, model: Any, request: Request, pilot: int = 0) -> Job:
+    """The job as it would be compiled. `pilot` numbers the independent ways to plan it."""
     family, method, options, goal = request.family, request.method, request.options, request.goal
     # Blocks take the key itself, folded with their numbers. The planner takes one that no block will.
-    pilot_key = jax.random.fold_in(key, 2**32 - 1)
+    pilot_key = folded_on_host(key, 2**32 - 1 - pilot)
     planner = family.choose if method in AUTOMATIC else family[method].plan
     plan = Plan(method, options) if planner is None else planner(pilot_key, model, goal, options)
     chosen = family[plan.method]
@@ -92,13 +102,13 @@ def make_job(key: Key, model: Any, request: Request) -> Job:
     if "measure" in taken:
         settings["measure"] = goal.measure
     reason = plan.reason if method in AUTOMATIC else f"It was asked for. {plan.reason}".strip()
-    plan = replace(plan, options=settings, n=_block_size(plan, goal), reason=reason)
+    plan = fitted_to_budget(replace(plan, options=settings, reason=reason), goal)
     return Job(chosen, plan, goal, key_words(key))
 
 
-def _block_size(plan: Plan, goal: Goal) -> Any:
-    """The plan's `n`, made smaller if need be so that whole blocks use up `max_evals`."""
+def fitted_to_budget(plan: Plan, goal: Goal) -> Plan:
+    """The plan, with `n` made smaller if need be so that whole blocks use up `max_evals`."""
     if plan.n is None or plan.evals_per_n is None or goal.max_evals is None:
-        return plan.n
+        return plan
     total = max(int((goal.max_evals - plan.pilot_evals) / plan.evals_per_n), 2)
-    return equal_parts(total, plan.n)[1]
+    return replace(plan, n=equal_parts(total, plan.n)[1])

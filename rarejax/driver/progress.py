@@ -1,19 +1,25 @@
-"""Telling the user how a run is going."""
+"""Telling the user how a run is going, on a terminal or in a notebook."""
 
 import contextlib
 import math
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from rarejax.core import clock
 from rarejax.core.errors import ModelError
 from rarejax.core.estimate import Estimate
 from rarejax.driver.stopping import Schedule, shortfall
 
 Progress = bool | Callable[[Estimate], object] | None
-_BAR_INTERVAL = 0.2
+Show = Callable[[str, float | None], object]
+"""Takes a line of text, and the share of the work that is done if that is known."""
+
+_INTERVAL = 0.2
+_NOTEBOOK_DELAY = 0.5  # An answer that comes sooner leaves nothing in its cell.
 
 
 @contextlib.contextmanager
@@ -21,39 +27,97 @@ def reporter(progress: Progress) -> Iterator[Callable[[Schedule], object]]:
     """A function to call after each block."""
     if callable(progress):
         yield lambda schedule: progress(schedule.result())
-    elif progress not in (None, True, False):
+        return
+    if progress not in (None, True, False):
         raise ModelError(
             f"progress must be True, False, None or a function of an Estimate, not {progress!r}."
         )
-    elif progress or (progress is None and sys.stderr is not None and sys.stderr.isatty()):
-        with _bar() as update:
-            yield update
-    else:
+    on_terminal = sys.stderr is not None and sys.stderr.isatty()
+    if progress is False or not (progress or on_terminal or _in_notebook()):
         yield lambda schedule: None
+        return
+    with _notebook_line() if _in_notebook() else _terminal_bar() as show:
+        status = _Status(show)
+        with clock.watched_by(status.compiling):
+            yield status.after_block
+
+
+class _Status:
+    def __init__(self, show: Show) -> None:
+        self._show = show
+        self._start = clock.now()
+        self._shown = -math.inf
+        self._latest: tuple[str, float | None] = "preparing", None
+        show(*self._latest)
+
+    def compiling(self, started: bool) -> None:
+        self._show(*(("compiling", None) if started else self._latest))
+
+    def after_block(self, schedule: Schedule) -> None:
+        now = clock.now()
+        if now - self._shown < _INTERVAL:
+            return
+        self._shown = now
+        result, goal = schedule.result(), schedule.goal
+        need = shortfall(result, goal)
+        shares = [
+            (now - self._start) / max(goal.deadline - self._start, 1e-9),
+            schedule.n_evals / (goal.max_evals or math.inf),
+            1 / need if need else 0.0,
+        ]
+        value, error = np.ravel(result.value)[0], np.max(result.rel_error)
+        text = f"{result.method}: {value:.4g} ± {error:.1%}, {schedule.n_evals:.3g} evaluations"
+        self._latest = text, min(max(shares), 0.99)
+        self._show(*self._latest)
 
 
 @contextlib.contextmanager
-def _bar() -> Iterator[Callable[[Schedule], None]]:
+def _terminal_bar() -> Iterator[Show]:
     from rich import console, progress
 
     columns = progress.BarColumn(24), progress.TimeElapsedColumn(), progress.TextColumn("{task.description}")
-    start = shown = time.monotonic()
     with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("preparing", total=None)
+        task = bar.add_task("", total=None)
 
-        def update(schedule: Schedule) -> None:
-            nonlocal shown
-            if (now := time.monotonic()) - shown < _BAR_INTERVAL:
-                return
-            shown, result, goal = now, schedule.result(), schedule.goal
-            need = shortfall(result, goal)
-            shares = [
-                (now - start) / max(goal.deadline - start, 1e-9),
-                schedule.n_evals / (goal.max_evals or math.inf),
-                1 / need if need else 0.0,
-            ]
-            value, error = np.ravel(result.value)[0], np.max(result.rel_error)
-            text = f"{result.method}: {value:.4g} ± {error:.1%}, {schedule.n_evals:.3g} evaluations"
-            bar.update(task, total=1.0, completed=min(max(shares), 0.99), description=text)
+        def show(text: str, share: float | None) -> None:
+            bar.update(task, description=text, total=None if share is None else 1.0, completed=share)
 
-        yield update
+        yield show
+
+
+def _in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
+@contextlib.contextmanager
+def _notebook_line() -> Iterator[Show]:
+    """A line of plain text, which needs no widgets. A thread keeps it moving while the caller waits."""
+    from IPython.display import DisplayHandle
+
+    start = time.monotonic()
+    latest = ""
+    ended = threading.Event()
+
+    def show(text: str, share: float | None) -> None:
+        nonlocal latest
+        latest = text if share is None else f"{share:.0%}, {text}"
+
+    def keep_showing() -> None:
+        if ended.wait(_NOTEBOOK_DELAY):
+            return
+        handle = DisplayHandle()
+        publish = handle.display
+        while not ended.is_set():
+            publish({"text/plain": f"rarejax, {time.monotonic() - start:.0f} s: {latest}"}, raw=True)
+            publish = handle.update
+            ended.wait(_INTERVAL)
+        handle.update({"text/plain": ""}, raw=True)
+
+    thread = threading.Thread(target=keep_showing, daemon=True)
+    thread.start()
+    try:
+        yield show
+    finally:
+        ended.set()
+        thread.join()

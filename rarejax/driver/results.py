@@ -15,7 +15,7 @@ from rarejax.core.status import Status, when
 from rarejax.driver import codec
 
 RESULT, CHECKPOINT = "rarejax-result", "rarejax-checkpoint"
-VERSIONS = {RESULT: 1, CHECKPOINT: 1}
+VERSIONS = {RESULT: 1, CHECKPOINT: 2}
 _NUMBERS = ("value", "log_value", "std_error", "rel_error")
 
 

@@ -8,8 +8,8 @@ from rarejax.core.estimate import Estimate
 from rarejax.core.files import PathLike
 from rarejax.core.host import host_scope
 from rarejax.driver import batch, single
-from rarejax.driver.checkpoint import Checkpoint
-from rarejax.driver.planning import make_job, make_request
+from rarejax.driver.checkpoint import Checkpoint, Run
+from rarejax.driver.planning import make_request
 from rarejax.driver.progress import Progress, reporter
 
 
@@ -39,8 +39,8 @@ def estimate(
         rtol: The relative standard error to reach in every element. `None` spends the budget.
         atol: A standard error that is small enough, whatever the value.
         max_evals: The most model evaluations to spend, on each member of a stack.
-        max_seconds: The time after which no new block is started.
-        progress: Whether to show a bar (by default, on a terminal), or a function of the estimate so far.
+        max_seconds: The time after which no new block is started. Compiling is not counted.
+        progress: Whether to show it (by default, on a terminal or in a notebook), or a function of the estimate so far.
         checkpoint: A file in which to keep the run's state, and from which to resume if it exists.
         common_random_numbers: Whether the members of a stack share their samples, which makes curves smooth.
         chunk: How many members of a stack to run together, by default as many as suit the device.
@@ -50,10 +50,12 @@ def estimate(
         An `Estimate` of NumPy values. Ctrl-C returns the one so far, with the status `INTERRUPTED`.
     """
     limits: Any = {"rtol": rtol, "atol": atol, "max_evals": max_evals, "max_seconds": max_seconds}
+    as_given = key, model, options
     with host_scope("estimate", key, model, options) as (key, model, options), reporter(progress) as report:
         request = make_request(model, measure=measure, method=method, **limits, **options)
-        file = Checkpoint(checkpoint, model, (key, request.identity, common_random_numbers))
+        file = Checkpoint(checkpoint, Run(key, model, request, common_random_numbers), as_given)
         if model.stack_shape:
             size = None if chunk is None else as_count("chunk", chunk)
             return batch.run(key, model, request, common_random_numbers, size, report, file)
-        return single.run(make_job(key, model, request), model, report, file)[0]
+        job, _ = single.planned(key, model, request, file)
+        return single.run(job, model, report, file).estimate

@@ -6,15 +6,15 @@ ratio is biased.
 """
 
 import contextlib
-import time
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rarejax.core import clock
 from rarejax.core.arrays import Array, Key, to_host
 from rarejax.core.errors import ModelError
 from rarejax.core.estimate import Estimate, revise
@@ -22,17 +22,18 @@ from rarejax.core.files import PathLike
 from rarejax.core.gradients import attach
 from rarejax.core.host import host_scope
 from rarejax.core.moments import Moments
-from rarejax.core.registry import run_block
-from rarejax.core.status import Status, when
+from rarejax.core.pooling import Pool
+from rarejax.core.registry import differentiated, run_block
+from rarejax.core.staged import run_staged
+from rarejax.core.status import Status, when, worst
 from rarejax.core.summary import Mean, Summary
 from rarejax.driver import single
-from rarejax.driver.checkpoint import Checkpoint
+from rarejax.driver.checkpoint import Checkpoint, Run
 from rarejax.driver.parameters import Parameters, one_model
-from rarejax.driver.planning import Job, make_job, make_request
+from rarejax.driver.planning import Job, make_request
 from rarejax.driver.progress import Progress, reporter
-from rarejax.driver.stopping import Schedule
 from rarejax.driver.table import Tabular
-from rarejax.driver.workers import Tasks, results
+from rarejax.driver.workers import Tasks, results_in_stages
 
 _BLOCKS, _FEWEST_BLOCKS = 48, 8
 _FIRST_BLOCK = 2**31  # Beyond every block of the first run.
@@ -61,29 +62,14 @@ class Sensitivity(Tabular):
         return list(self._rows)
 
 
-def _jacobian(value: Any, model: Any) -> Array:
-    """`(*value's shape, numbers)`, in the order of `Parameters`."""
-    floats, rest = eqx.partition(model, eqx.is_inexact_array)
-    out, pull_back = jax.vjp(lambda floats: value(eqx.combine(floats, rest)), floats)
-
-    def row(direction: Array) -> Array:
-        return jnp.concatenate(
-            [leaf.ravel() for leaf in jax.tree.leaves(pull_back(direction.reshape(out.shape)))]
-        )
-
-    return jax.lax.map(row, jnp.eye(out.size)).reshape(*out.shape, -1)
-
-
-@eqx.filter_jit
 def _deterministic(estimator: Any, model: Any, options: Any) -> Array:
-    return _jacobian(lambda model: estimator(model, **options).value, model)
+    return differentiated(lambda model: estimator(model, **options).value, model)
 
 
 def _is_moments(node: Any) -> bool:
     return isinstance(node, Moments)
 
 
-@eqx.filter_jit
 def _sampled(shared: tuple[Any, Summary | None], index: Array) -> Array:
     (estimator, key, model, n, options), anchor = shared
 
@@ -99,30 +85,55 @@ def _sampled(shared: tuple[Any, Summary | None], index: Array) -> Array:
         spread, _ = jax.tree.map(centred, block._summary, anchor, is_leaf=_is_moments).read()
         return spread.centre * jnp.exp(spread.log_scale)
 
-    return _jacobian(value, model)
+    return differentiated(value, model)
+
+
+def _gradient_tasks(job: Job, compiled: Job, model: Any, pool: Pool, first: int) -> Tasks:
+    """As many samples as `pool` holds, in at least `_BLOCKS` blocks. `job` drew the pool."""
+    on_host = job.plan.block is not None and job.plan.gradient is not None
+    plan = job.plan if on_host else compiled.plan
+    runs = float(pool.runs) * (job.plan.n / plan.n if isinstance(plan.n, int) else 1)
+    count = max(math.ceil(runs), _BLOCKS)
+    if job.goal.max_evals is not None and plan.evals_per_n is not None:
+        plan = replace(plan, n=max(int(plan.n * runs) // count, 2))
+    if on_host:
+        return Tasks(
+            lambda n, key: plan.gradient(key, n),  # type: ignore[misc]
+            plan.n,
+            lambda i: job.block_key(_FIRST_BLOCK + i),
+            first,
+            lambda: count,
+            on_host=True,
+        )
+    shared = replace(job, plan=plan).work(model), _anchor(pool)
+    return Tasks(_sampled, shared, lambda i: np.uint32(_FIRST_BLOCK + i), first, lambda: count)
+
+
+def _anchor(pool: Pool) -> Summary | None:
+    """The means to differentiate about, unless the estimate is linear in them."""
+    return None if isinstance(pool.summary, Mean) else pool.summary
 
 
 def _by_blocks(
-    job: Job, model: Any, schedule: Schedule, estimate: Estimate, file: Checkpoint
-) -> tuple[Moments, bool]:
-    """The moments of the blocks' gradients, and whether they were taken about the first run's means."""
-    pool = schedule.pool or schedule.pilot
-    assert pool is not None
-    anchor = None if isinstance(pool.summary, Mean) else pool.summary
-    count = max(int(pool.runs), _BLOCKS)
-    if job.goal.max_evals is not None and job.plan.evals_per_n is not None:
-        job = replace(job, plan=replace(job.plan, n=max(job.plan.n * int(pool.runs) // count, 2)))
-    done, total = file.state.get("gradient", (0, None))
-    tasks = Tasks(
-        _sampled, (job.work(model), anchor), lambda i: np.uint32(_FIRST_BLOCK + i), done, lambda: count
-    )
-    with contextlib.closing(results(tasks, lambda: job.goal.expired and done >= _FEWEST_BLOCKS)) as blocks:
-        for gradient in blocks:
-            with np.errstate(all="ignore"):
-                one = Moments.of(gradient[..., None])
-                done, total = done + 1, one if total is None else total.merge(one)
-            file.save("gradient", lambda state=(done, total): state, lambda: estimate, now=done == count)  # type: ignore[misc]
-    return total, anchor is not None
+    job: Job, compiled: Job, model: Any, pool: Pool, estimate: Estimate, file: Checkpoint
+) -> tuple[Moments | None, bool]:
+    """The moments of the blocks' gradients, if any were drawn, and whether Ctrl-C cut them short."""
+    state = file.state.get("gradient", (0, None))
+    tasks = _gradient_tasks(job, compiled, model, pool, state[0])
+    interrupted = False
+    try:
+        blocks = results_in_stages(tasks, lambda: job.goal.expired and state[0] >= _FEWEST_BLOCKS)
+        with contextlib.closing(blocks):
+            for gradient in blocks:
+                done, total = state
+                with np.errstate(all="ignore"):
+                    one = Moments.of(gradient[..., None])
+                    state = done + 1, one if total is None else total.merge(one)
+                file.save("gradient", lambda state=state: state, lambda: estimate)  # type: ignore[misc]
+    except KeyboardInterrupt:
+        interrupted = True
+    file.save("gradient", lambda: state, lambda: estimate, now=True)
+    return state[1], interrupted
 
 
 def sensitivity(
@@ -131,38 +142,57 @@ def sensitivity(
     """The derivative of the answer in every number of the model.
 
     It takes the options of `estimate`. `rtol` applies to the value, and the derivatives get as many samples
-    again, in at least 48 blocks. The value may use a third of `max_seconds`.
+    again, in at least 48 blocks. The value may use a third of `max_seconds`. Ctrl-C returns what there is
+    so far, with NaN for derivatives that have too few blocks to show their error.
     """
+    as_given = key, model, options
     with (
         host_scope("sensitivity", key, model, options) as (key, model, options),
         reporter(progress) as report,
     ):
         request = make_request(model, **options)
         parameters = Parameters(one_model("sensitivity", model))
-        file = Checkpoint(checkpoint, model, (key, request.identity, "sensitivity"))
-        job = make_job(key, model, request)
-        if job.method.samples and (not job.in_blocks or job.plan.block is not None):
+        file = Checkpoint(checkpoint, Run(key, model, request, "sensitivity"), as_given)
+        job, compiled = single.planned(key, model, request, file)
+        if job.method.samples and (not job.in_blocks or compiled.plan.block is not None):
             raise ModelError(
                 f"{job.plan.method!r} runs on the host here, so it has no derivatives. They need a model that JAX "
                 "can trace, and a method that runs in blocks."
             )
-        deadline = time.monotonic() + (job.goal.deadline - time.monotonic()) / 3
-        estimate, schedule = single.run(
+        deadline = clock.now() + (job.goal.deadline - clock.now()) / 3
+        estimate, schedule, ended_by_user = single.run(
             replace(job, goal=replace(job.goal, deadline=deadline)), model, report, file
         )
+        gradient = error = np.full((*np.shape(estimate.value), len(parameters.values)), np.nan)
         if schedule is None:
-            gradient = to_host(_deterministic(job.method.estimator, model, dict(job.plan.options)))
+            gradient = _exact_gradient(job, model)
             error = np.abs(gradient) * estimate.rel_error[..., None]
-        else:
-            moments, anchored = _by_blocks(job, model, schedule, estimate, file)
-            gradient, error = moments.value, _errors(moments, anchored, estimate, parameters.values)
-            estimate = revise(estimate, status=when(moments.count < _BLOCKS // 2, Status.BUDGET_SPENT))
+        elif not ended_by_user:
+            pool = schedule.pool or schedule.pilot
+            assert pool is not None
+            moments, interrupted = _by_blocks(job, compiled, model, pool, estimate, file)
+            count = 0 if moments is None else np.min(moments.count)
+            if moments is not None and count >= _FEWEST_BLOCKS:
+                anchored = _anchor(pool) is not None
+                gradient, error = moments.value, _errors(moments, anchored, estimate, parameters.values)
+            status = worst(
+                when(count < _BLOCKS // 2, Status.BUDGET_SPENT), when(interrupted, Status.INTERRUPTED)
+            )
+            estimate = revise(estimate, status=status)
     with np.errstate(all="ignore"):
         elasticity = gradient * parameters.values / estimate.value[..., None]
     last = (x.reshape(-1, len(parameters.values))[-1].tolist() for x in (gradient, error, elasticity))
     rows = [row for row in zip(parameters.labels, parameters.values.tolist(), *last, strict=True) if row[0]]
     rows.sort(key=lambda row: 1.0 if np.isnan(row[-1]) else -abs(row[-1]))
     return Sensitivity(estimate, *map(parameters.shaped, (gradient, error, elasticity)), rows)  # type: ignore[call-arg]
+
+
+def _exact_gradient(job: Job, model: Any) -> np.ndarray:
+    if job.plan.probe is not None and job.plan.model is None:
+        raise ModelError(f"{job.plan.method!r} has no derivatives for a black box. Write g with jax.numpy.")
+    return to_host(
+        run_staged(_deterministic, job.method.estimator, job.traced(model), dict(job.plan.options))
+    )
 
 
 def _errors(moments: Moments, anchored: bool, estimate: Estimate, values: np.ndarray) -> np.ndarray:

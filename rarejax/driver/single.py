@@ -2,64 +2,75 @@
 
 import contextlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
-from rarejax.core.arrays import to_host
+from rarejax.core.arrays import Key, to_host
 from rarejax.core.estimate import Estimate, revise
 from rarejax.core.registry import run_block
+from rarejax.core.staged import run_staged
 from rarejax.driver.checkpoint import Checkpoint
-from rarejax.driver.planning import Job
+from rarejax.driver.planning import Job, Request
+from rarejax.driver.routes import routed
 from rarejax.driver.stopping import Schedule
-from rarejax.driver.workers import Tasks, results
+from rarejax.driver.workers import Tasks, results_in_stages
 
 Report = Callable[[Schedule], object]
+
+
+class Outcome(NamedTuple):
+    estimate: Estimate
+    schedule: Schedule | None
+    """`None` for a job that does not run in blocks."""
+    interrupted: bool
 
 
 def block_tasks(job: Job, model: Any, first: int, end: Callable[[], int]) -> Tasks:
     if (block := job.plan.block) is None:
         return Tasks(run_block, job.work(model), np.uint32, first, end)
-    key = jax.random.wrap_key_data(jax.numpy.asarray(job.key), impl="threefry2x32")
-    return Tasks(
-        lambda n, i: block(jax.random.fold_in(key, i), n), job.plan.n, np.uint32, first, end, on_host=True
-    )
+    return Tasks(lambda n, key: block(key, n), job.plan.n, job.block_key, first, end, on_host=True)
 
 
 def one_block(job: Job, model: Any, index: int) -> Estimate:
-    return list(results(block_tasks(job, model, index, lambda: index + 1)))[0]
+    return list(results_in_stages(block_tasks(job, model, index, lambda: index + 1)))[0]
+
+
+def solve(estimator: Any, model: Any, options: Any) -> Estimate:
+    return estimator(model, **options)
 
 
 def at_once(job: Job, model: Any) -> Estimate:
     """The answer of a job that does not run in blocks."""
     plan = job.plan
-    result = job.method.estimator(model, **plan.options) if plan.result is None else plan.result
+    result = plan.result
+    if result is None:
+        result = run_staged(solve, job.method.estimator, job.traced(model), dict(plan.options))
     return revise(to_host(result), extra_evals=plan.pilot_evals, reason=plan.reason)
 
 
-def resumed(job: Job, model: Any, checkpoint: Checkpoint, state: dict[str, Any] | None) -> Schedule:
-    if state is None:
-        blocks = job.plan.blocks
-        return Schedule(job.goal, job.plan.pilot_evals, target=blocks or 1, piloting=blocks is None)
-    if state["first"] is not None:
-        checkpoint.confirm(lambda: one_block(job, model, 0), state["first"])
-    return Schedule(job.goal, **state)
+def planned(key: Key, model: Any, request: Request, checkpoint: Checkpoint) -> tuple[Job, Job]:
+    """The job on the route that suits its length, and the same job as it would be compiled."""
+    job = checkpoint.job(key, model, request, checkpoint.state.get("schedule"))
+    checkpoint.vouch([job], model)
+    return routed([job], [model])[0], job
 
 
-def run(job: Job, model: Any, report: Report, checkpoint: Checkpoint) -> tuple[Estimate, Schedule | None]:
+def run(job: Job, model: Any, report: Report, checkpoint: Checkpoint) -> Outcome:
     if not job.in_blocks:
         answer = at_once(job, model)
         checkpoint.save("schedule", lambda: None, lambda: answer, now=True)
-        return answer, None
-    schedule, interrupted = resumed(job, model, checkpoint, checkpoint.state.get("schedule")), False
+        return Outcome(answer, None, interrupted=False)
+    schedule, interrupted = Schedule.of(job.plan, job.goal), False
+    if (state := checkpoint.state.get("schedule")) is not None:
+        schedule = checkpoint.resumed(job, state, lambda: one_block(job, model, 0))
 
     def result() -> Estimate:
         return revise(schedule.result(interrupted), reason=job.plan.reason)
 
     tasks = block_tasks(job, model, schedule.done, lambda: schedule.target)
     try:
-        with contextlib.closing(results(tasks, lambda: job.goal.expired)) as blocks:
+        with contextlib.closing(results_in_stages(tasks, lambda: job.goal.expired)) as blocks:
             for block in blocks:
                 schedule = schedule.after(block)
                 checkpoint.save("schedule", schedule.state, result)
@@ -69,4 +80,4 @@ def run(job: Job, model: Any, report: Report, checkpoint: Checkpoint) -> tuple[E
             raise
         interrupted = True
     checkpoint.save("schedule", schedule.state, result, now=True)
-    return result(), schedule
+    return Outcome(result(), schedule, interrupted)

@@ -18,7 +18,7 @@ from rarejax.core.arrays import Array
 from rarejax.core.estimate import Estimate, revise
 from rarejax.core.interval import Spread
 from rarejax.core.pooling import Pool
-from rarejax.core.registry import Goal
+from rarejax.core.registry import Goal, Plan
 from rarejax.core.status import Status
 
 _PILOT_SHORTFALL = 16.0
@@ -40,6 +40,11 @@ class Schedule:
     piloting: bool = True
     first: np.ndarray | None = None
     """The value of block 0, by which a checkpoint recognises its run."""
+
+    @classmethod
+    def of(cls, plan: Plan, goal: Goal) -> "Schedule":
+        """That of a new run. It has no pilot of its own if the planner has fixed its length."""
+        return cls(goal, plan.pilot_evals, target=plan.blocks or 1, piloting=plan.blocks is None)
 
     @property
     def finished(self) -> bool:
@@ -71,6 +76,23 @@ class Schedule:
     def state(self) -> dict[str, Any]:
         """The keyword arguments that, with the goal, make this schedule again."""
         return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "goal"}
+
+    def continued_with(self, block: Estimate) -> "Schedule":
+        """The schedule for going on with another stream, of which `block` is the first.
+
+        The work done and the work ahead are counted again in blocks of that size.
+        """
+        old_size = (self.n_evals - self.pilot_evals) / sum(int(pool.runs) for pool in self._pools)
+        ratio = max(old_size, 1.0) / max(int(np.max(block.n_evals)), 1)
+
+        def recounted(pool: Pool | None) -> Pool | None:
+            if pool is None or pool.replicates:  # There each block is one observation, whatever its size.
+                return pool
+            return replace(pool, runs=np.array(max(int(pool.runs * ratio), 1), np.int64))
+
+        schedule = replace(self, pilot=recounted(self.pilot), pool=recounted(self.pool), first=block.value)
+        schedule.align(self.done, self.done + math.ceil((self.target - self.done) * ratio))
+        return schedule
 
     def align(self, done: int, target: int) -> None:
         """Take the main run from the blocks `done .. target - 1`, which other schedules use too."""

@@ -7,11 +7,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from rarejax.core.arrays import Key, key_words
+from rarejax.core.arrays import Key
 from rarejax.core.errors import ModelError, as_count
 from rarejax.core.estimate import Estimate, from_summary, revise
 from rarejax.core.host import host_scope
+from rarejax.core.keys import folded_on_host, key_words
 from rarejax.core.moments import Moments
+from rarejax.core.staged import staged
 from rarejax.core.summary import Mean
 from rarejax.dist.base import as_distribution
 from rarejax.driver.parameters import Parameters, one_model
@@ -63,11 +65,11 @@ def uncertainty(
         deviates, laws = getattr(model, "_deviates", None), dict(parameters or {})
         if deviates is None and not laws:
             raise ModelError("Nothing is uncertain: the model has no deviates. Give parameters={name: law}.")
-        file_key, law_key, run_key = jax.random.split(key, 3)
+        file_key, law_key, run_key = (folded_on_host(key, i) for i in range(3))
         drawn, given = np.tile(numbers.values, (n, 1)), np.zeros(len(numbers.values), bool)
         for i, (name, law) in enumerate(laws.items()):
             where, law = numbers.find(name).ravel(), as_distribution(f"The law of {name!r}", law)
-            drawn[:, where], given[where] = law.sample(jax.random.fold_in(law_key, i), (n, 1)), True
+            drawn[:, where], given[where] = _sample(law, folded_on_host(law_key, i), (n, 1)), True
         if deviates is not None:
             _draw_deviates(np.random.default_rng(key_words(file_key)), deviates, numbers, drawn, given)
         models, clipped = numbers.shaped(drawn), 0
@@ -85,6 +87,11 @@ def uncertainty(
             draws.method, summary, np.sum(draws.n_evals), status=code, approximate=draws.approximate
         )
     return Uncertainty(revise(mean, reason=draws.reason), draws, models, clipped)
+
+
+@staged
+def _sample(law: Any, key: Key, shape: tuple[int, ...]) -> np.ndarray:
+    return law.sample(key, shape)
 
 
 def _draw_deviates(

@@ -4,6 +4,7 @@ A task's result depends on its own inputs alone, so the answer does not depend o
 is driven by a thread for each core. Several are driven as one mesh, with a task on each at a time.
 """
 
+import contextlib
 import functools
 import os
 from collections import deque
@@ -18,6 +19,8 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from rarejax.core.arrays import PyTree, to_host
+from rarejax.core.compiled import executable
+from rarejax.core.staged import InStages
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,7 @@ class Tasks:
     """`function(shared, item(i))` for `i = first, first + 1, ...`, for as long as `i < end()`.
 
     `end` may change as results are taken. Items are pytrees of NumPy arrays, all of one shape.
-    `function` is compiled already, unless `on_host` says that it is plain Python.
+    `function` is a JAX function to compile, unless `on_host` says that it is plain Python.
     """
 
     function: Callable[[PyTree, PyTree], PyTree]
@@ -42,43 +45,66 @@ def core_count() -> int:
 
 def results(tasks: Tasks, expired: Callable[[], bool] = lambda: False) -> Generator[PyTree]:
     """Each task's result with NumPy leaves. Once `expired()`, it ends after the results already made."""
-    if tasks.on_host or jax.device_count() == 1:
-        return _by_threads(tasks, expired, 1 if tasks.on_host else core_count())
+    if tasks.on_host:
+        return _one_by_one(tasks, expired)
+    if jax.device_count() == 1:
+        return _by_threads(tasks, expired, core_count())
     return _by_mesh(tasks, expired)
 
 
-def _by_threads(tasks: Tasks, expired: Callable[[], bool], threads: int) -> Generator[PyTree]:
-    shared = tasks.shared
-    if not tasks.on_host:
-        arrays, static = eqx.partition(shared, eqx.is_array)
-        shared = eqx.combine(jax.device_put(arrays), static)
+def results_in_stages(tasks: Tasks, expired: Callable[[], bool] = lambda: False) -> Generator[PyTree]:
+    """`results`, with only the loops compiled. An accelerator gets the whole, to spare it waiting for the host."""
+    if tasks.on_host or jax.default_backend() != "cpu" or tasks.first >= tasks.end():
+        yield from results(tasks, expired)
+        return
+    stages = InStages(tasks.function, tasks.shared, tasks.item(tasks.first))
+    scopes = {}
 
-    def work(item: PyTree) -> PyTree:
-        with jax.enable_x64(True):  # The setting belongs to a thread.
-            return to_host(tasks.function(shared, item))
+    def item(index: int) -> PyTree:
+        scopes[index], own = stages.before(tasks.item(index))
+        return own
 
+    kernel = Tasks(stages.kernel, stages.fixed, item, tasks.first, tasks.end)
+    with contextlib.closing(results(kernel, expired)) as made:
+        for index, outputs in enumerate(made, tasks.first):
+            yield stages.after(scopes.pop(index), outputs)
+
+
+def _one_by_one(tasks: Tasks, expired: Callable[[], bool]) -> Generator[PyTree]:
     index = tasks.first
-    # The first task compiles, which two threads would do twice.
-    while index < tasks.end() and (index == tasks.first or threads == 1):
-        yield work(tasks.item(index))
+    while index < tasks.end():
+        yield to_host(tasks.function(tasks.shared, tasks.item(index)))
         index += 1
         if expired():
             return
+
+
+def _by_threads(tasks: Tasks, expired: Callable[[], bool], threads: int) -> Generator[PyTree]:
+    if tasks.first >= tasks.end():
+        return
+    program = executable(tasks.function, tasks.shared, tasks.item(tasks.first))
+    arrays, static = eqx.partition(tasks.shared, eqx.is_array)
+    shared = eqx.combine(jax.device_put(arrays), static)
+
+    def work(item: PyTree) -> PyTree:
+        with jax.enable_x64(True):  # The setting belongs to a thread.
+            return to_host(program(shared, item))
+
+    index = tasks.first
     pending: deque[Future[PyTree]] = deque()
-    with ThreadPoolExecutor(threads) as executor:
-        try:
-            while index < tasks.end():
-                while len(pending) < 2 * threads and index + len(pending) < tasks.end():
-                    pending.append(executor.submit(work, tasks.item(index + len(pending))))
-                yield pending.popleft().result()
-                index += 1
-                if expired():
-                    return
-        finally:
-            executor.shutdown(cancel_futures=True)
+    executor = ThreadPoolExecutor(threads)
+    try:
+        while index < tasks.end():
+            while len(pending) < 2 * threads and index + len(pending) < tasks.end():
+                pending.append(executor.submit(work, tasks.item(index + len(pending))))
+            yield pending.popleft().result()
+            index += 1
+            if expired():
+                return
+    finally:  # Neither Ctrl-C nor the end of the budget waits for blocks that are no longer wanted.
+        executor.shutdown(wait=False, cancel_futures=True)
 
 
-@eqx.filter_jit
 def _on_each_device(
     function: Callable[..., PyTree], mesh: Mesh, shared: PyTree, items: PyTree, flags: Any
 ) -> Any:
@@ -116,7 +142,8 @@ def _by_mesh(tasks: Tasks, expired: Callable[[], bool]) -> Generator[PyTree]:
         items = stacked([tasks.item(index + min(d, size - 1)) for d in range(count)])
         # Hosts' clocks differ, so each reports its own and all stop together.
         flags = np.full(count, expired())
-        made, flags = to_host(_on_each_device(tasks.function, mesh, shared, *placed((items, flags), "tasks")))
+        arguments = tasks.function, mesh, shared, *placed((items, flags), "tasks")
+        made, flags = to_host(executable(_on_each_device, *arguments)(*arguments))
         for d in range(size):
             if index < tasks.end():
                 yield member(made, d)

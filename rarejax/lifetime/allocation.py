@@ -13,8 +13,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from rarejax.core.arrays import Key, key_words, to_host
-from rarejax.core.registry import Goal, Options, Plan, run_block
+from rarejax.core.arrays import Key
+from rarejax.core.keys import key_words
+from rarejax.core.registry import Goal, Options, Plan, try_block
 from rarejax.core.status import Status
 from rarejax.lifetime.mlmc import mlmc
 from rarejax.lifetime.sampling import Hierarchy
@@ -71,7 +72,7 @@ def plan(key: Key, model: System, goal: Goal, options: Options) -> Plan:
         more = np.ceil(np.maximum(wanted - have, 0) * used / least) * least
         if more.any():
             more[: top + 1] = np.maximum(more[: top + 1], least)
-            block = to_host(run_block((mlmc, key_words(key), model, more, settings), np.uint32(index)))
+            block = try_block((mlmc, key_words(key), model, more, settings), index)
             summary = block._summary if summary is None else summary.merge(block._summary)
             have, spent = have + more, spent + more.sum()
         with np.errstate(all="ignore"):

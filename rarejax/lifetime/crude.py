@@ -10,7 +10,7 @@ from rarejax.core.estimator import estimator
 from rarejax.lifetime import tails
 from rarejax.lifetime.laws import check_structure
 from rarejax.lifetime.sampling import Hierarchy, sample
-from rarejax.lifetime.target import target
+from rarejax.lifetime.target import FUNCTIONS, target
 from rarejax.structure.set_kernel import SetKernel
 from rarejax.structure.set_list import SetList
 from rarejax.structure.structure import Structure
@@ -33,7 +33,7 @@ def prepare(model: System, *, factored: bool = False) -> Hierarchy:
     return Hierarchy(kernel, np.array([len(sets)], np.int32), tails.survival_diagram(model))
 
 
-@estimator(System, prepare)
+@estimator(System, prepare, functions=FUNCTIONS)
 def crude(
     key: Key,
     model: System,

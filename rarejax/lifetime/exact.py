@@ -15,7 +15,7 @@ from rarejax.core.interval import Spread
 from rarejax.dist import Constant, Shifted
 from rarejax.lifetime import quadrature
 from rarejax.lifetime.laws import check_structure, each, inner_laws, laws_of
-from rarejax.lifetime.target import target
+from rarejax.lifetime.target import FUNCTIONS, target
 from rarejax.structure.bdd import MAX_NODES
 from rarejax.structure.components import Components
 from rarejax.structure.diagram import CompiledDiagram
@@ -41,7 +41,7 @@ def _curve(diagrams: Diagrams, laws: Components, times: Array) -> tuple[Array, A
     return diagrams.failed(p, q), diagrams.working(q, p)
 
 
-@estimator(System, prepare)
+@estimator(System, prepare, functions=FUNCTIONS)
 def exact(
     model: System,
     *,

@@ -25,7 +25,7 @@ from rarejax.lifetime.crude import prepare as single_level
 from rarejax.lifetime.laws import check_structure
 from rarejax.lifetime.sampling import Hierarchy, sample
 from rarejax.lifetime.selection import by_likelihood, by_source
-from rarejax.lifetime.target import target
+from rarejax.lifetime.target import FUNCTIONS, target
 from rarejax.lifetime.telescope import Quantiles
 from rarejax.structure.set_kernel import SetKernel
 from rarejax.system.model import System
@@ -107,7 +107,7 @@ def _counts(n: Any, sizes: Array) -> Array:
     return jnp.pad(counts, (0, len(sizes) - len(counts)))
 
 
-@estimator(System, prepare, whole_n=False)
+@estimator(System, prepare, whole_n=False, functions=FUNCTIONS)
 def mlmc(
     key: Key,
     model: System,

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
+from rarejax.core import loops
 from rarejax.core.arrays import Array, ceil_div, frozen, next_power_of_two
 from rarejax.core.gradients import attach
 from rarejax.core.status import Status, when, worst
@@ -113,7 +114,7 @@ def _expectation(curve: Curve, fixed: Curve, target: Target, laws: Components) -
         return jnp.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, _ROUNDS * split)])
 
     start = jnp.int32(_PANELS), tuple(map(padded, (edges[:-1], jnp.diff(edges), *first)))
-    _, state = jax.lax.while_loop(
+    _, state = loops.while_loop(
         lambda carry: (carry[0] < len(carry[1][0])) & (relative(carry[1]).sum() > tolerance), refine, start
     )
     # What lies beyond the ends, such as failure at time 0, counts as if it were at them.
@@ -152,7 +153,7 @@ def _quantiles(curve: Curve, fixed: Curve, levels: Array, laws: Components) -> A
         return jnp.where(past, ends[0], middle), jnp.where(past, middle, ends[1])
 
     edges = _edges(laws)
-    low, high = jax.lax.fori_loop(0, 64, halve, tuple(jnp.full(levels.shape, edges[i]) for i in (0, -1)))
+    low, high = loops.fori_loop(0, 64, halve, tuple(jnp.full(levels.shape, edges[i]) for i in (0, -1)))
     high = frozen(high)
     density = frozen(jax.jvp(lambda s: excess(fixed, s), (high,), (jnp.ones_like(high),))[1])
     time = jnp.where(low == edges[0], 0.0, jnp.exp(high))

@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rarejax.core import loops
 from rarejax.core.arrays import Array, Key, frozen, next_power_of_two
 from rarejax.core.gradients import attach, linearised, refuse
 from rarejax.core.moments import Moments
@@ -128,7 +129,7 @@ def _levels(
             return total[0].merge(moments), jax.tree.map(jnp.add, total[1], slope)
 
         empty = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), once.eval_shape(jnp.int32(0)))
-        moments, slope = jax.lax.fori_loop(jnp.int32(0), jnp.ceil(count / size).astype(jnp.int32), add, empty)
+        moments, slope = loops.fori_loop(jnp.int32(0), jnp.ceil(count / size).astype(jnp.int32), add, empty)
         return moments, jax.tree.map(lambda x: x / jnp.maximum(count, 1.0), slope)
 
     levels = jnp.arange(len(counts), dtype=jnp.int32)

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable
 
-import equinox as eqx
 import jax
 import numpy as np
 from scipy.sparse import csr_array
 
-from rarejax.core.arrays import Array, outside_trace, to_host
+from rarejax.core.arrays import Array, to_host
+from rarejax.core.host import outside_trace
+from rarejax.core.staged import staged
 from rarejax.lifetime.laws import draw, each, laws_of
 from rarejax.structure.set_list import SetList
 from rarejax.system.model import System
@@ -16,12 +17,12 @@ from rarejax.system.model import System
 _GROWTH, _FEWEST = 4, 128
 
 
-@eqx.filter_jit
+@staged
 def _pilot(model: System, size: int) -> Array:
     return draw(jax.random.key(0), laws_of(model), size)
 
 
-@eqx.filter_jit
+@staged
 def _log_chances(model: System, times: Array, working: bool) -> Array:
     return each(laws_of(model), lambda law, _: law.logsf(times) if working else law.logcdf(times))
 

@@ -27,7 +27,7 @@ from rarejax.lifetime import quadrature, signature_table
 from rarejax.lifetime.crude import crude
 from rarejax.lifetime.exact import exact
 from rarejax.lifetime.laws import laws_of
-from rarejax.lifetime.target import Target, target
+from rarejax.lifetime.target import FUNCTIONS, Target, target
 from rarejax.structure.bdd import DiagramTooLarge
 from rarejax.structure.names import by_position
 from rarejax.system.exact import exact as exact_probability
@@ -130,7 +130,7 @@ def _with_slope(key: Key, model: System, n: int, wanted: Target, counted: bool) 
     return sequential_destruction(key, model, n, times=times).value
 
 
-@estimator(System, prepare, consumed=("types",))
+@estimator(System, prepare, consumed=("types",), functions=FUNCTIONS)
 def survival_signature(
     key: Key,
     model: System,

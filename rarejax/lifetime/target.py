@@ -1,6 +1,5 @@
 """What is wanted of the lifetime T."""
 
-from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -8,19 +7,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, as_float, frozen, require
+from rarejax.core.arrays import Array, as_float, float_type, frozen, require
 from rarejax.core.errors import ModelError, one_of
-from rarejax.core.foreign import isolated
+from rarejax.core.user.function import UserFunction
 from rarejax.system.curve import as_times
 from rarejax.system.model import System
 
 MEASURES = ("mttf", "probability")
+FUNCTIONS = {"f": lambda model: jax.ShapeDtypeStruct((), float_type())}
+"""The user's `f` takes one lifetime."""
 
 
 class Target(eqx.Module):
     """E[f(T)], P(T <= times) or quantiles of T. With none of them, the mean."""
 
-    f: Callable[[Array], Any] | None = None
+    f: UserFunction | None = None
     times: Array | None = None
     quantiles: Array | None = None
 
@@ -39,11 +40,7 @@ class Target(eqx.Module):
             return (lifetimes <= jnp.asarray(self.times)[..., None]).astype(float)
         if (f := frozen(self.f)) is None:
             return lifetimes
-        try:
-            one = isolated(lambda t: jnp.asarray(f(t)).astype(float), lifetimes[0])
-        except jax.errors.JAXTypeError:
-            raise ModelError("f must be written with jax.numpy, and with jnp.where in place of if.") from None
-        return jax.vmap(one, out_axes=-1)(lifetimes)
+        return jax.vmap(f, out_axes=-1)(lifetimes)
 
 
 def target(model: System, measure: str, f: Any, times: Any, quantiles: Any) -> Target:

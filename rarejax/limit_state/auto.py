@@ -6,17 +6,17 @@ The cost of a call is judged by the budget it is given, never by the clock, so t
 import math
 from dataclasses import replace
 
-import jax
 import numpy as np
 
-from rarejax.core.arrays import Key
-from rarejax.core.registry import Goal, Options, Plan
+from rarejax.core import keys
+from rarejax.core.arrays import next_power_of_two
+from rarejax.core.keys import HostKey
+from rarejax.core.registry import Goal, Options, Plan, Uncompiled
 from rarejax.core.status import Status
 from rarejax.limit_state import explore, plans
 from rarejax.limit_state.crude import crude
 from rarejax.limit_state.host import no_answer, run
-from rarejax.limit_state.model import LimitState
-from rarejax.limit_state.space import on_host
+from rarejax.limit_state.space import AnyModel, is_black_box
 from rarejax.limit_state.subset import Population, stop_status
 
 _SMALL_BUDGET = 40_000  # Less than this cannot pay for the search for modes and leave enough to sample.
@@ -28,19 +28,19 @@ _SURROGATE_BUDGET = 3000
 _SURROGATE_INPUTS = 10
 
 
-def choose(key: Key, model: LimitState, goal: Goal, options: Options) -> Plan:
+def choose(key: HostKey, model: AnyModel, goal: Goal, options: Options) -> Plan:
     if options.get("proposal") is not None:
         return replace(plans.importance_sampling(key, model, goal, options), reason="A proposal was given.")
     budget, rtol = goal.max_evals or math.inf, goal.rtol or 0.01
     if budget < _SMALL_BUDGET:
         return _frugal(key, model, goal, options)
-    subset_key, survey_key = jax.random.split(key)
+    subset_key, survey_key = keys.split(key)
     guide = plans.witness(subset_key, model, 0)
     log_p, calls = plans.rough_log_p(guide), int(guide.calls)
     if goal.atol is not None and log_p > -700:
         rtol = min(max(goal.atol / math.exp(log_p), goal.rtol or 0.0), 0.3)
     # A crude point is cheaper to draw than any other, which only matters if g is cheap too.
-    if log_p > -math.log1p(min((2e4 if on_host(model) else 4e5) * rtol**2, 1000.0)):
+    if log_p > -math.log1p(min((2e4 if is_black_box(model) else 4e5) * rtol**2, 1000.0)):
         reason = f"Failure is not rare (about {math.exp(log_p):.1g}), so plain sampling is quickest."
         return replace(plans.plain("crude", key, model, goal, options), pilot_evals=calls, reason=reason)
 
@@ -52,10 +52,13 @@ def choose(key: Key, model: LimitState, goal: Goal, options: Options) -> Plan:
     second = plans.witness(subset_key, model, 1, bool(intricate) and 64 * calls < budget)
     variance, weights = _judge(found, second)
     # A black box pays for the thorough survey only if the run itself would cost more.
-    dear = on_host(model) and min(variance, plans.subset_variance(second)) / rtol**2 < explore.THOROUGH_CALLS
+    dear = (
+        is_black_box(model)
+        and min(variance, plans.subset_variance(second)) / rtol**2 < explore.THOROUGH_CALLS
+    )
     affordable = model.dimension <= _THOROUGH_INPUTS and budget > 3 * explore.THOROUGH_CALLS and not dear
     if (variance > _POOR or found.blurred > _BLURRED) and affordable:
-        found = explore.thorough_survey(jax.random.fold_in(survey_key, 2), model, guide, found)
+        found = explore.thorough_survey(keys.fold_in(survey_key, 2), model, guide, found)
         variance, weights = _judge(found, second)
     calls += found.calls + int(second.calls)
     left = replace(goal, max_evals=goal.max_evals and max(goal.max_evals - calls, 1))
@@ -71,8 +74,8 @@ def _judge(found: explore.Survey, second: Population) -> tuple[float, np.ndarray
 
 
 def _decide(
-    key: Key,
-    model: LimitState,
+    key: HostKey,
+    model: AnyModel,
     goal: Goal,
     options: Options,
     rtol: float,
@@ -95,9 +98,12 @@ def _decide(
         # The variance of light weights is known well enough to set the length of the run.
         light = variance < _GOOD and weights.max() < _LIGHT and found.blurred < _BLURRED
         known = light and goal.rtol is not None and goal.atol is None
-        blocks = max(math.ceil(1.1 * found.variance / rtol**2 / n), 1) if known else None
+        points = max(1.1 * found.variance / rtol**2, n)
+        short = Uncompiled(max(n // 4, next_power_of_two(min(least, n))))
+        short = replace(short, blocks=math.ceil(points / short.n)) if known else replace(short, n=n)
         settings = {**options, "proposal": found.proposal}
-        return Plan("importance_sampling", settings, n, 1.0, blocks=blocks, reason=reason)
+        blocks = math.ceil(points / n) if known else None
+        return Plan("importance_sampling", settings, n, 1.0, blocks=blocks, reason=reason, uncompiled=short)
     if by_crude < by_subset:
         return replace(
             plans.plain("crude", key, model, goal, options), reason="Nothing beats plain sampling."
@@ -106,7 +112,7 @@ def _decide(
     return replace(plan, reason="No mixture fits the failure set, and subset simulation needs none.")
 
 
-def _findings(model: LimitState, found: explore.Survey, log_p: float) -> str:
+def _findings(model: AnyModel, found: explore.Survey, log_p: float) -> str:
     design, count = found.design, int(found.design.live.sum())
     modes = f"{'over ' * bool(design.crowded)}{count} design point{'s' * (count != 1)}"
     shape = "smooth" if count and np.array_equal(design.live, design.smooth) else "rough"
@@ -114,7 +120,7 @@ def _findings(model: LimitState, found: explore.Survey, log_p: float) -> str:
     return f"The pilot found dimension {model.dimension}, a probability near {size}, {modes} and a {shape} boundary."
 
 
-def _frugal(key: Key, model: LimitState, goal: Goal, options: Options) -> Plan:
+def _frugal(key: HostKey, model: AnyModel, goal: Goal, options: Options) -> Plan:
     """The choice when the budget says that calls are costly."""
     assert goal.max_evals is not None
     d, budget = model.dimension, goal.max_evals
@@ -123,7 +129,7 @@ def _frugal(key: Key, model: LimitState, goal: Goal, options: Options) -> Plan:
         settings = {"max_calls": calls, "correction": min(budget - calls, 64) // 2, **options}
         reason = f"Calls are costly and there are only {d} inputs: a surrogate, corrected on the true model."
         return replace(plans.kriging_plan(key, model, goal, settings), reason=reason)
-    pilot_key, key = jax.random.split(key)
+    pilot_key, key = keys.split(key)
     n = max(budget // 20, 2)
     pilot, left = run(crude, pilot_key, model, n), replace(goal, max_evals=max(budget - n, 2))
     if pilot.value > 0.02 or budget < 400:

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -10,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from rarejax.core import clock
 from rarejax.core.errors import ModelError, as_count
 
+_REMEMBERED = 32
 _ALL_FAILED = 16  # A function that has raised this many times and never returned is taken to be a mistake.
 
 
@@ -66,6 +67,8 @@ class Session:
         self.box, self.most_calls, self.deadline = box, most_calls, deadline
         self.calls = self.raised = tried  # An attempt to trace the function was a call too.
         self.undefined = 0
+        self.first_values: list[float] = []
+        """By these a checkpoint recognises the function, since it has no graph."""
 
     def lift_limits(self) -> None:
         self.most_calls, self.deadline = None, math.inf
@@ -75,7 +78,7 @@ class Session:
         box, count = self.box, x.shape[1]
         if count == 0:
             return np.zeros(0)
-        if self.calls + count > (self.most_calls or math.inf) or time.monotonic() > self.deadline:
+        if self.calls + count > (self.most_calls or math.inf) or clock.now() > self.deadline:
             raise Exhausted
         tasks = 1 if box.executor is None else 16 if box.vectorized else 256
         size = box.chunk or math.ceil(count / tasks)
@@ -93,6 +96,7 @@ class Session:
         values = np.concatenate([values for values, _ in results])
         errors = [error for _, errors in results for error in errors]
         box.errors.extend((text, points[:, 0]) for text, points in errors)
+        self.first_values += values[: _REMEMBERED - len(self.first_values)].tolist()
         self.calls += count
         self.undefined += int(np.isnan(values).sum())
         self.raised += sum(points.shape[1] for _, points in errors)

@@ -15,14 +15,23 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_derivatives import SymbolicZero
 
-from rarejax.core import normal, random
-from rarejax.core.arrays import Array, Key, frozen
-from rarejax.core.elementary import log1mexp
+from rarejax.core import keys, loops, normal, portable, random
+from rarejax.core.arrays import Array, frozen, namespace
+from rarejax.core.compiled import Layout, arrays_in
 from rarejax.core.gradients import refuse
-from rarejax.limit_state.model import LimitState
+from rarejax.core.keys import AnyKey
 from rarejax.limit_state.roots import refine, resolution
-from rarejax.limit_state.space import differentiable, failed, on_host, value_and_slope
+from rarejax.limit_state.space import (
+    AnyModel,
+    differentiable,
+    evaluate,
+    failed,
+    on_host,
+    value_and_slope,
+    with_slope,
+)
 
 Margin = Callable[[Array], Array]
 _STEPS = np.concatenate(
@@ -30,96 +39,135 @@ _STEPS = np.concatenate(
 ).tolist()
 
 
-def through_boundary(model: LimitState, rule: Callable[..., tuple[Array, Array]], *data: Any) -> Array:
+def through_boundary(model: AnyModel, rule: Callable[..., tuple[Array, Array]], *data: Any) -> Array:
     """Zero, with the gradient of `sum(c * G(points))` for `(points, c) = rule(G, *data)`.
 
     The rule runs only if a gradient is asked for. Numbers that `g` closes over get theirs too.
     """
     if on_host(model):
-        return jnp.zeros(())
-    example = jnp.zeros(model.dimension)
-    at, leaves = jax.closure_convert(lambda u: differentiable(model, u[:, None])[0], example)
+        return np.zeros(())
+    layout = Layout(model)
 
     def margins(leaves: Any, u: Array) -> Array:
-        return jax.vmap(lambda point: at(point, *leaves), 1)(u)
+        return differentiable(layout.filled(leaves), u)
 
     @jax.custom_jvp
     def zero(leaves: Any, data: Any) -> Array:
-        return jnp.zeros(())
+        return loops.varying(jnp.zeros(()))
 
-    @zero.defjvp
-    def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    def rule_of_zero(primals: Any, tangents: Any) -> tuple[Array, Array]:
         leaves, data = primals
         points, c = frozen(rule(functools.partial(margins, frozen(leaves)), *frozen(data)))
-        # An unused point takes the place of a used one, where G is known to be differentiable.
-        points = jnp.where(c == 0, points[:, jnp.argmax(c != 0), None], points)
-        change = jax.jvp(lambda leaves: margins(leaves, points), (leaves,), (tangents[0],))[1]
+        points = _where_used(points, c)
+        # Most of a function's lifted numbers are not being differentiated, and need no derivative.
+        moving = {place: t for place, t in enumerate(tangents[0]) if not isinstance(t, SymbolicZero)}
+
+        def moved(values: dict[int, Array]) -> Array:
+            return margins([values.get(place, leaf) for place, leaf in enumerate(leaves)], points)
+
+        change = jax.jvp(moved, ({place: leaves[place] for place in moving},), (moving,))[1]
         return zero(leaves, data), refuse(c, leaves) @ change
 
-    return zero(leaves, frozen(data))
+    zero.defjvp(rule_of_zero, symbolic_zeros=True)
+    return zero(arrays_in(model), frozen(data))
 
 
-def log_slope(key: Key, model: LimitState, u: Array, log_weights: Array) -> Array:
+def _where_used(points: Array, c: Array) -> Array:
+    """An unused point takes the place of a used one, where G is known to be differentiable."""
+    xp = namespace(points)
+    return xp.where(c == 0, points[:, xp.argmax(c != 0), None], points)
+
+
+def log_slope(key: AnyKey, model: AnyModel, u: Array, log_weights: Array) -> Array:
     """Zero, with the gradient of the log of the probability that these weighted failure points estimate."""
-    return through_boundary(model, _along_random_lines, jax.random.key_data(key), u, log_weights)
+    if on_host(model):
+        if model.failures is not None:
+            model.failures.append((u, log_weights))
+        return np.zeros(())
+
+    def rule(margin: Margin, words: Array, *failures: Array) -> tuple[Array, Array]:
+        with_gradient = functools.partial(value_and_slope, margin)
+        return _along_random_lines(keys.from_words(words), margin, with_gradient, *failures)
+
+    return through_boundary(model, rule, jax.random.key_data(key), u, log_weights)
 
 
-def no_slope(model: LimitState) -> Array:
+def boundary_points(key: AnyKey, model: AnyModel, u: Array, log_weights: Array) -> tuple[Array, Array]:
+    """On the host, the `(points, c)` for which the gradient of `sum(c * G(points))` is that of `log_slope`."""
+
+    def with_gradient(points: Array) -> tuple[Array, Array]:
+        return with_slope(model, points, np.ones(points.shape[1], bool))[:2]
+
+    points, c = _along_random_lines(key, functools.partial(evaluate, model), with_gradient, u, log_weights)
+    return _where_used(points, c), c
+
+
+def no_slope(model: AnyModel) -> Array:
     """Zero, whose gradient is NaN in every parameter."""
+    if on_host(model):
+        return np.zeros(())
     unknown = through_boundary(model, lambda _: (jnp.zeros((model.dimension, 1)), jnp.full(1, np.nan)))
     return refuse(unknown, model)
 
 
 def log_normal_mass(low: Array, high: Array) -> Array:
     """`log P(low < Z < high)`, from the nearer tail."""
-    low, high = jnp.where(low > 0, -high, low), jnp.where(low > 0, -low, high)
-    upper = normal.logcdf(high)
-    return upper + log1mexp(jnp.minimum(normal.logcdf(low) - upper, 0.0))
+    xp = namespace(low, high)
+    low, high = xp.where(low > 0, -high, low), xp.where(low > 0, -low, high)
+    upper = portable.normal_logcdf(high)
+    return upper + portable.log1mexp(xp.minimum(portable.normal_logcdf(low) - upper, 0.0))
 
 
-def steepness(margin: Margin, safe_points: Array) -> tuple[Array, Array]:
-    """The gradient just outside the boundary, and NaN to add where `g` jumps there instead of crossing 0."""
-    g, slope = value_and_slope(margin, safe_points)
-    size = jnp.linalg.norm(slope, axis=0)
-    return slope, jnp.where(g <= 100 * resolution() * size, 0.0, np.nan)
+def jump(g: Array, slope: Array) -> Array:
+    """From the margin and its gradient just outside the boundary: NaN to add where `g` jumps instead of crossing 0."""
+    xp = namespace(g)
+    return xp.where(g <= 100 * resolution() * xp.linalg.norm(slope, axis=0), 0.0, np.nan)
 
 
-def resample(key: Key, weights: Array, count: int) -> Array:
+def resample(key: AnyKey, weights: Array, count: int) -> Array:
     """Systematic resampling: `count` indices, each expected in proportion to its weight."""
-    total = jnp.cumsum(weights)
-    marks = (jnp.arange(count) + random.uniform(key, ())) / count * total[-1]
-    return jnp.minimum(jnp.searchsorted(total, marks), jnp.argmax(total))
+    xp = namespace(weights)
+    total = xp.cumsum(weights)
+    marks = (xp.arange(count) + random.uniform(key, ())) / count * total[-1]
+    return xp.minimum(xp.searchsorted(total, marks), xp.argmax(total))
 
 
-def _along_random_lines(margin: Margin, key_data: Array, u: Array, log_weights: Array) -> tuple[Array, Array]:
-    (d, n), (pick, aim) = u.shape, jax.random.split(jax.random.wrap_key_data(key_data))
-    lines, top = max(n // 8, 32), jnp.max(log_weights)
-    starts = u[:, resample(pick, jnp.exp(log_weights - jnp.where(top > -np.inf, top, 0.0)), lines)]
+def _along_random_lines(
+    key: AnyKey,
+    margin: Margin,
+    with_gradient: Callable[[Array], tuple[Array, Array]],
+    u: Array,
+    log_weights: Array,
+) -> tuple[Array, Array]:
+    xp = namespace(u)
+    (d, n), (pick, aim) = u.shape, keys.split(key)
+    lines, top = max(n // 8, 32), xp.max(log_weights)
+    starts = u[:, resample(pick, xp.exp(log_weights - xp.where(top > -np.inf, top, 0.0)), lines)]
     e = random.normal(aim, (d, lines))
-    e /= jnp.linalg.norm(e, axis=0)
-    starts, e = jnp.tile(starts, 2), jnp.concatenate([e, -e], 1)
+    e /= xp.linalg.norm(e, axis=0)
+    starts, e = xp.tile(starts, 2), xp.concatenate([e, -e], 1)
 
     def along(t: Array, live: Array | None = None) -> Array:
         return margin(starts + t * e)
 
     def march(state: Any, t: Array) -> tuple[Any, None]:
         inside, g_inside, outside, g_outside = state
-        g, open_ended = along(t), jnp.isinf(outside)
+        g, open_ended = along(t), xp.isinf(outside)
         stays, leaves = open_ended & failed(g), open_ended & ~failed(g)
-        new = jnp.where(stays, t, inside), jnp.where(stays, g, g_inside)
-        return (*new, jnp.where(leaves, t, outside), jnp.where(leaves, g, g_outside)), None
+        new = xp.where(stays, t, inside), xp.where(stays, g, g_inside)
+        return (*new, xp.where(leaves, t, outside), xp.where(leaves, g, g_outside)), None
 
-    zeros = jnp.zeros(2 * lines)
-    inside, g_inside, outside, g_outside = jax.lax.scan(
-        march, (zeros, -jnp.ones(2 * lines), zeros + np.inf, zeros + 1), jnp.asarray(_STEPS, u.dtype)
+    zeros = xp.zeros(2 * lines)
+    inside, g_inside, outside, g_outside = portable.scan(
+        march, (zeros, -xp.ones(2 * lines), zeros + np.inf, zeros + 1), xp.asarray(_STEPS, u.dtype)
     )[0]
-    ends = jnp.isfinite(outside) & (top > -np.inf)
-    bracket = inside, g_inside, jnp.where(ends, outside, inside), g_outside
-    root, safe, _ = refine(jax.lax.while_loop, along, *bracket, ends)
-    position = jnp.where(ends, (starts * e).sum(0) + jnp.maximum(root, safe / 2), np.inf)
-    log_mass = jnp.tile(log_normal_mass(-position[lines:], position[:lines]), 2)
+    ends = xp.isfinite(outside) & (top > -np.inf)
+    bracket = inside, g_inside, xp.where(ends, outside, inside), g_outside
+    root, safe, _ = refine(along, *bracket, ends)
+    position = xp.where(ends, (starts * e).sum(0) + xp.maximum(root, safe / 2), np.inf)
+    log_mass = xp.tile(log_normal_mass(-position[lines:], position[:lines]), 2)
     points = starts + safe * e
-    slope, jump = steepness(margin, points)
+    g, slope = with_gradient(points)
     mean_cosine = math.exp(math.lgamma(d / 2) - math.lgamma((d + 1) / 2)) / math.sqrt(math.pi)
-    c = -jnp.exp(normal.logpdf(position) - log_mass) / (mean_cosine * lines * jnp.linalg.norm(slope, axis=0))
-    return points, jnp.where(ends, c + jump, 0.0)
+    c = -xp.exp(normal.logpdf(position) - log_mass) / (mean_cosine * lines * xp.linalg.norm(slope, axis=0))
+    return points, xp.where(ends, c + jump(g, slope), 0.0)

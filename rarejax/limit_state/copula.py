@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rarejax.core import portable
 from rarejax.core.arrays import Array, as_float, is_concrete, namespace, to_host
 from rarejax.core.errors import ModelError
 from rarejax.limit_state.inputs import Inputs
@@ -40,7 +41,8 @@ def as_correlation(value: Any, size: int | None = None, name: str = "correlation
 
 def factor(correlation: Array) -> Array:
     """Cholesky's factor. The diagonal counts as 1, and each pair of entries shares its derivative."""
-    return jnp.linalg.cholesky(jnp.where(np.eye(len(correlation), dtype=bool), 1.0, correlation))
+    paired = (correlation + correlation.T) / 2
+    return portable.cholesky(namespace(paired).where(np.eye(len(paired), dtype=bool), 1.0, paired))
 
 
 def from_spearman(correlation: Any) -> Array:

@@ -11,18 +11,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core import normal, random
-from rarejax.core.arrays import Array, Key, float_type, next_power_of_two, stored
+from rarejax.core import keys, normal, random
+from rarejax.core.arrays import Array, Key, float_type, namespace, next_power_of_two, stored
 from rarejax.core.elementary import log
 from rarejax.core.errors import ModelError, as_count, one_of
 from rarejax.core.estimate import Estimate, from_summary, revise
 from rarejax.core.estimator import estimator
+from rarejax.core.keys import AnyKey
 from rarejax.core.moments import Moments
+from rarejax.core.staged import staged
 from rarejax.core.status import Status, when
 from rarejax.core.summary import Mean
 from rarejax.limit_state.boundary import log_slope
 from rarejax.limit_state.model import LimitState
-from rarejax.limit_state.space import failed, observe
+from rarejax.limit_state.space import AnyModel, failed, observe
 from rarejax.limit_state.tally import Failures, Sampled, block_size, stream
 
 _WORD = np.uint32
@@ -33,9 +35,9 @@ _FLOAT32_GRID = 2.0**-23
 def crude(key: Key, model: LimitState, n: int) -> Estimate:
     """The share of `n` independent points that fail."""
 
-    def draw(key: Key, live: Array) -> tuple[Moments, Failures]:
+    def draw(key: AnyKey, live: Array) -> tuple[Moments, Failures]:
         hit, factor, failures = _hits(key, model, random.normal(key, (model.dimension, len(live))), live)
-        return Moments.of_hits(hit.sum(dtype=jnp.int32) * factor, live.sum()), failures
+        return Moments.of_hits(hit.sum(dtype=np.int32) * factor, live.sum()), failures
 
     result = _estimate("crude", stream(model, draw, key, n, block_size(model.dimension)), n, 1)
     coarse = (float_type() == np.float32) & (result.std_error < _FLOAT32_GRID / 4)
@@ -63,11 +65,12 @@ def stratified(
     return _replicated("stratified", _grid if design == "grid" else _latin, key, model, n, replicates)
 
 
-def _hits(key: Key, model: LimitState, u: Array, live: Array) -> tuple[Array, Array, Failures]:
+def _hits(key: AnyKey, model: AnyModel, u: Array, live: Array) -> tuple[Array, Array, Failures]:
     """Which points fail, a 1 that has the gradient of the log of their share, and some of them."""
+    xp = namespace(u)
     x, g = observe(model, u, live)
-    zero = log_slope(jax.random.fold_in(key, 1), model, u, jnp.where(failed(g), 0.0, -np.inf))
-    return failed(g), jnp.exp(zero), Failures.of(x, g)
+    zero = log_slope(keys.fold_in(key, 1), model, u, xp.where(failed(g), 0.0, -np.inf))
+    return failed(g), xp.exp(zero), Failures.of(x, g)
 
 
 def _estimate(method: str, tallies: tuple[Moments, Failures], n_evals: int, trials: int) -> Estimate:
@@ -78,26 +81,26 @@ def _estimate(method: str, tallies: tuple[Moments, Failures], n_evals: int, tria
 
 
 def _replicated(
-    method: str, words: Callable[..., Array], key: Key, model: LimitState, n: int, replicates: int
+    method: str, words: Callable[..., Array], key: AnyKey, model: AnyModel, n: int, replicates: int
 ) -> Estimate:
     d, replicates = model.dimension, as_count("replicates", replicates, 2)
     if n < replicates:
         raise ModelError(f"n is {n}, fewer than the {replicates} replicates. Raise n.")
     size = min(next_power_of_two(n // replicates + 1) // 2, max(2**20 // next_power_of_two(d), 256), 2**16)
 
-    def draw(key: Key, live: Array) -> tuple[Moments, Failures]:
-        u = _normal_design(words, key, d, len(live), size)
-        hit, factor, failures = _hits(key, model, u, jnp.repeat(live, size))
+    def draw(key: AnyKey, live: Array) -> tuple[Moments, Failures]:
+        u = _normal_design(words, keys.for_jax(key), d, len(live), size)
+        hit, factor, failures = _hits(key, model, u, namespace(u).repeat(live, size))
         return Moments.of(hit.reshape(-1, size).mean(1, dtype=u.dtype) * factor, live), failures
 
     tallies = stream(model, draw, key, n // size, max(block_size(d) // size, 1))
     return _estimate(method, tallies, n // size * size, size)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 2, 3, 4))
+@staged
 def _normal_design(words: Callable[..., Array], key: Key, d: int, designs: int, size: int) -> Array:
     """Designs side by side. `words` gives their leading 32 binary digits, and the rest are random."""
-    seed_key, fill_key = jax.random.split(key)
+    seed_key, fill_key = keys.split(key)
     seeds = jax.random.bits(seed_key, (4, d, designs, 1), jnp.uint32)
     fill = random.bits(fill_key, (d, designs, size))
     digits = stored(words(seeds, (fill >> fill.dtype.type(8 * fill.itemsize - 32)).astype(jnp.uint32)))
@@ -120,7 +123,7 @@ def _sobol(seeds: Array, noise: Array) -> Array:
     return _reversed(x ^ (x * _WORD(0x53A22864)))
 
 
-@functools.cache
+@functools.lru_cache(maxsize=8)
 def _direction_numbers(d: int, size: int) -> list[np.ndarray]:
     """Points 1, 2, 4, ... of the plain sequence, which generate its first `size`."""
     from scipy.stats import qmc as scipy_qmc

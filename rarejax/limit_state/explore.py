@@ -5,25 +5,29 @@ downhill, and finds small or thin regions. Probes at several times the usual spr
 `g`, and find modes that its values hide. Design points are free of sampling noise in many dimensions.
 The proposal's variance is then measured on the failures of a second subset simulation. Unlike the
 proposal's own sample, those show what it leaves out.
+
+It runs on the host alone, in NumPy.
 """
 
-import functools
 import math
 from dataclasses import dataclass
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core import random
-from rarejax.core.arrays import Array, Key, to_host
+from rarejax.core import keys, portable, random
+from rarejax.core.arrays import Array
+from rarejax.core.keys import HostKey
 from rarejax.limit_state import mixture
 from rarejax.limit_state.boundary import resample
 from rarejax.limit_state.design_points import DesignPoints, search
 from rarejax.limit_state.mixture import Mixture
-from rarejax.limit_state.model import LimitState
-from rarejax.limit_state.space import evaluate, failed, on_host, staged, sweep
+from rarejax.limit_state.space import (
+    AnyModel,
+    evaluate,
+    failed,
+    is_black_box,
+)
 from rarejax.limit_state.subset import Population, descend, propose
 
 _PROBES = 2048
@@ -60,9 +64,8 @@ class Survey:
     blurred: float = 0.0
 
 
-@staged
-def rough_subset(key: Key, model: LimitState, index: Array, n: int) -> Population:
-    return descend(jax.random.fold_in(key, index), model, n, 0.125, MOST_LEVELS)
+def rough_subset(key: HostKey, model: AnyModel, index: int, n: int) -> Population:
+    return descend(keys.fold_in(key, index), model, n, 0.125, MOST_LEVELS)
 
 
 def witnessed_weights(q: Mixture, witness: Population, log_p: float) -> np.ndarray:
@@ -71,25 +74,24 @@ def witnessed_weights(q: Mixture, witness: Population, log_p: float) -> np.ndarr
     Their mean is one more than the relative variance of a point of `q`, and a weight of `w` says that `q`
     needs about `w` points to visit that failure's neighbourhood once.
     """
-    logs = np.asarray(_log_weights(q, witness.u))[~(np.asarray(witness.g) > 0)]
+    logs = q.unpadded().log_weights(witness.u[:, failed(witness.g)])
     return np.exp(np.minimum(logs - log_p, 300.0)) if len(logs) else np.ones(1)
 
 
-def survey(key: Key, model: LimitState, guide: Population, rtol: float, most_calls: float) -> Survey:
+def survey(key: HostKey, model: AnyModel, guide: Population, rtol: float, most_calls: float) -> Survey:
     """A proposal for all the modes found."""
-    seed_key, round_key = jax.random.split(key)
+    seed_key, round_key = keys.split(key)
     d = model.dimension
     design, over, failures, log_weights, calls = _seek(seed_key, model, guide)
-    design, over, calls = to_host((design, over, calls))
-    if not (design.live[0] or np.any(np.asarray(log_weights) == 0)):
+    if not (design.live[0] or np.any(log_weights == 0)):
         return Survey(None, -math.inf, math.inf, 0.0, design, int(calls))
-    n = (2048 if d <= 64 else 4096) // (2 if on_host(model) else 1)
+    n = (2048 if d <= 64 else 4096) // (2 if is_black_box(model) else 1)
     over = _scaled(over, design.live[0] * (0.1 if design.crowded else 1.0))
     q, best = _fitted(seed_key, failures, log_weights, design, 0.25), None
     spent, blurred = float(calls), 0.0
-    first, q = _scaled(q, 0.1), trimmed(mixture.joined(over, q))
+    first, q = _scaled(q, 0.1), mixture.joined(over, q).unpadded()
     for index in range(_ROUNDS):
-        u, logs = _trial(round_key, model, np.uint32(index), q, n)
+        u, logs = _trial(round_key, model, index, q, n)
         tuned, log_p, variance = _reweighted(q, u, logs)
         spent, blurred = spent + n, max(blurred, _blurred_share(design, u, logs))
         if best is None or variance < best[2] or log_p > best[1] + 0.5:
@@ -97,10 +99,10 @@ def survey(key: Key, model: LimitState, guide: Population, rtol: float, most_cal
         cheap = best[2] / rtol**2 < 6 * spent and best[2] < n / 100
         if cheap or spent + n > most_calls or index == _ROUNDS - 1:
             break
-        q = _fitted(jax.random.fold_in(seed_key, index), u, _tempered(np.asarray(logs), d), design, 1.0)
-        q = trimmed(mixture.joined(_scaled(over, 0.1), first, q))
+        q = _fitted(keys.fold_in(seed_key, index), u, _tempered(logs, d), design, 1.0)
+        q = mixture.joined(_scaled(over, 0.1), first, q).unpadded()
     assert best is not None
-    hidden, calls = (0.0, 0) if cheap else to_host(_hidden_share(seed_key, model, u, logs, guide))
+    hidden, calls = (0.0, 0) if cheap else _hidden_share(seed_key, model, u, logs, guide)
     return Survey(*best, float(hidden), design, int(spent + calls), blurred)
 
 
@@ -110,55 +112,52 @@ def _blurred_share(design: DesignPoints, u: Array, logs: Array) -> float:
     A component fitted to `k` points is off by a squared distance of about `d / k`. That multiplies the variance
     of its weights by `exp(d / k)`, through weights too rare for a short sample to show.
     """
-    u, logs = np.asarray(u), np.asarray(logs)
     if len(u) <= _FEW_INPUTS or not np.isfinite(logs.max()):
         return 0.0
     explained = np.any(design.direction[design.live] @ u > design.index[design.live, None] - 2, axis=0)
     return float(np.average(~explained, weights=np.exp(logs - logs.max())))
 
 
-def thorough_survey(key: Key, model: LimitState, guide: Population, earlier: Survey) -> Survey:
+def thorough_survey(key: HostKey, model: AnyModel, guide: Population, earlier: Survey) -> Survey:
     """`earlier`, with a component for each mode that long chains settle in.
 
     A failure point in many dimensions is mostly noise, which hides its mode. A chain's mean has little.
     """
     assert earlier.proposal is not None
-    seed_key, round_key = jax.random.split(key)
-    q, calls = to_host(_census(seed_key, model, guide))
+    seed_key, round_key = keys.split(key)
+    q, calls = _census(seed_key, model, guide)
     kept = _scaled(earlier.proposal, 0.2)
     for index, power in enumerate(_POWERS):
-        u, logs = _trial(round_key, model, np.uint32(index), q, _LONG_POINTS)
-        q = to_host(mixture.refit(q, u, power * logs))
-    both = mixture.joined(kept, q)
-    u, logs = _trial(round_key, model, np.uint32(len(_POWERS)), both, _LONG_POINTS)
-    hidden, spent = to_host(_hidden_share(seed_key, model, u, logs, guide))
+        u, logs = _trial(round_key, model, index, q, _LONG_POINTS)
+        q = mixture.refit(q, u, power * logs)
+    both = mixture.joined(kept, q).unpadded()
+    u, logs = _trial(round_key, model, len(_POWERS), both, _LONG_POINTS)
+    hidden, spent = _hidden_share(seed_key, model, u, logs, guide)
     calls += earlier.calls + (len(_POWERS) + 1) * _LONG_POINTS + spent
     return Survey(*_reweighted(both, u, logs), max(float(hidden), earlier.hidden), earlier.design, int(calls))
 
 
-@staged
-def _census(key: Key, model: LimitState, guide: Population) -> tuple[Mixture, Array]:
+def _census(key: HostKey, model: AnyModel, guide: Population) -> tuple[Mixture, Array]:
     """Components at the means of long chains, which start from probes and from the guide's failures."""
-    probe_key, cool_key, fit_key = jax.random.split(key, 3)
+    probe_key, cool_key, fit_key = keys.split(key, 3)
     u, spread = _probes(probe_key, guide, 4 * _PROBES)
     hit, known = failed(evaluate(model, u)), _LONG_CHAINS // 8
-    chosen = jax.lax.top_k(jnp.where(hit, -spread, -np.inf), _LONG_CHAINS - known)[1]
-    deepest = jax.lax.top_k(-guide.g, known)[1]
-    starts = jnp.concatenate([u[:, chosen], guide.u[:, deepest]], 1)
-    live = jnp.concatenate([hit[chosen], failed(guide.g[deepest])])
-    spread = jnp.pad(spread[chosen], (0, known), constant_values=1.0)
+    chosen = _largest(np.where(hit, -spread, -np.inf), _LONG_CHAINS - known)
+    deepest = _largest(-guide.g, known)
+    starts = np.concatenate([u[:, chosen], guide.u[:, deepest]], 1)
+    live = np.concatenate([hit[chosen], failed(guide.g[deepest])])
+    spread = np.pad(spread[chosen], (0, known), constant_values=1.0)
     means = _cool(cool_key, model, starts, spread, live, _LONG_STEPS)[-10:].mean(0)
-    q = mixture.fit(fit_key, means, jnp.where(live, 0.0, -np.inf), _MANY_COMPONENTS, 4.0)
-    ones = jnp.ones_like(q.along)
-    return Mixture(q.weight, q.mean, 0.6 * ones, ones), 4 * _PROBES + _LONG_STEPS * live.sum()
+    q = mixture.fit(fit_key, means, np.where(live, 0.0, -np.inf), _MANY_COMPONENTS, 4.0)
+    ones = np.ones_like(q.along)
+    return Mixture(q.weight, q.mean, 0.6 * ones, ones).unpadded(), 4 * _PROBES + _LONG_STEPS * live.sum()
 
 
-@staged
 def _seek(
-    key: Key, model: LimitState, guide: Population
+    key: HostKey, model: AnyModel, guide: Population
 ) -> tuple[DesignPoints, Mixture, Array, Array, Array]:
     """The design points and their components, failures met by sampling with log weights, and the calls spent."""
-    probe_key, cool_key = jax.random.split(key)
+    probe_key, cool_key = keys.split(key)
     d = model.dimension
     u, spread = _probes(probe_key, guide, _PROBES)
     hit = failed(evaluate(model, u))
@@ -166,36 +165,39 @@ def _seek(
     steps = 96 if d <= 32 else 192
     cooled = _cool(cool_key, model, u[:, chosen], spread[chosen], hit[chosen], steps)[-6:]
 
-    count = 48 if not on_host(model) else 16 if d <= 100 else 4
+    count = 48 if not is_black_box(model) else 16 if d <= 100 else 4
     parts = cooled[-1][:, :: 2 * _CHAINS // count], u[:, :: 4 * _PROBES // count], guide.u[:, : count // 4]
-    design = search(model, jnp.concatenate(parts, 1), 30)
+    design = search(model, np.concatenate(parts, 1), 30)
     calls = design.calls + _PROBES + steps * hit[chosen].sum()
     failures, log_weights = _gathered(guide, cooled, hit[chosen])
     return design, Mixture.over(design), failures, log_weights, calls
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def _probes(key: Key, guide: Population, count: int) -> tuple[Array, Array]:
+def _largest(values: np.ndarray, count: int) -> np.ndarray:
+    """The positions of the `count` largest."""
+    return np.argsort(-values, kind="stable")[:count]
+
+
+def _probes(key: HostKey, guide: Population, count: int) -> tuple[Array, Array]:
     """Points whose spreads rise to where a half-space as rare as the guide's failures is hit often."""
-    index = jnp.sqrt(-2 * jnp.maximum(guide.log_p - 2, -100.0))
-    spread = jnp.exp(jnp.linspace(0.4, 1.0, count) * jnp.log(jnp.maximum(0.7 * index, 2.5)))
+    index = np.sqrt(-2 * np.maximum(guide.log_p - 2, -100.0))
+    spread = np.exp(np.linspace(0.4, 1.0, count) * np.log(np.maximum(0.7 * index, 2.5)))
     return spread * random.normal(key, (len(guide.u), count)), spread
 
 
-@jax.jit
 def _most_novel(u: Array, spread: Array, hit: Array, guide: Population) -> Array:
     """Failing probes: the least spread, and those that lie least behind any failure of the guide."""
     known = guide.u[:, :128]
-    behind = jnp.max(known.T @ u / (known * known).sum(0)[:, None], 0)
+    behind = np.max(known.T @ u / (known * known).sum(0)[:, None], 0)
     if len(u) > _FEW_INPUTS:  # There, each failure is mostly noise across its mode, and their mean says more.
         centre = guide.u.mean(1)
         behind = centre @ u / (centre @ centre + 1)
-    novel = jax.lax.top_k(jnp.where(hit, -behind, -np.inf), _CHAINS // 2)[1]
-    near = jax.lax.top_k(jnp.where(hit.at[novel].set(False), -spread, -np.inf), _CHAINS // 2)[1]
-    return jnp.concatenate([novel, near])
+    novel = _largest(np.where(hit, -behind, -np.inf), _CHAINS // 2)
+    near = _largest(np.where(portable.with_set(hit, novel, False), -spread, -np.inf), _CHAINS // 2)
+    return np.concatenate([novel, near])
 
 
-def _cool(key: Key, model: LimitState, u: Array, spread: Array, live: Array, steps: int) -> Array:
+def _cool(key: HostKey, model: AnyModel, u: Array, spread: Array, live: Array, steps: int) -> Array:
     """Chains that stay in failure while their law shrinks to the standard one. Returns 16 states of each."""
 
     def stage(state: Any, index: Array) -> Any:
@@ -203,29 +205,27 @@ def _cool(key: Key, model: LimitState, u: Array, spread: Array, live: Array, ste
             proposal = propose(*state, noise)
             return _settle(*state, proposal, evaluate(model, proposal, live)), None
 
-        noise = random.normal(jax.random.fold_in(key, index), (steps // 16, *u.shape))
-        state = sweep(model, move, state, noise * spread ** jnp.maximum(1 - index / 3, 0.0))[0]
+        noise = random.normal(keys.fold_in(key, index), (steps // 16, *u.shape))
+        state = portable.scan(move, state, noise * spread ** np.maximum(1 - index / 3, 0.0))[0]
         return state, state[0]
 
-    return sweep(model, stage, (u, jnp.full(len(live), 0.4, u.dtype)), jnp.arange(16))[1]
+    return portable.scan(stage, (u, np.full(len(live), 0.4, u.dtype)), np.arange(16))[1]
 
 
-@jax.jit
 def _settle(u: Array, step: Array, proposal: Array, g: Array) -> tuple[Array, Array]:
-    return jnp.where(failed(g), proposal, u), jnp.minimum(step * jnp.where(failed(g), 1.2, 0.9), 1.0)
+    return np.where(failed(g), proposal, u), np.minimum(step * np.where(failed(g), 1.2, 0.9), 1.0)
 
 
-@jax.jit
 def _gathered(guide: Population, cooled: Array, live: Array) -> tuple[Array, Array]:
-    u = jnp.concatenate([guide.u, jnp.moveaxis(cooled, 0, 1).reshape(len(guide.u), -1)], 1)
-    return u, jnp.where(jnp.concatenate([failed(guide.g), jnp.tile(live, len(cooled))]), 0.0, -np.inf)
+    u = np.concatenate([guide.u, np.moveaxis(cooled, 0, 1).reshape(len(guide.u), -1)], 1)
+    return u, np.where(np.concatenate([failed(guide.g), np.tile(live, len(cooled))]), 0.0, -np.inf)
 
 
-def _fitted(key: Key, u: Array, log_weights: Array, design: DesignPoints, independent: float) -> Mixture:
-    q = to_host(mixture.fit(key, u, log_weights, _COMPONENTS, independent))
+def _fitted(key: HostKey, u: Array, log_weights: Array, design: DesignPoints, independent: float) -> Mixture:
+    q = mixture.fit(key, u, log_weights, _COMPONENTS, independent)
     if len(u) <= 8:
         return q
-    return mixture.joined(q, to_host(mixture.fit_simply(u, log_weights, design, independent)))
+    return mixture.joined(q, mixture.fit_simply(u, log_weights, design, independent))
 
 
 def _scaled(q: Mixture, factor: Array) -> Mixture:
@@ -239,61 +239,59 @@ def trimmed(q: Mixture) -> Mixture:
     return _scaled(q.take(np.resize(order, size)), np.arange(size) < len(order))
 
 
-@staged
-def _trial(key: Key, model: LimitState, index: Array, q: Mixture, n: int) -> tuple[Array, Array]:
-    u, log_weights = mixture.draw(jax.random.fold_in(key, index), q, n)
-    return u, jnp.where(failed(evaluate(model, u)), log_weights, -np.inf)
+def _trial(key: HostKey, model: AnyModel, index: int, q: Mixture, n: int) -> tuple[Array, Array]:
+    u, log_weights = mixture.draw(keys.fold_in(key, index), q, n)
+    return u, np.where(failed(evaluate(model, u)), log_weights, -np.inf)
 
 
-@staged
-def _hidden_share(key: Key, model: LimitState, u: Array, logs: Array, guide: Population) -> tuple[Array, int]:
+def _hidden_share(
+    key: HostKey, model: AnyModel, u: Array, logs: Array, guide: Population
+) -> tuple[Array, int]:
     """The share of failures that subset simulation has no path to, and the calls spent.
 
     A failure is drawn back towards the origin, to where its direction is about as likely as the first level
     of `guide`. If such points fall outside that level, its chains will have left the mode behind.
     """
-    points = u[:, resample(key, jnp.nan_to_num(jax.nn.softmax(logs)), 256)]
-    noise = random.normal(jax.random.fold_in(key, 1), points.shape)
-    rho = jnp.minimum(3 / jnp.sqrt(-2 * jnp.minimum(jax.nn.logsumexp(logs) - math.log(len(logs)), -1.0)), 0.9)
-    g = evaluate(model, rho * points + jnp.sqrt(1 - rho * rho) * noise)
-    return jnp.maximum(jnp.mean(g > guide.thresholds[0]) - 0.35, 0.0), 256
+    points = u[:, resample(key, np.nan_to_num(portable.softmax(logs)), 256)]
+    noise = random.normal(keys.fold_in(key, 1), points.shape)
+    rho = np.minimum(
+        3 / np.sqrt(-2 * np.minimum(portable.log_sum_exp(logs) - math.log(len(logs)), -1.0)), 0.9
+    )
+    g = evaluate(model, rho * points + np.sqrt(1 - rho * rho) * noise)
+    return np.maximum(np.mean(g > guide.thresholds[0]) - 0.35, 0.0), 256
 
 
 def _reweighted(q: Mixture, u: Array, logs: Array) -> tuple[Mixture, float, float]:
     """`q` with the weights that minimise its variance on this sample, the log estimate and that variance."""
-    weight, log_p, variance = to_host(_minimise_variance(q, u, logs))
+    weight, log_p, variance = _minimise_variance(q, u, logs)
     if not np.isfinite(log_p):
-        return q, -math.inf, math.inf
+        return trimmed(q), -math.inf, math.inf
     return trimmed(Mixture(weight, q.mean, q.along, q.across)), float(log_p), float(variance)
 
 
-@jax.jit
 def _minimise_variance(q: Mixture, u: Array, logs: Array) -> tuple[Array, Array, Array]:
-    live, log_p = q.weight > 0, jax.nn.logsumexp(logs) - math.log(len(logs))
-    ratios = jnp.where(live[:, None], q.twinned_log_ratios(u), -np.inf)
+    live, log_p = q.weight > 0, portable.log_sum_exp(logs) - math.log(len(logs))
+    ratios = np.where(live[:, None], q.twinned_log_ratios(u), -np.inf)
     top = ratios.max(0)
-    ratios, terms = jnp.exp(ratios - top), jnp.exp(logs - top - 2 * log_p) / len(logs)
+    ratios, terms = np.exp(ratios - top), np.exp(logs - top - 2 * log_p) / len(logs)
 
     def with_floor(weight: Array) -> Array:
         return (1 - _SHARED) * weight + _SHARED * live / live.sum()
 
     def improve(weight: Array, _: None) -> tuple[Array, None]:
-        weight *= jnp.sqrt(ratios @ (terms / (with_floor(weight) @ ratios) ** 2))
+        weight *= np.sqrt(ratios @ (terms / (with_floor(weight) @ ratios) ** 2))
         return weight / weight.sum(), None
 
-    weight = with_floor(jax.lax.scan(improve, q.weight / q.weight.sum(), length=8)[0])
+    weight = with_floor(portable.scan(improve, q.weight / q.weight.sum(), length=8)[0])
     # Fewer components are quicker. Dropping a mode's only one would blow up the weights of its points.
-    heaviest = jnp.where(weight >= jax.lax.top_k(weight, 4)[0][-1], weight, 0.0)
+    heaviest = np.where(weight >= np.sort(weight)[-4:][0], weight, 0.0)
     heaviest /= heaviest.sum()
-    full, pruned = (jnp.sum(jnp.where(terms > 0, terms / (w @ ratios), 0.0)) for w in (weight, heaviest))
+    full, pruned = (np.sum(np.where(terms > 0, terms / (w @ ratios), 0.0)) for w in (weight, heaviest))
     prune = (pruned < 1.15 * full) & (full < 6)
-    return jnp.where(prune, heaviest, weight), log_p, jnp.where(prune, pruned, full) - 1
+    return np.where(prune, heaviest, weight), log_p, np.where(prune, pruned, full) - 1
 
 
 def _tempered(logs: np.ndarray, d: int) -> np.ndarray:
     """The weights, with the largest cut down so that enough of them count to fit a component."""
     finite = np.sort(logs[logs > -np.inf])
     return np.minimum(logs, finite[-min(max(d // 2, 10), len(finite))]) if len(finite) else logs
-
-
-_log_weights = jax.jit(Mixture.log_weights)

@@ -12,7 +12,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rarejax.core import loops
 from rarejax.core.arrays import Array, float_type, stored
+from rarejax.core.staged import staged
 
 _LENGTHS = math.log(0.3), math.log(300.0)
 _TRAINING_STEPS = 20
@@ -33,7 +35,7 @@ class Process(eqx.Module):
     @property
     def too_fine(self) -> Array:
         """Whether it was conditioned in float64, and its terms would now cancel to noise in float32."""
-        return jnp.abs(self.whitener).max() > 2 / math.sqrt(_nugget())
+        return abs(self.whitener).max() > 2 / math.sqrt(_nugget())
 
     def mean(self, u: Array) -> Array:
         return self.coefficients @ self._towards(u)
@@ -65,7 +67,7 @@ def _matrix(log_lengths: Array, u: Array, count: Array) -> Array:
     return jnp.where(live[:, None] & live, _kernel(log_lengths, u, u) + _nugget() * identity, identity)
 
 
-@jax.jit
+@staged
 def condition(u: Array, g: Array, count: Array, log_lengths: Array) -> Process:
     """The process through the first `count` points. The other entries of `g` must be 0."""
     factor = jnp.linalg.cholesky(_matrix(log_lengths, u, count))
@@ -74,7 +76,6 @@ def condition(u: Array, g: Array, count: Array, log_lengths: Array) -> Process:
     return Process(u, g, count, log_lengths, whitener, white @ whitener, white @ white / count + 1e-30)
 
 
-@jax.jit
 def train(process: Process) -> Process:
     """The same data with better lengths, by resilient propagation, which needs only signs of slopes."""
     u, g, count = process.u, process.g, process.count
@@ -90,5 +91,5 @@ def train(process: Process) -> Process:
         return (jnp.clip(lengths + size * sign, *_LENGTHS), size, sign), None  # type: ignore[return-value]
 
     start = process.log_lengths
-    lengths = jax.lax.scan(step, (start, 0 * start + 0.15, 0 * start), length=_TRAINING_STEPS)[0][0]
+    lengths = loops.scan(step, (start, 0 * start + 0.15, 0 * start), length=_TRAINING_STEPS)[0][0]
     return condition(u, g, count, lengths)

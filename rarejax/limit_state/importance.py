@@ -7,11 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core import normal, random
+from rarejax.core import keys, normal, random
 from rarejax.core.arrays import Array, Key, as_float, frozen
 from rarejax.core.errors import ModelError, listing
 from rarejax.core.estimate import Estimate
 from rarejax.core.estimator import estimator
+from rarejax.core.keys import AnyKey
+from rarejax.core.staged import staged
 from rarejax.core.status import Status, when, worst
 from rarejax.dist.base import Distribution
 from rarejax.limit_state import mixture
@@ -20,7 +22,7 @@ from rarejax.limit_state.design_points import DesignPoints, ridge_probes, scatte
 from rarejax.limit_state.inputs import Inputs
 from rarejax.limit_state.mixture import Mixture
 from rarejax.limit_state.model import LimitState
-from rarejax.limit_state.space import evaluate, failed, staged
+from rarejax.limit_state.space import AnyModel, evaluate, failed, namespace_of
 from rarejax.limit_state.tally import Sampled, block_size, stream, weigh, weighted_estimate
 
 
@@ -42,7 +44,7 @@ def importance_sampling(
             earlier run. By default, a mixture over the design points that `starts` searches find.
     """
     if proposal is None:
-        search_key, key = jax.random.split(key)
+        search_key, key = keys.split(key)
         found = find_design_points(search_key, model, starts)
         return sample("importance_sampling", key, model, n, Mixture.over(found), found.calls, doubt(found))
     proposal = as_proposal(model, proposal)
@@ -53,10 +55,9 @@ def importance_sampling(
     return weighted_estimate("importance_sampling", tallies, n, status=status)
 
 
-@staged
-def find_design_points(key: Key, model: LimitState, starts: int) -> DesignPoints:
+def find_design_points(key: AnyKey, model: AnyModel, starts: int) -> DesignPoints:
     found = search(model, scattered(key, model.dimension, starts))
-    probes, live = ridge_probes(jax.random.fold_in(key, 1), found, np.repeat([0.3, 0.9], 32))
+    probes, live = ridge_probes(keys.fold_in(key, 1), found, np.repeat([0.3, 0.9], 32))
     ridge, bent = (live & failed(evaluate(model, probes, live))).reshape(2, -1).any(1)
     spread = 1 + 0.6 * bent / model.dimension**0.5
     return found._replace(crowded=found.crowded | ridge, calls=found.calls + live.sum(), spread=spread)
@@ -68,7 +69,7 @@ def doubt(found: DesignPoints) -> Array:
 
 
 def sample(
-    method: str, key: Key, model: LimitState, n: int, q: Mixture, spent: Array = 0, status: Array = Status.OK
+    method: str, key: AnyKey, model: AnyModel, n: int, q: Mixture, spent: Array = 0, status: Array = Status.OK
 ) -> Estimate:
     """The estimate from `n` points of `q`, after `spent` calls went into making it."""
     q = frozen(q)
@@ -76,16 +77,16 @@ def sample(
     return weighted_estimate(method, tallies, spent + n, lambda failures: Proposed(failures, q), status)
 
 
-def _tallies(key: Key, model: LimitState, n: int, points: Callable[[Key, int], Any], width: int) -> Any:
-    def draw(key: Key, live: Array) -> Any:
-        point_key, slope_key = jax.random.split(key)
+def _tallies(key: AnyKey, model: AnyModel, n: int, points: Callable[[AnyKey, int], Any], width: int) -> Any:
+    def draw(key: AnyKey, live: Array) -> Any:
+        point_key, slope_key = keys.split(key)
         u, log_weights = frozen(points(point_key, len(live)))
         return weigh(slope_key, model, u, log_weights, live)
 
     return stream(model, draw, key, n, block_size(max(model.dimension, width)))
 
 
-def as_proposal(model: LimitState, proposal: Any) -> Mixture | Inputs:
+def as_proposal(model: AnyModel, proposal: Any) -> Mixture | Inputs:
     d, inputs = model.dimension, model.inputs
     if isinstance(proposal, Mapping):
         if extra := [name for name in proposal if name not in inputs.keys()]:  # noqa: SIM118
@@ -95,8 +96,9 @@ def as_proposal(model: LimitState, proposal: Any) -> Mixture | Inputs:
     if listed or isinstance(proposal, Distribution):
         proposal = Inputs(proposal)
     elif not isinstance(proposal, Mixture | Inputs):
-        centres = jnp.atleast_2d(as_float("proposal", proposal))
-        proposal = Mixture(jnp.ones(len(centres)), centres, jnp.ones(len(centres)), jnp.ones(len(centres)))
+        xp = namespace_of(model)
+        centres = xp.atleast_2d(as_float("proposal", proposal))
+        proposal = Mixture(xp.ones(len(centres)), centres, xp.ones(len(centres)), xp.ones(len(centres)))
     shape = (len(proposal),) if isinstance(proposal, Inputs) else proposal.mean.shape[1:]
     if shape != (d,):
         raise ModelError(f"proposal is for {' by '.join(map(str, shape))} inputs, but the model has {d}.")
@@ -109,15 +111,23 @@ def _supports(laws: Inputs) -> Array:
     )
 
 
+@staged
 def _covers(proposal: Inputs, inputs: Inputs) -> Array:
     """Whether the proposal can reach every point that the inputs can."""
     (low, high), (least, most) = frozen((_supports(proposal), _supports(inputs)))
     return jnp.all((least == most) | ((low <= least) & (high >= most)))
 
 
-def _draw_laws(key: Key, model: LimitState, proposal: Inputs, n: int) -> tuple[Array, Array]:
-    inputs, correlation, proposal = frozen((model.inputs, model.correlation, proposal))
+def _draw_laws(key: AnyKey, model: AnyModel, proposal: Inputs, n: int) -> tuple[Array, Array]:
     noise = random.normal(key, (model.dimension, n))
+    return _from_laws(*frozen((model.inputs, model.correlation, proposal)), noise)
+
+
+@staged
+def _from_laws(
+    inputs: Inputs, correlation: Array | None, proposal: Inputs, noise: Array
+) -> tuple[Array, Array]:
+    """The proposal's points at this `noise`, in the model's normal space, and their log weights."""
     x = proposal._apply("from_normal", noise)
     constant = jnp.equal(*_supports(inputs))[:, None]
     z = jnp.where(constant, noise, inputs._apply("to_normal", x))

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array
+from rarejax.core.arrays import Array, namespace
 from rarejax.core.errors import ModelError, unknown
 from rarejax.dist.base import Distribution, as_distribution, by_kind
 
@@ -71,7 +71,8 @@ class Inputs(eqx.Module):
         return shape if self._slots[0][1] is None else shape[:-1]
 
     def valid(self) -> Array:
-        return jnp.all(jnp.stack([law.valid() for law, _ in self._groups()]))
+        xp = namespace(self)
+        return xp.all(xp.stack([law.valid() for law, _ in self._groups()]))
 
     def _groups(self) -> list[tuple[Distribution, np.ndarray]]:
         """An array-valued law for each kind, with the positions of its inputs."""

@@ -6,7 +6,6 @@ difference estimator: the true model is called on a random few of the final poin
 ones, and each disagreement is weighted by the inverse of its chance of being checked.
 """
 
-import functools
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -14,20 +13,29 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core import normal, random
-from rarejax.core.arrays import Array, Key, ceil_div, frozen
+from rarejax.core import keys, loops, portable, random
+from rarejax.core.arrays import Array, Key, ceil_div, frozen, namespace
 from rarejax.core.errors import ModelError, as_count
 from rarejax.core.estimate import Estimate, from_summary
 from rarejax.core.estimator import estimator
+from rarejax.core.keys import AnyKey
 from rarejax.core.moments import Moments
+from rarejax.core.staged import staged
 from rarejax.core.status import Status, when, worst
 from rarejax.core.summary import Mean
 from rarejax.limit_state import mixture
 from rarejax.limit_state.boundary import no_slope, resample
 from rarejax.limit_state.gaussian_process import Process, condition, train
 from rarejax.limit_state.mixture import Mixture
-from rarejax.limit_state.model import LimitState, to_physical
-from rarejax.limit_state.space import evaluate, failed, loop, observe, staged
+from rarejax.limit_state.model import LimitState
+from rarejax.limit_state.space import (
+    AnyModel,
+    evaluate,
+    failed,
+    namespace_of,
+    observe,
+    physical,
+)
 from rarejax.limit_state.subset import descend
 from rarejax.limit_state.tally import Failures, Sampled, stream
 
@@ -78,7 +86,8 @@ def kriging(
             is `approximate`.
         surrogate: The `details.surrogate` of an earlier run, to use without learning.
     """
-    correction, (learn_key, key), calls = as_count("correction", correction, 0), jax.random.split(key), 0
+    xp = namespace_of(model)
+    correction, (learn_key, key), calls = as_count("correction", correction, 0), keys.split(key), 0
     if surrogate is None:
         surrogate = learn(learn_key, model, max_calls, tolerance)
         calls = surrogate.process.count
@@ -86,31 +95,31 @@ def kriging(
     block = min(n, 2048) if correction == 0 else min(max(2 * n // correction, 2048), n)
     checks = ceil_div(correction * block, n)
 
-    def draw(key: Key, live: Array) -> tuple[Moments, Failures, Array]:
-        point_key, check_key = jax.random.split(key)
+    def draw(key: AnyKey, live: Array) -> tuple[Moments, Failures, Array]:
+        point_key, check_key = keys.split(key)
         u, log_weights = mixture.draw(point_key, q, len(live))
         if correction == 0:
-            logs = jnp.where(process.mean(u) <= 0, log_weights, -np.inf)
-            return Moments.of_logs(logs, live), Failures.of(u[:, :1], jnp.ones(1)), jnp.zeros(())
+            logs = xp.where(_mean(process, u) <= 0, log_weights, -np.inf)
+            return Moments.of_logs(logs, live), Failures.of(u[:, :1], xp.ones(1)), xp.zeros(())
         count = ceil_div(checks * len(live), block)
-        fails, which, chance = _to_check(check_key, process, u, log_weights, count)
+        fails, which, chance = _to_check(keys.for_jax(check_key), process, u, log_weights, count)
         x, g = observe(model, u[:, which])
-        counted = fails.at[which].add((failed(g) - fails[which]) / chance)
-        top = jnp.max(jnp.where(live & (counted != 0), log_weights, -np.inf))
-        top = jnp.where(top > -np.inf, top, 0.0)
-        m = Moments.of(counted * jnp.exp(jnp.minimum(log_weights - top, 0.0)), live)
-        return m.scaled(top), Failures.of(x, g), jnp.zeros(()) + count
+        counted = fails + portable.totals_by(which, (failed(g) - fails[which]) / chance, len(fails))
+        top = xp.max(xp.where(live & (counted != 0), log_weights, -np.inf))
+        top = xp.where(top > -np.inf, top, 0.0)
+        m = Moments.of(counted * xp.exp(xp.minimum(log_weights - top, 0.0)), live)
+        return m.scaled(top), Failures.of(x, g), xp.zeros(()) + count
 
     moments, checked, spent = stream(model, draw, key, n, block)
-    moments = replace(moments, mean=moments.mean * jnp.exp(no_slope(model)))
-    x = frozen(to_physical(model.inputs, model.correlation, process.u))
-    failures = Failures.of(x, process.g, jnp.arange(len(process.g)) < process.count).merge(checked)
+    moments = replace(moments, mean=moments.mean * xp.exp(no_slope(model)))
+    x = physical(model, process.u)
+    failures = Failures.of(x, process.g, xp.arange(len(process.g)) < process.count).merge(checked)
     unsettled = (surrogate.quiet_rounds < _QUIET_ROUNDS) & ~(
         surrogate.doubt < (0.2 if correction else tolerance)
     )
     status = worst(
         when(unsettled, Status.NOT_CONVERGED),
-        when(~jnp.any(failures._kept), Status.NOT_REACHED),
+        when(~xp.any(failures._kept), Status.NOT_REACHED),
         when(process.too_fine, Status.PRECISION),
         when(surrogate.undefined + failures.undefined > 0, Status.MODEL_NAN),
     )
@@ -120,9 +129,12 @@ def kriging(
     )
 
 
-@functools.partial(jax.jit, static_argnums=4)
+_mean = staged(Process.mean)
+
+
+@staged
 def _to_check(
-    key: Key, process: Process, u: Array, log_weights: Array, count: int
+    key: AnyKey, process: Process, u: Array, log_weights: Array, count: int
 ) -> tuple[Array, Array, Array]:
     """The surrogate's verdicts, the points to check, and how often each is expected to be picked."""
     mean, std = process.predict(u)
@@ -136,8 +148,8 @@ def _to_check(
     return fails.astype(u.dtype), which, count * chance[which]
 
 
-@staged
-def learn(key: Key, model: LimitState, max_calls: int = 160, tolerance: float = 0.01) -> Surrogate:
+def learn(key: AnyKey, model: AnyModel, max_calls: int = 160, tolerance: float = 0.01) -> Surrogate:
+    xp = namespace_of(model)
     d = model.dimension
     if d > _MOST_INPUTS:
         raise ModelError(f"kriging suits at most {_MOST_INPUTS} inputs, not {d}. Use importance_sampling.")
@@ -147,49 +159,53 @@ def learn(key: Key, model: LimitState, max_calls: int = 160, tolerance: float = 
     max_calls = as_count("max_calls", max_calls, first + 1)
 
     def one_round(s: Surrogate) -> Surrogate:
-        process, q, u, log_weights = _candidates(jax.random.fold_in(key, s.rounds + 1), s.process, _Blank(d))
+        process, q, u, log_weights = _candidates(
+            keys.for_jax(keys.fold_in(key, s.rounds + 1)), s.process, _Blank(d)
+        )
         doubt, _ = _assess(process, u, log_weights)
-        quiet = jnp.where(doubt < tolerance, s.quiet_rounds + 1, 0)
-        until = jnp.minimum(process.count + jnp.where(quiet > 0, 2, _CALLS_PER_ROUND), max_calls)
+        quiet = xp.where(doubt < tolerance, s.quiet_rounds + 1, 0)
+        until = xp.minimum(process.count + xp.where(quiet > 0, 2, _CALLS_PER_ROUND), max_calls)
 
         def call(state: Any) -> Any:
             process, undefined = state
             point = u[:, _assess(process, u, log_weights)[1], None]
             g = evaluate(model, point)[0]
-            return _with_point(process, point[:, 0], g), undefined + jnp.isnan(g)
+            return _with_point(process, point[:, 0], g), undefined + xp.isnan(g)
 
-        process, undefined = loop(model, lambda s: s[0].count < until, call, (process, s.undefined))
+        process, undefined = portable.while_loop(lambda s: s[0].count < until, call, (process, s.undefined))
         return Surrogate(process, q, doubt, quiet, s.rounds + 1, undefined)
 
     def going(s: Surrogate) -> Array:
         return (s.quiet_rounds < _QUIET_ROUNDS) & (s.process.count < max_calls) & (s.undefined == 0)
 
-    u = _first_design(jax.random.fold_in(key, 0), d, first)
+    u = _first_design(keys.for_jax(keys.fold_in(key, 0)), d, first)
     g, room = evaluate(model, u), (0, max_calls - first)
-    process = condition(jnp.pad(u, ((0, 0), room)), jnp.pad(_finite(g), room), jnp.int32(first), jnp.ones(d))
-    counts = jnp.int32(0), jnp.int32(0), jnp.isnan(g).sum(dtype=jnp.int32)
-    return loop(model, going, one_round, Surrogate(process, Mixture.standard(d, 12), jnp.ones(()), *counts))
+    process = condition(xp.pad(u, ((0, 0), room)), xp.pad(_finite(g), room), xp.int32(first), xp.ones(d))
+    counts = xp.int32(0), xp.int32(0), xp.isnan(g).sum(dtype=xp.int32)
+    return portable.while_loop(
+        going, one_round, Surrogate(process, Mixture.standard(d, 12, xp), xp.ones(()), *counts)
+    )
 
 
 class _Blank(NamedTuple):
     """Stands in for the model in a subset simulation that never calls it."""
 
     dimension: int
-    g: None = None
 
 
 def _finite(g: Array) -> Array:
-    largest = jnp.max(jnp.where(jnp.isfinite(g), jnp.abs(g), 0.0))
-    return jnp.nan_to_num(g, nan=0.0, posinf=largest, neginf=-largest)
+    xp = namespace(g)
+    largest = xp.max(xp.where(xp.isfinite(g), xp.abs(g), 0.0))
+    return xp.nan_to_num(g, nan=0.0, posinf=largest, neginf=-largest)
 
 
-@jax.jit
+@staged
 def _with_point(p: Process, u: Array, g: Array) -> Process:
     return condition(p.u.at[:, p.count].set(u), _finite(p.g.at[p.count].set(g)), p.count + 1, p.log_lengths)
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2))
-def _first_design(key: Key, d: int, count: int) -> Array:
+@staged
+def _first_design(key: AnyKey, d: int, count: int) -> Array:
     """The origin, then points of a ball that are each as far as can be from those before."""
     z = random.normal(key, (d + 2, 1024))
     pool = (4.5 + np.sqrt(d)) * z[:d] / jnp.linalg.norm(z, axis=0)
@@ -198,12 +214,12 @@ def _first_design(key: Key, d: int, count: int) -> Array:
         point = pool[:, jnp.argmax(distance)]
         return jnp.minimum(distance, ((pool - point[:, None]) ** 2).sum(0)), point
 
-    return jnp.pad(jax.lax.scan(take, (pool * pool).sum(0), length=count - 1)[1].T, ((0, 0), (1, 0)))
+    return jnp.pad(loops.scan(take, (pool * pool).sum(0), length=count - 1)[1].T, ((0, 0), (1, 0)))
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def _candidates(key: Key, process: Process, blank: Any) -> tuple[Process, Mixture, Array, Array]:
-    process, (run_key, fit_key, draw_key) = train(process), jax.random.split(key, 3)
+@staged
+def _candidates(key: AnyKey, process: Process, blank: Any) -> tuple[Process, Mixture, Array, Array]:
+    process, (run_key, fit_key, draw_key) = train(process), keys.split(key, 3)
 
     def plausible(u: Array) -> Array:
         mean, std = process.predict(u)
@@ -215,12 +231,12 @@ def _candidates(key: Key, process: Process, blank: Any) -> tuple[Process, Mixtur
     return process, q, u, log_weights
 
 
-@jax.jit
+@staged
 def _assess(process: Process, u: Array, log_weights: Array) -> tuple[Array, Array]:
     """The expected misclassified share, and the candidate whose call should help most."""
     mean, std = process.predict(u)
-    wrong = log_weights + normal.logcdf(-jnp.abs(mean) / std)
+    wrong = log_weights + portable.normal_logcdf(-jnp.abs(mean) / std)
     log_p = jax.nn.logsumexp(jnp.where(mean <= 0, log_weights, -np.inf))
     # A call settles more of the boundary where the surrogate is vaguer and the inputs are likelier.
-    gain = normal.logcdf(-jnp.abs(mean) / std) + jnp.log(std) + 0.5 * log_weights
+    gain = portable.normal_logcdf(-jnp.abs(mean) / std) + jnp.log(std) + 0.5 * log_weights
     return jnp.exp(jax.nn.logsumexp(wrong) - log_p), jnp.argmax(gain)

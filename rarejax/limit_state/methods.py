@@ -43,4 +43,5 @@ FAMILY = Family(
         Method(e, for_any_model(e.__name__, plan, _ESTIMATORS), OPTIONS + more) for e, plan, more in _TABLE
     ),
     for_any_model("subset", choose, _ESTIMATORS),
+    stream=2,
 )

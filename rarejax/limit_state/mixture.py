@@ -4,17 +4,15 @@ A component has one spread along its mean and another across it, as in the mixtu
 and Straub (2019). Each has a wide twin, with no spread below 1, that bounds the weights.
 """
 
-import functools
 from typing import Any, Self
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core import normal, random
-from rarejax.core.arrays import Array, Key, namespace, stored
-from rarejax.core.elementary import log
+from rarejax.core import keys, normal, portable, random
+from rarejax.core.arrays import Array, namespace, stored
+from rarejax.core.keys import AnyKey
 from rarejax.limit_state.boundary import resample
 from rarejax.limit_state.design_points import DesignPoints
 
@@ -31,57 +29,66 @@ class Mixture(eqx.Module):
     across: Array
 
     @classmethod
-    def standard(cls, d: int, size: int = 1) -> Self:
+    def standard(cls, d: int, size: int, xp: Any) -> Self:
         """The standard normal law itself."""
-        return cls(jnp.eye(1, size)[0], jnp.zeros((size, d)), jnp.ones(size), jnp.ones(size))
+        return cls(xp.eye(1, size)[0], xp.zeros((size, d)), xp.ones(size), xp.ones(size))
 
     @classmethod
     def over(cls, found: DesignPoints) -> Self:
         """A component for the half-space of each design point, or the standard law if there is none."""
-        log_p = jnp.where(found.live, normal.logcdf(-found.index), -np.inf)
-        depth = jnp.where(found.live, jnp.exp(normal.logpdf(found.index) - log_p), 0.0)
-        along = jnp.minimum(1.3 * jnp.sqrt(jnp.maximum(1 - depth * (depth - found.index), 1e-4)), 1.0)
-        weight = jnp.where(found.live[0], jnp.exp(0.7 * (log_p - jnp.max(log_p))), jnp.eye(1, len(log_p))[0])
+        xp = namespace(found.u)
+        log_p = xp.where(found.live, portable.normal_logcdf(-found.index), -np.inf)
+        depth = xp.where(found.live, xp.exp(normal.logpdf(found.index) - log_p), 0.0)
+        along = xp.minimum(1.3 * xp.sqrt(xp.maximum(1 - depth * (depth - found.index), 1e-4)), 1.0)
+        weight = xp.where(found.live[0], xp.exp(0.7 * (log_p - xp.max(log_p))), xp.eye(1, len(log_p))[0])
         return cls(weight / weight.sum(), depth[:, None] * found.direction, along, found.spread + 0 * along)
 
     def take(self, which: Any) -> Self:
         return jax.tree.map(lambda leaf: leaf[which], self)
 
+    def unpadded(self) -> Self:
+        """Without its padding if it is on the host, where shapes are free and every component costs time."""
+        return self.take(self.weight > 0) if namespace(self.weight) is np and self.weight.any() else self
+
     def log_ratios(self, u: Array, wide: bool = False) -> Array:
         """The log density of each component, or of its twin, over the standard one at the columns `u`."""
+        xp = namespace(u)
         direction, length = _axes(self.mean)
-        along, across = (jnp.maximum(s, 1.0) if wide else s for s in (self.along, self.across))
-        t, square = stored((jnp.matmul(direction, u, precision="highest"), (u * u).sum(0)))
+        along, across = (xp.maximum(s, 1.0) if wide else s for s in (self.along, self.across))
+        t, square = stored((portable.matmul(direction, u), (u * u).sum(0)))
         lengthwise = t * t - ((t - length[:, None]) / along[:, None]) ** 2
         sideways = (square - t * t) * (1 - across**-2)[:, None]
-        return 0.5 * (lengthwise + sideways) - (jnp.log(along) + (len(u) - 1) * jnp.log(across))[:, None]
+        return 0.5 * (lengthwise + sideways) - (xp.log(along) + (len(u) - 1) * xp.log(across))[:, None]
 
     def twinned_log_ratios(self, u: Array) -> Array:
         """`log_ratios` of each component and its twin together."""
-        return jnp.logaddexp(self.log_ratios(u) + np.log1p(-_WIDE), self.log_ratios(u, True) + np.log(_WIDE))
+        xp = namespace(u)
+        return xp.logaddexp(self.log_ratios(u) + np.log1p(-_WIDE), self.log_ratios(u, True) + np.log(_WIDE))
 
     def log_weights(self, u: Array) -> Array:
         """The importance weights of the columns `u`."""
-        log_share = jnp.log(self.weight / self.weight.sum())[:, None]
+        xp = namespace(u)
+        log_share = xp.log(self.weight / self.weight.sum())[:, None]
         narrow, wide = self.log_ratios(u) + log_share, self.log_ratios(u, True) + log_share
-        top = stored(jnp.maximum(narrow, wide).max(0))
-        return -top - log(((1 - _WIDE) * jnp.exp(narrow - top) + _WIDE * jnp.exp(wide - top)).sum(0))
+        top = stored(xp.maximum(narrow, wide).max(0))
+        return -top - portable.log(((1 - _WIDE) * xp.exp(narrow - top) + _WIDE * xp.exp(wide - top)).sum(0))
 
 
 def joined(*mixtures: Mixture) -> Mixture:
     return jax.tree.map(lambda *leaves: namespace(leaves).concatenate(leaves), *mixtures)
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def draw(key: Key, q: Mixture, n: int) -> tuple[Array, Array]:
+def draw(key: AnyKey, q: Mixture, n: int) -> tuple[Array, Array]:
     """`n` independent columns, and their log weights."""
-    pick, push = jax.random.split(key)
+    xp = namespace(q.mean)
+    q = q.unpadded()
+    pick, push = keys.split(key)
     marks = random.uniform(pick, (2, n))
-    ends = jnp.cumsum(q.weight) / q.weight.sum()
-    which = stored(jnp.minimum((marks[0] > ends[:, None]).sum(0, dtype=jnp.int32), jnp.argmax(ends)))
+    ends = xp.cumsum(q.weight) / q.weight.sum()
+    which = stored(xp.minimum((marks[0] > ends[:, None]).sum(0, dtype=xp.int32), xp.argmax(ends)))
     direction, length = _axes(q.mean)
     along, across = (
-        jnp.where(marks[1] < _WIDE, jnp.maximum(s[which], 1.0), s[which]) for s in (q.along, q.across)
+        xp.where(marks[1] < _WIDE, xp.maximum(s[which], 1.0), s[which]) for s in (q.along, q.across)
     )
     z, e = random.normal(push, (q.mean.shape[1], n)), direction.T[:, which]
     shift, across = stored((length[which] + (along - across) * (e * z).sum(0), across))
@@ -89,14 +96,14 @@ def draw(key: Key, q: Mixture, n: int) -> tuple[Array, Array]:
     return u, q.log_weights(u)
 
 
-@functools.partial(jax.jit, static_argnums=3)
-def fit(key: Key, u: Array, log_weights: Array, size: int, independent: Array = 1.0) -> Mixture:
+def fit(key: AnyKey, u: Array, log_weights: Array, size: int, independent: Array = 1.0) -> Mixture:
     """At most `size` components fitted to weighted columns by expectation-maximisation.
 
     Components that differ by no more than their sampling noise are merged, which matters in many
     dimensions. `independent` is how many independent points each is worth. The weights returned are
     flattened, so that a minor mode stays well sampled.
     """
+    xp = namespace(u)
     w = _normalised(log_weights)
 
     def maximise(shares: Array) -> tuple[Mixture, Array]:
@@ -104,22 +111,22 @@ def fit(key: Key, u: Array, log_weights: Array, size: int, independent: Array = 
 
     def improve(shares: Array, _: None) -> tuple[Array, None]:
         q, count = maximise(shares)
-        logs = q.log_ratios(u, True) + jnp.log(_merged(q, count))[:, None]
-        return jax.nn.softmax(logs, 0), None
+        logs = q.log_ratios(u, True) + xp.log(_merged(q, count))[:, None]
+        return portable.softmax(logs, 0), None
 
-    shares = jax.lax.scan(improve, _partition(key, u, w, size), length=5)[0]
+    shares = portable.scan(improve, _partition(key, u, w, size), length=5)[0]
     q, _ = maximise(shares)
     weight = q.weight**0.6
     return Mixture(weight / weight.sum(), q.mean, 1.15 * q.along, q.across)
 
 
-@jax.jit
 def refit(q: Mixture, u: Array, log_weights: Array) -> Mixture:
     """`q` after a step of expectation-maximisation. A component with too few points to better it stays."""
-    shares = jax.nn.softmax(q.log_ratios(u, True) + jnp.log(q.weight)[:, None], 0)
+    xp = namespace(u)
+    shares = portable.softmax(q.log_ratios(u, True) + xp.log(q.weight)[:, None], 0)
     new, count = _moments(u, shares * _normalised(log_weights), 1.0)
     trust = count / (count + 10)
-    weight = jnp.where(q.weight > 0, 0.3 * q.weight + 0.7 * new.weight, 0.0)
+    weight = xp.where(q.weight > 0, 0.3 * q.weight + 0.7 * new.weight, 0.0)
     return Mixture(
         weight / weight.sum(),
         q.mean + trust[:, None] * (new.mean - q.mean),
@@ -128,21 +135,22 @@ def refit(q: Mixture, u: Array, log_weights: Array) -> Mixture:
     )
 
 
-@jax.jit
 def fit_simply(u: Array, log_weights: Array, found: DesignPoints, independent: Array = 1.0) -> Mixture:
     """Two components with almost no sampling noise: one at the origin, one towards the first design point."""
+    xp = namespace(u)
     w, first = (
         _normalised(log_weights),
-        jnp.argmax(jnp.where(found.live[:, None], found.direction @ u, -np.inf), 0),
+        xp.argmax(xp.where(found.live[:, None], found.direction @ u, -np.inf), 0),
     )
-    axes = jnp.stack([jnp.zeros(len(u)), found.direction[0]])
-    q, _ = _moments(u, jnp.stack([w, w * (first == 0)]), independent, axes)
-    return Mixture(jnp.where(q.weight > 0, 0.5, 0.0), q.mean, 1.15 * q.along, q.across)
+    axes = xp.stack([xp.zeros(len(u)), found.direction[0]])
+    q, _ = _moments(u, xp.stack([w, w * (first == 0)]), independent, axes)
+    return Mixture(xp.where(q.weight > 0, 0.5, 0.0), q.mean, 1.15 * q.along, q.across)
 
 
 def _normalised(log_weights: Array) -> Array:
-    top = jnp.max(log_weights)
-    w = jnp.where(top > -np.inf, jnp.exp(log_weights - top), 1.0)
+    xp = namespace(log_weights)
+    top = xp.max(log_weights)
+    w = xp.where(top > -np.inf, xp.exp(log_weights - top), 1.0)
     return w / w.sum()
 
 
@@ -150,51 +158,55 @@ def _moments(
     u: Array, weights: Array, independent: Array, axes: Array | None = None
 ) -> tuple[Mixture, Array]:
     """A component for each row of `weights`, its mean along the row of `axes` if given, and its sample size."""
+    xp = namespace(u)
     d, mass = len(u), weights.sum(1)
-    r = weights / jnp.maximum(mass, 1e-30)[:, None]
-    count = independent / jnp.maximum((r * r).sum(1), 1e-30) * (mass > 1e-30)
+    r = weights / xp.maximum(mass, 1e-30)[:, None]
+    count = independent / xp.maximum((r * r).sum(1), 1e-30) * (mass > 1e-30)
     mean = r @ u.T if axes is None else (r @ u.T * axes).sum(1, keepdims=True) * axes
     direction, length = _axes(mean)
     lengthwise = (r * (direction @ u) ** 2).sum(1)
-    along = (count * jnp.maximum(lengthwise - length**2, 0.0) + _PRIOR_POINTS) / (count + _PRIOR_POINTS)
+    along = (count * xp.maximum(lengthwise - length**2, 0.0) + _PRIOR_POINTS) / (count + _PRIOR_POINTS)
     across = (count * (r @ (u * u).sum(0) - lengthwise) + _PRIOR_POINTS) / (count * (d - 1) + _PRIOR_POINTS)
     return Mixture(
-        jnp.where(mass > 1e-30, mass, 0.0), mean, jnp.sqrt(along), jnp.sqrt(jnp.maximum(across, 0.05))
+        xp.where(mass > 1e-30, mass, 0.0), mean, xp.sqrt(along), xp.sqrt(xp.maximum(across, 0.05))
     ), count
 
 
 def _axes(mean: Array) -> tuple[Array, Array]:
     """The direction and length of each row."""
-    length = jnp.linalg.norm(mean, axis=1)
-    direction = mean / jnp.where(length > 0, length, 1.0)[:, None]
-    return jnp.where(length[:, None] > 0, direction, jnp.eye(1, mean.shape[1])), length
+    xp = namespace(mean)
+    length = xp.linalg.norm(mean, axis=1)
+    direction = mean / xp.where(length > 0, length, 1.0)[:, None]
+    return xp.where(length[:, None] > 0, direction, xp.eye(1, mean.shape[1])), length
 
 
-def _partition(key: Key, u: Array, w: Array, size: int) -> Array:
+def _partition(key: AnyKey, u: Array, w: Array, size: int) -> Array:
     """Membership of the nearest of `size` seeds, each as far as can be from those before it."""
-    pool = u[:, resample(key, jnp.sqrt(w), 256)]
+    xp = namespace(u)
+    pool = u[:, resample(key, xp.sqrt(w), 256)]
 
     def take(distance: Array, _: None) -> tuple[Array, Array]:
-        seed = pool[:, jnp.argmax(distance)]
-        return jnp.minimum(distance, ((pool - seed[:, None]) ** 2).sum(0)), seed
+        seed = pool[:, xp.argmax(distance)]
+        return xp.minimum(distance, ((pool - seed[:, None]) ** 2).sum(0)), seed
 
-    seeds = jax.lax.scan(take, jnp.full(256, np.inf, u.dtype), length=size)[1]
-    nearest = jnp.argmax(seeds @ u - 0.5 * (seeds * seeds).sum(1)[:, None], 0)
-    return (nearest == jnp.arange(size)[:, None]).astype(u.dtype)
+    seeds = portable.scan(take, xp.full(256, np.inf, u.dtype), length=size)[1]
+    nearest = xp.argmax(seeds @ u - 0.5 * (seeds * seeds).sum(1)[:, None], 0)
+    return (nearest == xp.arange(size)[:, None]).astype(u.dtype)
 
 
 def _merged(q: Mixture, count: Array) -> Array:
     """The weights once each component has joined a better founded one that it cannot be told from."""
+    xp = namespace(count)
     size, d = q.mean.shape
     gram, live = q.mean @ q.mean.T, q.weight > 0
-    distance = jnp.diag(gram)[:, None] + jnp.diag(gram) - 2 * gram
-    noise = jnp.maximum(q.across, 1.0) ** 2 / jnp.maximum(count, 1.0)
+    distance = xp.diag(gram)[:, None] + xp.diag(gram) - 2 * gram
+    noise = xp.maximum(q.across, 1.0) ** 2 / xp.maximum(count, 1.0)
     pair = noise[:, None] + noise
     # Splitting one cloud of points separates the halves by more the more dimensions there are to choose from.
-    near = distance < 1.2 * (1 + jnp.sqrt(d * pair)) ** 2
+    near = distance < 1.2 * (1 + xp.sqrt(d * pair)) ** 2
 
     def keep(kept: Array, k: Array) -> tuple[Array, None]:
-        return kept.at[k].set(live[k] & ~jnp.any(near[k] & kept)), None
+        return portable.with_set(kept, k, live[k] & ~(near[k] & kept).any()), None
 
-    kept = jax.lax.scan(keep, jnp.zeros(size, bool), jnp.argsort(-count))[0]
-    return jnp.zeros(size).at[jnp.argmin(jnp.where(kept, distance, np.inf), 1)].add(q.weight)
+    kept = portable.scan(keep, xp.zeros(size, bool), xp.argsort(-count))[0]
+    return portable.totals_by(xp.argmin(xp.where(kept, distance, np.inf), 1), q.weight, size)

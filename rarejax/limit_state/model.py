@@ -3,7 +3,7 @@
 import functools
 import numbers
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import equinox as eqx
@@ -15,6 +15,7 @@ from rarejax.core.arrays import Array, PyTree, as_float, is_concrete, namespace
 from rarejax.core.errors import ModelError
 from rarejax.core.model import Model
 from rarejax.core.named import Named
+from rarejax.core.user.fresh import without_jit
 from rarejax.limit_state.blackbox import BlackBox
 from rarejax.limit_state.copula import as_correlation, factor
 from rarejax.limit_state.inputs import Inputs
@@ -25,11 +26,12 @@ class LimitState(Model):
 
     Args:
         g: `g(x)`, or `g(x, args)`, of one point: a vector if `inputs` is a list, a mapping if it is one.
-            It is static under `jit`, so a new function compiles anew. Vary numbers through `args`.
+            It is traced at every call, so an edit to it or to anything it reads is seen. If it is an Equinox
+            module, its float arrays are leaves of the model.
         inputs: The marginal laws, as a list, a mapping from names, or one array-valued law.
         correlation: The correlation matrix of the Gaussian copula, in the order of `inputs`.
             See `from_pearson`, `from_spearman` and `from_kendall` for other kinds.
-        args: Any pytree. Its numbers become float leaves.
+        args: Any pytree. Its numbers become float leaves. An integer that `g` needs as one is given back as one.
     """
 
     _function: "_Static" = eqx.field(static=True)
@@ -38,15 +40,19 @@ class LimitState(Model):
     args: PyTree
     threshold: Array | None
     """For a model made by `exceedance`, in which `g` is the quantity that fails above it."""
+    _g: PyTree = eqx.field(repr=False)
+    """The float arrays of a `g` that is a pytree. `_function` then holds the rest of it."""
+    _integers: "_Integers" = eqx.field(static=True, repr=False)
 
     def __init__(self, g: Callable[..., Any], inputs: Any, correlation: Any = None, args: Any = None) -> None:
         if not callable(g):
             raise ModelError(f"g must be a function of one point, such as lambda x: x[0] - x[1], not {g!r}.")
-        self._function = _Static(g)
+        self._function, self._g = _split(g)
         self.inputs = inputs if isinstance(inputs, Inputs) else Inputs(inputs)
         self.correlation = None if correlation is None else as_correlation(correlation, len(self.inputs))
         self.args = _as_args(args)
         self.threshold = None
+        self._integers = _Integers.among(args)
 
     @classmethod
     def exceedance(
@@ -60,7 +66,7 @@ class LimitState(Model):
 
     @property
     def g(self) -> Any:
-        return self._function.value
+        return _joined(self._function, self._g)
 
     @property
     def dimension(self) -> int:
@@ -72,7 +78,22 @@ class LimitState(Model):
 
     def valid(self) -> Array:
         good = self.inputs.valid()
-        return good if self.correlation is None else good & jnp.all(jnp.isfinite(factor(self.correlation)))
+        if self.correlation is None:
+            return good
+        xp = namespace(self.correlation)
+        return good & xp.all(xp.isfinite(factor(self.correlation)))
+
+    def traced(self) -> Any:
+        from rarejax.limit_state.traced import trace  # That module extends this class.
+
+        return trace(self)
+
+    def _numbers(self) -> Any:
+        box = self.g if isinstance(self.g, BlackBox) else None
+        return box, self.inputs, self.correlation, self.args, self.threshold, jax.tree.leaves(self._g)
+
+    def _with_functions_of(self, other: Self) -> Self:
+        return self._with(_function=_Static(other.g))
 
     def from_normal(self, u: Any) -> Array:
         """Points in physical units, from independent standard normal ones. Inputs are on the last axis."""
@@ -91,11 +112,11 @@ class LimitState(Model):
         columns = points.reshape(-1, self.dimension).T
         return function(self.inputs, self.correlation, columns).T.reshape(points.shape)
 
-    def _with(self, **fields: Any) -> Self:
-        """A copy with other fields, unchecked."""
+    def _with(self, kind: type | None = None, /, **fields: Any) -> Any:
+        """A copy with other fields, unchecked, and perhaps of a subclass."""
         if "g" in fields:
-            fields["_function"] = _Static(fields.pop("g"))
-        copy = object.__new__(type(self))
+            fields["_function"], fields["_g"] = _split(fields.pop("g"))
+        copy: Any = object.__new__(kind or type(self))
         for name, value in (vars(self) | fields).items():
             object.__setattr__(copy, name, value)
         return copy
@@ -149,12 +170,21 @@ def _combine(operation: str, parts: tuple[LimitState, ...]) -> LimitState:
     same = all(tree == trees[0] for tree in trees)
     if not same or (is_concrete(laws) and not all(_equal(law, laws[0]) for law in laws)):
         raise ModelError("The parts have different inputs or correlations. Build each on the same ones.")
-    g: Any = _Combined(operation, tuple(_Static(_plain(part.g)) for part in parts))
+    functions, weights = zip(*(_split(_plain(part.g)) for part in parts), strict=True)
+    g: Any = _Combined(operation, functions)
     if boxes := [part.g for part in parts if isinstance(part.g, BlackBox)]:
         vectorized = len(boxes) == len(parts) and all(box.vectorized for box in boxes)
         g = BlackBox(g, boxes[0].executor, vectorized=vectorized, chunk=boxes[0].chunk)
-    args = tuple(Named({"args": part.args, "threshold": part.threshold}) for part in parts)
-    return parts[0]._with(g=g, args=args, threshold=None)
+    args = tuple(
+        Named({"args": part.args, "threshold": part.threshold} | ({} if own is None else {"g": own}))
+        for part, own in zip(parts, weights, strict=True)
+    )
+    integers = {
+        f"[{index}]['args']{path}": value
+        for index, part in enumerate(parts)
+        for path, value in part._integers.by_path.items()
+    }
+    return parts[0]._with(g=g, args=args, threshold=None, _integers=_Integers(integers))
 
 
 def _plain(g: Any) -> Any:
@@ -173,9 +203,10 @@ class _Combined:
     def __call__(self, x: Any, args: Any) -> Array:
         values = []
         for function, part in zip(self.functions, args, strict=True):
-            value = function.value(x, *([] if part["args"] is None else [part["args"]]))
+            g = without_jit(_joined(function, part.get("g")))
+            value = g(x, *([] if part["args"] is None else [part["args"]]))
             values.append(margin(np.nan if value is None else value, part["threshold"]))
-        if any(jnp.result_type(value) == np.bool_ for value in values):
+        if any(namespace(value).asarray(value).dtype == bool for value in values):
             return values[0] <= 0  # Refused by the caller, as for one function.
         return functools.reduce(getattr(namespace(values), self.operation), values)
 
@@ -183,10 +214,11 @@ class _Combined:
 class _Static:
     """A function as part of a pytree's structure: equal by value if it can be hashed, else by identity."""
 
-    def __init__(self, value: Any) -> None:
+    def __init__(self, value: Any, compared: Any = None) -> None:
         self.value = value
+        self._compared = value if compared is None else compared
         try:
-            self.hash: int | None = hash(value)
+            self.hash: int | None = hash(self._compared)
         except TypeError:
             self.hash = None
 
@@ -196,18 +228,70 @@ class _Static:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, _Static):
             return False
-        return self.value is other.value or (self.hash is not None and bool(self.value == other.value))
+        both_hash = self.hash is not None and other.hash is not None
+        return self.value is other.value or (both_hash and bool(self._compared == other._compared))
 
     def __repr__(self) -> str:
         return repr(self.value)
+
+
+def _split(g: Any) -> tuple[_Static, PyTree]:
+    """`g` without its float arrays, and those arrays or `None`. Only an immutable pytree is taken apart."""
+    if not isinstance(g, eqx.Module | jax.tree_util.Partial):
+        return _Static(g), None
+    weights, rest = eqx.partition(g, eqx.is_inexact_array)
+    if not jax.tree.leaves(weights):
+        return _Static(g), None
+    leaves, structure = jax.tree.flatten(rest)
+    return _Static(rest, (structure, tuple(map(_Static, leaves)))), weights
+
+
+def _joined(function: _Static, weights: PyTree) -> Any:
+    return function.value if weights is None else eqx.combine(weights, function.value)
+
+
+@dataclass(frozen=True)
+class _Integers:
+    """The numbers of `args` that were given as integers, by their paths.
+
+    It takes no part in comparing models, which would otherwise not stack if they differed in such a number.
+    """
+
+    by_path: Mapping[str, np.ndarray] = field(compare=False)
+
+    @classmethod
+    def among(cls, args: Any) -> Self:
+        given = ((path, leaf) for path, leaf in jax.tree.leaves_with_path(args) if _is_number(leaf))
+        arrays = {jax.tree_util.keystr(path): np.asarray(leaf) for path, leaf in given if is_concrete(leaf)}
+        return cls({path: array.copy() for path, array in arrays.items() if array.dtype.kind in "iu"})
+
+    def of(self, args: PyTree) -> list[np.ndarray | None]:
+        """For each array in `args`, its value as integers if it was given so and is still whole, or `None`."""
+
+        def as_integers(path: Any, leaf: Array) -> np.ndarray | None:
+            given = self.by_path.get(jax.tree_util.keystr(path))
+            if given is None or not is_concrete(leaf):
+                return given
+            return np.asarray(leaf).astype(np.int64) if np.all(np.asarray(leaf) % 1 == 0) else None
+
+        return [
+            as_integers(path, leaf) for path, leaf in jax.tree.leaves_with_path(args) if eqx.is_array(leaf)
+        ]
+
+
+def _is_number(leaf: Any) -> bool:
+    """Whether a leaf of `args` is to be a float. A key is not, in either of its forms."""
+    if not eqx.is_array(leaf):
+        return isinstance(leaf, numbers.Real) and not isinstance(leaf, bool)
+    is_raw_key = leaf.dtype == np.uint32 and leaf.shape == (2,)
+    return any(jnp.issubdtype(leaf.dtype, kind) for kind in (jnp.floating, jnp.integer)) and not is_raw_key
 
 
 def _as_args(args: Any) -> PyTree:
     def convert(node: Any) -> Any:
         if isinstance(node, dict):
             return Named({name: _as_args(value) for name, value in node.items()})
-        numeric = isinstance(node, numbers.Real) or (eqx.is_array(node) and node.dtype.kind in "fiu")
-        return as_float("args", node) if numeric and not isinstance(node, bool) else node
+        return as_float("args", node) if _is_number(node) else node
 
     return jax.tree.map(
         convert, args, is_leaf=lambda node: isinstance(node, dict) and isinstance(node, Mapping)

@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, float_type
+from rarejax.core import portable
+from rarejax.core.arrays import Array, float_type, namespace
 from rarejax.limit_state.space import failed
 
 
@@ -17,7 +16,6 @@ def resolution() -> float:
 
 
 def refine(
-    loop: Callable[..., Any],
     along: Callable[[Array, Array], Array],
     a: Array,
     g_a: Array,
@@ -29,33 +27,37 @@ def refine(
 
     Returns the crossings, the safe ends of their last brackets, and the number of calls.
     """
+    xp = namespace(a)
 
     def step(state: Any) -> Any:
         (a, g_a, b, g_b, share, live), calls, count = state
         t = a + share * (b - a)
         return _narrow(a, g_a, b, g_b, live, t, along(t, live)), calls + live.sum(dtype=a.dtype), count + 1
 
-    start = a, g_a, b, g_b, jnp.clip(_secant(g_a, g_b), 0.02, 0.98), live
-    state = start, jnp.zeros((), a.dtype), 0
-    (a, g_a, b, g_b, _, _), calls, _ = loop(lambda s: jnp.any(s[0][-1]) & (s[2] < 80), step, state)
-    return a + _secant(g_a, g_b) * (b - a), jnp.where(failed(g_a), b, a), calls
+    start = a, g_a, b, g_b, xp.clip(_secant(g_a, g_b), 0.02, 0.98), live
+    state = start, xp.zeros((), a.dtype), 0
+    (a, g_a, b, g_b, _, _), calls, _ = portable.while_loop(
+        lambda s: xp.any(s[0][-1]) & (s[2] < 80), step, state
+    )
+    return a + _secant(g_a, g_b) * (b - a), xp.where(failed(g_a), b, a), calls
 
 
 def _secant(g_a: Array, g_b: Array) -> Array:
+    xp = namespace(g_a)
     share = g_a / (g_a - g_b)
-    return jnp.where((share >= 0) & (share <= 1), share, 0.5)
+    return xp.where((share >= 0) & (share <= 1), share, 0.5)
 
 
-@jax.jit
 def _narrow(a: Array, g_a: Array, b: Array, g_b: Array, live: Array, t: Array, g: Array) -> tuple[Array, ...]:
+    xp = namespace(g)
     same = failed(g) == failed(g_a)
-    c, g_c = jnp.where(same, a, b), jnp.where(same, g_a, g_b)
-    b, g_b = jnp.where(same | ~live, b, a), jnp.where(same | ~live, g_b, g_a)
-    a, g_a = jnp.where(live, t, a), jnp.where(live, g, g_a)
+    c, g_c = xp.where(same, a, b), xp.where(same, g_a, g_b)
+    b, g_b = xp.where(same | ~live, b, a), xp.where(same | ~live, g_b, g_a)
+    a, g_a = xp.where(live, t, a), xp.where(live, g, g_a)
     xi, phi = (a - b) / (c - b), (g_a - g_b) / (g_c - g_b)
     quadratic = g_a / (g_b - g_a) * g_c / (g_b - g_c) + (c - a) / (b - a) * g_a / (g_c - g_a) * g_b / (
         g_c - g_b
     )
-    share = jnp.where((phi * phi < xi) & ((1 - phi) ** 2 < 1 - xi) & jnp.isfinite(quadratic), quadratic, 0.5)
-    least = jnp.minimum(0.5 * resolution() / jnp.abs(b - a), 0.5)
-    return a, g_a, b, g_b, jnp.clip(share, least, 1 - least), live & (least < 0.5)
+    share = xp.where((phi * phi < xi) & ((1 - phi) ** 2 < 1 - xi) & xp.isfinite(quadratic), quadratic, 0.5)
+    least = xp.minimum(0.5 * resolution() / xp.abs(b - a), 0.5)
+    return a, g_a, b, g_b, xp.clip(share, least, 1 - least), live & (least < 0.5)

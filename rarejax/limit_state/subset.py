@@ -11,20 +11,26 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core import random
-from rarejax.core.arrays import Array, Key, ceil_div
+from rarejax.core import keys, portable, random
+from rarejax.core.arrays import Array, Key, ceil_div, frozen, namespace
 from rarejax.core.errors import ModelError, as_count
 from rarejax.core.estimate import Estimate, from_spread
 from rarejax.core.estimator import estimator
 from rarejax.core.interval import Spread
+from rarejax.core.keys import AnyKey
 from rarejax.core.status import Status, when, worst
 from rarejax.limit_state.boundary import log_slope, resample
-from rarejax.limit_state.model import LimitState, to_physical
-from rarejax.limit_state.space import evaluate, failed, loop, ordered, sweep
+from rarejax.limit_state.model import LimitState
+from rarejax.limit_state.space import (
+    AnyModel,
+    evaluate,
+    failed,
+    namespace_of,
+    ordered,
+    physical,
+)
 from rarejax.limit_state.tally import Failures, Sampled
 
 _ACCEPTANCE = 0.4
@@ -67,19 +73,20 @@ class Population(NamedTuple):
 @estimator(LimitState)
 def subset(key: Key, model: LimitState, n: int, *, p0: float = 0.1, max_levels: int = 100) -> Estimate:
     """Subset simulation with `n` points at each level, of which a share `p0` seed the next."""
-    run_key, slope_key = jax.random.split(key)
+    xp = namespace_of(model)
+    run_key, slope_key = keys.split(key)
     last = descend(run_key, model, n, p0, max_levels)
     hit = failed(last.g)
     hits = hit.sum(dtype=last.g.dtype)
-    shares = jnp.zeros(n).at[last.ancestor].add(hit / jnp.maximum(hits, 1))
-    concentration = jnp.sum(shares**2)
-    ancestors = 1 / jnp.maximum(concentration, 1 / n)
+    shares = portable.totals_by(last.ancestor, hit / xp.maximum(hits, 1), n)
+    concentration = xp.sum(shares**2)
+    ancestors = 1 / xp.maximum(concentration, 1 / n)
     # The shares give the variance relative to the second moment, and a few large ones make it uncertain.
-    variance = jnp.maximum(concentration - 1 / n, 0.0)
-    relative = jnp.sqrt(variance / jnp.maximum(1 - variance, 0.1))
-    skew = jnp.sum(shares**3) / jnp.maximum(concentration, 1 / n) ** 1.5 * (1 - hits / n * (last.level == 0))
-    share = hits / n * jnp.exp(log_slope(slope_key, model, last.u, jnp.where(hit, 0.0, -np.inf)))
-    dof = jnp.where(last.level == 0, np.inf, 2 * ancestors)
+    variance = xp.maximum(concentration - 1 / n, 0.0)
+    relative = xp.sqrt(variance / xp.maximum(1 - variance, 0.1))
+    skew = xp.sum(shares**3) / xp.maximum(concentration, 1 / n) ** 1.5 * (1 - hits / n * (last.level == 0))
+    share = hits / n * xp.exp(log_slope(slope_key, model, last.u, xp.where(hit, 0.0, -np.inf)))
+    dof = xp.where(last.level == 0, np.inf, 2 * ancestors)
     spread = Spread(
         last.log_p, share, hits / n * relative, skew, dof, step_down=1 / n * (hits > 0), step_up=1 / n
     )
@@ -90,29 +97,32 @@ def subset(key: Key, model: LimitState, n: int, *, p0: float = 0.1, max_levels: 
         when(last.undefined > 0, Status.MODEL_NAN),
     )
     spaced = slice(None, None, max(n // 256, 1))
-    kept = Failures.of(to_physical(model.inputs, model.correlation, last.u[:, spaced]), last.g[spaced])
-    failures = jax.lax.stop_gradient(Failures(kept._x, kept._g, kept._kept, last.undefined))
+    kept = Failures.of(physical(model, last.u[:, spaced]), last.g[spaced])
+    failures = frozen(Failures(kept._x, kept._g, kept._kept, last.undefined))
     details = Levels(
-        failures, last.level + 1, last.thresholds, ancestors, last.shares.at[last.level].set(hits / n)
+        failures,
+        last.level + 1,
+        last.thresholds,
+        ancestors,
+        portable.with_set(last.shares, last.level, hits / n),
     )
     return from_spread("subset", spread, last.calls, status=status, details=details)
 
 
 def stop_status(last: Population, max_levels: int) -> Array:
     """Why the levels ended without a failure, if they did."""
+    xp = namespace(last.g)
     capped = (last.level + 1 >= max_levels) & (last.next_threshold > 0)
     falling = (
-        last.thresholds[jnp.maximum(last.level - 1, 0)] - last.next_threshold > 1e-3 * last.next_threshold
+        last.thresholds[xp.maximum(last.level - 1, 0)] - last.next_threshold > 1e-3 * last.next_threshold
     )
     cut_short = capped & (falling | (last.level == 0))
-    return jnp.where(
-        cut_short, np.int32(Status.LEVEL_CAP), when(~jnp.any(failed(last.g)), Status.NOT_REACHED)
-    )
+    return xp.where(cut_short, np.int32(Status.LEVEL_CAP), when(~xp.any(failed(last.g)), Status.NOT_REACHED))
 
 
 def descend(
-    key: Key,
-    model: LimitState,
+    key: AnyKey,
+    model: AnyModel,
     n: int,
     p0: float = 0.1,
     max_levels: int = 100,
@@ -121,6 +131,7 @@ def descend(
     log_target: Array | None = None,
 ) -> Population:
     """The last level: that in which a share `p0` fail or, given `log_target`, have that probability."""
+    xp = namespace_of(model)
     if not (isinstance(p0, float) and 0 < p0 < 1):
         raise ModelError(f"p0 must be a number between 0 and 1, such as 0.1, not {p0!r}.")
     chains, max_levels = math.ceil(n * p0 - 1e-9), as_count("max_levels", max_levels)
@@ -130,79 +141,80 @@ def descend(
 
     def going(s: Population) -> Array:
         short = s.next_threshold > 0 if log_target is None else s.log_p + math.log(p0) > log_target
-        return short & (s.level + 1 < max_levels) & jnp.any(ordered(s.g) < s.next_threshold)
+        return short & (s.level + 1 < max_levels) & xp.any(ordered(s.g) < s.next_threshold)
 
     def next_level(s: Population) -> Population:
-        seeds, share, noise = _branch(jax.random.fold_in(key, s.level + 1), s, chains)
+        seeds, share, noise = _branch(keys.fold_in(key, s.level + 1), s, chains)
 
         def move(state: Any, noise: Array) -> Any:
             proposal = propose(state[0], state[2], noise)
             state = _accept(*state, proposal, at(proposal), s.next_threshold)
             return state, state[:2]
 
-        (_, _, step), (u, g) = sweep(model, move, (s.u[:, seeds], s.g[seeds], s.step), noise)
+        (_, _, step), (u, g) = portable.scan(move, (s.u[:, seeds], s.g[seeds], s.step), noise)
         return _gather(s, seeds, share, step, u, g, chains)
 
-    u = random.normal(jax.random.fold_in(key, 0), (model.dimension, n))
-    g, zero = at(u), jnp.zeros(())
-    ancestor, thresholds = jnp.arange(n, dtype=jnp.int32), jnp.full(max(max_levels - 1, 1), np.nan, u.dtype)
-    counts = jnp.isnan(g).sum(dtype=jnp.int32), zero + n, jnp.full(max_levels, np.nan, u.dtype)
+    u = random.normal(keys.fold_in(key, 0), (model.dimension, n))
+    g, zero = at(u), xp.zeros(())
+    ancestor, thresholds = xp.arange(n, dtype=xp.int32), xp.full(max(max_levels - 1, 1), np.nan, u.dtype)
+    counts = xp.isnan(g).sum(dtype=xp.int32), zero + n, xp.full(max_levels, np.nan, u.dtype)
     first = Population(
-        u, g, ancestor, zero, zero + 0.6, jnp.int32(0), thresholds, _quantile(g, chains), *counts
+        u, g, ancestor, zero, zero + 0.6, xp.int32(0), thresholds, _quantile(g, chains), *counts
     )
-    return loop(model, going, next_level, first)
+    return portable.while_loop(going, next_level, first)
 
 
-@functools.partial(jax.jit, static_argnums=1)
 def _quantile(g: Array, chains: int) -> Array:
     """A margin with about `chains` points strictly below it, or with all of a plateau if that is lowest."""
+    xp = namespace(g)
     g = ordered(g)
     stride = ceil_div(len(g), _RANKED) | 1
     sample = g[::stride]
-    threshold = jnp.sort(sample)[min(ceil_div(chains, stride), len(sample) - 1)]
-    above = jnp.min(jnp.where(g > threshold, g, np.inf))
-    return jnp.where(jnp.any(g < threshold) | (threshold <= 0) | jnp.all(g == threshold), threshold, above)
+    threshold = xp.sort(sample)[min(ceil_div(chains, stride), len(sample) - 1)]
+    above = xp.min(xp.where(g > threshold, g, np.inf))
+    return xp.where(xp.any(g < threshold) | (threshold <= 0) | xp.all(g == threshold), threshold, above)
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def _branch(key: Key, s: Population, chains: int) -> tuple[Array, Array, Array]:
-    (d, n), (pick, push) = s.u.shape, jax.random.split(key)
+def _branch(key: AnyKey, s: Population, chains: int) -> tuple[Array, Array, Array]:
+    xp = namespace(s.u)
+    (d, n), (pick, push) = s.u.shape, keys.split(key)
     below = (ordered(s.g) < s.next_threshold).astype(s.u.dtype)
     # A random rotation, because the last chains are a step shorter when `chains` does not divide `n`.
-    seeds = jnp.roll(resample(pick, below, chains), jax.random.randint(push, (), 0, chains))
-    return seeds, below.mean(), random.normal(jax.random.fold_in(push, 1), (ceil_div(n, chains), d, chains))
+    seeds = xp.roll(resample(pick, below, chains), random.integers(push, (), chains))
+    return seeds, below.mean(), random.normal(keys.fold_in(push, 1), (ceil_div(n, chains), d, chains))
 
 
-@jax.jit
 def propose(u: Array, step: Array, noise: Array) -> Array:
     """A move that keeps the standard normal law, in any dimension."""
-    return jnp.sqrt(1 - step * step) * u + step * noise
+    xp = namespace(u)
+    return xp.sqrt(1 - step * step) * u + step * noise
 
 
-@jax.jit
 def _accept(u: Array, g: Array, step: Array, new_u: Array, new_g: Array, threshold: Array) -> Any:
+    xp = namespace(u)
     inside = ordered(new_g) < threshold
     gain = min(len(g) / 200, 0.5)  # Few chains adapt slowly, or each would steer its own kernel.
-    step = jnp.clip(step * jnp.exp(gain * (inside.mean(dtype=u.dtype) - _ACCEPTANCE)), 1e-6, 1.0)
-    return jnp.where(inside, new_u, u), jnp.where(inside, new_g, g), step
+    step = step * xp.exp(gain * (inside.sum(dtype=u.dtype) / len(g) - _ACCEPTANCE))
+    step = xp.minimum(xp.maximum(step, 1e-6), 1.0)
+    return xp.where(inside, new_u, u), xp.where(inside, new_g, g), step
 
 
-@functools.partial(jax.jit, static_argnums=6)
 def _gather(
     s: Population, seeds: Array, share: Array, step: Array, u: Array, g: Array, chains: int
 ) -> Population:
+    xp = namespace(u)
     (d, n), calls = s.u.shape, g.size
-    u, g = jnp.moveaxis(u, 0, 1).reshape(d, -1)[:, :n], g.reshape(-1)[:n]
+    u, g = xp.moveaxis(u, 0, 1).reshape(d, -1)[:, :n], g.reshape(-1)[:n]
     return Population(
         u,
         g,
-        jnp.tile(s.ancestor[seeds], calls // chains)[:n],
-        s.log_p + jnp.log(share),
+        xp.tile(s.ancestor[seeds], calls // chains)[:n],
+        s.log_p + xp.log(share),
         step,
         s.level + 1,
-        s.thresholds.at[s.level].set(s.next_threshold),
+        portable.with_set(s.thresholds, s.level, s.next_threshold),
         _quantile(g, chains),
-        s.undefined + jnp.isnan(g).sum(dtype=jnp.int32),
+        s.undefined + xp.isnan(g).sum(dtype=xp.int32),
         s.calls + calls,
-        s.shares.at[s.level].set(share),
+        portable.with_set(s.shares, s.level, share),
     )

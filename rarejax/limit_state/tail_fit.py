@@ -4,7 +4,6 @@ The fit is the empirical Bayes estimate of Zhang and Stephens (2009), which need
 is the delta method's, from the Fisher information. It leaves out the error of the law itself.
 """
 
-import functools
 from typing import Any
 
 import equinox as eqx
@@ -12,16 +11,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core import random
+from rarejax.core import keys, portable, random
 from rarejax.core.arrays import Array, Key, as_float, ceil_div, frozen, to_host
 from rarejax.core.errors import ModelError
 from rarejax.core.estimate import Estimate, from_spread, revise
 from rarejax.core.estimator import estimator
 from rarejax.core.interval import Spread
+from rarejax.core.staged import staged
 from rarejax.core.status import Status, when, worst
 from rarejax.limit_state.boundary import no_slope
 from rarejax.limit_state.model import LimitState
-from rarejax.limit_state.space import evaluate, sweep
+from rarejax.limit_state.space import evaluate, namespace_of
 from rarejax.limit_state.tally import block_size
 
 _FEWEST = 20
@@ -45,15 +45,16 @@ def tail_fit(
     The fit uses the outputs above the value `over`, or else the largest `fraction` of them, by default
     `3 * sqrt(n)` outputs and at most a tenth.
     """
+    xp = namespace_of(model)
     blocks = ceil_div(n, block_size(model.dimension))
     size = ceil_div(n, blocks)
 
     def step(_: None, index: Array) -> tuple[None, Array]:
-        u = random.normal(jax.random.fold_in(key, index), (model.dimension, size))
-        return None, evaluate(model, u, index * size + jnp.arange(size) < n)
+        u = random.normal(keys.fold_in(key, index), (model.dimension, size))
+        return None, evaluate(model, u, index * size + xp.arange(size) < n)
 
-    limit = 0.0 if model.threshold is None else frozen(model.threshold)
-    outputs = limit - sweep(model, step, None, jnp.arange(blocks))[1].ravel()[:n]
+    limit = xp.zeros(()) if model.threshold is None else frozen(model.threshold)
+    outputs = limit - portable.scan(step, None, xp.arange(blocks))[1].ravel()[:n]
     result = _fit(outputs, limit, frozen(over), _count(n, over, fraction), no_slope(model))
     return revise(result, extra_evals=n)
 
@@ -72,7 +73,7 @@ def tail_fit_outputs(
         )
     with jax.enable_x64(True):
         return to_host(
-            _fit(outputs.copy(), float(threshold), over, _count(len(outputs), over, fraction), 0.0)
+            _fit(outputs.copy(), np.array(threshold, float), over, _count(len(outputs), over, fraction), 0.0)
         )
 
 
@@ -89,7 +90,7 @@ def _count(n: int, over: Any, fraction: float | None) -> int | None:
     return None if over is not None else count
 
 
-@functools.partial(jax.jit, static_argnums=3)
+@staged
 def _fit(outputs: Array, limit: Array, over: Any, count: int | None, zero: Array) -> Estimate:
     n = len(outputs)
     largest = jax.lax.top_k(outputs, n if count is None else count + 1)[0]

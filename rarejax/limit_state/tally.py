@@ -5,19 +5,17 @@ from dataclasses import replace
 from typing import Any, Self
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core import blocks
-from rarejax.core.arrays import Array, Key, PyTree, ceil_div, namespace, next_power_of_two
+from rarejax.core import blocks, keys
+from rarejax.core.arrays import Array, PyTree, ceil_div, frozen, namespace, next_power_of_two
 from rarejax.core.estimate import Estimate, from_summary
+from rarejax.core.keys import AnyKey
 from rarejax.core.moments import Moments
 from rarejax.core.status import Status, when, worst
 from rarejax.core.summary import Mean
 from rarejax.limit_state.boundary import log_slope
-from rarejax.limit_state.model import LimitState
-from rarejax.limit_state.space import failed, observe, on_host
+from rarejax.limit_state.space import AnyModel, failed, is_black_box, observe, on_host
 
 KEPT = 16
 _NEGLIGIBLE = np.log(1e-6)  # The share of the estimate below which points without a value cannot matter.
@@ -38,9 +36,10 @@ class Failures(eqx.Module):
     @classmethod
     def of(cls, x: Array, g: Array, live: Any = True) -> Self:
         """The last failure in each of `KEPT` stretches of the columns `x`."""
-        index = jnp.where((g <= 0) & live, jnp.arange(len(g), dtype=jnp.int32), -1)
-        index = jnp.pad(index, (0, -len(g) % KEPT), constant_values=-1).reshape(KEPT, -1).max(1)
-        return cls(x[:, index].T, g[index], index >= 0, (jnp.isnan(g) & live).sum(dtype=jnp.int32))
+        xp = namespace(g)
+        index = xp.where((g <= 0) & live, xp.arange(len(g), dtype=xp.int32), -1)
+        index = xp.concatenate([index, xp.full(-len(g) % KEPT, -1, xp.int32)]).reshape(KEPT, -1).max(1)
+        return cls(x[:, index].T, g[index], index >= 0, (xp.isnan(g) & live).sum(dtype=xp.int32))
 
     @property
     def points(self) -> np.ndarray:
@@ -84,30 +83,33 @@ def block_size(width: int) -> int:
     return max(min(2**16 // next_power_of_two(width), 8192), 128)
 
 
-def stream(model: LimitState, draw: Callable[[Key, Array], PyTree], key: Key, n: int, block: int) -> PyTree:
-    """`core.blocks.stream`, or for a black box the same on the host, in batches as large as memory allows."""
+def stream(
+    model: AnyModel, draw: Callable[[AnyKey, Array], PyTree], key: AnyKey, n: int, block: int
+) -> PyTree:
+    """`core.blocks.stream`, or the same on the host. A black box gets batches as large as memory allows."""
     if not on_host(model):
         return blocks.stream(draw, key, n, block)
-    size, total = ceil_div(n, ceil_div(n, 16 * block)), None
+    size, total = ceil_div(n, ceil_div(n, 16 * block if is_black_box(model) else block)), None
     for index, start in enumerate(range(0, n, size)):
-        tally = draw(jax.random.fold_in(key, index), jnp.arange(size) < n - start)
+        tally = draw(keys.fold_in(key, index), np.arange(size) < n - start)
         total = tally if total is None else blocks.merge(total, tally)
     return total
 
 
 def weigh(
-    key: Key, model: LimitState, u: Array, log_weights: Array, live: Array
+    key: AnyKey, model: AnyModel, u: Array, log_weights: Array, live: Array
 ) -> tuple[Moments, Moments, Failures]:
     """The tallies of weighted points: those that fail, those without a value, and some to keep."""
+    xp = namespace(u)
     x, g = observe(model, u, live & (log_weights > -np.inf))
-    logs = jnp.where(failed(g), log_weights, -np.inf)
+    logs = xp.where(failed(g), log_weights, -np.inf)
     return _tallies(logs + log_slope(key, model, u, logs), x, g, live)
 
 
-@jax.jit
 def _tallies(logs: Array, x: Array, g: Array, live: Array) -> tuple[Moments, Moments, Failures]:
+    xp = namespace(g)
     # The largest weight stands for those of the points without a value, which are only compared.
-    worst_log = jax.lax.stop_gradient(jnp.max(jnp.where(jnp.isnan(g), logs, -np.inf), keepdims=True))
+    worst_log = frozen(xp.max(xp.where(xp.isnan(g), logs, -np.inf), keepdims=True))
     return Moments.of_logs(logs, live), Moments.of_logs(worst_log), Failures.of(x, g)
 
 
@@ -119,10 +121,11 @@ def weighted_estimate(
     status: Array = Status.OK,
 ) -> Estimate:
     """The estimate from the merged tallies of `weigh`."""
+    xp = namespace(tallies)
     moments, undefined, failures = tallies
-    log_total = moments.log_scale + jnp.log(moments.mean * moments.count)
+    log_total = moments.log_scale + xp.log(moments.mean * moments.count)
     matters = (undefined.hits > 0) & (
-        undefined.log_scale + jnp.log(failures.undefined) > log_total + _NEGLIGIBLE
+        undefined.log_scale + xp.log(failures.undefined) > log_total + _NEGLIGIBLE
     )
     status = worst(status, when(matters, Status.MODEL_NAN))
     return from_summary(method, Mean(moments), n_evals, status=status, details=details(failures))

@@ -8,20 +8,20 @@ import math
 import numbers
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, Key, next_power_of_two, to_host
+from rarejax.core import keys
+from rarejax.core.arrays import Array, Key, next_power_of_two
 from rarejax.core.errors import ModelError, as_count
 from rarejax.core.estimate import Estimate, from_spread
 from rarejax.core.estimator import check_model
 from rarejax.core.host import host_scope
 from rarejax.core.interval import Spread
+from rarejax.core.keys import AnyKey, HostKey
 from rarejax.core.status import Status, when, worst
 from rarejax.limit_state.host import opened
 from rarejax.limit_state.model import LimitState
-from rarejax.limit_state.space import on_host, ordered, staged
+from rarejax.limit_state.space import AnyModel, is_black_box, ordered
 from rarejax.limit_state.subset import descend
 
 _RUNS = 24
@@ -52,17 +52,22 @@ def threshold(
     ):
         exceedance = model.threshold is not None
         model = model._with(threshold=np.zeros(()) if exceedance else None)
-        model = opened(model, {"executor": executor, "vectorized": vectorized})
-        result = _search(key, model, math.log(probability), rtol, as_count("max_evals", max_evals))
+        with np.errstate(all="ignore"):
+            host: AnyModel = opened(model, {"executor": executor, "vectorized": vectorized})
+            result = _search(
+                HostKey.of(key), host, math.log(probability), rtol, as_count("max_evals", max_evals)
+            )
     centre, error, calls, status = result
     spread = Spread(
         0.0, -centre if exceedance else centre, error, dof=_RUNS - 1.0, floor=-np.inf, ceiling=np.inf
     )
-    return from_spread("threshold", spread, model.g.calls if on_host(model) else calls, status=status)
+    return from_spread(
+        "threshold", spread, host.session.calls if is_black_box(host) else calls, status=status
+    )
 
 
 def _search(
-    key: Key, model: LimitState, log_p: float, rtol: float, budget: int
+    key: AnyKey, model: AnyModel, log_p: float, rtol: float, budget: int
 ) -> tuple[float, float, int, Array]:
     levels = math.ceil(log_p / math.log(_P0))
     n = next_power_of_two(max(8 * levels / rtol**2 / _RUNS, 512))
@@ -74,7 +79,7 @@ def _search(
     runs: list[tuple[Array, ...]] = []
     wanted = _RUNS
     while len(runs) < wanted:
-        runs.append(to_host(_quantile(key, model, np.uint32(len(runs)), np.float64(log_p), n, levels + 8)))
+        runs.append(_quantile(keys.fold_in(key, len(runs)), model, log_p, n, levels + 8))
         values, rates, calls, codes = np.array(runs).T
         if len(runs) == wanted:
             error = values.std(ddof=1) / math.sqrt(len(runs))
@@ -85,15 +90,12 @@ def _search(
     return values.mean(), error, int(calls.sum()), status
 
 
-@staged
-def _quantile(
-    key: Key, model: LimitState, index: Array, log_p: Array, n: int, most: int
-) -> tuple[Array, ...]:
+def _quantile(key: AnyKey, model: AnyModel, log_p: float, n: int, most: int) -> tuple[Array, ...]:
     """The margin's quantile, its change for a unit of log probability, the calls and a status."""
-    last = descend(jax.random.fold_in(key, index), model, n, _P0, most, log_target=log_p)
-    share = jnp.exp(log_p - last.log_p)
-    shares = jnp.minimum(share * jnp.exp(jnp.array([-0.25, 0.0, 0.25])), 1.0)
-    low, value, high = jnp.interp(shares * n - 0.5, jnp.arange(n), jnp.sort(ordered(last.g)))
+    last = descend(key, model, n, _P0, most, log_target=log_p)
+    share = np.exp(log_p - last.log_p)
+    shares = np.minimum(share * np.exp(np.array([-0.25, 0.0, 0.25])), 1.0)
+    low, value, high = np.interp(shares * n - 0.5, np.arange(n), np.sort(ordered(last.g)))
     short = (share < _P0 / 2) & (high > low)
     status = worst(when(short, Status.LEVEL_CAP), when(last.undefined > 0, Status.MODEL_NAN))
-    return value, (high - low) / jnp.log(shares[2] / shares[0]), last.calls, status
+    return value, (high - low) / np.log(shares[2] / shares[0]), last.calls, status

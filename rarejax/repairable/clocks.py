@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
 
+from rarejax.core import loops
 from rarejax.core.arrays import Array, frozen, look_up, stored
 from rarejax.core.elementary import log
 from rarejax.dist import Constant, Distribution, Gamma, LogNormal
@@ -114,7 +115,7 @@ def _splines(law: Gamma | LogNormal) -> tuple[_Spline, _Spline]:
     # The ends are nudged inwards, where the spline's derivative is not that of a clip.
     ends = low + step / 1024, high - step / 1024
     start = jnp.clip(jax.vmap(jnp.interp)(wanted, y, x), *ends)
-    return forward, _Spline(y[:, :1], 1 / rise, *jax.lax.fori_loop(0, 3, newton, (start, start)))
+    return forward, _Spline(y[:, :1], 1 / rise, *loops.fori_loop(0, 3, newton, (start, start)))
 
 
 def clock(law: Distribution, members: np.ndarray) -> Clock:

@@ -11,14 +11,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core import random
+from rarejax.core import loops, random
 from rarejax.core.arrays import Array, Key, stored
 from rarejax.core.estimate import Estimate, from_summary
 from rarejax.core.estimator import estimator
 from rarejax.core.status import Status, when
 from rarejax.repairable.dynamics import State
 from rarejax.repairable.lanes import select, take, uniforms
-from rarejax.repairable.levels import Importance
+from rarejax.repairable.levels import USER_FUNCTIONS, Importance
 from rarejax.repairable.model import Repairable
 from rarejax.repairable.preparation import Setup, prepare_levels
 from rarejax.repairable.tally import GROUPS, Sums, run
@@ -62,7 +62,7 @@ def _simulate(
             state = select(live & alive, outcome.state, now.state)
             return Stage(state, copies, now.group, alive, now.steps + 1, sums)
 
-        now = jax.lax.while_loop(lambda now: running(now).any() & (now.steps < cap), advance, now)
+        now = loops.while_loop(lambda now: running(now).any() & (now.steps < cap), advance, now)
         count = now.alive.sum()
         places = (random.uniform(jax.random.fold_in(key, now.steps), (size,)) * count).astype(jnp.int32)
         parents = take(jnp.nonzero(now.alive, size=size, fill_value=0)[0], places)
@@ -78,13 +78,18 @@ def _simulate(
         jnp.int32(0),
         Sums.empty(dynamics, groups),
     )
-    last, _, _ = jax.lax.while_loop(
+    last, _, _ = loops.while_loop(
         lambda carry: carry[0].alive[0] & (carry[0].steps < cap), stage, (first, jnp.ones(()), jnp.ones(()))
     )
     return last.sums, last.alive[0]
 
 
-@estimator(Repairable, prepare_levels, consumed=("importance", "thresholds", "warm_up", "window"))
+@estimator(
+    Repairable,
+    prepare_levels,
+    consumed=("importance", "thresholds", "warm_up", "window"),
+    functions=USER_FUNCTIONS,
+)
 def splitting(
     key: Key,
     model: Repairable,

@@ -7,10 +7,10 @@ the mean times alone. An error in it adds variance and no bias.
 import abc
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rarejax.core import loops
 from rarejax.core.arrays import Array, look_up, stored
 from rarejax.dist import Distribution, Exponential, Gamma
 from rarejax.repairable.dynamics import Bias
@@ -202,7 +202,7 @@ def group_guide(model: Repairable, measure: str) -> GroupGuide:
         return jnp.where(lost, prize, share(flow + fall * at(-1, 0) + leave * at(0, -1), speed))
 
     start = jnp.zeros((types, own.size, others.size))
-    return GroupGuide(fail, mend + ending, jax.lax.fori_loop(0, 10 * own.size + 100, sweep, start))
+    return GroupGuide(fail, mend + ending, loops.fori_loop(0, 10 * own.size + 100, sweep, start))
 
 
 class StructureGuide(Guide):

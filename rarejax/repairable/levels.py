@@ -9,7 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, Key, add_at, stored
+from rarejax.core import loops
+from rarejax.core.arrays import Array, Key, add_at, frozen, stored
 from rarejax.core.errors import ModelError
 from rarejax.repairable import logic
 from rarejax.repairable.course import Course
@@ -22,6 +23,8 @@ from rarejax.repairable.probes import Lanes, probe
 
 FUNCTIONS = ("auto", "remaining", "fraction")
 Importance = str | Callable[[Array], Array]
+USER_FUNCTIONS = {"importance": lambda model: jax.ShapeDtypeStruct((len(model.counts),), np.int32)}
+"""A user's own importance function takes the number of failed units of each type."""
 _CELLS = 512
 _TRUSTED = 200  # Natural events above a threshold, below which the probes are believed instead.
 
@@ -31,7 +34,7 @@ def importance_of(
 ) -> Array:
     """The importance of each state. `clock` is given in a mission without repair, where early failures matter."""
     if callable(function):
-        values = jax.vmap(function, 1)(failed)
+        values = jax.vmap(frozen(function), 1)(failed)
         if jnp.shape(values) != failed.shape[1:]:
             raise ModelError("importance must take the vector of failed counts and return one number.")
         return values.astype(float)
@@ -56,14 +59,17 @@ class Levels(eqx.Module):
     """Between each cell and the next."""
     copies: Array
     """For each cell, the product of the retrials of the thresholds at or below it."""
-    function: Importance = eqx.field(static=True)
+    function: str = eqx.field(static=True)
+    """The name of the importance function, or `"custom"`."""
     even: bool = eqx.field(static=True)
+    custom: Any = None
+    """The user's own, as a `UserFunction`."""
 
     def locate(self, model: Repairable, guide: Guide, course: Course, state: State) -> Array:
         mission = course.measure == "unreliability" and model.repair is None
         order = None if course.measure == "unreliability" else turns(model, state)
         value = importance_of(
-            self.function, model, guide, state.failed, state.clock if mission else None, order
+            self.custom or self.function, model, guide, state.failed, state.clock if mission else None, order
         )
         value = stored(value)
         if not self.even:
@@ -74,14 +80,15 @@ class Levels(eqx.Module):
     @classmethod
     def over(cls, function: Importance, model: Repairable, guide: Guide, thresholds: Array) -> Self:
         """With no splitting yet. Without `thresholds`, the cells are even, from all working to all failed."""
+        name, custom = (function, None) if isinstance(function, str) else ("custom", function)
         if thresholds is not None:
-            return cls(thresholds, jnp.ones(len(thresholds) + 1), function, False)
+            return cls(thresholds, jnp.ones(len(thresholds) + 1), name, False, custom)
         ends = np.array([[0, n] for n in (model.counts if callable(function) else model._fatal)], np.int32)
         low, high = importance_of(function, model, guide, jnp.asarray(ends), None)
         high = jnp.maximum(0.0 if function == "auto" else high, low + 1e-3)
         # The offset keeps whole numbers and simple fractions off the edges.
         edges = low + (high - low) * (np.arange(_CELLS - 1) + 0.618) / (_CELLS - 1)
-        return cls(edges, jnp.ones(_CELLS), function, True)
+        return cls(edges, jnp.ones(_CELLS), name, True, custom)
 
 
 def survey(
@@ -142,5 +149,5 @@ def with_retrials(levels: Levels, tails: Array, depth: int) -> Levels:
         return copies, copies
 
     return replace(
-        levels, copies=jax.lax.scan(rise, jnp.ones(()), (wanted, tails[:-1] > tails[1:] * (1 + 1e-5)))[1]
+        levels, copies=loops.scan(rise, jnp.ones(()), (wanted, tails[:-1] > tails[1:] * (1 + 1e-5)))[1]
     )

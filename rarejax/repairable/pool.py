@@ -18,6 +18,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rarejax.core import loops
 from rarejax.core.arrays import Array, Key, add_at, float_type, look_up, stored
 from rarejax.repairable.course import Course
 from rarejax.repairable.dynamics import Dynamics, State
@@ -174,7 +175,7 @@ def trials(
 
     pool = _filled(roots, size, lanes, room)
     visits = Visits(jnp.zeros(len(copies) + 1), jnp.zeros(()))
-    _, pool, sums, visits = jax.lax.while_loop(
+    _, pool, sums, visits = loops.while_loop(
         lambda carry: (carry[1].tickets > 0) & ~carry[1].full & (carry[0] < max_steps),
         advance,
         (jnp.int32(0), pool, Sums.empty(dynamics, groups), visits),

@@ -18,18 +18,19 @@ from rarejax.core.arrays import (
     frozen,
     is_concrete,
     next_power_of_two,
-    outside_trace,
     require,
     to_host,
 )
 from rarejax.core.errors import ModelError, as_count, one_of
-from rarejax.core.host import remembered
+from rarejax.core.host import outside_trace, remembered
+from rarejax.core.staged import staged
 from rarejax.core.status import Status, when, worst
+from rarejax.core.user.function import take_option
 from rarejax.repairable import logic
 from rarejax.repairable.course import Course, course, idle_pace, load
 from rarejax.repairable.guide import Guide, StructureGuide, chances, group_guide, mean_rates, stretches
 from rarejax.repairable.lanes import share
-from rarejax.repairable.levels import FUNCTIONS, Importance, Levels, survey, with_retrials
+from rarejax.repairable.levels import FUNCTIONS, USER_FUNCTIONS, Importance, Levels, survey, with_retrials
 from rarejax.repairable.model import Repairable, check_measure
 
 BUSY = 5.0
@@ -97,7 +98,7 @@ def lanes_for(width: int) -> int:
     return lanes if jax.default_backend() == "cpu" else 32 * lanes
 
 
-@eqx.filter_jit
+@staged
 def _on_host(model: Repairable, measure: str) -> tuple[Array, Array]:
     return load(model), chances(model, measure)[2]
 
@@ -127,18 +128,16 @@ def _prepare(model: Repairable, measure: str, warm_up: Any, window: Any, guided:
     lengths = _length("warm_up", warm_up), _length("window", window)
     arguments = frozen(model), measure, cycles, guided, diagram, lengths, splits
     if not is_concrete(arguments):
-        return _compiled(*arguments)
-    if callable(splits and splits[0]):  # A user's importance function may be one that cannot be hashed.
-        return _solved(*arguments)
+        return _set_up(*arguments)
     return to_host(remembered(_solved, *arguments))
 
 
 def _solved(*arguments: Any) -> Setup:
-    return outside_trace(lambda: _compiled(*to_host(arguments)))
+    return outside_trace(lambda: _set_up(*to_host(arguments)))
 
 
-@eqx.filter_jit
-def _compiled(
+@staged
+def _set_up(
     model: Repairable, measure: str, cycles: bool, guided: bool, diagram: Any, lengths: Any, splits: Any
 ) -> Setup:
     guide, rate, shares, need = None, jnp.ones(()), jnp.ones(len(model.counts)), jnp.ones(())
@@ -199,7 +198,9 @@ def prepare_levels(
     window: Any = None,
 ) -> Setup:
     """The course of a replication, and thresholds and retrials from a pilot run."""
-    if not callable(importance):
+    if callable(importance):
+        importance = take_option("importance", importance, USER_FUNCTIONS["importance"](model))
+    else:
         one_of("importance", importance, FUNCTIONS)
     if thresholds is not None:
         thresholds = as_float("thresholds", thresholds)

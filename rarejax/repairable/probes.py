@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rarejax.core import loops
 from rarejax.core.arrays import Array, Key
 from rarejax.repairable.course import Course
 from rarejax.repairable.dynamics import Dynamics, State
@@ -101,7 +102,7 @@ def probe(
     probing = counted if watcher is None else jnp.arange(size) % 2 == 0
     left = jnp.asarray((n - np.arange(size) + size - 1) // size, jnp.int32)
     first = Lanes(state, state, jnp.ones(size), probing, probing, counted, left)
-    _, lanes, sums, notes = jax.lax.while_loop(
+    _, lanes, sums, notes = loops.while_loop(
         lambda carry: carry[1].live.any() & (carry[0] < max_steps),
         advance,
         (jnp.int32(0), first, Sums.empty(dynamics, groups), notes),

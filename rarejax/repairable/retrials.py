@@ -13,7 +13,7 @@ from rarejax.core.estimate import Estimate, from_summary
 from rarejax.core.estimator import estimator
 from rarejax.core.status import Status, when
 from rarejax.repairable.details import RestartDetails
-from rarejax.repairable.levels import Importance
+from rarejax.repairable.levels import USER_FUNCTIONS, Importance
 from rarejax.repairable.model import Repairable
 from rarejax.repairable.pool import trials
 from rarejax.repairable.preparation import Setup, lanes_for, prepare_crude, prepare_levels, width
@@ -76,7 +76,12 @@ def crude(
     return from_summary("crude", done.summary, done.events, status=status)
 
 
-@estimator(Repairable, prepare_levels, consumed=("importance", "thresholds", "retrials", "warm_up", "window"))
+@estimator(
+    Repairable,
+    prepare_levels,
+    consumed=("importance", "thresholds", "retrials", "warm_up", "window"),
+    functions=USER_FUNCTIONS,
+)
 def restart(
     key: Key,
     model: Repairable,

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rarejax.core import loops
 from rarejax.core.arrays import Array, float_type, frozen
 from rarejax.core.elementary import log_sum_exp, safe_log
 from rarejax.core.errors import ModelError, as_count
@@ -121,7 +122,7 @@ def _eliminated(matrix: Array) -> Array:
         inflow = jnp.where(columns[:size] < k, matrix[:, k], 0.0)
         return matrix + jnp.outer(share(inflow, row[: size + 1].sum()), row), None
 
-    return jax.lax.scan(eliminate, matrix, np.arange(size - 1, 0, -1))[0][0, size:]
+    return loops.scan(eliminate, matrix, np.arange(size - 1, 0, -1))[0][0, size:]
 
 
 def _absorbed(rates: Array, time: Array) -> Array:
@@ -133,7 +134,7 @@ def _absorbed(rates: Array, time: Array) -> Array:
         return jnp.where(eye, 0.0, jnp.matmul(whole, whole, precision=_HIGHEST)), None
 
     first = jnp.pad(rates, ((0, 1), (0, 0))) * (time * 2.0**-_SQUARINGS)
-    return jax.lax.scan(square, first, length=_SQUARINGS)[0][0, -1]
+    return loops.scan(square, first, length=_SQUARINGS)[0][0, -1]
 
 
 def _of_chain(model: Repairable, chain: Chain, measure: str) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core import random
+from rarejax.core import loops, random
 from rarejax.core.arrays import Array, Key
 from rarejax.structure.program import FIRST_INPUT, ONE, REALS, Program, schedule, sum_product
 
@@ -154,7 +154,7 @@ class Walk(eqx.Module):
 
         at = jnp.ones((len(walk.roots), size), jnp.int32).at[-1].set(walk.roots[-1])
         draws = random.uniform(key, (len(walk.variables), size))
-        chosen = jax.lax.scan(step, at, (walk.variables, draws))[1]
+        chosen = loops.scan(step, at, (walk.variables, draws))[1]
         return jnp.zeros_like(chosen).at[walk.variables].set(chosen)[:n]
 
 

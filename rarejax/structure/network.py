@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rarejax.core import loops
 from rarejax.core.arrays import Array
 from rarejax.core.errors import ModelError, one_of, unknown
 from rarejax.structure.circuit import Kernel, compile_gates
@@ -137,7 +138,7 @@ class Propagation(Kernel):
             return sweeps + 1, new, jnp.any(new != cut)
 
         start = jnp.int32(0), jnp.full((count, *failed.shape[1:]), ring.one, failed.dtype), jnp.bool_(True)
-        cut = jax.lax.while_loop(lambda state: state[2] & (state[0] < count), again, start)[1]
+        cut = loops.while_loop(lambda state: state[2] & (state[0] < count), again, start)[1]
         return jax.lax.reduce(cut[self.targets], np.asarray(ring.zero, cut.dtype), ring.plus, (0,))
 
 

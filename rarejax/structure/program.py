@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rarejax.core import loops
 from rarejax.core.arrays import Array, add_at, look_up, next_power_of_two, stored
 
 ZERO, ONE, FIRST_INPUT = 0, 1, 2
@@ -70,7 +71,7 @@ class Program(eqx.Module):
             pool = jax.lax.dynamic_update_slice_in_dim(pool, result, start, 0, allow_negative_indices=False)
             return (pool, start + width), None
 
-        return jax.lax.scan(wave, (pool, jnp.int32(FIRST_INPUT + len(inputs))), self.table)[0][0]
+        return loops.scan(wave, (pool, jnp.int32(FIRST_INPUT + len(inputs))), self.table)[0][0]
 
     def __call__(self, inputs: Array, ring: Semiring) -> Array:
         """The outputs, along the first axis."""
@@ -102,7 +103,7 @@ class Program(eqx.Module):
             return (add_at(slope, operands, jnp.stack(shares)), start - width), None
 
         start = jnp.zeros_like(pool).at[self.outputs[0]].set(1.0), jnp.int32(len(pool) - width)
-        return jax.lax.scan(wave, start, self.table, reverse=True)[0][0][FIRST_INPUT:first]
+        return loops.scan(wave, start, self.table, reverse=True)[0][0][FIRST_INPUT:first]
 
 
 @jax.custom_jvp

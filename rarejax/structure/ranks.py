@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rarejax.core import loops
 from rarejax.core.arrays import Array, stored
 
 _PAIRWISE_UP_TO = 600
@@ -27,7 +28,7 @@ def ranks(times: Array, distinct: bool = True) -> Array:
             counter
         )
 
-    return jax.lax.fori_loop(0, n, count, jnp.ones(times.shape, counter), unroll=min(n, 8)).astype(dtype)
+    return loops.fori_loop(0, n, count, jnp.ones(times.shape, counter), unroll=min(n, 8)).astype(dtype)
 
 
 def order(ranks: Array) -> Array:

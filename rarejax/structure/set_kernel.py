@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rarejax.core import loops
 from rarejax.core.arrays import Array, ceil_div, look_up, next_power_of_two, stored
 from rarejax.structure.ranks import ranks
 from rarejax.structure.set_list import SetList
@@ -70,8 +71,8 @@ class SetKernel(eqx.Module):
 
         def part(best: Array, span: Array) -> tuple[Array, Array]:
             for table, ends in zip(kernel.tables, kernel.ends, strict=True):
-                best = jax.lax.fori_loop(ends[span[0]], ends[span[1]], partial(step, table), best)
+                best = loops.fori_loop(ends[span[0]], ends[span[1]], partial(step, table), best)
             return best, jnp.where(rank == stored(best.min(0)), times, 0.0).max(0)
 
         start = jnp.full((self.tables[0].shape[2], times.shape[1]), np.iinfo(rank.dtype).max, rank.dtype)
-        return tuple(jax.lax.scan(part, start, jnp.array([[0, fewer], [fewer, more]]))[1])
+        return tuple(loops.scan(part, start, jnp.array([[0, fewer], [fewer, more]]))[1])

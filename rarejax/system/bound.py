@@ -13,13 +13,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, Key, ceil_div, frozen, outside_trace
+from rarejax.core.arrays import Array, Key, ceil_div, frozen
 from rarejax.core.blocks import stream
 from rarejax.core.elementary import safe_log
 from rarejax.core.errors import ModelError, listing
 from rarejax.core.estimate import Estimate, from_summary
 from rarejax.core.estimator import estimator
+from rarejax.core.host import outside_trace
 from rarejax.core.moments import Moments
+from rarejax.core.staged import staged
 from rarejax.core.summary import Mean
 from rarejax.structure import bdd, leading
 from rarejax.structure.circuit import Kernel
@@ -40,7 +42,7 @@ class BoundDetails(eqx.Module):
     upper: Array
 
 
-_fails = eqx.filter_jit(Kernel.fails)
+_fails = staged(Kernel.fails)
 Sets = list[brackets.Members] | None
 
 

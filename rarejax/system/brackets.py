@@ -8,11 +8,12 @@ which the system still works, whose working components are a path set that tight
 import itertools
 from collections.abc import Sequence
 
-import equinox as eqx
-import jax
 import numpy as np
 
-from rarejax.core.arrays import Array, outside_trace
+from rarejax.core import loops
+from rarejax.core.arrays import Array
+from rarejax.core.host import outside_trace
+from rarejax.core.staged import staged
 from rarejax.structure import bdd, cut_sets
 from rarejax.structure.circuit import Kernel
 from rarejax.structure.gates import Builder, Gates, component
@@ -40,14 +41,14 @@ def indicator(n: int, sets: Sequence[Members], width: int | None = None) -> np.n
     return states
 
 
-@eqx.filter_jit
+@staged
 def _grown(kernel: Kernel, states: Array, order: Array) -> tuple[Array, Array]:
     """Whether each state fails, and the state with as many more failures, in this order, as it survives."""
 
     def add(states: Array, i: Array) -> tuple[Array, None]:
         return states.at[i].set(states[i] | ~kernel.fails(states.at[i].set(True))), None
 
-    return kernel.fails(states), jax.lax.scan(add, states, order)[0]
+    return kernel.fails(states), loops.scan(add, states, order)[0]
 
 
 def choose(structure: Structure, p: np.ndarray) -> tuple[list[Members], list[Members]]:

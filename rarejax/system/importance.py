@@ -1,11 +1,11 @@
 """The probabilities behind the importance measures that a gradient does not give."""
 
-import equinox as eqx
 import jax
 import numpy as np
 
 from rarejax.core.arrays import Array, Key, to_host
 from rarejax.core.moments import Moments
+from rarejax.core.staged import staged
 from rarejax.structure import bdd, cut_sets
 from rarejax.structure.diagram import Walk
 from rarejax.structure.structure import Structure
@@ -31,7 +31,7 @@ def pinned(
     return np.concatenate(values)
 
 
-@eqx.filter_jit
+@staged
 def _sampled(key: Key, walk: Walk, p: Array, q: Array, n: int) -> Moments:
     return through_each(
         key, walk, p, q, n, lambda with_i, without: 1 / jax.numpy.maximum(with_i - without, 1.0)

@@ -8,9 +8,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from rarejax.core.arrays import Key, key_words, next_power_of_two, to_host
+from rarejax.core.arrays import Key, next_power_of_two
 from rarejax.core.estimator import accepted, with_prepared
-from rarejax.core.registry import Family, Goal, Method, Options, Plan, run_block
+from rarejax.core.keys import key_words
+from rarejax.core.registry import Family, Goal, Method, Options, Plan, try_block
+from rarejax.core.staged import staged
 from rarejax.structure import leading
 from rarejax.structure.bdd import MAX_NODES, DiagramTooLarge
 from rarejax.structure.network import Network
@@ -121,7 +123,7 @@ def choose(key: Key, model: System, goal: Goal, options: Options) -> Plan:
             reason = "Failure is rare, and the minimal cut sets fit in a diagram and overlap little."
             plan = _planned("coverage", reason, key, model, goal, {"max_nodes": _CUT_SET_NODES, **options})
             n = min(plan.n, max((goal.max_evals or 2**40) // 10, 2))
-            pilot = to_host(run_block((coverage, key_words(key), model, n, dict(plan.options)), np.uint32(0)))
+            pilot = try_block((coverage, key_words(key), model, n, dict(plan.options)), 0)
             if pilot.ok and (np.max(pilot.rel_error) / rtol) ** 2 * _BLOCK * n / plan.n < _PATIENCE:
                 return replace(plan, pilot_evals=n)
             spent = n
@@ -131,11 +133,16 @@ def choose(key: Key, model: System, goal: Goal, options: Options) -> Plan:
     return replace(_planned("splitting", reason, *context), pilot_evals=spent)
 
 
+@staged
+def _probabilities(stack: System) -> np.ndarray:
+    return jax.vmap(System.probabilities)(stack)
+
+
 def rarest(stack: System) -> int:
     """The member of a stack whose components are the most reliable."""
     if stack.time is None and stack._needs_time:
         return 0
-    p = np.asarray(jax.vmap(System.probabilities)(stack))
+    p = _probabilities(stack)
     return int(np.argmin(np.log(np.maximum(np.nan_to_num(p), 1e-300)).sum(-1, where=p > 0)))
 
 

@@ -8,10 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, as_float, is_concrete, outside_trace, require, to_host
+from rarejax.core.arrays import Array, as_float, is_concrete, require, to_host
 from rarejax.core.errors import ModelError, listing
+from rarejax.core.host import outside_trace
 from rarejax.core.model import Model
 from rarejax.core.named import Named
+from rarejax.core.staged import staged
 from rarejax.dist import Distribution
 from rarejax.structure.components import Components, Layout, gather
 from rarejax.structure.structure import Structure
@@ -110,7 +112,7 @@ class System(Model):
         if not self._needs_time:
             p = model.components._groups[0]
             return p, 1 - p
-        return outside_trace(lambda: _compiled_both(model, time))
+        return outside_trace(lambda: _staged_both(model, time))
 
     def _lifetimes(self, purpose: str) -> Components:
         """The components with every group a `Distribution`. `purpose` opens the error if one has no lifetime."""
@@ -134,7 +136,7 @@ class System(Model):
         )
 
 
-_compiled_both = eqx.filter_jit(System._both)
+_staged_both = staged(System._both)
 
 
 def _check_group(group: Any, names: list[Any], parameters: Mapping[str, Array]) -> None:

@@ -18,6 +18,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rarejax.core import loops
 from rarejax.core.arrays import Array, Key, ceil_div, frozen, stored
 from rarejax.core.errors import as_count
 from rarejax.core.estimate import Estimate, from_summary
@@ -115,7 +116,7 @@ def _refill(key: Key, population: _Population) -> _Population:
         taken = stored(moved(survivors) & ~state[1])
         return ((state[0] & ~taken) | (moved(source) & taken), state[1] | taken), None
 
-    (rails, alive), _ = jax.lax.scan(copy, (source, survivors), shifts)
+    (rails, alive), _ = loops.scan(copy, (source, survivors), shifts)
     share = jnp.maximum(words.count(survivors), 1.0) / (span * width)
     copies = 1 + (1 - share) / share * (1 - (1 - share) ** _COPY_ROUNDS)
     return _Population(rails, alive, log_weight - jnp.log(copies))
@@ -155,7 +156,7 @@ def _descend(
             return _Progress(new, end, stride, state.levels + 1, state.attempts + 1, rarest, shares)
 
         retry = (survival < _LEAST_SURVIVAL) & (stride > 1e-6)
-        return jax.lax.cond(retry, lambda: state._replace(stride=stride, attempts=state.attempts + 1), accept)
+        return loops.cond(retry, lambda: state._replace(stride=stride, attempts=state.attempts + 1), accept)
 
     full = words.fill(jnp.ones(shape, bool))
     population = _Population(full, full[0, 0], jnp.full(shape[2], -np.log(shape[3] * words.width()), float))
@@ -164,7 +165,7 @@ def _descend(
     start = _Progress(
         population, zero, stride, jnp.int32(0), jnp.int32(0), zero, jnp.full(128, np.nan, float)
     )
-    return jax.lax.while_loop(lambda state: (state.stage < 1) & (state.attempts < cap), attempt, start)
+    return loops.while_loop(lambda state: (state.stage < 1) & (state.attempts < cap), attempt, start)
 
 
 @estimator(System, prepare)

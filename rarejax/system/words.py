@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core import random
+from rarejax.core import loops, random
 from rarejax.core.arrays import Array, Key, add_at, float_type, running_sum, stored
 from rarejax.core.elementary import log, log1p
 from rarejax.structure.circuit import Kernel
@@ -71,9 +71,7 @@ def bernoulli(key: Key, p: Array, q: Array, words: int) -> Array:
     dense = jnp.mean(rare) > _DENSE_ABOVE
     digits = jnp.where(dense, jnp.floor(rare * 2**_DIGITS), 0.0)
     drawn = _gaps(sparse_key, (rare - digits / 2**_DIGITS) / (1 - digits / 2**_DIGITS), words)
-    drawn = jax.lax.cond(
-        dense, lambda x: x | _binary(dense_key, digits.astype(int), words), lambda x: x, drawn
-    )
+    drawn = loops.cond(dense, lambda x: x | _binary(dense_key, digits.astype(int), words), lambda x: x, drawn)
     return drawn ^ fill(p > q)[:, None]
 
 
@@ -85,7 +83,7 @@ def _binary(key: Key, digits: Array, words: int) -> Array:
         fair = random.bits(jax.random.fold_in(key, place), result.shape)
         return (result & fair) | (fill(digits >> place & 1 == 1)[:, None] & (result | fair))
 
-    return jax.lax.fori_loop(0, _DIGITS, join, result)
+    return loops.fori_loop(0, _DIGITS, join, result)
 
 
 def _lanes(load: Array) -> tuple[Array, Array, Array]:
@@ -115,7 +113,7 @@ def _scatter(key: Key, step: Step, start: Array, owner: Array, n: int, words: in
         return i + 1, state, add_at(result, word, bit), jnp.any(more)
 
     first = jnp.int32(0), start, jnp.zeros(n * words, word_type()), jnp.bool_(True)
-    return jax.lax.while_loop(lambda carry: carry[3], body, first)[2].reshape(n, words)
+    return loops.while_loop(lambda carry: carry[3], body, first)[2].reshape(n, words)
 
 
 def _fine_uniform(key: Key, shape: tuple[int, ...]) -> Array:

@@ -1,0 +1,53 @@
+"""The clock that `max_seconds` is read on. It stands still while code is being compiled."""
+
+import contextlib
+import threading
+import time
+from collections.abc import Callable, Iterator
+
+Watcher = Callable[[bool], object]
+"""Told `True` when compiling starts, and `False` when it ends."""
+
+
+class _State(threading.local):
+    """Each thread has its own, so that one run's compiling does not lengthen another's budget."""
+
+    stopped_for = 0.0
+    compiling = False
+    watcher: Watcher | None = None
+
+
+_state = _State()
+
+
+def now() -> float:
+    """Seconds from an arbitrary start."""
+    return time.monotonic() - _state.stopped_for
+
+
+@contextlib.contextmanager
+def compiling() -> Iterator[None]:
+    """Marks tracing or compiling."""
+    if _state.compiling:
+        yield
+        return
+    start = time.monotonic()
+    watcher = _state.watcher or (lambda _: None)
+    try:
+        _state.compiling = True
+        watcher(True)
+        yield
+    finally:
+        _state.compiling = False
+        _state.stopped_for += time.monotonic() - start
+        watcher(False)
+
+
+@contextlib.contextmanager
+def watched_by(watcher: Watcher) -> Iterator[None]:
+    earlier = _state.watcher
+    _state.watcher = watcher
+    try:
+        yield
+    finally:
+        _state.watcher = earlier

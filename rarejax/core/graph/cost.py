@@ -1,0 +1,71 @@
+"""The seconds that a graph would take to run in NumPy, and to compile, foreseen from its shapes.
+
+They choose between routes that round differently. So they never read a clock, or a key would not fix its
+result. The rates are fitted to the first calls of `bench.first_answer` on one core, and only their ratios matter.
+"""
+
+import math
+
+from rarejax.core.graph.nodes import Graph, Node
+from rarejax.core.graph.on_numpy import runs_on_numpy, with_updates_in_place
+
+_CALL = 1.5e-6
+_ELEMENT = 0.5e-9
+_DEAR_ELEMENT = 3e-9
+_DEAR = ("equivalent", "exp", "log", "log1p", "expm1", "pow", "erfc", "lgamma", "gather", "scatter")
+_SORTED_ELEMENT = 60e-9
+_VIEWS = ("broadcast_in_dim", "reshape", "slice", "squeeze", "transpose", "stop_gradient", "dynamic_slice")
+_MULTIPLY_ADD = 0.05e-9
+_WHILE_TRIPS = 12  # Typical of Newton's method, a continued fraction or an adaptive quadrature.
+
+_COMPILE_PROGRAM = 0.05
+_COMPILE_NODE = 1e-3
+
+EXPECTED_ASKS = 8
+"""How often a user is taken to ask about one model. Compiling is paid for once, and NumPy at every ask."""
+
+
+def numpy_seconds(graph: Graph) -> float:
+    """Infinite if NumPy cannot run it."""
+    return sum(node_seconds(node) if runs_on_numpy(node) else math.inf for node in graph.nodes)
+
+
+def compile_seconds(graph: Graph) -> float:
+    return _COMPILE_PROGRAM + _COMPILE_NODE * sum(1 for _ in graph.walk())
+
+
+def working_bytes(graph: Graph) -> int:
+    """Roughly the memory that it needs at once: its largest array, and another made from that."""
+    return 2 * max(
+        (value.size * value.dtype.itemsize for node in graph.walk() for value in node.outputs), default=0
+    )
+
+
+def repays_compiling(seconds_in_numpy: float, seconds_to_compile: float) -> bool:
+    return EXPECTED_ASKS * seconds_in_numpy > seconds_to_compile
+
+
+def node_seconds(node: Node, overhead: float = _CALL) -> float:
+    """`overhead` is that of one call of NumPy."""
+
+    def body_seconds(body: Graph) -> float:
+        return overhead + sum(node_seconds(inner, overhead) for inner in body.nodes)
+
+    if node.op == "while":
+        return _WHILE_TRIPS * sum(map(body_seconds, node.bodies))
+    if node.op == "scan":
+        return node.params["length"] * body_seconds(with_updates_in_place(node)[0])
+    if node.op == "cond" and node.bodies:
+        return max(map(body_seconds, node.bodies))
+    if node.op in _VIEWS:
+        return overhead
+    if node.op in ("sort", "top_k"):
+        return overhead + _SORTED_ELEMENT * node.inputs[0].size
+    if node.op == "dot_general":
+        summed = math.prod(node.inputs[0].shape[axis] for axis in node.params["dimension_numbers"][0][0])
+        return overhead + node.outputs[0].size * (_ELEMENT + summed * _MULTIPLY_ADD)
+    # A gather, or an update in place, does not pass over the array that it indexes.
+    skips_first = node.op == "gather" or "in_place" in node.params
+    touched = node.inputs[skips_first:] + (() if "in_place" in node.params else node.outputs)
+    rate = _DEAR_ELEMENT if node.op.startswith(_DEAR) else _ELEMENT
+    return overhead + rate * max(value.size for value in touched)

@@ -1,0 +1,70 @@
+"""Running a graph with JAX's own operations, so that it can be compiled, mapped or differentiated."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+
+from rarejax.core import loops
+from rarejax.core.arrays import Array
+from rarejax.core.graph.nodes import Graph, Node, Value
+
+Scope = dict[Value, Array]
+
+
+def run_on_jax(graph: Graph, arguments: Sequence[Array]) -> list[Array]:
+    return _run(graph, {}, arguments)
+
+
+def _run(graph: Graph, around: Scope, arguments: Sequence[Array]) -> list[Array]:
+    scope = around | dict(zip(graph.inputs, arguments, strict=True))
+
+    def read(value: Value) -> Array:
+        return scope.get(value, value.constant)
+
+    for node in graph.nodes:
+        results = _apply(node, scope, [read(value) for value in node.inputs])
+        scope.update(zip(node.outputs, results, strict=True))
+    return [read(value) for value in graph.outputs]
+
+
+def _apply(node: Node, scope: Scope, operands: list[Array]) -> Sequence[Array]:
+    bodies = [functools.partial(_run, body, scope) for body in node.bodies]
+    if not bodies:
+        return _bind(node, operands)
+    if node.op == "while":
+        test, step = bodies
+        return loops.while_loop(lambda carry: test(carry)[0], step, operands)
+    if node.op == "cond":
+        return loops.switch(operands[0], bodies, [])
+    if node.op == "equivalent":
+        return bodies[0](operands)
+
+    options = dict(node.params)
+    carried = options.pop("carried")
+
+    def scanned(carry: list[Array], row: list[Array]) -> tuple[list[Array], list[Array]]:
+        results = bodies[0]([*carry, *row])
+        return results[:carried], results[carried:]
+
+    carry, rows = loops.scan(scanned, operands[:carried], operands[carried:], **options)
+    return [*carry, *rows]
+
+
+def _bind(node: Node, operands: list[Array]) -> Sequence[Array]:
+    if node.operand_types is not None:
+        operands = _cast(operands, node.operand_types)
+    primitive = node.primitive
+    results = primitive.bind(*loops.varying(operands), **primitive.get_bind_params(node.params))
+    results = results if primitive.multiple_results else [results]
+    if node.operand_types is not None:
+        results = _cast(results, [value.dtype for value in node.outputs])
+    return results
+
+
+def _cast(arrays: Sequence[Array], types: Sequence[Any]) -> list[Array]:
+    return [
+        array if array.dtype == dtype else jax.lax.convert_element_type(array, dtype)
+        for array, dtype in zip(arrays, types, strict=True)
+    ]

@@ -1,0 +1,152 @@
+"""From a jaxpr to a `Graph`."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import Literal
+
+from rarejax.core.graph.nodes import Graph, Node, Value
+
+_CALLS = ("jit", "pjit", "closed_call", "remat2", "remat", "checkpoint")
+RULED_CALLS = ("custom_jvp_call", "custom_vjp_call")
+"""Calls that carry a derivative rule of their own."""
+
+_EQUIVALENTS: dict[tuple[str, str], Callable[..., Any]] = {}
+
+
+def numpy_equivalent(equivalent: Callable[..., Any]) -> Callable[[Any], Any]:
+    """Decorate an elementwise `jax.custom_jvp` function, to have NumPy call `equivalent` in its place.
+
+    Formulas that are spelt out so that XLA vectorises them would cost NumPy dozens of passes.
+    """
+
+    def register(function: Any) -> Any:
+        code = function.fun.__code__
+        _EQUIVALENTS[code.co_filename, code.co_name] = equivalent
+        return function
+
+    return register
+
+
+def graph_of(function: Callable[..., Sequence[Any]], arguments: Sequence[Any]) -> Graph:
+    """The graph of a function from arrays to a list of arrays, to be run and no longer differentiated."""
+    # JAX keeps a trace for as long as its function lives, so it is given one that dies at once.
+    return Converter(keep_rules=False).graph(jax.make_jaxpr(lambda *arrays: function(*arrays))(*arguments))
+
+
+def is_jaxpr(value: Any) -> bool:
+    return hasattr(value, "eqns")
+
+
+def jaxprs_in(params: Any) -> Iterator[Any]:
+    """The jaxprs among the parameters of an equation."""
+    for value in params.values() if isinstance(params, Mapping) else params:
+        if is_jaxpr(value):
+            yield value
+        elif isinstance(value, tuple | list):
+            yield from jaxprs_in(value)
+
+
+def opened(jaxpr: Any) -> tuple[Any, Sequence[Any]]:
+    """A jaxpr and its constants, whether or not this version of JAX holds them apart."""
+    return getattr(jaxpr, "jaxpr", jaxpr), getattr(jaxpr, "consts", ())
+
+
+def copied(constant: Any) -> Any:
+    """A NumPy copy of a constant. JAX arrays are immutable and may be traced, so they are kept."""
+    return constant if isinstance(constant, jax.Array) else np.array(constant)
+
+
+class Converter:
+    """Inlines a jaxpr's calls, and gives its loops and branches one form in every version of JAX.
+
+    Args:
+        keep_rules: Whether to keep calls with derivative rules whole, so that the graph can be differentiated.
+        read: Gives the array that the graph is to hold for a constant.
+    """
+
+    def __init__(self, keep_rules: bool, read: Callable[[Any], Any] = copied) -> None:
+        self._keep_rules = keep_rules
+        self._read = read
+
+    def graph(self, jaxpr: Any, bound: Sequence[Value] = ()) -> Graph:
+        """The graph of `jaxpr`, whose first arguments are the values `bound` around it."""
+        inputs = tuple(_value(var.aval) for var in opened(jaxpr)[0].invars[len(bound) :])
+        nodes: list[Node] = []
+        outputs = self._inline(jaxpr, [*bound, *inputs], nodes)
+        return Graph(inputs, tuple(nodes), tuple(outputs)).pruned()
+
+    def _inline(self, closed: Any, arguments: Sequence[Value], nodes: list[Node]) -> list[Value]:
+        """Append the nodes of a jaxpr to `nodes`, and return its outputs."""
+        jaxpr, constants = opened(closed)
+        values = dict(zip(jaxpr.invars, arguments, strict=True))
+        for var, constant in zip(jaxpr.constvars, constants, strict=True):
+            values[var] = _constant(var.aval, self._read(constant))
+
+        def value_of(atom: Any) -> Value:
+            return _constant(atom.aval, np.array(atom.val)) if isinstance(atom, Literal) else values[atom]
+
+        for equation in jaxpr.eqns:
+            outputs = self._equation(equation, [value_of(atom) for atom in equation.invars], nodes)
+            values.update(zip(equation.outvars, outputs, strict=True))
+        return [value_of(atom) for atom in jaxpr.outvars]
+
+    def _equation(self, equation: Any, inputs: list[Value], nodes: list[Node]) -> Sequence[Value]:
+        op = equation.primitive.name
+        params = equation.params
+        outputs = tuple(_value(var.aval) for var in equation.outvars)
+        bodies: tuple[Graph, ...] = ()
+
+        if op in _CALLS or (op in RULED_CALLS and not self._keep_rules):
+            called = params["call_jaxpr" if "call_jaxpr" in params else "jaxpr"]
+            source = opened(called)[0].debug_info
+            equivalent = _EQUIVALENTS.get((source.func_filename, source.func_name))
+            if op in _CALLS or equivalent is None:
+                return self._inline(called, inputs, nodes)
+            op, params, bodies = "equivalent", {"numpy": equivalent}, (self.graph(called),)
+        elif op == "while":
+            test_end = params["cond_nconsts"]
+            step_end = test_end + params["body_nconsts"]
+            test = self.graph(params["cond_jaxpr"], inputs[:test_end])
+            step = self.graph(params["body_jaxpr"], inputs[test_end:step_end])
+            inputs, params, bodies = inputs[step_end:], {}, (test, step)
+        elif op == "scan":
+            fixed, carried = _scan_counts(equation)
+            bodies = (self.graph(params["jaxpr"], inputs[:fixed]),)
+            inputs = inputs[fixed:]
+            params = {"carried": carried} | {name: params[name] for name in ("length", "reverse", "unroll")}
+        elif op == "cond" and params.get("branches_platforms") is None:
+            bodies = tuple(self.graph(branch, inputs[1:]) for branch in params["branches"])
+            inputs, params = inputs[:1], {}
+
+        effectful = bool(equation.effects)
+        nodes.append(
+            Node(op, tuple(inputs), outputs, params, bodies, equation.primitive, effectful=effectful)
+        )
+        return outputs
+
+
+def _value(aval: Any) -> Value:
+    return Value(aval.shape, aval.dtype)
+
+
+def _constant(aval: Any, content: Any) -> Value:
+    return Value(
+        aval.shape, aval.dtype, content if content.dtype == aval.dtype else content.astype(aval.dtype)
+    )
+
+
+def _scan_counts(equation: Any) -> tuple[int, int]:
+    """How many of a scan's arguments are fixed, and how many are carried.
+
+    Versions of JAX record these differently. In all, the rest have one more axis outside the body than in it.
+    """
+    body = opened(equation.params["jaxpr"])[0]
+
+    def unstacked(outside: Sequence[Any], inside: Sequence[Any]) -> int:
+        return sum(a.aval.ndim == b.aval.ndim for a, b in zip(outside, inside, strict=True))
+
+    carried = unstacked(equation.outvars, body.outvars)
+    return unstacked(equation.invars, body.invars) - carried, carried

@@ -1,0 +1,89 @@
+"""Operations that NumPy and JAX spell differently, for algorithms that are written once for both.
+
+Such an algorithm takes `xp = namespace(...)` from its arrays. In a pure estimator they are JAX's, and it is
+traced. In the driver's pilots they are NumPy's, and it runs at once.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rarejax.core import elementary, loops, normal
+from rarejax.core.arrays import Array, PyTree, frozen, namespace
+
+
+def _either(on_numpy: Callable[[Array], Array], on_jax: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    return lambda x: on_numpy(x) if namespace(x) is np else on_jax(x)
+
+
+log = _either(np.log, elementary.log)
+log1mexp = _either(elementary.numpy_log1mexp, elementary.log1mexp)
+normal_logcdf = _either(normal.numpy_logcdf, normal.logcdf)
+normal_ilogcdf = _either(normal.numpy_ilogcdf, normal.ilogcdf)
+
+
+def log_sum_exp(logs: Array, axis: int = -1) -> Array:
+    if namespace(logs) is jnp:
+        return elementary.log_sum_exp(logs, axis)
+    largest = logs.max(axis, keepdims=True)
+    largest = np.where(np.isfinite(largest), largest, 0.0)
+    return np.log(np.exp(logs - largest).sum(axis)) + largest.squeeze(axis)
+
+
+def softmax(logs: Array, axis: int = -1) -> Array:
+    weights = namespace(logs).exp(logs - frozen(logs.max(axis, keepdims=True)))
+    return weights / weights.sum(axis, keepdims=True)
+
+
+def matmul(a: Array, b: Array) -> Array:
+    """In full precision, which an accelerator does not use by default."""
+    return a @ b if namespace(a, b) is np else jnp.matmul(a, b, precision="highest")
+
+
+def cholesky(matrix: Array) -> Array:
+    """The lower factor, or NaN if there is none."""
+    try:
+        return namespace(matrix).linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return np.full_like(matrix, np.nan)
+
+
+def with_set(array: Array, index: Any, values: Array) -> Array:
+    """`array`, with `values` at `index`."""
+    if namespace(array, index, values) is jnp:
+        return jnp.asarray(array).at[index].set(values)
+    result = np.array(array)
+    result[index] = values
+    return result
+
+
+def totals_by(bins: Array, values: Array, count: int) -> Array:
+    """The sum of the `values` in each of `count` bins."""
+    if namespace(bins, values) is np:
+        return np.bincount(bins, values, count)
+    return jnp.zeros(count).at[bins].add(values)
+
+
+def scan(
+    step: Callable[[Any, Any], Any], state: PyTree, rows: PyTree = None, length: int | None = None
+) -> Any:
+    """`jax.lax.scan` over one array of `rows`, or Python's own loop if `state` and `rows` are NumPy's."""
+    if namespace(state, rows) is jnp:
+        return loops.scan(step, state, rows, length=length)
+    outputs = []
+    for row in [None] * (length or 0) if rows is None else rows:
+        state, output = step(state, row)
+        outputs.append(output)
+    return state, jax.tree.map(lambda *leaves: np.array(leaves), *outputs)
+
+
+def while_loop(going: Callable[[Any], Array], step: Callable[[Any], Any], state: PyTree) -> Any:
+    """`jax.lax.while_loop`, or Python's own if `state` is NumPy's. Nothing is differentiated through it."""
+    if namespace(state) is jnp:
+        return loops.while_loop(going, lambda state: frozen(step(state)), frozen(state))
+    while going(state):
+        state = step(state)
+    return state

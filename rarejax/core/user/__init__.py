@@ -1,0 +1,1 @@
+"""The one way in which rarejax takes a function from its user."""
