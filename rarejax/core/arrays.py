@@ -15,6 +15,7 @@ Array: TypeAlias = Any
 
 Key: TypeAlias = jax.Array
 PyTree: TypeAlias = Any
+_PLAIN = {np.ndarray, np.float64, np.int32, np.bool_, float, int}
 
 
 def is_concrete(tree: PyTree) -> bool:
@@ -26,12 +27,15 @@ def namespace(*trees: PyTree) -> Any:
     """`jax.numpy` if any leaf is a JAX array, else NumPy, which stays in float64 whatever JAX's setting."""
     if len(trees) == 1 and type(trees[0]) is np.ndarray:  # The host's loops ask at every step.
         return np
-    return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees)) else np
+    leaves = jax.tree.leaves(trees)
+    if _PLAIN.issuperset(map(type, leaves)):
+        return np
+    return jnp if any(isinstance(leaf, jax.Array) for leaf in leaves) else np
 
 
 def frozen(tree: PyTree) -> PyTree:
     """`stop_gradient` that leaves NumPy values on the host."""
-    if type(tree) is np.ndarray:
+    if namespace(tree) is np:
         return tree
     return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if isinstance(x, jax.Array) else x, tree)
 
@@ -66,6 +70,8 @@ def to_host(tree: PyTree) -> PyTree:
     """A copy of `tree` with NumPy leaves, the floats in float64."""
 
     def copy(leaf: Any) -> Any:
+        if isinstance(leaf, np.ndarray | np.generic) and leaf.dtype.kind in "biuf":
+            return np.array(leaf, np.float64 if leaf.dtype.kind == "f" else leaf.dtype)
         if not isinstance(leaf, jax.Array | np.ndarray | np.generic):
             return leaf
         if jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key):

@@ -10,13 +10,13 @@ the sample's known range, or else has the typical size of the observations that 
 import math
 from statistics import NormalDist
 
-import equinox as eqx
 import numpy as np
 
 from rarejax.core.arrays import Array, namespace
+from rarejax.core.record import Record
 
 
-class Spread(eqx.Module):
+class Spread(Record):
     """An estimate and the shape of its error. Lengths are in units of `exp(log_scale)`."""
 
     log_scale: Array

@@ -4,6 +4,8 @@ JAX compiles a program the first time that it splits or folds a concrete key. Th
 do both in NumPy instead.
 """
 
+import hashlib
+import threading
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -21,7 +23,7 @@ THREEFRY = "threefry2x32"
 class HostKey:
     """A key whose numbers NumPy draws. An algorithm that is given one runs on the host, uncompiled.
 
-    Its streams are those of NumPy's `SeedSequence`, so they differ from those of the JAX key it came from.
+    Its stream is NumPy's SFC64, whose state is a hash of the key. It differs from that of the JAX key it came from.
     """
 
     seed: int
@@ -34,7 +36,26 @@ class HostKey:
         return cls(int(high) << 32 | int(low))
 
     def generator(self) -> np.random.Generator:
-        return np.random.Generator(np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=self.path)))
+        """To be used at once: each thread has one generator, since making one costs more than most draws."""
+        state = np.frombuffer(
+            hashlib.blake2b(repr((self.seed, self.path)).encode(), digest_size=32).digest(), "<u8"
+        )
+        generator = _thread.generator
+        generator.bit_generator.state = {
+            "bit_generator": "SFC64",
+            "state": {"state": state},
+            "has_uint32": 0,
+            "uinteger": 0,
+        }
+        return generator
+
+
+class _PerThread(threading.local):
+    def __init__(self) -> None:
+        self.generator = np.random.Generator(np.random.SFC64(0))
+
+
+_thread = _PerThread()
 
 
 AnyKey: TypeAlias = Key | HostKey

@@ -59,10 +59,10 @@ def while_loop(going: Callable[[Any], Any], step: Callable[[Any], Any], state: A
     return jax.lax.while_loop(going, _with_varying_result(step), varying(state))
 
 
-def fori_loop(start: Any, stop: Any, step: Callable[[Any, Any], Any], state: Any) -> Any:
+def fori_loop(start: Any, stop: Any, step: Callable[[Any, Any], Any], state: Any, **options: Any) -> Any:
     if not (isinstance(start, int) and isinstance(stop, int)):
         start, stop = varying((start, stop))
-    return jax.lax.fori_loop(start, stop, _with_varying_result(step), varying(state))
+    return jax.lax.fori_loop(start, stop, _with_varying_result(step), varying(state), **options)
 
 
 def scan(step: Callable[[Any, Any], Any], state: Any, rows: Any = None, **options: Any) -> Any:

@@ -6,13 +6,13 @@ Chan, Golub and LeVeque, extended to third moments by Pébay. Only the mean carr
 
 from typing import Self
 
-import equinox as eqx
 import numpy as np
 
 from rarejax.core.arrays import Array, frozen, namespace, stored
+from rarejax.core.record import Record
 
 
-class Moments(eqx.Module):
+class Moments(Record):
     """Moments of independent observations, element by element. All zeros is the empty sample."""
 
     count: Array

@@ -8,11 +8,12 @@ import numpy as np
 from rarejax.core.arrays import Array
 from rarejax.core.estimate import Estimate, from_summary
 from rarejax.core.moments import Moments
+from rarejax.core.record import Record
 from rarejax.core.status import Status
 from rarejax.core.summary import Mean, Summary
 
 
-class Pool(eqx.Module):
+class Pool(Record):
     """Runs so far, with NumPy leaves.
 
     Runs that carry a `Summary` pool into exactly one longer run. Any other run counts as a single

@@ -14,6 +14,10 @@ import numpy as np
 from rarejax.core import elementary, loops, normal
 from rarejax.core.arrays import Array, PyTree, frozen, namespace
 
+# OpenBLAS wakes its threads for products with more multiplications than this. They then spin for a tenth of a
+# second, which doubles a pilot's CPU time and saves it nothing.
+_ONE_THREAD = 2**18
+
 
 def _either(on_numpy: Callable[[Array], Array], on_jax: Callable[[Array], Array]) -> Callable[[Array], Array]:
     return lambda x: on_numpy(x) if namespace(x) is np else on_jax(x)
@@ -39,8 +43,21 @@ def softmax(logs: Array, axis: int = -1) -> Array:
 
 
 def matmul(a: Array, b: Array) -> Array:
-    """In full precision, which an accelerator does not use by default."""
-    return a @ b if namespace(a, b) is np else jnp.matmul(a, b, precision="highest")
+    """The product of two matrices: in JAX in full precision, which an accelerator does not use by default."""
+    if namespace(a, b) is jnp:
+        return jnp.matmul(a, b, precision="highest")
+    columns = max(_ONE_THREAD // max(a.size, 1), 16)
+    if b.shape[1] <= columns or a.size > _ONE_THREAD:
+        return a @ b
+    product = np.empty((len(a), b.shape[1]))
+    for start in range(0, b.shape[1], columns):
+        np.matmul(a, b[:, start : start + columns], out=product[:, start : start + columns])
+    return product
+
+
+def column_dots(a: Array, b: Array) -> Array:
+    """The dot product of each column of `a` with that of `b`."""
+    return np.einsum("ij,ij->j", a, b) if namespace(a, b) is np else (a * b).sum(0)
 
 
 def cholesky(matrix: Array) -> Array:
@@ -77,7 +94,7 @@ def scan(
     for row in [None] * (length or 0) if rows is None else rows:
         state, output = step(state, row)
         outputs.append(output)
-    return state, jax.tree.map(lambda *leaves: np.array(leaves), *outputs)
+    return state, None if outputs[0] is None else jax.tree.map(lambda *leaves: np.array(leaves), *outputs)
 
 
 def while_loop(going: Callable[[Any], Array], step: Callable[[Any], Any], state: PyTree) -> Any:

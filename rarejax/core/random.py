@@ -19,6 +19,7 @@ from rarejax.core.elementary import log, polynomial
 from rarejax.core.keys import AnyKey, HostKey, threefry
 
 Shape = tuple[int, ...]
+_FEWEST_VECTORISED = 2048  # Below this, NumPy's cost for each call outweighs its speed.
 _SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)]
 _COSINE = [(-1) ** k / math.factorial(2 * k) for k in range(11)]
 
@@ -97,7 +98,7 @@ def exponential(key: Key, shape: Shape) -> Array:
 def normal(key: AnyKey, shape: Shape) -> Array:
     """Standard, by Box and Muller's method, and at most 8.6 (float32: 5.8) in size."""
     if isinstance(key, HostKey):
-        return key.generator().standard_normal(shape)
+        return _numpy_normal(key.generator(), math.prod(shape)).reshape(shape)
     size = math.prod(shape)
     radial, angular = _word_pairs(key, ceil_div(size, 2))
     radius = stored(jnp.sqrt(-2 * log(to_uniform(radial))))
@@ -109,3 +110,20 @@ def normal(key: AnyKey, shape: Shape) -> Array:
     # XLA vectorises this choice better than a concatenation.
     both = stored(jnp.where(np.array([[True], [False]]), radius * sine, signed * cosine))
     return both.ravel()[:size].reshape(shape)
+
+
+def _numpy_normal(generator: np.random.Generator, size: int) -> np.ndarray:
+    """Box and Muller's method again. NumPy vectorises it, which makes it twice as fast as its own ziggurat.
+
+    The tails come from the radius, which has every digit. The angle is in float32, whose sine is the quick one.
+    """
+    if size < _FEWEST_VECTORISED:
+        return generator.standard_normal(size)
+    pairs = ceil_div(size, 2)
+    radius = np.sqrt(-2 * np.log(1 - generator.random(pairs)))
+    angle = generator.bit_generator.random_raw(ceil_div(pairs, 2)).view(np.int32)[:pairs].astype(np.float32)
+    angle *= np.float32(math.pi / 2**31)
+    both = np.empty((2, pairs))
+    np.multiply(radius, np.sin(angle), out=both[0])
+    np.multiply(radius, np.cos(angle), out=both[1])
+    return both.ravel()[:size]

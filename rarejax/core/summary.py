@@ -10,10 +10,11 @@ import numpy as np
 from rarejax.core.arrays import Array, frozen, namespace
 from rarejax.core.interval import Spread
 from rarejax.core.moments import Moments
+from rarejax.core.record import Record
 from rarejax.core.status import Status, when, worst
 
 
-class Summary(eqx.Module):
+class Summary(Record):
     """Sufficient statistics of a run."""
 
     @abc.abstractmethod

@@ -27,6 +27,13 @@ def _log_hazard_of_rest(log_p: Array) -> Array:
     return jnp.where(log_p < _TINY, log_p, log(-log1mexp(jnp.maximum(log_p, _TINY))))
 
 
+def _log_hazard_at(u: Any, sign: int) -> Array:
+    """The log of H, where `exp(-H)` is the probability that a standard normal variable exceeds `sign * u`."""
+    u = sign * jnp.asarray(u).astype(float)
+    log_tail = normal.logcdf(jnp.where(u > 0, -u, u))
+    return jnp.where(u > 0, log(-log_tail), _log_hazard_of_rest(log_tail))
+
+
 class _Lifetime(Distribution):
     """`P(X > x) = exp(-H(x))`."""
 
@@ -129,6 +136,9 @@ class Weibull(_Lifetime):
     def _at_hazard(self, h: Array) -> Array:
         return self.scale * jnp.exp(log(h) / self.shape)
 
+    def from_normal(self, u: Any) -> Array:
+        return self.scale * jnp.exp(_log_hazard_at(u, 1) / self.shape)
+
     def _sample(self, key: Key, shape: tuple[int, ...]) -> Array:
         # Its two logarithms run faster in separate loops.
         return self._at_hazard(stored(random.exponential(key, shape)))
@@ -214,6 +224,9 @@ class _Maximum(Distribution):
 
     @abc.abstractmethod
     def _at_log_hazard(self, log_h: Array) -> Array: ...
+
+    def from_normal(self, u: Any) -> Array:
+        return self._at_log_hazard(_log_hazard_at(u, -1))
 
     def _logcdf(self, x: Array) -> Array:
         return -jnp.exp(self._log_hazard(x))

@@ -141,6 +141,11 @@ class Uniform(Distribution):
     def std(self) -> Array:
         return (self.high - self.low) / math.sqrt(12)
 
+    def from_normal(self, u: Any) -> Array:
+        u = jnp.asarray(u).astype(float)
+        from_end = jnp.exp(normal.logcdf(jnp.where(u > 0, -u, u))) * (self.high - self.low)
+        return jnp.where(u > 0, -from_end + self.high, from_end + self.low)
+
     def _logpdf(self, x: Array) -> Array:
         return jnp.zeros_like(x) - log(self.high - self.low)
 

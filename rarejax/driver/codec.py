@@ -21,6 +21,7 @@ from rarejax.core import pooling as pooling  # Its record must be defined before
 from rarejax.core.errors import ModelError
 from rarejax.core.files import PathLike, replace_text
 from rarejax.core.named import Named
+from rarejax.core.record import Record
 from rarejax.driver.families import all_families
 
 
@@ -32,7 +33,7 @@ def _type_name(kind: type) -> str:
 def _record_types(base: Any) -> Iterator[type]:
     for kind in base.__subclasses__():
         if kind.__module__.startswith("rarejax.") and (
-            issubclass(kind, eqx.Module) or hasattr(kind, "_fields")
+            issubclass(kind, eqx.Module | Record) or hasattr(kind, "_fields")
         ):
             yield kind
         if base is not tuple:
@@ -42,7 +43,7 @@ def _record_types(base: Any) -> Iterator[type]:
 @functools.cache
 def _records() -> dict[str, type]:
     all_families()  # Importing them defines their records.
-    return {_type_name(kind): kind for base in (eqx.Module, tuple) for kind in _record_types(base)}
+    return {_type_name(kind): kind for base in (eqx.Module, Record, tuple) for kind in _record_types(base)}
 
 
 def encode(value: Any) -> Any:
@@ -62,7 +63,7 @@ def encode(value: Any) -> Any:
         return {
             "dict" if isinstance(value, dict) else "named": [[encode(k), encode(v)] for k, v in value.items()]
         }
-    if type(value).__module__.startswith("rarejax.") and isinstance(value, eqx.Module | tuple):
+    if type(value).__module__.startswith("rarejax.") and isinstance(value, eqx.Module | Record | tuple):
         names = value._fields if isinstance(value, tuple) else [f.name for f in dataclasses.fields(value)]  # type: ignore[attr-defined]
         return {
             "record": _type_name(type(value)),

@@ -99,7 +99,7 @@ def _decide(
         light = variance < _GOOD and weights.max() < _LIGHT and found.blurred < _BLURRED
         known = light and goal.rtol is not None and goal.atol is None
         points = max(1.1 * found.variance / rtol**2, n)
-        short = Uncompiled(max(n // 4, next_power_of_two(min(least, n))))
+        short = Uncompiled(max(n // 2, next_power_of_two(min(least, n))))
         short = replace(short, blocks=math.ceil(points / short.n)) if known else replace(short, n=n)
         settings = {**options, "proposal": found.proposal}
         blocks = math.ceil(points / n) if known else None

@@ -99,8 +99,8 @@ def ridge_probes(key: AnyKey, found: DesignPoints, bends: Array) -> tuple[Array,
 def _geometry(u: Array, g: Array, slope: Array) -> tuple[Array, Array, Array, Array]:
     """The gradient's size, the normal into failure, the distance to the surface and `u` across the normal."""
     xp = namespace(u)
-    unit = xp.max(xp.abs(slope), 0)
-    size = unit * xp.linalg.norm(slope / unit, axis=0)
+    unit = abs(slope).max(0)
+    size = unit * xp.sqrt(((slope / unit) ** 2).sum(0))
     direction = -slope / size
     return size, direction, g / size, u - (u * direction).sum(0) * direction
 

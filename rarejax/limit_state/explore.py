@@ -11,7 +11,6 @@ It runs on the host alone, in NumPy.
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -114,7 +113,9 @@ def _blurred_share(design: DesignPoints, u: Array, logs: Array) -> float:
     """
     if len(u) <= _FEW_INPUTS or not np.isfinite(logs.max()):
         return 0.0
-    explained = np.any(design.direction[design.live] @ u > design.index[design.live, None] - 2, axis=0)
+    explained = np.any(
+        portable.matmul(design.direction[design.live], u) > design.index[design.live, None] - 2, axis=0
+    )
     return float(np.average(~explained, weights=np.exp(logs - logs.max())))
 
 
@@ -187,11 +188,13 @@ def _probes(key: HostKey, guide: Population, count: int) -> tuple[Array, Array]:
 
 def _most_novel(u: Array, spread: Array, hit: Array, guide: Population) -> Array:
     """Failing probes: the least spread, and those that lie least behind any failure of the guide."""
-    known = guide.u[:, :128]
-    behind = np.max(known.T @ u / (known * known).sum(0)[:, None], 0)
+    behind = np.zeros(len(hit))
     if len(u) > _FEW_INPUTS:  # There, each failure is mostly noise across its mode, and their mean says more.
         centre = guide.u.mean(1)
-        behind = centre @ u / (centre @ centre + 1)
+        behind = portable.matmul(centre[None], u)[0] / (centre @ centre + 1)
+    else:
+        known = guide.u[:, :128]
+        behind[hit] = portable.matmul((known / (known * known).sum(0)).T, u[:, hit]).max(0)
     novel = _largest(np.where(hit, -behind, -np.inf), _CHAINS // 2)
     near = _largest(np.where(portable.with_set(hit, novel, False), -spread, -np.inf), _CHAINS // 2)
     return np.concatenate([novel, near])
@@ -199,21 +202,18 @@ def _most_novel(u: Array, spread: Array, hit: Array, guide: Population) -> Array
 
 def _cool(key: HostKey, model: AnyModel, u: Array, spread: Array, live: Array, steps: int) -> Array:
     """Chains that stay in failure while their law shrinks to the standard one. Returns 16 states of each."""
-
-    def stage(state: Any, index: Array) -> Any:
-        def move(state: Any, noise: Array) -> Any:
-            proposal = propose(*state, noise)
-            return _settle(*state, proposal, evaluate(model, proposal, live)), None
-
-        noise = random.normal(keys.fold_in(key, index), (steps // 16, *u.shape))
-        state = portable.scan(move, state, noise * spread ** np.maximum(1 - index / 3, 0.0))[0]
-        return state, state[0]
-
-    return portable.scan(stage, (u, np.full(len(live), 0.4, u.dtype)), np.arange(16))[1]
-
-
-def _settle(u: Array, step: Array, proposal: Array, g: Array) -> tuple[Array, Array]:
-    return np.where(failed(g), proposal, u), np.minimum(step * np.where(failed(g), 1.2, 0.9), 1.0)
+    step = np.full(len(live), 0.4)
+    called = None if live.all() else live
+    states = []
+    for stage in range(16):
+        spread_now = spread ** max(1 - stage / 3, 0.0)
+        for noise in spread_now * random.normal(keys.fold_in(key, stage), (steps // 16, *u.shape)):
+            proposal = propose(u, step, noise)
+            stays = failed(evaluate(model, proposal, called))
+            u = np.where(stays, proposal, u)
+            step = np.minimum(step * (0.9 + 0.3 * stays), 1.0)
+        states.append(u)
+    return np.array(states)
 
 
 def _gathered(guide: Population, cooled: Array, live: Array) -> tuple[Array, Array]:
@@ -271,9 +271,9 @@ def _reweighted(q: Mixture, u: Array, logs: Array) -> tuple[Mixture, float, floa
 
 def _minimise_variance(q: Mixture, u: Array, logs: Array) -> tuple[Array, Array, Array]:
     live, log_p = q.weight > 0, portable.log_sum_exp(logs) - math.log(len(logs))
-    ratios = np.where(live[:, None], q.twinned_log_ratios(u), -np.inf)
-    top = ratios.max(0)
-    ratios, terms = np.exp(ratios - top), np.exp(logs - top - 2 * log_p) / len(logs)
+    hit = logs > -np.inf  # The other points add nothing to the variance.
+    ratios, log_unit = q.twinned_ratios(u[:, hit], np.where(live, 0.0, -np.inf))
+    terms = np.exp(logs[hit] - log_unit - 2 * log_p) / len(logs)
 
     def with_floor(weight: Array) -> Array:
         return (1 - _SHARED) * weight + _SHARED * live / live.sum()

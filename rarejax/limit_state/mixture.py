@@ -6,21 +6,22 @@ and Straub (2019). Each has a wide twin, with no spread below 1, that bounds the
 
 from typing import Any, Self
 
-import equinox as eqx
 import jax
 import numpy as np
 
 from rarejax.core import keys, normal, portable, random
 from rarejax.core.arrays import Array, namespace, stored
 from rarejax.core.keys import AnyKey
+from rarejax.core.record import Record
 from rarejax.limit_state.boundary import resample
 from rarejax.limit_state.design_points import DesignPoints
 
 _WIDE = 0.3
+_NEGLIGIBLE = -80.0
 _PRIOR_POINTS = 4.0  # A fitted spread starts from this many imagined points of spread 1.
 
 
-class Mixture(eqx.Module):
+class Mixture(Record):
     """A proposal in standard normal space, with a component in each row. A weight of 0 is padding."""
 
     weight: Array
@@ -50,28 +51,35 @@ class Mixture(eqx.Module):
         """Without its padding if it is on the host, where shapes are free and every component costs time."""
         return self.take(self.weight > 0) if namespace(self.weight) is np and self.weight.any() else self
 
-    def log_ratios(self, u: Array, wide: bool = False) -> Array:
-        """The log density of each component, or of its twin, over the standard one at the columns `u`."""
+    def log_ratios(self, u: Array, log_shares: Array) -> Array:
+        """`(2, components, points)`: each component and then its twin, times its share, over the standard law.
+
+        In the distance `t` along a component's mean, the log of that is a quadratic in `t` and in `|u|`.
+        """
         xp = namespace(u)
         direction, length = _axes(self.mean)
-        along, across = (xp.maximum(s, 1.0) if wide else s for s in (self.along, self.across))
-        t, square = stored((portable.matmul(direction, u), (u * u).sum(0)))
-        lengthwise = t * t - ((t - length[:, None]) / along[:, None]) ** 2
-        sideways = (square - t * t) * (1 - across**-2)[:, None]
-        return 0.5 * (lengthwise + sideways) - (xp.log(along) + (len(u) - 1) * xp.log(across))[:, None]
+        along, across = (xp.stack([s, xp.maximum(s, 1.0)])[..., None] for s in (self.along, self.across))
+        t, square = stored((portable.matmul(direction, u), portable.column_dots(u, u)))
+        constant = log_shares[:, None] - xp.log(along) - (len(u) - 1) * xp.log(across)
+        logs = (t - length[:, None]) ** 2 * (-0.5 / along**2)
+        logs += t * t * (0.5 / across**2)
+        logs += square * (0.5 - 0.5 / across**2)
+        logs += constant
+        return logs
 
-    def twinned_log_ratios(self, u: Array) -> Array:
-        """`log_ratios` of each component and its twin together."""
+    def twinned_ratios(self, u: Array, log_shares: Array) -> tuple[Array, Array]:
+        """`(ratios, log_unit)`: each component with its twin, times its share, in units that suit each column."""
         xp = namespace(u)
-        return xp.logaddexp(self.log_ratios(u) + np.log1p(-_WIDE), self.log_ratios(u, True) + np.log(_WIDE))
+        logs = self.log_ratios(u, log_shares)
+        log_unit = stored(xp.maximum(*logs).max(0))
+        # NumPy's exponential is many times slower where it underflows, and such terms count for nothing.
+        narrow, wide = xp.exp(xp.maximum(logs - log_unit, _NEGLIGIBLE))
+        return (1 - _WIDE) * narrow + _WIDE * wide, log_unit
 
     def log_weights(self, u: Array) -> Array:
         """The importance weights of the columns `u`."""
-        xp = namespace(u)
-        log_share = xp.log(self.weight / self.weight.sum())[:, None]
-        narrow, wide = self.log_ratios(u) + log_share, self.log_ratios(u, True) + log_share
-        top = stored(xp.maximum(narrow, wide).max(0))
-        return -top - portable.log(((1 - _WIDE) * xp.exp(narrow - top) + _WIDE * xp.exp(wide - top)).sum(0))
+        ratios, log_unit = self.twinned_ratios(u, namespace(u).log(self.weight / self.weight.sum()))
+        return -log_unit - portable.log(ratios.sum(0))
 
 
 def joined(*mixtures: Mixture) -> Mixture:
@@ -85,14 +93,19 @@ def draw(key: AnyKey, q: Mixture, n: int) -> tuple[Array, Array]:
     pick, push = keys.split(key)
     marks = random.uniform(pick, (2, n))
     ends = xp.cumsum(q.weight) / q.weight.sum()
-    which = stored(xp.minimum((marks[0] > ends[:, None]).sum(0, dtype=xp.int32), xp.argmax(ends)))
+    which = stored(xp.minimum((marks[0] > ends[:, None]).sum(0, dtype=int), xp.argmax(ends)))
     direction, length = _axes(q.mean)
-    along, across = (
-        xp.where(marks[1] < _WIDE, xp.maximum(s[which], 1.0), s[which]) for s in (q.along, q.across)
-    )
-    z, e = random.normal(push, (q.mean.shape[1], n)), direction.T[:, which]
-    shift, across = stored((length[which] + (along - across) * (e * z).sum(0), across))
-    u = stored(across * z + shift * e)
+    least = (marks[1] < _WIDE).astype(marks.dtype)  # A twin has no spread below 1.
+    along, across = (xp.maximum(spread[which], least) for spread in (q.along, q.across))
+    z = random.normal(push, (q.mean.shape[1], n))
+    if xp is np:  # Gathering a direction for each point would cost NumPy more than two matrix products do.
+        own = which == np.arange(len(length))[:, None]
+        shift = length[which] + (along - across) * portable.column_dots(portable.matmul(direction, z), own)
+        u = across * z + portable.matmul(direction.T, own * shift)
+    else:
+        e = direction.T[:, which]
+        shift, across = stored((length[which] + (along - across) * (e * z).sum(0), across))
+        u = stored(across * z + shift * e)
     return u, q.log_weights(u)
 
 
@@ -111,7 +124,7 @@ def fit(key: AnyKey, u: Array, log_weights: Array, size: int, independent: Array
 
     def improve(shares: Array, _: None) -> tuple[Array, None]:
         q, count = maximise(shares)
-        logs = q.log_ratios(u, True) + xp.log(_merged(q, count))[:, None]
+        logs = q.log_ratios(u, xp.log(_merged(q, count)))[1]
         return portable.softmax(logs, 0), None
 
     shares = portable.scan(improve, _partition(key, u, w, size), length=5)[0]
@@ -123,7 +136,7 @@ def fit(key: AnyKey, u: Array, log_weights: Array, size: int, independent: Array
 def refit(q: Mixture, u: Array, log_weights: Array) -> Mixture:
     """`q` after a step of expectation-maximisation. A component with too few points to better it stays."""
     xp = namespace(u)
-    shares = portable.softmax(q.log_ratios(u, True) + xp.log(q.weight)[:, None], 0)
+    shares = portable.softmax(q.log_ratios(u, xp.log(q.weight))[1], 0)
     new, count = _moments(u, shares * _normalised(log_weights), 1.0)
     trust = count / (count + 10)
     weight = xp.where(q.weight > 0, 0.3 * q.weight + 0.7 * new.weight, 0.0)
@@ -140,7 +153,7 @@ def fit_simply(u: Array, log_weights: Array, found: DesignPoints, independent: A
     xp = namespace(u)
     w, first = (
         _normalised(log_weights),
-        xp.argmax(xp.where(found.live[:, None], found.direction @ u, -np.inf), 0),
+        xp.argmax(xp.where(found.live[:, None], portable.matmul(found.direction, u), -np.inf), 0),
     )
     axes = xp.stack([xp.zeros(len(u)), found.direction[0]])
     q, _ = _moments(u, xp.stack([w, w * (first == 0)]), independent, axes)
@@ -162,11 +175,15 @@ def _moments(
     d, mass = len(u), weights.sum(1)
     r = weights / xp.maximum(mass, 1e-30)[:, None]
     count = independent / xp.maximum((r * r).sum(1), 1e-30) * (mass > 1e-30)
-    mean = r @ u.T if axes is None else (r @ u.T * axes).sum(1, keepdims=True) * axes
+    mean = portable.matmul(r, u.T)
+    if axes is not None:
+        mean = (mean * axes).sum(1, keepdims=True) * axes
     direction, length = _axes(mean)
-    lengthwise = (r * (direction @ u) ** 2).sum(1)
+    lengthwise = (r * portable.matmul(direction, u) ** 2).sum(1)
     along = (count * xp.maximum(lengthwise - length**2, 0.0) + _PRIOR_POINTS) / (count + _PRIOR_POINTS)
-    across = (count * (r @ (u * u).sum(0) - lengthwise) + _PRIOR_POINTS) / (count * (d - 1) + _PRIOR_POINTS)
+    across = (count * (r @ portable.column_dots(u, u) - lengthwise) + _PRIOR_POINTS) / (
+        count * (d - 1) + _PRIOR_POINTS
+    )
     return Mixture(
         xp.where(mass > 1e-30, mass, 0.0), mean, xp.sqrt(along), xp.sqrt(xp.maximum(across, 0.05))
     ), count
@@ -175,7 +192,7 @@ def _moments(
 def _axes(mean: Array) -> tuple[Array, Array]:
     """The direction and length of each row."""
     xp = namespace(mean)
-    length = xp.linalg.norm(mean, axis=1)
+    length = xp.sqrt((mean * mean).sum(1))
     direction = mean / xp.where(length > 0, length, 1.0)[:, None]
     return xp.where(length[:, None] > 0, direction, xp.eye(1, mean.shape[1])), length
 
@@ -190,7 +207,7 @@ def _partition(key: AnyKey, u: Array, w: Array, size: int) -> Array:
         return xp.minimum(distance, ((pool - seed[:, None]) ** 2).sum(0)), seed
 
     seeds = portable.scan(take, xp.full(256, np.inf, u.dtype), length=size)[1]
-    nearest = xp.argmax(seeds @ u - 0.5 * (seeds * seeds).sum(1)[:, None], 0)
+    nearest = xp.argmax(portable.matmul(seeds, u) - 0.5 * (seeds * seeds).sum(1)[:, None], 0)
     return (nearest == xp.arange(size)[:, None]).astype(u.dtype)
 
 

@@ -5,6 +5,7 @@ An estimator that is given one of these and a `HostKey` runs in NumPy, step by s
 
 import abc
 import copy
+import functools
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Self
@@ -14,6 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rarejax.core import portable
 from rarejax.core.arrays import Array
 from rarejax.core.cache import Cache
 from rarejax.core.compiled import MOST_PROGRAMS, Layout, arrays_in
@@ -67,6 +69,15 @@ def _from_normal_slope(law: Distribution, z: Array) -> Array:
     return jax.jvp(law.from_normal, (z,), (jnp.ones_like(z),))[1]
 
 
+@functools.cache
+def _keep_freed_memory() -> None:
+    """glibc returns freed memory to the system at once, until it has seen a large array freed.
+
+    A batch's temporary arrays would then be faulted in again for every batch, which takes a tenth of the time.
+    """
+    np.empty(2**21)
+
+
 class HostModel(abc.ABC):
     """What the estimators read of a `LimitState`, with points as the columns of NumPy arrays.
 
@@ -77,6 +88,7 @@ class HostModel(abc.ABC):
     failures: list[tuple[np.ndarray, np.ndarray]] | None = None
 
     def __init__(self, model: LimitState) -> None:
+        _keep_freed_memory()
         self.inputs = model.inputs
         self.correlation = model.correlation
         self.threshold = model.threshold
@@ -92,7 +104,7 @@ class HostModel(abc.ABC):
         return recorder
 
     def _by_kind(self, functions: list[_Marginals], u: np.ndarray) -> np.ndarray:
-        z = u if self._factor is None else self._factor @ u
+        z = u if self._factor is None else portable.matmul(self._factor, u)
         if len(functions) == 1:
             return functions[0](z)
         result = np.empty_like(z)
@@ -144,10 +156,10 @@ class GraphModel(HostModel):
         self.traced = model
         self._computation = computation = model.function.computation
         count = len(model.function.numbers)
-        self._shared = [np.asarray(array)[()] for array in (*model.function.numbers, *model.operands)]
+        self._shared = [np.asarray(array) for array in (*model.function.numbers, *model.operands)]
 
         def value(shared: Any, x: Array) -> Array:
-            return UserFunction(shared[:count], computation)(x, *shared[count:]).reshape(()).astype(float)
+            return jnp.squeeze(UserFunction(shared[:count], computation)(x, *shared[count:])).astype(float)
 
         self._value = value
         self._values = self._vectorised("value", lambda shared, own: [value(shared, *own)])

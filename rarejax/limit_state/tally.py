@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Self
 
-import equinox as eqx
 import numpy as np
 
 from rarejax.core import blocks, keys
@@ -12,6 +11,7 @@ from rarejax.core.arrays import Array, PyTree, ceil_div, frozen, namespace, next
 from rarejax.core.estimate import Estimate, from_summary
 from rarejax.core.keys import AnyKey
 from rarejax.core.moments import Moments
+from rarejax.core.record import Record
 from rarejax.core.status import Status, when, worst
 from rarejax.core.summary import Mean
 from rarejax.limit_state.boundary import log_slope
@@ -21,7 +21,7 @@ KEPT = 16
 _NEGLIGIBLE = np.log(1e-6)  # The share of the estimate below which points without a value cannot matter.
 
 
-class Failures(eqx.Module):
+class Failures(Record):
     """A few of the failure points that a run met.
 
     Attributes:
@@ -57,7 +57,7 @@ class Failures(eqx.Module):
         return type(self)(x, g, mine | other._kept, self.undefined + other.undefined)
 
 
-class Sampled(eqx.Module):
+class Sampled(Record):
     """The details of a sampling estimator: `points`, `g` and `undefined` are those of `failures`."""
 
     failures: Failures
@@ -89,7 +89,7 @@ def stream(
     """`core.blocks.stream`, or the same on the host. A black box gets batches as large as memory allows."""
     if not on_host(model):
         return blocks.stream(draw, key, n, block)
-    size, total = ceil_div(n, ceil_div(n, 16 * block if is_black_box(model) else block)), None
+    size, total = ceil_div(n, ceil_div(n, block * (16 if is_black_box(model) else 2))), None
     for index, start in enumerate(range(0, n, size)):
         tally = draw(keys.fold_in(key, index), np.arange(size) < n - start)
         total = tally if total is None else blocks.merge(total, tally)

@@ -72,7 +72,7 @@ def test_a_foreign_or_damaged_checkpoint_is_refused_and_left(key, tmp_path):
         (good[:-20], key, MODEL, "damaged"),
         (good.replace('"done", 2', '"done", 3'), key, MODEL, "damaged"),
         ("name,rate\n", key, MODEL, "damaged"),
-        (good.replace('"version": 1', '"version": 99'), key, MODEL, "newer format"),
+        (good.replace('"version": 2', '"version": 99'), key, MODEL, "newer format"),
     ]
     for text, other_key, model, message in attempts:
         path.write_text(text)

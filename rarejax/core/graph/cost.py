@@ -7,7 +7,8 @@ result. The rates are fitted to the first calls of `bench.first_answer` on one c
 import math
 
 from rarejax.core.graph.nodes import Graph, Node
-from rarejax.core.graph.on_numpy import runs_on_numpy, with_updates_in_place
+from rarejax.core.graph.numpy_rewrites import with_updates_in_place
+from rarejax.core.graph.on_numpy import runs_on_numpy
 
 _CALL = 1.5e-6
 _ELEMENT = 0.5e-9
@@ -65,7 +66,7 @@ def node_seconds(node: Node, overhead: float = _CALL) -> float:
         summed = math.prod(node.inputs[0].shape[axis] for axis in node.params["dimension_numbers"][0][0])
         return overhead + node.outputs[0].size * (_ELEMENT + summed * _MULTIPLY_ADD)
     # A gather, or an update in place, does not pass over the array that it indexes.
-    skips_first = node.op == "gather" or "in_place" in node.params
-    touched = node.inputs[skips_first:] + (() if "in_place" in node.params else node.outputs)
+    in_place = node.op == "dynamic_update_slice" and "numpy" in node.params
+    touched = node.inputs[1:] if in_place else (*node.inputs[node.op == "gather" :], *node.outputs)
     rate = _DEAR_ELEMENT if node.op.startswith(_DEAR) else _ELEMENT
     return overhead + rate * max(value.size for value in touched)

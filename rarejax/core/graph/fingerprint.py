@@ -1,5 +1,6 @@
 """A digest of what a graph computes."""
 
+import functools
 import hashlib
 import re
 from collections.abc import Hashable, Mapping
@@ -50,7 +51,7 @@ class _Writer:
         for value in values:
             if value not in self._numbers:
                 self._numbers[value] = len(self._numbers)
-                self.lines.append(f"{value.dtype.name}{value.shape}")
+                self.lines.append(f"{_type_name(value.dtype)}{value.shape}")
                 if value.constant is not None:
                     self._array(value.constant)
         return [self._numbers[value] for value in values]
@@ -72,7 +73,9 @@ class _Writer:
             self._derivative_rule(node)
 
     def _param(self, param: Any, follow_rules: bool) -> None:
-        if is_jaxpr(param):
+        if _is_plain(param):
+            self.lines.append(repr(param))
+        elif is_jaxpr(param):
             self.graph(Converter(keep_rules=True).graph(param), follow_rules)
         elif isinstance(param, tuple | list | Mapping):
             self.lines.append(f"{len(param)} items")
@@ -107,6 +110,19 @@ class _Writer:
             self.graph(Converter(keep_rules=True).graph(traced), follow_rules=False)
         except Exception:  # The function has no reverse derivative. Its value is still of use.
             self.objects.append(object())
+
+
+def _is_plain(param: Any) -> bool:
+    return (
+        param is None
+        or type(param) in (bool, int, str)
+        or (type(param) is tuple and all(map(_is_plain, param)))
+    )
+
+
+@functools.cache
+def _type_name(dtype: Any) -> str:
+    return dtype.name
 
 
 def _comparable(thing: Any) -> Hashable:

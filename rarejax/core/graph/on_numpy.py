@@ -1,23 +1,22 @@
 """Running a graph in NumPy, one operation at a time, with nothing to compile.
 
-A graph is translated once into a list of steps. Each step calls a NumPy function on some slots of a frame,
-and stores the result in others.
+A graph is translated once into a Python function, each line of which calls the NumPy function for one node.
+Its text is made of numbered names alone, so nothing of the user's is ever executed from it.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rarejax.core.graph.nodes import Graph, Node, Value
-from rarejax.core.graph.numpy_indexing import INDEXING, update_in_place
+from rarejax.core.graph.numpy_indexing import INDEXING
 from rarejax.core.graph.numpy_keys import KEYS, as_words, is_threefry
+from rarejax.core.graph.numpy_rewrites import simplified, with_updates_in_place
 from rarejax.core.graph.numpy_rules import ALONG_AXES, ELEMENTWISE, OTHERS, Function
 
 _RULES = ELEMENTWISE | ALONG_AXES | INDEXING | OTHERS
 _FOLDED = 2**16  # Larger results are not kept as constants, so that a translated graph stays small.
-_COPYING = ("gather", "reduce_sum")  # Their results never share memory with their first operand.
 
 
 def runs_on_numpy(node: Node) -> bool:
@@ -32,13 +31,14 @@ def runs_on_numpy(node: Node) -> bool:
     return node.op in (KEYS if keys else _RULES)
 
 
-class _Step(NamedTuple):
+class _Call(NamedTuple):
     function: Function
-    sources: tuple[int, ...]
-    target: int | tuple[int, ...]
-    """A tuple if the function returns a sequence."""
-    spent: tuple[int, ...]
-    """Slots that no later step reads. Freeing them keeps the arrays in use within the cache."""
+    sources: tuple[Value, ...]
+    node: Node
+
+    @property
+    def returns_sequence(self) -> bool:
+        return self.node.op != "equivalent" and self.node.primitive.multiple_results
 
 
 class NumPyFunction:
@@ -47,6 +47,9 @@ class NumPyFunction:
     Args:
         captured: Values from around the graph, which follow its inputs as arguments.
         known: Those of them whose content is known already.
+
+    Attributes:
+        run: The function itself, for a caller that has set NumPy's error state.
     """
 
     def __init__(
@@ -58,41 +61,15 @@ class NumPyFunction:
             if value.constant is not None and value not in arguments:
                 self._known[value] = as_words(value.constant)
         with np.errstate(all="ignore"):
-            calls = self._translate(_without_scalar_broadcasts(graph).nodes)
-
-        slots = {value: slot for slot, value in enumerate(arguments)}
-        last_reader = {value: index for index, (_, sources, _) in enumerate(calls) for value in sources}
-        for value in (*last_reader, *(v for _, _, node in calls for v in node.outputs), *graph.outputs):
-            slots.setdefault(value, len(slots))
-        self._steps = []
-        for index, (function, sources, node) in enumerate(calls):
-            targets = tuple(slots[value] for value in node.outputs)
-            several = node.op != "equivalent" and node.primitive.multiple_results
-            spent = [slots[v] for v in sources if last_reader[v] == index and v not in graph.outputs]
-            read = tuple(slots[value] for value in sources)
-            self._steps.append(_Step(function, read, targets if several else targets[0], tuple(spent)))
-        self._frame = [self._known.get(value) for value in slots][len(arguments) :]
-        self._outputs = [slots[value] for value in graph.outputs]
+            calls = self._translate(simplified(graph).nodes)
+        self.run = _as_python(arguments, calls, graph.outputs, self._known)
 
     def __call__(self, *arguments: Any) -> list[Any]:
         """As in XLA, overflow and invalid operations give infinity and NaN without a warning."""
         with np.errstate(all="ignore"):
             return self.run(*arguments)
 
-    def run(self, *arguments: Any) -> list[Any]:
-        frame = [*arguments, *self._frame]
-        for function, sources, target, spent in self._steps:
-            result = function(*[frame[slot] for slot in sources])
-            for slot in spent:
-                frame[slot] = None
-            if isinstance(target, int):
-                frame[target] = result
-            else:
-                for slot, part in zip(target, result, strict=True):
-                    frame[slot] = part
-        return [frame[slot] for slot in self._outputs]
-
-    def _translate(self, nodes: Sequence[Node]) -> list[tuple[Function, tuple[Value, ...], Node]]:
+    def _translate(self, nodes: Sequence[Node]) -> list[_Call]:
         """The function for each node and the values that it takes. Nodes of constants are run at once."""
         calls = []
         for node in nodes:
@@ -102,15 +79,17 @@ class NumPyFunction:
                 sources = (*node.inputs, *captured)
             else:
                 rules = KEYS if any(value.is_key for value in (*node.inputs, *node.outputs)) else _RULES
-                function = node.params.get("in_place") or rules[node.op](node)
+                function = node.params.get("numpy") or rules[node.op](node)
                 sources = node.inputs
+            call = _Call(function, sources, node)
             small = all(value.size <= _FOLDED for value in node.outputs)
             if small and all(value in self._known for value in sources):
                 result = function(*(self._known[value] for value in sources))
-                several = node.op != "equivalent" and node.primitive.multiple_results
-                self._known.update(zip(node.outputs, result if several else [result], strict=True))
+                self._known.update(
+                    zip(node.outputs, result if call.returns_sequence else [result], strict=True)
+                )
             else:
-                calls.append((function, sources, node))
+                calls.append(call)
         return calls
 
     def _body(self, body: Graph, captured: Sequence[Value]) -> Function:
@@ -122,22 +101,31 @@ def _is_captured(value: Value, node: Node) -> bool:
     return any(value in body.captured for body in node.bodies)
 
 
-def _without_scalar_broadcasts(graph: Graph) -> Graph:
-    """Elementwise nodes take a scalar itself in place of its broadcast, wherever their shape stays the same."""
-    scalars = {
-        node.outputs[0]: node.inputs[0]
-        for node in graph.nodes
-        if node.op == "broadcast_in_dim" and not node.inputs[0].shape
-    }
+def _as_python(
+    arguments: Sequence[Value], calls: Sequence[_Call], outputs: Sequence[Value], known: dict[Value, Any]
+) -> Callable[..., list[Any]]:
+    numbers: dict[Value, int] = {}
 
-    def lean(node: Node) -> Node:
-        if node.op not in ELEMENTWISE or scalars.keys().isdisjoint(node.inputs):
-            return node
-        inputs = tuple(scalars.get(value, value) for value in node.inputs)
-        same_shape = np.broadcast_shapes(*(value.shape for value in inputs)) == node.outputs[0].shape
-        return replace(node, inputs=inputs) if same_shape else node
+    def names(values: Iterable[Value]) -> str:
+        return "".join(f"v{numbers.setdefault(value, len(numbers))}, " for value in values)
 
-    return replace(graph, nodes=tuple(map(lean, graph.nodes))).pruned()
+    last_reader = {value: call for call in calls for value in call.sources}
+    lines = [f"def run({names(arguments)}):"]
+    for index, call in enumerate(calls):
+        targets = f"[{names(call.node.outputs)}]" if call.returns_sequence else names(call.node.outputs)[:-2]
+        lines.append(f"    {targets} = f{index}({names(call.sources)})")
+        # Freeing each array after its last use keeps those in use within the processor's cache.
+        spent = {
+            v: None for v in call.sources if last_reader[v] is call and v not in known and v not in outputs
+        }
+        if spent:
+            lines.append(f"    del {names(spent)}")
+    lines.append(f"    return [{names(outputs)}]")
+
+    scope = {f"f{index}": call.function for index, call in enumerate(calls)}
+    scope |= {f"v{number}": known[value] for value, number in numbers.items() if value in known}
+    exec("\n".join(lines), scope)
+    return scope.pop("run")
 
 
 Translate = Callable[[Graph], Function]
@@ -180,28 +168,6 @@ def _scan(node: Node, translate: Translate) -> Function:
         return [*carry, *results]
 
     return scan
-
-
-def with_updates_in_place(scan: Node) -> tuple[Graph, set[int]]:
-    """The body of a scan, made to overwrite the carried arrays that it only gathers from and then updates.
-
-    A circuit's pool is such an array. Copying it for each wave would make the time quadratic in its size.
-    Also returns the places of those arrays, which the loop must copy once to own them.
-    """
-    body = scan.bodies[0]
-    nodes, owned = list(body.nodes), set()
-    for place in range(scan.params["carried"]):
-        old, new = body.inputs[place], body.outputs[place]
-        readers = [node for node in nodes if old in node.reads]
-        if not readers or old in body.outputs or body.outputs.count(new) > 1:
-            continue
-        *earlier, last = readers
-        updates = last.op == "dynamic_update_slice" and last.inputs[0] is old and last.outputs[0] is new
-        unshared = all(node.op in _COPYING and node.inputs[0] is old for node in earlier)
-        if updates and unshared and not any(new in node.reads for node in nodes):
-            nodes[nodes.index(last)] = replace(last, params={"in_place": update_in_place})
-            owned.add(place)
-    return replace(body, nodes=tuple(nodes)), owned
 
 
 def _cond(node: Node, translate: Translate) -> Function:
