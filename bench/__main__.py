@@ -5,6 +5,7 @@ import sys
 import time
 
 SCRIPTS = (
+    "first_answer",
     "trees",
     "rare",
     "batches",

@@ -11,8 +11,8 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from rarejax.core.arrays import to_host
 from rarejax.core.registry import run_block
+from rarejax.core.staged import InStages
 from rarejax.driver.planning import make_job, make_request
 from tests.reference import FOLDER
 
@@ -36,9 +36,10 @@ def best_time(function, repeats=3):
 def block(model, method, **options):
     """The seconds and the result of one of the driver's blocks, on one thread."""
     job = make_job(jax.random.key(0), model, make_request(model, method=method, **options))
+    stages = InStages(run_block, job.work(model), np.uint32(0))
 
     def run():
-        return to_host(run_block(job.work(model), np.uint32(0)))
+        return stages(np.uint32(0))
 
     return best_time(run, 2), run()
 

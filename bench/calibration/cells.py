@@ -11,11 +11,13 @@ import numpy as np
 
 import rarejax as rj
 from rarejax.core.arrays import next_power_of_two, to_host
+from rarejax.core.compiled import jitted
 from rarejax.core.registry import run_block
 from rarejax.driver.families import AUTOMATIC
 from rarejax.driver.planning import make_job, make_request
 
 FAMILIES = "system", "lifetime", "repairable", "degradation", "limit_state"
+_block = jitted(run_block)
 RTOL = 0.1
 KEYS, SLOW_KEYS = 400, 100
 SLOW = 0.02  # Seconds a run.
@@ -92,7 +94,7 @@ def _pure(job, model, cell):
 
         def run(index):
             with jax.enable_x64(not cell.float32):
-                return to_host(run_block(work, np.uint32(index)))
+                return to_host(_block(work, np.uint32(index)))
 
         return run
 

@@ -1,4 +1,4 @@
-"""Limit states: the time to 1% beside OpenTURNS, crude sampling beside NumPy, and kriging's calls."""
+"""Limit states: crude sampling beside NumPy, and kriging's calls."""
 
 import time
 
@@ -6,49 +6,8 @@ import jax
 import numpy as np
 
 import rarejax as rj
-from bench.common import geometric_mean, publish, run_parts, table, timed
+from bench.common import publish, run_parts, table, timed
 from tests.limit_state.problems import ROWS, function, model
-
-PROBLEMS = [
-    "RP8",
-    "RP14",
-    "RP25",
-    "RP28",
-    "RP38",
-    "RP54",
-    "RP111",
-    "four_branch",
-    "two_modes_d10",
-    "linear_d100_beta6",
-]
-
-
-def time_to_one_percent():
-    from bench.limit_state import peer
-
-    rows = []
-    for name in PROBLEMS:
-        jax.clear_caches()
-        runs = [
-            timed(lambda k=k, n=name: rj.estimate(jax.random.key(k), model(n), max_seconds=None))
-            for k in range(6)
-        ]
-        assert all(r.ok and abs(r.value - ROWS[name]["exact"]) < 4.5 * r.std_error for _, r in runs), runs
-        warm, (method, seconds) = float(np.median([t for t, _ in runs[1:]])), peer.best(ROWS[name])
-        rows.append([name, runs[1][1].method, runs[0][0], warm, method, seconds, seconds / warm])
-        print(*rows[-1], flush=True)
-    header = [
-        "Problem",
-        '`"auto"` chose',
-        "Cold (s)",
-        "Warm (s)",
-        "OpenTURNS's best",
-        "Its time (s)",
-        "Ratio",
-    ]
-    mean = geometric_mean(row[-1] for row in rows)
-    note = f"The geometric mean of the ratios is {mean:.3g}, against OpenTURNS {peer.ot.__version__}."
-    publish("limit-state-speed", f"{table(header, rows)}\n\n{note}")
 
 
 def _each(function, n):
@@ -99,4 +58,4 @@ def kriging_calls():
 
 
 if __name__ == "__main__":
-    run_parts(crude_beside_numpy, kriging_calls, time_to_one_percent)
+    run_parts(crude_beside_numpy, kriging_calls)

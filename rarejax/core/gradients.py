@@ -10,8 +10,8 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 
+from rarejax.core import loops
 from rarejax.core.arrays import Array, PyTree, frozen
 
 
@@ -41,19 +41,22 @@ def linearised(
 
     @jax.custom_jvp
     def run(x: PyTree, arrays: PyTree) -> PyTree:
-        return value(x, *eqx.combine(arrays, static))
+        return loops.varying(value(x, *eqx.combine(arrays, static)))
 
     @run.defjvp
     def _(primals: Any, tangents: Any) -> tuple[PyTree, PyTree]:
         x, arrays = primals
-        (y, extras), slope = value_and_slope(frozen(x), *eqx.combine(frozen(arrays), static))
+        with loops.varying_like(primals):
+            (y, extras), slope = loops.varying(
+                value_and_slope(frozen(x), *eqx.combine(frozen(arrays), static))
+            )
 
         def along(slope: PyTree, direction: PyTree) -> Array:
             terms = jax.tree.map(lambda s, t: jnp.tensordot(s, t, jnp.ndim(t)), slope, direction)
             return sum(jax.tree.leaves(terms), jnp.zeros_like(y))
 
         change = along(jax.tree.map(lambda s: refuse(s, x), slope), tangents[0])
-        return (attach(y, along(slope, x)), extras), (change, jax.tree.map(_no_change, extras))
+        return (attach(y, along(slope, x)), extras), (change, jax.custom_derivatives.zero_from_primal(extras))
 
     y, extras = run(x, frozen(arrays))
     return y, frozen(extras)
@@ -80,9 +83,3 @@ def _poisoned_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
 
 _poisoned.defjvp(_poisoned_jvp, symbolic_zeros=True)
-
-
-def _no_change(leaf: Array) -> Array:
-    if jnp.issubdtype(jnp.result_type(leaf), jnp.inexact):
-        return jnp.zeros_like(leaf)
-    return np.zeros(jnp.shape(leaf), jax.dtypes.float0)

@@ -22,7 +22,8 @@ def _axes_of(leaf: Any) -> frozenset[Any]:
 
 @contextlib.contextmanager
 def varying_like(arguments: Any) -> Iterator[None]:
-    token = _AXES.set(frozenset().union(*map(_axes_of, jax.tree.leaves(arguments))))
+    """Enter it in an estimator, and again in a derivative rule, which JAX runs after the estimator has returned."""
+    token = _AXES.set(_AXES.get().union(*map(_axes_of, jax.tree.leaves(arguments))))
     try:
         yield
     finally:
@@ -56,7 +57,8 @@ def _with_varying_result(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def while_loop(going: Callable[[Any], Any], step: Callable[[Any], Any], state: Any) -> Any:
-    return jax.lax.while_loop(going, _with_varying_result(step), varying(state))
+    with varying_like(state):
+        return jax.lax.while_loop(going, _with_varying_result(step), varying(state))
 
 
 def fori_loop(start: Any, stop: Any, step: Callable[[Any, Any], Any], state: Any, **options: Any) -> Any:
@@ -66,7 +68,8 @@ def fori_loop(start: Any, stop: Any, step: Callable[[Any, Any], Any], state: Any
 
 
 def scan(step: Callable[[Any, Any], Any], state: Any, rows: Any = None, **options: Any) -> Any:
-    return jax.lax.scan(_with_varying_result(step), varying(state), rows, **options)
+    with varying_like((state, rows)):
+        return jax.lax.scan(_with_varying_result(step), varying(state), rows, **options)
 
 
 def cond(which: Any, if_true: Callable[..., Any], if_false: Callable[..., Any], *operands: Any) -> Any:

@@ -56,6 +56,10 @@ def through_boundary(model: AnyModel, rule: Callable[..., tuple[Array, Array]], 
         return loops.varying(jnp.zeros(()))
 
     def rule_of_zero(primals: Any, tangents: Any) -> tuple[Array, Array]:
+        with loops.varying_like(primals):
+            return zero(*primals), change_of_zero(primals, tangents)
+
+    def change_of_zero(primals: Any, tangents: Any) -> Array:
         leaves, data = primals
         points, c = frozen(rule(functools.partial(margins, frozen(leaves)), *frozen(data)))
         points = _where_used(points, c)
@@ -66,7 +70,7 @@ def through_boundary(model: AnyModel, rule: Callable[..., tuple[Array, Array]], 
             return margins([values.get(place, leaf) for place, leaf in enumerate(leaves)], points)
 
         change = jax.jvp(moved, ({place: leaves[place] for place in moving},), (moving,))[1]
-        return zero(leaves, data), refuse(c, leaves) @ change
+        return refuse(c, leaves) @ change
 
     zero.defjvp(rule_of_zero, symbolic_zeros=True)
     return zero(arrays_in(model), frozen(data))

@@ -1,7 +1,7 @@
 """The NumPy functions for the primitives that move elements: shapes, slices, gathers and scatters.
 
 They follow XLA's operation semantics. In particular, a slice that would start out of range is moved back
-into it, unless the mode of a gather or scatter says to fill or drop it.
+into it, unless a gather is to fill it. A scatter drops it, unless it is to clip.
 """
 
 import math
@@ -89,13 +89,15 @@ def update_in_place(x: np.ndarray, update: np.ndarray, *starts: Any) -> np.ndarr
     return x
 
 
-def _starts(indices: Any, axes: Sequence[int], lasts: Sequence[int], mode: str) -> tuple[dict[int, Any], Any]:
-    """The start along each indexed axis, moved into range, and where none had to be moved if that matters."""
+def _starts(
+    indices: Any, axes: Sequence[int], lasts: Sequence[int], checked: bool
+) -> tuple[dict[int, Any], Any]:
+    """The start along each indexed axis, moved into range, and if `checked` where none had to be moved."""
     starts, inside = {}, None
     for column, axis in enumerate(axes):
         start = indices[..., column]
         starts[axis] = np.minimum(np.maximum(start, 0), min(lasts[axis], np.iinfo(start.dtype).max))
-        if mode == "FILL_OR_DROP":
+        if checked:
             inside = (starts[axis] == start) & (True if inside is None else inside)
     return starts, inside
 
@@ -121,7 +123,7 @@ def _gather(node: Node) -> Function:
     def gather(x: Any, indices: Any) -> Any:
         if single_elements and mode != "FILL_OR_DROP":  # A look-up in a table, which is most gathers.
             return x.take(indices, mode="clip").reshape(result.shape)
-        starts, inside = _starts(indices, numbers.start_index_map, lasts, mode)
+        starts, inside = _starts(indices, numbers.start_index_map, lasts, mode == "FILL_OR_DROP")
         # A view of every slice: its first axes choose the start, and the rest run over the slice.
         every = np.lib.stride_tricks.as_strided(
             x, (*(last + 1 for last in lasts), *sizes), x.strides * 2, writeable=False
@@ -157,7 +159,7 @@ def _scatter(combine: np.ufunc | None) -> Rule:
         batch_axes = [axis for axis in range(len(update_shape)) if axis not in numbers.update_window_dims]
 
         def scatter(x: Any, indices: Any, updates: Any) -> Any:
-            starts, inside = _starts(indices, numbers.scatter_dims_to_operand_dims, lasts, mode)
+            starts, inside = _starts(indices, numbers.scatter_dims_to_operand_dims, lasts, mode != "CLIP")
             # Positions in the flattened operand, with a row for each index and a column for each window element.
             corners = np.zeros(batch_shape, np.intp)
             for axis, start in (shared | starts).items():

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 
 from rarejax.core import loops
-from rarejax.core.arrays import Array
+from rarejax.core.arrays import Array, namespace
 from rarejax.core.graph.nodes import Graph, Node, Value
 
 Scope = dict[Value, Array]
@@ -34,8 +35,7 @@ def _apply(node: Node, scope: Scope, operands: list[Array]) -> Sequence[Array]:
     if not bodies:
         return _bind(node, operands)
     if node.op == "while":
-        test, step = bodies
-        return loops.while_loop(lambda carry: test(carry)[0], step, operands)
+        return _while(bodies[0], bodies[1], operands, mapped=bool(node.bodies[0].outputs[0].shape))
     if node.op == "cond":
         return loops.switch(operands[0], bodies, [])
     if node.op == "equivalent":
@@ -50,6 +50,20 @@ def _apply(node: Node, scope: Scope, operands: list[Array]) -> Sequence[Array]:
 
     carry, rows = loops.scan(scanned, operands[:carried], operands[carried:], **options)
     return [*carry, *rows]
+
+
+def _while(test: Any, step: Any, carry: list[Array], *, mapped: bool) -> list[Array]:
+    def step_each_lane(carry: list[Array]) -> list[Array]:
+        return held_where_ended(test(carry)[0], step(carry), carry)
+
+    return loops.while_loop(lambda carry: jnp.any(test(carry)[0]), step_each_lane if mapped else step, carry)
+
+
+def held_where_ended(going: Array, stepped: Sequence[Array], carry: Sequence[Array]) -> list[Array]:
+    """Under `vmap` each lane of a loop has its own test, and a lane that has ended keeps its state."""
+    xp = namespace(going)
+    masks = (going.reshape(going.shape + (1,) * (old.ndim - going.ndim)) for old in carry)
+    return [xp.where(mask, new, old) for mask, new, old in zip(masks, stepped, carry, strict=True)]
 
 
 def _bind(node: Node, operands: list[Array]) -> Sequence[Array]:

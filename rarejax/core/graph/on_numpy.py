@@ -14,6 +14,7 @@ from rarejax.core.graph.numpy_indexing import INDEXING
 from rarejax.core.graph.numpy_keys import KEYS, as_words, is_threefry
 from rarejax.core.graph.numpy_rewrites import simplified, with_updates_in_place
 from rarejax.core.graph.numpy_rules import ALONG_AXES, ELEMENTWISE, OTHERS, Function
+from rarejax.core.graph.on_jax import held_where_ended
 
 _RULES = ELEMENTWISE | ALONG_AXES | INDEXING | OTHERS
 _FOLDED = 2**16  # Larger results are not kept as constants, so that a translated graph stays small.
@@ -141,9 +142,7 @@ def _while(node: Node, translate: Translate) -> Function:
         captured = arguments[carried:]
         while (going := test(*carry, *captured)[0]).any():
             stepped = step(*carry, *captured)
-            if mapped:  # Under vmap each lane has its own test, and a lane that has ended keeps its state.
-                stepped = [np.where(going.T, new.T, old.T).T for new, old in zip(stepped, carry, strict=True)]
-            carry = stepped
+            carry = held_where_ended(going, stepped, carry) if mapped else stepped
         return carry
 
     return loop

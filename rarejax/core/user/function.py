@@ -122,6 +122,11 @@ def _take(name: str, function: Callable[..., Array], arguments: Sequence[Any]) -
     if not inner and states_before == states_after and taken.digest in _REPEATABLE:
         return taken
 
+    if any(
+        number.dtype != float_type() and number.dtype in (np.float32, np.float64) for number in taken.numbers
+    ):
+        # A conversion left over from the other precision can make a trace that is ill typed. This raises if so.
+        fresh.trace(taken, arguments)
     again = fresh.trace(function, arguments)
     # A function may seed a generator for itself, and then leaves it in the same state each time.
     if (

@@ -1,0 +1,107 @@
+"""A checkpoint is only ever of the model as it is now, and those of earlier releases keep their samples."""
+
+import json
+import shutil
+import warnings
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import rarejax as rj
+from rarejax.limit_state import BlackBox
+from tests.checks import assert_agrees
+from tests.driver import stored_runs
+from tests.driver.stored_runs import RUNS, interrupt_after, start
+
+STORED = Path(__file__).parent / "stored" / "5f66c85"
+ONE = [rj.dist.Normal(0.0, 1.0)]
+LIMIT = 4.6
+
+
+def margin(x):
+    return LIMIT - x[0]
+
+
+def solver(x):
+    return LIMIT - float(x[0])
+
+
+@pytest.mark.parametrize("g", [margin, solver, BlackBox(solver)], ids=["traced", "untraceable", "black box"])
+def test_an_edit_is_refused_even_if_no_sample_has_failed(g, key, tmp_path, monkeypatch):
+    def run():
+        options = {"method": "crude", "rtol": None, "max_evals": 2000, "checkpoint": tmp_path / "run"}
+        return rj.estimate(key, rj.LimitState(g, ONE), **options)
+
+    assert run().status == run().status == rj.Status.NO_HITS
+    before = (tmp_path / "run").read_bytes()
+    monkeypatch.setitem(globals(), "LIMIT", 5.5)
+    with pytest.raises(rj.ModelError, match="function has been edited"):
+        run()
+    assert (tmp_path / "run").read_bytes() == before
+
+
+def test_an_edited_option_function_is_refused(key, tmp_path, monkeypatch):
+    def run():
+        model = rj.System(rj.series("a"), rj.dist.Exponential(1.0))
+        return rj.estimate(key, model, f=lambda t: t > LIMIT, checkpoint=tmp_path / "run")
+
+    assert run().value == pytest.approx(np.exp(-4.6))
+    monkeypatch.setitem(globals(), "LIMIT", 5.5)
+    with pytest.raises(rj.ModelError, match="edited function"):
+        run()
+
+
+@pytest.mark.parametrize("rtol", [0.03, 0.004], ids=["in NumPy", "compiled"])
+def test_another_spelling_of_the_same_function_resumes_to_the_same_answer(rtol, key, tmp_path):
+    def renamed(point):
+        return 3.0 - point[0]
+
+    options = {"method": "crude", "rtol": rtol, "max_seconds": None}
+    model, path = rj.LimitState(lambda x: 3.0 - x[0], ONE), tmp_path / "run"
+    part = rj.estimate(key, model, checkpoint=path, progress=interrupt_after(3), **options)
+    resumed = rj.estimate(key, rj.LimitState(renamed, ONE), checkpoint=path, **options)
+    whole = rj.estimate(key, model, **options)
+    assert part.status == rj.Status.INTERRUPTED
+    assert (resumed.value, resumed.n_evals) == (whole.value, whole.n_evals)
+
+
+def copy_of(name, folder):
+    return Path(shutil.copy(STORED / f"{name}.json", folder))
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_checkpoint_of_the_first_release_keeps_its_samples(name, tmp_path):
+    path, run = copy_of(name, tmp_path), RUNS[name]
+    stored, seen = rj.load(path), []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = start(name, path, progress=seen.append)
+    result = getattr(result, "estimate", result)
+    unvouched = name.startswith(("limit-state", "black-box"))
+    assert ["cannot vouch" in str(warning.message) for warning in caught] == [True] * unvouched
+    assert np.all(result.ok) and np.all(result.n_evals <= run.options.get("max_evals", np.inf))
+    assert_agrees(result, run.exact)
+    if run.blocks is None:
+        assert (result.value, result.n_evals) == (stored.value, stored.n_evals)
+    else:
+        assert seen[0].n_evals > np.min(stored.n_evals)
+
+    assert json.loads(path.read_text())["version"] == 2
+    again = start(name, path)  # Now it is vouched for, and any warning would be an error.
+    assert np.array_equal(getattr(again, "estimate", again).value, result.value)
+
+
+def test_an_old_checkpoint_is_refused_if_its_failure_points_show_an_edit(tmp_path, monkeypatch):
+    path = copy_of("limit-state-crude", tmp_path)
+    monkeypatch.setattr(stored_runs, "LIMIT", 3.1)
+    with pytest.raises(rj.ModelError, match="function has been edited"):
+        start("limit-state-crude", path)
+    assert path.read_bytes() == (STORED / path.name).read_bytes()
+
+
+def test_an_old_checkpoint_of_another_run_is_still_refused(tmp_path):
+    path, run = copy_of("degradation", tmp_path), RUNS["degradation"]
+    with pytest.raises(rj.ModelError, match="another key"):
+        rj.estimate(jax.random.key(1), run.model(), checkpoint=path, **run.options)
