@@ -46,7 +46,7 @@ def stored(tree: PyTree) -> PyTree:
         return tree
     # Nothing is fused across a conditional, and the barrier hides that this one has a single outcome.
     always = jax.lax.optimization_barrier(jnp.ones((), bool))
-    return loops.cond(always, lambda t: t, lambda t: jax.tree.map(jnp.zeros_like, t), tree)
+    return loops.cond(always, lambda t: t, jax.lax.optimization_barrier, tree)
 
 
 def look_up(table: Array, positions: Array) -> Array:

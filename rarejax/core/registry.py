@@ -14,9 +14,10 @@ from jax.flatten_util import ravel_pytree
 from rarejax.core import clock
 from rarejax.core.arrays import Array, Key
 from rarejax.core.estimate import Estimate
-from rarejax.core.keys import from_words
+from rarejax.core.graph.cost import EXPECTED_ASKS
+from rarejax.core.keys import from_words, key_words
 from rarejax.core.model import Model
-from rarejax.core.staged import InStages
+from rarejax.core.staged import InStages, traced
 from rarejax.core.user.function import UserFunction
 
 Options = Mapping[str, Any]
@@ -102,6 +103,20 @@ def run_block(work: Work, index: Array) -> Estimate:
     """Block number `index`, as a JAX function."""
     estimator, words, model, n, options = work
     return estimator(jax.random.fold_in(from_words(words), index), model, n, **options)
+
+
+def in_numpy(work: Work) -> Uncompiled:
+    """The blocks of `work` from the graph of its estimator. What is affordable is counted in units of `n`."""
+    estimator, _, model, n, options = work
+    first = np.uint32(0)
+
+    def block(key: Key, n: int) -> Estimate:
+        sized = estimator, key_words(key), model, n, options
+        return traced(run_block, sized, first).on_numpy(sized, first)
+
+    graph = traced(run_block, work, first).whole
+    blocks = graph.compile_seconds / EXPECTED_ASKS / graph.numpy_seconds
+    return Uncompiled(n, block=block, affordable_evals=blocks * n)
 
 
 def try_block(work: Work, index: int) -> Estimate:

@@ -138,13 +138,14 @@ class Checkpoint:
         if schedule.first is None or (self._same_stream and self._confirmed):
             return schedule
         block = first_block()
+        repeats = np.allclose(block.value, schedule.first, rtol=1e-6, atol=0, equal_nan=True)
         if self._same_stream:
-            if not np.allclose(block.value, schedule.first, rtol=1e-6, atol=0, equal_nan=True):
+            if not repeats:
                 raise self._foreign("another model: its first samples no longer give the same result")
             self._compare_values()
         else:
             self._check_unvouched(job, schedule)
-            schedule = schedule.continued_with(block)
+            schedule = schedule if repeats else schedule.continued_with(block)
         self._confirmed = True
         return schedule
 

@@ -10,11 +10,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from rarejax.core.arrays import Key
-from rarejax.core.estimate import Estimate
-from rarejax.core.graph.cost import EXPECTED_ASKS
-from rarejax.core.registry import Uncompiled
-from rarejax.core.staged import traced
+from rarejax.core.registry import Uncompiled, in_numpy
 from rarejax.driver.planning import Job, fitted_to_budget
 from rarejax.driver.stopping import Schedule
 
@@ -50,19 +46,11 @@ def _with_block(job: Job, model: Any) -> Uncompiled:
     assert short is not None
     if short.block is not None:
         return short
-    arguments = job.method.estimator, model, dict(job.plan.options)
-
-    def block(key: Key, n: int) -> Estimate:
-        return traced(_estimate, key, n, *arguments).on_numpy(key, n, *arguments)
-
-    n = fitted_to_budget(replace(job.plan, n=short.n), job.goal).n
-    graph = traced(_estimate, job.block_key(0), n, *arguments).whole
-    blocks = graph.compile_seconds / EXPECTED_ASKS / graph.numpy_seconds
-    return replace(short, block=block, affordable_evals=blocks * n * (job.plan.evals_per_n or 1))
-
-
-def _estimate(key: Key, n: int, estimator: Any, model: Any, options: Any) -> Estimate:
-    return estimator(key, model, n, **options)
+    plan = fitted_to_budget(replace(job.plan, n=short.n), job.goal)
+    generic = in_numpy(replace(job, plan=plan).work(model))
+    return replace(
+        short, block=generic.block, affordable_evals=generic.affordable_evals * (plan.evals_per_n or 1)
+    )
 
 
 def _on_host(job: Job, short: Uncompiled) -> Job:

@@ -26,7 +26,7 @@ from rarejax.limit_state.traced import TracedLimitState, Untraceable
 OPTIONS = ("executor", "vectorized")
 
 # Measured with `bench.first_answer` on one core. They decide whether a run is long enough to compile.
-_COMPILE_SECONDS = 3.0
+_COMPILE_SECONDS = 2.0
 _SECONDS_PER_POINT, _SECONDS_PER_INPUT = 6e-8, 1.2e-8  # To draw and tally, beside the laws and g.
 
 _BY_FAILURE_POINTS = ("crude", "qmc", "stratified", "importance_sampling", "cross_entropy", "nais", "subset")

@@ -9,9 +9,10 @@ import jax
 import numpy as np
 
 from rarejax.core.arrays import Key, next_power_of_two
+from rarejax.core.estimate import Estimate
 from rarejax.core.estimator import accepted, with_prepared
 from rarejax.core.keys import key_words
-from rarejax.core.registry import Family, Goal, Method, Options, Plan, try_block
+from rarejax.core.registry import Family, Goal, Method, Options, Plan, Uncompiled, in_numpy, try_block
 from rarejax.core.staged import staged
 from rarejax.structure import leading
 from rarejax.structure.bdd import MAX_NODES, DiagramTooLarge
@@ -31,6 +32,7 @@ from rarejax.system.splitting import splitting
 _BLOCK = 2e7
 _PATIENCE, _DIRECT_PATIENCE = 1.5e9, 1e8
 _CUT_SET_NODES = 1_000_000
+_SHORT_COVERAGE = 384  # Where cut sets hardly overlap, so few samples reach 1%.
 
 
 def _direct_cost(model: System, options: Options) -> float:
@@ -50,7 +52,8 @@ def _sampler(estimator: Any, cost: Callable[[System, Options], float], least: in
             points = len(options["times"])
         n = max(next_power_of_two(_BLOCK / (points * cost(model, options))), least)
         if estimator is not splitting:
-            return Plan(estimator.__name__, options, n, evals_per_n=1)
+            short = Uncompiled(_SHORT_COVERAGE) if estimator is coverage else None
+            return Plan(estimator.__name__, options, n, evals_per_n=1, uncompiled=short)
         # The number of levels is unknown, so a budget of evaluations can only be met roughly.
         return Plan("splitting", options, min(n, max((goal.max_evals or 2**40) // (200 * points), 1024)))
 
@@ -98,6 +101,15 @@ def _log_at_least(model: System, times: Any) -> float:
     return float(min(np.logaddexp.reduce(logs, initial=-np.inf), 0.0))
 
 
+def _coverage_pilot(key: Key, model: System, plan: Plan, goal: Goal) -> Estimate:
+    """One block, in NumPy if a short run could be afforded there."""
+    most = max((goal.max_evals or 2**40) // 10, 2)
+    short = in_numpy((coverage, key_words(key), model, min(_SHORT_COVERAGE, most), dict(plan.options)))
+    if short.affordable_evals >= 2 * short.n:
+        return short.block(key, short.n)
+    return try_block((coverage, key_words(key), model, min(plan.n, most), dict(plan.options)), 0)
+
+
 def choose(key: Key, model: System, goal: Goal, options: Options) -> Plan:
     structure, context = model.structure, (key, model, goal, options)
     max_nodes = options.get("max_nodes", MAX_NODES)
@@ -122,8 +134,8 @@ def choose(key: Key, model: System, goal: Goal, options: Options) -> Plan:
         try:
             reason = "Failure is rare, and the minimal cut sets fit in a diagram and overlap little."
             plan = _planned("coverage", reason, key, model, goal, {"max_nodes": _CUT_SET_NODES, **options})
-            n = min(plan.n, max((goal.max_evals or 2**40) // 10, 2))
-            pilot = try_block((coverage, key_words(key), model, n, dict(plan.options)), 0)
+            pilot = _coverage_pilot(key, model, plan, goal)
+            n = int(pilot.n_evals)
             if pilot.ok and (np.max(pilot.rel_error) / rtol) ** 2 * _BLOCK * n / plan.n < _PATIENCE:
                 return replace(plan, pilot_evals=n)
             spent = n
@@ -154,4 +166,5 @@ FAMILY = Family(
     choose,
     hardest=rarest,
     choice_options=("max_nodes",),
+    stream=2,
 )

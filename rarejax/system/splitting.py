@@ -91,9 +91,10 @@ def _settle(key: Key, rails: Array, p: Array, q: Array, start: Array, end: Array
     )
     still = jnp.exp(end * jnp.minimum(log_p, log_q)) + jnp.expm1(end * jnp.maximum(log_p, log_q))
     still = jnp.where(end < 1, jnp.maximum(still, 0.0), 0.0)
-    total, fail_key, stay_key = failed + working + still, *jax.random.split(key)
-    fails = draw(fail_key, failed / total, (working + still) / total)
-    stays = draw(stay_key, still / (working + still), working / (working + still))
+    total = failed + working + still
+    yes = jnp.stack([failed / total, still / (working + still)])
+    no = jnp.stack([(working + still) / total, working / (working + still)])
+    fails, stays = jax.lax.map(lambda each: draw(*each), (jax.random.split(key), yes, no))  # Compiled once.
     undecided = rails[0] & rails[1]
     return stored(jnp.stack([rails[0] & ~(undecided & ~fails & ~stays), rails[1] & ~(undecided & fails)]))
 

@@ -7,6 +7,7 @@ result. The rates are fitted to the first calls of `bench.first_answer` on one c
 import math
 
 from rarejax.core.graph.nodes import Graph, Node
+from rarejax.core.graph.numpy_indexing import takes_rows
 from rarejax.core.graph.numpy_rewrites import with_updates_in_place
 from rarejax.core.graph.on_numpy import runs_on_numpy
 
@@ -20,7 +21,7 @@ _MULTIPLY_ADD = 0.05e-9
 _WHILE_TRIPS = 12  # Typical of Newton's method, a continued fraction or an adaptive quadrature.
 
 _COMPILE_PROGRAM = 0.05
-_COMPILE_NODE = 1e-3
+_COMPILE_NODE = 1.5e-3
 
 EXPECTED_ASKS = 8
 """How often a user is taken to ask about one model. Compiling is paid for once, and NumPy at every ask."""
@@ -68,5 +69,6 @@ def node_seconds(node: Node, overhead: float = _CALL) -> float:
     # A gather, or an update in place, does not pass over the array that it indexes.
     in_place = node.op == "dynamic_update_slice" and "numpy" in node.params
     touched = node.inputs[1:] if in_place else (*node.inputs[node.op == "gather" :], *node.outputs)
-    rate = _DEAR_ELEMENT if node.op.startswith(_DEAR) else _ELEMENT
+    copies_rows = node.op == "gather" and len(node.inputs[0].shape) > 1 and takes_rows(node)
+    rate = _DEAR_ELEMENT if node.op.startswith(_DEAR) and not copies_rows else _ELEMENT
     return overhead + rate * max(value.size for value in touched)

@@ -81,6 +81,9 @@ def _window(shape: Sequence[int], sizes: Sequence[int], starts: Sequence[Any]) -
 
 def _dynamic_slice(node: Node) -> Function:
     shape, sizes = node.inputs[0].shape, node.params["slice_sizes"]
+    if shape and tuple(sizes[1:]) == shape[1:]:  # Only the first start matters.
+        last, size = shape[0] - sizes[0], sizes[0]
+        return lambda x, start, *_: x[(first := min(max(int(start), 0), last)) : first + size]
     return lambda x, *starts: x[_window(shape, sizes, starts)]
 
 
@@ -108,6 +111,19 @@ def _batch_positions(operand_axes: Sequence[int], index_axes: Sequence[int], sha
     return {own: _along(shared, len(shape), shape[shared]) for own, shared in pairs}
 
 
+def takes_rows(gather: Node) -> bool:
+    """Whether it looks up whole rows, or single elements, of a table. Most gathers do."""
+    numbers, sizes = gather.params["dimension_numbers"], tuple(gather.params["slice_sizes"])
+    batch_rank = len(gather.inputs[1].shape) - 1
+    return (
+        tuple(numbers.start_index_map) == (0,)
+        and sizes == (1, *gather.inputs[0].shape[1:])
+        and not numbers.operand_batching_dims
+        and all(axis >= batch_rank for axis in numbers.offset_dims)
+        and gather.params["mode"].name != "FILL_OR_DROP"
+    )
+
+
 def _gather(node: Node) -> Function:
     numbers, sizes = node.params["dimension_numbers"], node.params["slice_sizes"]
     mode = node.params["mode"].name
@@ -118,11 +134,10 @@ def _gather(node: Node) -> Function:
     batch_axes = [axis for axis in range(len(result.shape)) if axis not in numbers.offset_dims]
     order = np.argsort([*batch_axes, *numbers.offset_dims])
     slice_shape = tuple(result.shape[axis] for axis in numbers.offset_dims)
-    single_elements = len(shape) == 1 and tuple(sizes) == (1,) and tuple(numbers.start_index_map) == (0,)
+    if takes_rows(node):
+        return lambda x, indices: x.take(indices, 0, mode="clip").reshape(result.shape)
 
     def gather(x: Any, indices: Any) -> Any:
-        if single_elements and mode != "FILL_OR_DROP":  # A look-up in a table, which is most gathers.
-            return x.take(indices, mode="clip").reshape(result.shape)
         starts, inside = _starts(indices, numbers.start_index_map, lasts, mode == "FILL_OR_DROP")
         # A view of every slice: its first axes choose the start, and the rest run over the slice.
         every = np.lib.stride_tricks.as_strided(

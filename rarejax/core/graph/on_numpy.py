@@ -17,6 +17,7 @@ from rarejax.core.graph.numpy_rules import ALONG_AXES, ELEMENTWISE, OTHERS, Func
 from rarejax.core.graph.on_jax import held_where_ended
 
 _RULES = ELEMENTWISE | ALONG_AXES | INDEXING | OTHERS
+_SEQUENCES = ("cond", "optimization_barrier", "scan", "sort", "split", "top_k", "unstack", "while")
 _FOLDED = 2**16  # Larger results are not kept as constants, so that a translated graph stays small.
 
 
@@ -29,7 +30,7 @@ def runs_on_numpy(node: Node) -> bool:
         return False
     if node.bodies:
         return all(runs_on_numpy(inner) for body in node.bodies for inner in body.nodes)
-    return node.op in (KEYS if keys else _RULES)
+    return node.op in (KEYS if keys else _RULES) and (node.op in _SEQUENCES or len(node.outputs) == 1)
 
 
 class _Call(NamedTuple):
@@ -39,7 +40,7 @@ class _Call(NamedTuple):
 
     @property
     def returns_sequence(self) -> bool:
-        return self.node.op != "equivalent" and self.node.primitive.multiple_results
+        return self.node.op in _SEQUENCES
 
 
 class NumPyFunction:

@@ -14,7 +14,7 @@ from rarejax.core.graph.on_numpy import runs_on_numpy
 
 # The most that one node may take in NumPy, in seconds. A block takes about 0.02, and a run many blocks.
 _IN_EACH_BLOCK = 2e-5
-_ONCE = 5e-3
+_ONCE = 2e-2
 _EXPANDING = ("broadcast_in_dim", "iota")
 
 

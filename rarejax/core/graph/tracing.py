@@ -5,7 +5,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import Literal
+from jax.extend.core import Literal, jaxpr_as_fun
 
 from rarejax.core.graph.nodes import Graph, Node, Value
 
@@ -33,7 +33,10 @@ def numpy_equivalent(equivalent: Callable[..., Any]) -> Callable[[Any], Any]:
 def graph_of(function: Callable[..., Sequence[Any]], arguments: Sequence[Any]) -> Graph:
     """The graph of a function from arrays to a list of arrays, to be run and no longer differentiated."""
     # JAX keeps a trace for as long as its function lives, so it is given one that dies at once.
-    return Converter(keep_rules=False).graph(jax.make_jaxpr(lambda *arrays: function(*arrays))(*arguments))
+    jaxpr = jax.make_jaxpr(lambda *arrays: function(*arrays))(*arguments)
+    if getattr(jaxpr, "is_high", False):  # Newer versions trace some functions as one composite primitive.
+        jaxpr = jax.jit(jaxpr_as_fun(jaxpr)).trace(*arguments).lojax.jaxpr
+    return Converter(keep_rules=False).graph(jaxpr)
 
 
 def is_jaxpr(value: Any) -> bool:
@@ -106,6 +109,8 @@ class Converter:
             if op in _CALLS or equivalent is None:
                 return self._inline(called, inputs, nodes)
             op, params, bodies = "equivalent", {"numpy": equivalent}, (self.graph(called),)
+        elif op == "cond" and params.get("branches_platforms") and not self._keep_rules:
+            return self._inline(_own_branch(params), inputs[1:], nodes)
         elif op == "while":
             test_end = params["cond_nconsts"]
             step_end = test_end + params["body_nconsts"]
@@ -136,6 +141,13 @@ def _constant(aval: Any, content: Any) -> Value:
     return Value(
         aval.shape, aval.dtype, content if content.dtype == aval.dtype else content.astype(aval.dtype)
     )
+
+
+def _own_branch(params: Mapping[str, Any]) -> Any:
+    """The branch of `jax.lax.platform_dependent` for this backend, or else its default. All give one result."""
+    branches = dict(zip(params["branches_platforms"], params["branches"], strict=True))
+    own = (branch for platforms, branch in branches.items() if jax.default_backend() in (platforms or ()))
+    return next(own, params["branches"][-1])
 
 
 def _scan_counts(equation: Any) -> tuple[int, int]:
