@@ -31,7 +31,8 @@ class Layout:
 
     def filled(self, arrays: Sequence[Array]) -> PyTree:
         remaining = iter(arrays)
-        return self._structure.unflatten(next(remaining) if rest is None else rest[1] for rest in self._rest)
+        leaves = [next(remaining) if rest is None else rest[1] for rest in self._rest]
+        return jax.tree.unflatten(self._structure, leaves)
 
     def __hash__(self) -> int:
         return hash((self._structure, self._rest))

@@ -121,7 +121,8 @@ def from_spread(
     """The estimate of a method that works out its own error. The driver pools such runs as replicates."""
     xp = namespace(spread, status, n_evals)
     shape = np.broadcast_shapes(np.shape(spread.centre), np.shape(spread.log_scale))
-    spread = jax.tree.map(lambda x: xp.broadcast_to(xp.asarray(x, float), shape), spread)
+    spread = jax.tree.map(lambda x: xp.asarray(x, float), spread)
+    spread = jax.tree.map(lambda x: x if x.shape == shape else xp.broadcast_to(x, shape), spread)
     centre, log_scale = spread.centre, spread.log_scale
     with np.errstate(all="ignore"):
         scale, error = xp.exp(log_scale), frozen(spread).total_error

@@ -31,8 +31,8 @@ class HostKey:
     """The splits and folds that led here from the seed."""
 
     @classmethod
-    def of(cls, key: Key) -> "HostKey":
-        high, low = key_words(key)
+    def of(cls, words: np.ndarray) -> "HostKey":
+        high, low = words
         return cls(int(high) << 32 | int(low))
 
     def generator(self) -> np.random.Generator:
@@ -58,7 +58,8 @@ class _PerThread(threading.local):
 _thread = _PerThread()
 
 
-AnyKey: TypeAlias = Key | HostKey
+AnyKey: TypeAlias = Any
+"""A JAX key in a pure estimator, and a `HostKey` when the same code runs on the host."""
 _FOLDED, _SPLIT = range(2)
 
 
@@ -89,7 +90,7 @@ def as_key(key: Any) -> Key:
         if key.dtype == np.uint32 and key.shape == (2,):
             return from_words(key)
         if key.dtype == np.uint32 and key.shape == (4,):
-            key = jax.random.wrap_key_data(key, impl="rbg")
+            key = jax.random.wrap_key_data(jnp.asarray(key), impl="rbg")
         if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and key.shape == ():
             is_threefry = jax.random.key_impl(key) == THREEFRY
             return key if is_threefry else from_words(jax.random.bits(key, (2,), jnp.uint32))

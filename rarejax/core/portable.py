@@ -94,7 +94,7 @@ def scan(
     for row in [None] * (length or 0) if rows is None else rows:
         state, output = step(state, row)
         outputs.append(output)
-    return state, None if outputs[0] is None else jax.tree.map(lambda *leaves: np.array(leaves), *outputs)
+    return state, jax.tree.map(lambda *leaves: np.array(leaves), *outputs)
 
 
 def while_loop(going: Callable[[Any], Array], step: Callable[[Any], Any], state: PyTree) -> Any:

@@ -15,7 +15,7 @@ from rarejax.core import clock
 from rarejax.core.arrays import Array, Key
 from rarejax.core.estimate import Estimate
 from rarejax.core.graph.cost import EXPECTED_ASKS
-from rarejax.core.keys import from_words, key_words
+from rarejax.core.keys import from_words
 from rarejax.core.model import Model
 from rarejax.core.staged import InStages, traced
 from rarejax.core.user.function import UserFunction
@@ -47,7 +47,7 @@ class Uncompiled:
     Attributes:
         n: The size of such a block. They are smaller, since NumPy pays for every sample beyond the goal.
         blocks: How many should meet the goal, if the planner knows.
-        block: Called as `block(key, n)`.
+        block: Called as `block(words of a key, n)`.
         affordable_evals: The length of run beyond which compiling is repaid.
     """
 
@@ -70,11 +70,11 @@ class Plan:
         pilot_evals: Evaluations spent on making this plan.
         blocks: How many blocks should meet the goal, if the planner's own pilot can stand in for the driver's.
         reason: Why this method, as a sentence for the user.
-        block: Run on the host as `block(key, n)`, one at a time, in place of the compiled estimator.
+        block: Run on the host as `block(words of a key, n)`, one at a time, in place of the compiled estimator.
         result: The answer, from a method that has run to the goal by itself.
         model: The model with its user's functions traced, if it has any and they can be.
         uncompiled: The blocks of a short run.
-        gradient: `gradient(key, n)` gives the derivatives of a block's value, with little or nothing to compile.
+        gradient: Like `block`, gives the derivatives of a block's value, with little or nothing to compile.
         first_values: A black box's first results, to which it adds as it runs. They stand in for a fingerprint.
         probe: Whether the `details` of an earlier run are consistent with the user's function as it is now.
     """
@@ -86,11 +86,11 @@ class Plan:
     pilot_evals: int = 0
     blocks: int | None = None
     reason: str = ""
-    block: Callable[[Key, Any], Estimate] | None = None
+    block: Callable[[np.ndarray, Any], Estimate] | None = None
     result: Estimate | None = None
     model: Any = None
     uncompiled: Uncompiled | None = None
-    gradient: Callable[[Key, Any], np.ndarray] | None = None
+    gradient: Callable[[np.ndarray, Any], np.ndarray] | None = None
     first_values: list[float] | None = None
     probe: Callable[[Any], bool] | None = None
 
@@ -110,8 +110,8 @@ def in_numpy(work: Work) -> Uncompiled:
     estimator, _, model, n, options = work
     first = np.uint32(0)
 
-    def block(key: Key, n: int) -> Estimate:
-        sized = estimator, key_words(key), model, n, options
+    def block(words: np.ndarray, n: int) -> Estimate:
+        sized = estimator, words, model, n, options
         return traced(run_block, sized, first).on_numpy(sized, first)
 
     graph = traced(run_block, work, first).whole
@@ -119,7 +119,7 @@ def in_numpy(work: Work) -> Uncompiled:
     return Uncompiled(n, block=block, affordable_evals=blocks * n)
 
 
-def try_block(work: Work, index: int) -> Estimate:
+def try_block(work: Work, index: int) -> Any:
     """A block as the driver compiles it, so that a planner's pilot and the run share one program."""
     return InStages(run_block, work, np.uint32(index))(np.uint32(index))
 

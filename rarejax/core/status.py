@@ -1,6 +1,7 @@
 """Why a result can or cannot be trusted."""
 
 import enum
+import functools
 
 import numpy as np
 
@@ -69,4 +70,4 @@ def when(condition: Array, status: Status) -> Array:
 def worst(*codes: Array) -> Array:
     """The most serious of several scalar codes."""
     xp = namespace(codes)
-    return xp.max(xp.stack([xp.asarray(code, "int32") for code in codes]))
+    return functools.reduce(xp.maximum, (xp.asarray(code, "int32") for code in codes))

@@ -64,7 +64,7 @@ def encode(value: Any) -> Any:
             "dict" if isinstance(value, dict) else "named": [[encode(k), encode(v)] for k, v in value.items()]
         }
     if type(value).__module__.startswith("rarejax.") and isinstance(value, eqx.Module | Record | tuple):
-        names = value._fields if isinstance(value, tuple) else [f.name for f in dataclasses.fields(value)]  # type: ignore[attr-defined]
+        names = value._fields if isinstance(value, tuple) else [f.name for f in dataclasses.fields(value)]  # type: ignore[attr-defined, arg-type]
         return {
             "record": _type_name(type(value)),
             "fields": {name: encode(getattr(value, name)) for name in names},

@@ -12,7 +12,7 @@ from rarejax.core.arrays import Key
 from rarejax.core.blocks import equal_parts
 from rarejax.core.errors import ModelError, as_count
 from rarejax.core.estimator import check_options, option_names, with_functions
-from rarejax.core.keys import fold_words, folded_on_host, from_words, key_words
+from rarejax.core.keys import fold_words, folded_on_host, key_words
 from rarejax.core.registry import Family, Goal, Method, Options, Plan, Work
 from rarejax.driver.families import AUTOMATIC, resolve
 
@@ -53,8 +53,9 @@ class Job:
         """`model`, with its functions as the planner traced them."""
         return model if self.plan.model is None else self.plan.model
 
-    def block_key(self, index: int) -> Key:
-        return from_words(fold_words(self.key, index))
+    def block_key(self, index: int) -> np.ndarray:
+        """The words of that block's key."""
+        return fold_words(self.key, index)
 
 
 def make_request(

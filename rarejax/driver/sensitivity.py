@@ -36,6 +36,7 @@ from rarejax.driver.table import Tabular
 from rarejax.driver.workers import Tasks, results_in_stages
 
 _BLOCKS, _FEWEST_BLOCKS = 48, 8
+_HOST_GRADIENT_N = 4096
 _FIRST_BLOCK = 2**31  # Beyond every block of the first run.
 
 
@@ -91,7 +92,9 @@ def _sampled(shared: tuple[Any, Summary | None], index: Array) -> Array:
 def _gradient_tasks(job: Job, compiled: Job, model: Any, pool: Pool, first: int) -> Tasks:
     """As many samples as `pool` holds, in at least `_BLOCKS` blocks. `job` drew the pool."""
     on_host = job.plan.block is not None and job.plan.gradient is not None
-    plan = job.plan if on_host else compiled.plan
+    plan = compiled.plan
+    if on_host:  # Finding the boundary costs NumPy ten times what the samples do.
+        plan = replace(plan, n=min(plan.n, _HOST_GRADIENT_N)) if plan.evals_per_n else job.plan
     runs = float(pool.runs) * (job.plan.n / plan.n if isinstance(plan.n, int) else 1)
     count = max(math.ceil(runs), _BLOCKS)
     if job.goal.max_evals is not None and plan.evals_per_n is not None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from rarejax.core import keys
 from rarejax.core.arrays import next_power_of_two
+from rarejax.core.host import repeats
 from rarejax.core.keys import HostKey
 from rarejax.core.registry import Goal, Options, Plan, Uncompiled
 from rarejax.core.status import Status
@@ -23,6 +24,7 @@ _SMALL_BUDGET = 40_000  # Less than this cannot pay for the search for modes and
 _POOR = 25.0  # A proposal with a greater relative variance may have more modes to cover than it has found.
 _BLURRED = 0.03
 _GOOD, _LIGHT = 8.0, 100.0  # A relative variance, and a largest weight.
+_FEW_BLOCKS = 8
 _THOROUGH_INPUTS = 256
 _SURROGATE_BUDGET = 3000
 _SURROGATE_INPUTS = 10
@@ -99,8 +101,7 @@ def _decide(
         light = variance < _GOOD and weights.max() < _LIGHT and found.blurred < _BLURRED
         known = light and goal.rtol is not None and goal.atol is None
         points = max(1.1 * found.variance / rtol**2, n)
-        short = Uncompiled(max(n // 2, next_power_of_two(min(least, n))))
-        short = replace(short, blocks=math.ceil(points / short.n)) if known else replace(short, n=n)
+        short = _short_run(points, n, least) if known else Uncompiled(n)
         settings = {**options, "proposal": found.proposal}
         blocks = math.ceil(points / n) if known else None
         return Plan("importance_sampling", settings, n, 1.0, blocks=blocks, reason=reason, uncompiled=short)
@@ -110,6 +111,16 @@ def _decide(
         )
     plan = plans.subset_plan(key, model, goal, options, second)
     return replace(plan, reason="No mixture fits the failure set, and subset simulation needs none.")
+
+
+def _short_run(points: float, compiled_n: int, least: float) -> Uncompiled:
+    """Blocks for about `points` in NumPy, each of at least `least`."""
+    n = max(compiled_n // 4, next_power_of_two(min(least, compiled_n)))
+    blocks = math.ceil(points / n)
+    # Each block's bookkeeping costs as much as a thousand points. But the members of a stack need equal blocks.
+    if repeats() == 1 and blocks <= _FEW_BLOCKS:
+        return Uncompiled(n * blocks, 1)
+    return Uncompiled(n, blocks)
 
 
 def _findings(model: AnyModel, found: explore.Survey, log_p: float) -> str:

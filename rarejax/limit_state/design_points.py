@@ -18,6 +18,7 @@ from rarejax.limit_state.space import AnyModel, is_black_box, with_slope
 CAPACITY = 16
 _SAME = 0.3  # Points nearer than this are one.
 _FARTHEST = 38.0
+_LONGEST_STEP = 8.0
 _RELEVANT = 2 * np.log(1e5)  # How much larger a squared index may be than the least.
 
 
@@ -43,10 +44,32 @@ class DesignPoints(NamedTuple):
     spread: Array = 1.0
 
 
-class _Lanes(NamedTuple):
+class _Point(NamedTuple):
+    """Points in columns, and the tangent plane of `g` at each."""
+
     u: Array
     g: Array
-    slope: Array
+    steepness: Array
+    direction: Array
+    """The unit normal that points into failure."""
+    gap: Array
+    """The distance along it to the surface."""
+    across: Array
+    """The part of `u` that is at right angles to it."""
+
+    @classmethod
+    def of(cls, u: Array, g: Array, slope: Array) -> "_Point":
+        unit = abs(slope).max(0)
+        steepness = unit * ((slope / unit) ** 2).sum(0) ** 0.5
+        direction = slope / -steepness
+        return cls(u, g, steepness, direction, g / steepness, u - (u * direction).sum(0) * direction)
+
+    def converged(self, tolerance: float) -> Array:
+        return (abs(self.gap) < tolerance) & ((self.across**2).sum(0) < (10 * tolerance) ** 2)
+
+
+class _Lanes(NamedTuple):
+    at: _Point
     length: Array
     shrink: Array
     live: Array
@@ -70,13 +93,13 @@ def search(model: AnyModel, starts: Array, max_steps: int = 100) -> DesignPoints
         lanes, calls, count = state
         trial = _trial(lanes)
         g, slope, spent = with_slope(model, trial, lanes.live)
-        return _judge(lanes, trial, g, slope, tolerance), calls + spent, count + 1
+        return _judge(lanes, _Point.of(trial, g, slope), tolerance), calls + spent, count + 1
 
     # The first pass evaluates the starts themselves, so that g is compiled once.
-    first = _Lanes(starts, ones * np.nan, xp.zeros_like(starts), ones, ones, ones > 0)
+    first = _Lanes(_Point.of(starts, ones * np.nan, starts * np.nan), ones, ones, ones > 0)
     state = first, xp.zeros(()), 0
-    lanes, calls, _ = portable.while_loop(lambda s: xp.any(s[0].live) & (s[2] <= max_steps), step, state)
-    return _distinct(lanes, calls, tolerance)
+    lanes, calls, _ = portable.while_loop(lambda s: s[0].live.any() & (s[2] <= max_steps), step, state)
+    return _distinct(lanes.at, calls, tolerance)
 
 
 def ridge_probes(key: AnyKey, found: DesignPoints, bends: Array) -> tuple[Array, Array]:
@@ -96,63 +119,54 @@ def ridge_probes(key: AnyKey, found: DesignPoints, bends: Array) -> tuple[Array,
     return probes, (len(e) > 1) & (index > xp.where(bends < 0.5, aside + 1, 2.0)) & ~explained.any(0)
 
 
-def _geometry(u: Array, g: Array, slope: Array) -> tuple[Array, Array, Array, Array]:
-    """The gradient's size, the normal into failure, the distance to the surface and `u` across the normal."""
-    xp = namespace(u)
-    unit = abs(slope).max(0)
-    size = unit * xp.sqrt(((slope / unit) ** 2).sum(0))
-    direction = -slope / size
-    return size, direction, g / size, u - (u * direction).sum(0) * direction
-
-
 def _trial(lanes: _Lanes) -> Array:
-    xp = namespace(lanes.u)
-    _, direction, gap, across = _geometry(lanes.u, lanes.g, lanes.slope)
-    move = xp.clip(gap, -8.0, 8.0) * direction - lanes.length * across
-    return xp.where(xp.isnan(lanes.g) | ~lanes.live, lanes.u, lanes.u + lanes.shrink * move)
+    xp, at = namespace(lanes.length), lanes.at
+    move = (
+        xp.maximum(xp.minimum(at.gap, _LONGEST_STEP), -_LONGEST_STEP) * at.direction
+        - lanes.length * at.across
+    )
+    return xp.where(xp.isnan(at.g) | ~lanes.live, at.u, at.u + lanes.shrink * move)
 
 
-def _judge(old: _Lanes, u: Array, g: Array, slope: Array, tolerance: Array) -> _Lanes:
-    xp = namespace(u)
-    size, direction, gap, across = _geometry(old.u, old.g, old.slope)
-    _, _, new_gap, new_across = _geometry(u, g, slope)
-    penalty = 1.5 * (xp.abs((old.u * direction).sum(0)) + xp.minimum(xp.abs(gap), 8.0)) + 0.1
-    rise = 0.5 * ((u - old.u) * (u + old.u)).sum(0) + penalty * (xp.abs(g) - xp.abs(old.g)) / size
-    fresh, usable = xp.isnan(old.g), xp.isfinite(new_gap)
-    accept = old.live & usable & (fresh | (rise < 30 * xp.finfo(u.dtype).eps * penalty**2))
+def _judge(lanes: _Lanes, new: _Point, tolerance: float) -> _Lanes:
+    """The lanes, each at its `new` point if that lowers the merit function."""
+    xp, old = namespace(new.u), lanes.at
+    penalty = 1.5 * (abs((old.u * old.direction).sum(0)) + xp.minimum(abs(old.gap), _LONGEST_STEP)) + 0.1
+    rise = (
+        0.5 * ((new.u - old.u) * (new.u + old.u)).sum(0) + penalty * (abs(new.g) - abs(old.g)) / old.steepness
+    )
+    fresh, usable = xp.isnan(old.g), xp.isfinite(new.gap)
+    accept = lanes.live & usable & (fresh | (rise < 30 * np.finfo(new.u.dtype).eps * penalty**2))
 
-    moved = -old.shrink * old.length * across
-    bend = (moved * (new_across - across)).sum(0)
-    length = xp.where(bend > 0, xp.clip((moved * moved).sum(0) / bend, 1e-3, 8.0), 1.0)
-    shrink = xp.where(accept, xp.minimum(old.shrink * 4, 1.0), old.shrink / 3)
-    pairs = zip((u, g, slope, length), old[:4], strict=True)
-    u, g, slope, length = (xp.where(accept, new, before) for new, before in pairs)
-    done = _converged(u, g, slope, tolerance) | (fresh & ~usable) | (shrink < 1e-4)
-    return _Lanes(u, g, slope, length, shrink, old.live & ~done)
-
-
-def _converged(u: Array, g: Array, slope: Array, tolerance: Array) -> Array:
-    xp = namespace(u)
-    _, _, gap, across = _geometry(u, g, slope)
-    return (xp.abs(gap) < tolerance) & (xp.linalg.norm(across, axis=0) < 10 * tolerance)
+    moved = -lanes.shrink * lanes.length * old.across
+    bend = (moved * (new.across - old.across)).sum(0)
+    length = xp.where(bend > 0, xp.maximum(xp.minimum((moved * moved).sum(0) / bend, 8.0), 1e-3), 1.0)
+    shrink = xp.where(accept, xp.minimum(lanes.shrink * 4, 1.0), lanes.shrink / 3)
+    at = _Point(*(xp.where(accept, after, before) for after, before in zip(new, old, strict=True)))
+    done = at.converged(tolerance) | (fresh & ~usable) | (shrink < 1e-4)
+    return _Lanes(at, xp.where(accept, length, lanes.length), shrink, lanes.live & ~done)
 
 
-def _distinct(lanes: _Lanes, calls: Array, tolerance: float) -> DesignPoints:
-    xp = namespace(lanes.u)
-    size, direction, gap, _ = _geometry(lanes.u, lanes.g, lanes.slope)
-    smooth = _converged(lanes.u, lanes.g, lanes.slope, tolerance)
-    u = (lanes.u + gap * direction).T
+def _distinct(ends: _Point, calls: Array, tolerance: float) -> DesignPoints:
+    xp = namespace(ends.u)
+    size, direction, gap = ends.steepness, ends.direction, ends.gap
+    smooth = ends.converged(tolerance)
+    u = (ends.u + gap * direction).T
     radius = xp.linalg.norm(u, axis=1)
     found = (xp.abs(gap) < 0.05) & ((radius < _FARTHEST) | smooth)
     found &= radius**2 <= xp.min(xp.where(found, radius, np.inf)) ** 2 + _RELEVANT
 
-    def take(left: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
-        best = xp.argmin(xp.where(left, radius + 0.05 * ~smooth, np.inf))
+    def take(state: Any) -> Any:
+        left, which, count = state
+        best = xp.where(left, radius + 0.05 * ~smooth, np.inf).argmin()
         # A search that stopped short, near or beyond the tangent plane of a better point, was on its way there.
         behind = ~smooth & (u @ u[best] > 0.9 * radius[best] ** 2)
-        return left & (xp.linalg.norm(u - u[best], axis=1) > _SAME) & ~behind, (best, xp.any(left))
+        apart = ((u - u[best]) ** 2).sum(1) > _SAME**2
+        return left & apart & ~behind, portable.with_set(which, count, best), count + 1
 
-    left, (which, live) = portable.scan(take, found, length=CAPACITY)
+    start = found, xp.zeros(CAPACITY, int), 0
+    left, which, count = portable.while_loop(lambda s: s[0].any() & (s[2] < CAPACITY), take, start)
+    live = xp.arange(CAPACITY) < count
     u, radius, smooth = xp.where(live[:, None], u[which], 0.0), radius[which], smooth[which] & live
     normal = xp.where(live[:, None], direction.T[which], xp.eye(1, u.shape[1]))
     index = xp.where(live, xp.where((u * normal).sum(1) < 0, -radius, radius), 0.0)

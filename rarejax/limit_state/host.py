@@ -81,7 +81,7 @@ def for_any_model(name: str, planner: Any, estimators: dict[str, Any]) -> Any:
             host = opened(model, options, goal.max_evals, goal.deadline)
             options = {option: value for option, value in options.items() if option not in OPTIONS}
             try:
-                plan = planner(HostKey.of(key), host, goal, options)
+                plan = planner(HostKey.of(keys.key_words(key)), host, goal, options)
             except Exhausted:
                 reason = "The budget ended before there was an estimate."
                 advice = " If calls are costly, say how many can be afforded in max_evals." * (
@@ -123,14 +123,16 @@ def _with_both_routes(plan: Plan, model: GraphModel, estimator: Any) -> Plan:
     return replace(plan, uncompiled=short, gradient=gradient if plan.method in _BY_FAILURE_POINTS else None)
 
 
-def _block(estimator: Any, model: HostModel, options: Options, key: Key, n: int) -> Estimate:
-    return run(estimator, HostKey.of(key), model, n, **options)
+def _block(estimator: Any, model: HostModel, options: Options, words: np.ndarray, n: int) -> Estimate:
+    return run(estimator, HostKey.of(words), model, n, **options)
 
 
-def _block_gradient(estimator: Any, model: GraphModel, options: Options, key: Key, n: int) -> np.ndarray:
+def _block_gradient(
+    estimator: Any, model: GraphModel, options: Options, words: np.ndarray, n: int
+) -> np.ndarray:
     """The gradient of a block's value. NumPy finds the boundary, so only `g` on it is differentiated."""
     recorder = model.recording()
-    block_key, line_key = keys.split(HostKey.of(key))
+    block_key, line_key = keys.split(HostKey.of(words))
     value = run(estimator, block_key, recorder, n, **options).value
     u, log_weights = (np.concatenate(parts, -1) for parts in zip(*recorder.failures or (), strict=True))
     with np.errstate(all="ignore"):

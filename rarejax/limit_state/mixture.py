@@ -58,7 +58,9 @@ class Mixture(Record):
         """
         xp = namespace(u)
         direction, length = _axes(self.mean)
-        along, across = (xp.stack([s, xp.maximum(s, 1.0)])[..., None] for s in (self.along, self.across))
+        along, across = (
+            xp.maximum(s, np.array([[0.0], [1.0]], s.dtype))[..., None] for s in (self.along, self.across)
+        )
         t, square = stored((portable.matmul(direction, u), portable.column_dots(u, u)))
         constant = log_shares[:, None] - xp.log(along) - (len(u) - 1) * xp.log(across)
         logs = (t - length[:, None]) ** 2 * (-0.5 / along**2)
@@ -194,7 +196,7 @@ def _axes(mean: Array) -> tuple[Array, Array]:
     xp = namespace(mean)
     length = xp.sqrt((mean * mean).sum(1))
     direction = mean / xp.where(length > 0, length, 1.0)[:, None]
-    return xp.where(length[:, None] > 0, direction, xp.eye(1, mean.shape[1])), length
+    return xp.where(length[:, None] > 0, direction, xp.arange(mean.shape[1]) == 0), length
 
 
 def _partition(key: AnyKey, u: Array, w: Array, size: int) -> Array:
@@ -203,7 +205,7 @@ def _partition(key: AnyKey, u: Array, w: Array, size: int) -> Array:
     pool = u[:, resample(key, xp.sqrt(w), 256)]
 
     def take(distance: Array, _: None) -> tuple[Array, Array]:
-        seed = pool[:, xp.argmax(distance)]
+        seed = pool[:, distance.argmax()]
         return xp.minimum(distance, ((pool - seed[:, None]) ** 2).sum(0)), seed
 
     seeds = portable.scan(take, xp.full(256, np.inf, u.dtype), length=size)[1]
@@ -216,14 +218,17 @@ def _merged(q: Mixture, count: Array) -> Array:
     xp = namespace(count)
     size, d = q.mean.shape
     gram, live = q.mean @ q.mean.T, q.weight > 0
-    distance = xp.diag(gram)[:, None] + xp.diag(gram) - 2 * gram
+    distance = gram.diagonal()[:, None] + gram.diagonal() - 2 * gram
     noise = xp.maximum(q.across, 1.0) ** 2 / xp.maximum(count, 1.0)
     pair = noise[:, None] + noise
     # Splitting one cloud of points separates the halves by more the more dimensions there are to choose from.
     near = distance < 1.2 * (1 + xp.sqrt(d * pair)) ** 2
 
-    def keep(kept: Array, k: Array) -> tuple[Array, None]:
-        return portable.with_set(kept, k, live[k] & ~(near[k] & kept).any()), None
+    def keep_best(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        kept, left = state
+        best = xp.where(left, count, -1.0).argmax()
+        chosen = xp.arange(size) == best
+        return kept | chosen, left & ~near[best] & ~chosen
 
-    kept = portable.scan(keep, xp.zeros(size, bool), xp.argsort(-count))[0]
+    kept, _ = portable.while_loop(lambda state: state[1].any(), keep_best, (xp.zeros(size, bool), live))
     return portable.totals_by(xp.argmin(xp.where(kept, distance, np.inf), 1), q.weight, size)

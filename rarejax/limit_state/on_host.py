@@ -41,8 +41,8 @@ class _Marginals:
         kind = jax.tree.structure(laws)
 
         def of_arrays(shared: Any, own: Any) -> list[Array]:
-            *parameters, z = *shared, *own
-            return [function(kind.unflatten(parameters), z)]
+            *parameters, z = [*shared, *own]
+            return [function(jax.tree.unflatten(kind, parameters), z)]
 
         numbers = [_NUMBER] * (len(self._parameters) + 1)
         self._vectorised = _LAWS.get((function, kind), lambda: Vectorised(of_arrays, [], numbers))

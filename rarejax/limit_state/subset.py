@@ -141,14 +141,15 @@ def descend(
 
     def going(s: Population) -> Array:
         short = s.next_threshold > 0 if log_target is None else s.log_p + math.log(p0) > log_target
-        return short & (s.level + 1 < max_levels) & xp.any(ordered(s.g) < s.next_threshold)
+        return short & (s.level + 1 < max_levels) & (ordered(s.g) < s.next_threshold).any()
 
     def next_level(s: Population) -> Population:
         seeds, share, noise = _branch(keys.fold_in(key, s.level + 1), s, chains)
 
         def move(state: Any, noise: Array) -> Any:
-            proposal = propose(state[0], state[2], noise)
-            state = _accept(*state, proposal, at(proposal), s.next_threshold)
+            u, g, step = state
+            proposal = propose(u, step, noise)
+            state = _accept(u, g, step, proposal, at(proposal), s.next_threshold)
             return state, state[:2]
 
         (_, _, step), (u, g) = portable.scan(move, (s.u[:, seeds], s.g[seeds], s.step), noise)
@@ -171,8 +172,8 @@ def _quantile(g: Array, chains: int) -> Array:
     stride = ceil_div(len(g), _RANKED) | 1
     sample = g[::stride]
     threshold = xp.sort(sample)[min(ceil_div(chains, stride), len(sample) - 1)]
-    above = xp.min(xp.where(g > threshold, g, np.inf))
-    return xp.where(xp.any(g < threshold) | (threshold <= 0) | xp.all(g == threshold), threshold, above)
+    above = xp.where(g > threshold, g, np.inf).min()
+    return xp.where((g < threshold).any() | (threshold <= 0) | (g == threshold).all(), threshold, above)
 
 
 def _branch(key: AnyKey, s: Population, chains: int) -> tuple[Array, Array, Array]:
@@ -204,7 +205,7 @@ def _gather(
 ) -> Population:
     xp = namespace(u)
     (d, n), calls = s.u.shape, g.size
-    u, g = xp.moveaxis(u, 0, 1).reshape(d, -1)[:, :n], g.reshape(-1)[:n]
+    u, g = u.swapaxes(0, 1).reshape(d, -1)[:, :n], g.reshape(-1)[:n]
     return Population(
         u,
         g,

@@ -55,7 +55,11 @@ def threshold(
         with np.errstate(all="ignore"):
             host: AnyModel = opened(model, {"executor": executor, "vectorized": vectorized})
             result = _search(
-                HostKey.of(key), host, math.log(probability), rtol, as_count("max_evals", max_evals)
+                HostKey.of(keys.key_words(key)),
+                host,
+                math.log(probability),
+                rtol,
+                as_count("max_evals", max_evals),
             )
     centre, error, calls, status = result
     spread = Spread(

@@ -160,7 +160,7 @@ class _Tracer:
         def at(x: Array, *arrays: Array) -> Array:
             self._calls += 1
             weights, leaves = arrays[: len(self._weights)], arrays[len(self._weights) :]
-            g = model._with(_g=jax.tree.structure(model._g).unflatten(weights)).g
+            g = model._with(_g=jax.tree.unflatten(jax.tree.structure(model._g), weights)).g
             args = self._args.filled(list(map(as_given, leaves, uses, self.integers, self._key_types)))
             return jnp.asarray(without_jit(g)(model.inputs._point(x), *([] if args is None else [args])))
 

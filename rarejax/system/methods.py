@@ -106,7 +106,7 @@ def _coverage_pilot(key: Key, model: System, plan: Plan, goal: Goal) -> Estimate
     most = max((goal.max_evals or 2**40) // 10, 2)
     short = in_numpy((coverage, key_words(key), model, min(_SHORT_COVERAGE, most), dict(plan.options)))
     if short.affordable_evals >= 2 * short.n:
-        return short.block(key, short.n)
+        return short.block(key_words(key), short.n)
     return try_block((coverage, key_words(key), model, min(plan.n, most), dict(plan.options)), 0)
 
 

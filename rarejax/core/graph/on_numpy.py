@@ -4,6 +4,7 @@ A graph is translated once into a Python function, each line of which calls the 
 Its text is made of numbered names alone, so nothing of the user's is ever executed from it.
 """
 
+import functools
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -77,7 +78,7 @@ class NumPyFunction:
         for node in nodes:
             if node.bodies and node.op in _CONTROL:
                 captured = [v for v in node.reads if v not in self._known and _is_captured(v, node)]
-                function = _CONTROL[node.op](node, lambda body, c=captured: self._body(body, c))
+                function = _CONTROL[node.op](node, functools.partial(self._body, captured=captured))
                 sources = (*node.inputs, *captured)
             else:
                 rules = KEYS if any(value.is_key for value in (*node.inputs, *node.outputs)) else _RULES
