@@ -4,6 +4,7 @@ On a CPU, XLA calls the C library once for each float64 logarithm. These are sev
 and agree with it to a unit or two in the last place.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -16,6 +17,10 @@ from rarejax.core.graph.tracing import numpy_equivalent
 
 LOG_2 = math.log(2)
 _ATANH = [2 / (2 * k + 1) for k in range(1, 11)]
+
+
+traced_once = functools.partial(jax.jit, inline=True)
+"""For a long formula that is used often. JAX then keeps its trace for each shape, and copies that in."""
 
 
 def polynomial(coefficients: Sequence[Array], x: Array) -> Array:
@@ -48,6 +53,7 @@ def _join(x: Array, k: Array, f: Array) -> Array:
 
 @numpy_equivalent(np.log)
 @jax.custom_jvp
+@traced_once
 def log(x: Array) -> Array:
     x = jnp.asarray(x)
     return _join(x, *_split(x)) if x.dtype == np.float64 else jnp.log(x)
@@ -55,6 +61,7 @@ def log(x: Array) -> Array:
 
 @numpy_equivalent(np.log1p)
 @jax.custom_jvp
+@traced_once
 def log1p(x: Array) -> Array:
     x = jnp.asarray(x)
     if x.dtype != np.float64:
@@ -78,6 +85,7 @@ def numpy_log1mexp(x: Array) -> Array:
 
 @numpy_equivalent(numpy_log1mexp)
 @jax.custom_jvp
+@traced_once
 def log1mexp(x: Array) -> Array:
     """`log(1 - exp(x))` for `x <= 0`: the log of one tail from the log of the other."""
     return jnp.where(x > -LOG_2, log(-jnp.expm1(x)), log1p(-jnp.exp(x)))

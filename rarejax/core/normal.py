@@ -8,7 +8,7 @@ import numpy as np
 from jax.scipy.special import erfc
 
 from rarejax.core.arrays import Array
-from rarejax.core.elementary import LOG_2, log, log1mexp, log1p, polynomial
+from rarejax.core.elementary import LOG_2, log, log1mexp, log1p, polynomial, traced_once
 from rarejax.core.graph.tracing import numpy_equivalent
 
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
@@ -60,14 +60,16 @@ def numpy_ilogcdf(log_p: Array) -> Array:
     return ndtri_exp(log_p)
 
 
-@numpy_equivalent(numpy_logcdf)
+@numpy_equivalent(numpy_logcdf, 2e-8)
 @jax.custom_jvp
+@traced_once
 def logcdf(x: Array) -> Array:
     x = jnp.asarray(x)
     tail = 0.5 * erfc(jnp.abs(x) * math.sqrt(0.5))
     return jnp.where(x > 0, log1p(-tail), jnp.where(_far(x), logpdf(x) + _log_mills(-x), log(tail)))
 
 
+@traced_once
 def _slope(x: Array, log_p: Array) -> Array:
     """The derivative of `logcdf` at `x`, where it equals `log_p`."""
     far, x = _far(jnp.asarray(x)), jnp.where(jnp.isfinite(x), x, -30.0)
@@ -92,8 +94,9 @@ def _depth(tail: Array, log_tail: Array) -> Array:
     return jnp.where(centre, q, 1.0) * top / bottom
 
 
-@numpy_equivalent(numpy_ilogcdf)
+@numpy_equivalent(numpy_ilogcdf, 3e-8)
 @jax.custom_jvp
+@traced_once
 def ilogcdf(log_p: Array) -> Array:
     """The inverse of `logcdf`."""
     log_p = jnp.asarray(log_p)

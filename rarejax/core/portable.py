@@ -17,6 +17,7 @@ from rarejax.core.arrays import Array, PyTree, frozen, namespace
 # OpenBLAS wakes its threads for products with more multiplications than this. They then spin for a tenth of a
 # second, which doubles a pilot's CPU time and saves it nothing.
 _ONE_THREAD = 2**18
+_FEWEST_COLUMNS = 16  # Narrower pieces run slowly, and a product that needs them is worth the threads.
 
 
 def _either(on_numpy: Callable[[Array], Array], on_jax: Callable[[Array], Array]) -> Callable[[Array], Array]:
@@ -46,8 +47,8 @@ def matmul(a: Array, b: Array) -> Array:
     """The product of two matrices: in JAX in full precision, which an accelerator does not use by default."""
     if namespace(a, b) is jnp:
         return jnp.matmul(a, b, precision="highest")
-    columns = max(_ONE_THREAD // max(a.size, 1), 16)
-    if b.shape[1] <= columns or a.size > _ONE_THREAD:
+    columns = _ONE_THREAD // max(a.size, 1)
+    if b.shape[1] <= columns or columns < _FEWEST_COLUMNS:
         return a @ b
     product = np.empty((len(a), b.shape[1]))
     for start in range(0, b.shape[1], columns):

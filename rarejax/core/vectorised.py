@@ -10,7 +10,7 @@ import numpy as np
 from rarejax.core import clock
 from rarejax.core.arrays import Array, next_power_of_two
 from rarejax.core.graph import cost
-from rarejax.core.graph.nodes import Graph
+from rarejax.core.graph.nodes import Graph, Node
 from rarejax.core.graph.numpy_rules import ALONG_AXES, ELEMENTWISE
 from rarejax.core.graph.tracing import graph_of
 from rarejax.core.staged import Part
@@ -30,12 +30,17 @@ class Vectorised:
     Args:
         shared: The shapes and types of the arrays that all points share.
         own: Those of one point's arrays.
+        mapped: The function for a batch of points, if there is a better one than `vmap` gives.
     """
 
     def __init__(
-        self, function: Callable[[Any, Any], Sequence[Array]], shared: Sequence[Any], own: Sequence[Any]
+        self,
+        function: Callable[[Any, Any], Sequence[Array]],
+        shared: Sequence[Any],
+        own: Sequence[Any],
+        mapped: Any = None,
     ) -> None:
-        self._function = function
+        self._mapped = mapped or jax.vmap(function, (None, -1), -1)
         self._shared = list(shared)
         self._own = list(own)
         self._batches: dict[int, Part] = {}
@@ -55,7 +60,7 @@ class Vectorised:
     def _batch(self, size: int) -> Part:
         if size not in self._batches:
             own = [jax.ShapeDtypeStruct((*each.shape, size), each.dtype) for each in self._own]
-            self._batches[size] = self._traced(jax.vmap(self._function, (None, -1), -1), own)
+            self._batches[size] = self._traced(self._mapped, own)
         return self._batches[size]
 
     @cached_property
@@ -106,7 +111,19 @@ def _ignores_last_axis(graph: Graph, shared: int) -> bool:
         if own.isdisjoint(node.reads):
             continue
         known = node.op in ELEMENTWISE or node.op in ALONG_AXES or node.op in ("slice", "squeeze", "unstack")
-        if not known or any(value.is_key or (value.shape and value not in own) for value in node.inputs):
+        known |= node.op == "equivalent" and _is_scalar_code(node)
+        if not known or any(value.is_key or (value.shape and value not in own) for value in node.reads):
             return False
         own.update(node.outputs)
     return own.issuperset(graph.outputs)
+
+
+def _is_scalar_code(node: Node) -> bool:
+    """Whether the graph that an equivalent falls back on, loops included, works on single numbers alone."""
+    inner = [each for body in node.bodies for each in body.walk()]
+    known = all(
+        each.op in (*ELEMENTWISE, *ALONG_AXES, "equivalent", "while", "bitcast_convert_type")
+        for each in inner
+    )
+    scalar = not any(value.shape for each in (node, *inner) for value in (*each.reads, *each.outputs))
+    return known and scalar

@@ -10,11 +10,12 @@ from jax.scipy.special import gammaln
 
 from rarejax.core import loops, normal, random
 from rarejax.core.arrays import Array, Key, as_float, frozen, is_concrete, namespace, require
-from rarejax.core.elementary import log, log1mexp, log1p, polynomial
+from rarejax.core.elementary import log, log1mexp, log1p, polynomial, traced_once
 from rarejax.dist.base import FINITE, POSITIVE, Distribution, times_log
 from rarejax.dist.special import State, Tails, converge
 
 
+@traced_once
 def _stirling_error(a: Array) -> Array:
     """`lgamma(a)` less Stirling's formula. Using it keeps large shapes from cancelling digits."""
     big = jnp.maximum(a, 15.0)
@@ -32,6 +33,7 @@ def _lentz(state: State, top: Array, bottom: Array) -> State:
 # The gamma law, in terms of y = log(x / a).
 
 
+@traced_once
 def _gamma_density(shapes: State, y: Array) -> Array:
     (a,) = shapes
     return a * (y - jnp.expm1(y)) + 0.5 * log(a / (2 * math.pi)) - _stirling_error(a)
@@ -68,7 +70,22 @@ def _gamma_guess(shapes: State, log_tail: Array, upper: Array) -> Array:
     return jnp.minimum(jnp.maximum(cube, least), most)
 
 
-_GAMMA = Tails(_gamma_density, _gamma_tails, _gamma_guess)
+def _scipy_gamma_tails(a: Array, y: Array) -> tuple[Array, Array]:
+    from scipy import special
+
+    return special.gammainc(a, a * np.exp(y)), special.gammaincc(a, a * np.exp(y))
+
+
+def _scipy_gamma_quantile(a: Array, tail: Array, upper: Array) -> Array:
+    from scipy import special
+
+    x = np.empty(np.shape(tail))
+    x[upper] = special.gammainccinv(a[upper], tail[upper])
+    x[~upper] = special.gammaincinv(a[~upper], tail[~upper])
+    return np.log(x / a)
+
+
+_GAMMA = Tails(_gamma_density, _gamma_tails, _gamma_guess, _scipy_gamma_tails, _scipy_gamma_quantile)
 
 
 def _log_gamma_draws(key: Key, a: Array, shape: tuple[int, ...]) -> Array:
@@ -153,6 +170,7 @@ def Erlang(stages: Any, rate: Any) -> Gamma:
 # The beta law, in terms of y = log(x / (1 - x)).
 
 
+@traced_once
 def _beta_density(shapes: State, y: Array) -> Array:
     a, b = shapes
     n = a + b
@@ -187,7 +205,27 @@ def _beta_guess(shapes: State, log_tail: Array, upper: Array) -> Array:
     return log(a / b) + z * jnp.sqrt(1 / a + 1 / b)
 
 
-_BETA = Tails(_beta_density, _beta_tails, _beta_guess)
+def _scipy_beta_tails(a: Array, b: Array, y: Array) -> tuple[Array, Array]:
+    from scipy import special
+
+    # From the nearer end, where x keeps its digits.
+    near = np.where(y < 0, a, b), np.where(y < 0, b, a), special.expit(-np.abs(y))
+    short, long = special.betainc(*near), special.betaincc(*near)
+    return np.where(y < 0, short, long), np.where(y < 0, long, short)
+
+
+def _scipy_beta_quantile(a: Array, b: Array, tail: Array, upper: Array) -> Array:
+    from scipy import special
+
+    near, far = np.where(upper, b, a), np.where(upper, a, b)
+    from_end = special.betaincinv(near, far, tail)
+    rest = 1 - from_end
+    if np.any(rest < 1e-3):  # That difference has lost digits.
+        rest = special.betainccinv(far, near, tail)
+    return np.where(upper, -1.0, 1.0) * np.log(from_end / rest)
+
+
+_BETA = Tails(_beta_density, _beta_tails, _beta_guess, _scipy_beta_tails, _scipy_beta_quantile)
 
 
 class Beta(Distribution):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -13,9 +14,11 @@ from rarejax.core import loops
 from rarejax.core.arrays import Array, frozen, is_concrete, namespace
 from rarejax.core.elementary import LOG_2, log1mexp
 from rarejax.core.gradients import attach
+from rarejax.core.graph.tracing import numpy_equivalent
 
 _MAX_TERMS = 200_000
 _MAX_NEWTON = 200
+_SMALLEST_TAIL = 1e-200  # SciPy's incomplete functions lose digits as they near underflow.
 State = tuple[Array, ...]
 
 
@@ -91,6 +94,7 @@ class Tails:
 
     `log_tails(shapes, y)` gives `(log P(Y <= y), log P(Y > y))`, and need be differentiable in `shapes`
     alone. `guess(shapes, log_tail, upper)` starts Newton's method, which log-concavity makes safe.
+    `scipy_tails` and `scipy_quantile` stand in for them in NumPy, where an iteration is slow, unless a tail underflows.
     """
 
     def __init__(
@@ -98,6 +102,8 @@ class Tails:
         log_density: Callable[[State, Array], Array],
         log_tails: Callable[[State, Array], tuple[Array, Array]],
         guess: Callable[[State, Array, Array], Array],
+        scipy_tails: Callable[..., tuple[Array, Array]],
+        scipy_quantile: Callable[..., Array],
     ) -> None:
         def pick(shapes: State, y: Array, upper: Array) -> Array:
             log_p, log_q = log_tails(shapes, y)
@@ -137,7 +143,10 @@ class Tails:
             change = _filled(tangents[1]) - with_shapes(shapes, y, upper, tangents[0])
             return y, change / slope(shapes, y, upper, log_tail)
 
-        self._log_tail, self._root = jax.custom_jvp(pick), jax.custom_jvp(newton)
+        # An equivalent is found by its function's name, so each law's must have its own.
+        pick.__name__, newton.__name__ = f"{log_tails.__name__}_pick", f"{log_tails.__name__}_newton"
+        self._log_tail = numpy_equivalent(partial(_numpy_log_tail, scipy_tails), 4e-7)(jax.custom_jvp(pick))
+        self._root = numpy_equivalent(partial(_numpy_quantile, scipy_quantile), 1e-6)(jax.custom_jvp(newton))
         self._log_tail.defjvp(tail_rule, symbolic_zeros=True)
         self._root.defjvp(root_rule, symbolic_zeros=True)
         self._log_density = log_density
@@ -156,6 +165,24 @@ class Tails:
         """The frozen draw `y`, moving with `shapes` so that its tail probability stays fixed."""
         log_p = self.log_tail(shapes, y, False)
         return attach(y, -log_p * frozen(jnp.exp(log_p - self._log_density(shapes, y))))
+
+
+def _numpy_log_tail(tails: Callable[..., tuple[Array, Array]], *arrays: Array) -> Array | None:
+    *numbers, upper = arrays
+    p, q = tails(*(np.asarray(number, np.float64) for number in numbers))
+    wanted, other = np.where(upper, q, p), np.where(upper, p, q)
+    if np.any(wanted < _SMALLEST_TAIL):
+        return None
+    return np.where(wanted < 0.5, np.log(wanted), np.log1p(-other))
+
+
+def _numpy_quantile(quantile: Callable[..., Array], *arrays: Array) -> Array | None:
+    *shapes, log_tail, upper = np.broadcast_arrays(*arrays)
+    tail = np.exp(log_tail, dtype=np.float64)
+    if np.any(tail < _SMALLEST_TAIL):
+        return None
+    y = quantile(*(np.asarray(shape, np.float64) for shape in shapes), tail, upper)
+    return y if np.all((np.abs(y) < -math.log(_SMALLEST_TAIL)) | np.isnan(tail)) else None
 
 
 def _is_zero(tangent: Any) -> bool:

@@ -41,15 +41,18 @@ class _Marginals:
         kind = jax.tree.structure(laws)
 
         def of_arrays(shared: Any, own: Any) -> list[Array]:
-            *parameters, z = [*shared, *own]
-            return [function(jax.tree.unflatten(kind, parameters), z)]
+            arrays: list[Array] = [*shared, *own]
+            return [function(jax.tree.unflatten(kind, arrays[:-1]), arrays[-1])]
+
+        def of_columns(shared: Any, own: Any) -> list[Array]:
+            return of_arrays([parameter[:, None] for parameter in shared], own)
 
         numbers = [_NUMBER] * (len(self._parameters) + 1)
         self._vectorised = _LAWS.get((function, kind), lambda: Vectorised(of_arrays, [], numbers))
         if not self._vectorised.broadcasts:  # It has loops or tables, so it is traced for this many inputs.
             rows = [jax.ShapeDtypeStruct(laws.batch_shape, np.float64)] * len(numbers)
             key = function, kind, laws.batch_shape
-            self._vectorised = _LAWS.get(key, lambda: Vectorised(of_arrays, rows[1:], rows[:1]))
+            self._vectorised = _LAWS.get(key, lambda: Vectorised(of_arrays, rows[1:], rows[:1], of_columns))
             self._columns = []
 
     def __call__(self, z: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from jax.scipy import special
 from rarejax.core import elementary, normal
 from rarejax.core.graph.numpy_keys import as_words
 from rarejax.core.staged import InStages, traced
+from rarejax.dist import Beta, Gamma
 
 A = np.random.default_rng(0).normal(size=(4, 5, 3))
 ODD = np.array([-np.inf, -1e30, -2.5, -1.5, -0.5, 0.0, 0.5, 1.5, 2.5, 1e30, np.inf, np.nan])
@@ -52,6 +53,12 @@ CASES = {
             normal.ilogcdf(x),
         ],
         ODD,
+    ),
+    "mapped equivalents": (
+        lambda a: [
+            jax.vmap(f, -1, -1)(-abs(a[:3, :3])) for f in (normal.logcdf, normal.ilogcdf, elementary.log1mexp)
+        ],
+        A,
     ),
     "conversions": (
         lambda x: [x.astype(t) for t in (jnp.int32, jnp.int64, jnp.uint8, bool)] + [x[2:9].view(jnp.uint32)],
@@ -247,3 +254,21 @@ def test_a_random_program_gives_the_same_in_stages(steps):
     stages = InStages(block, shared, np.uint32(0))
     for index in np.arange(2, dtype=np.uint32):
         assert_same(stages(index), jax.jit(block)(shared, index))
+
+
+def _tails(law, log_p):
+    x = jnp.stack([law.ilogcdf(log_p), law.ilogsf(log_p)])
+    return [x, law.logcdf(x), law.logsf(x), law.from_normal(log_p / 30 + 3)]
+
+
+@settings(max_examples=60)
+@given(st.floats(-1.5, 4), st.floats(-1.5, 3), st.floats(-3, 3))
+def test_scipy_stands_in_for_the_gamma_and_beta_laws_in_both_tails(log_a, log_b, depth):
+    log_p = -(10.0**depth) * np.array([0.3, 1.0])
+    for law in (Gamma(10**log_a), Beta(10**log_a, 10**log_b)):
+        program = traced(_tails, law, log_p)
+        assert program.whole.numpy_seconds < 2e-3  # No iteration is left in it.
+        (x, *rest), (expected_x, *expected) = program.on_numpy(law, log_p), program.compiled(law, log_p)
+        np.testing.assert_allclose([*x, rest[2]], [*expected_x, expected[2]], rtol=1e-9, atol=1e-300)
+        if np.all((x > 1e-290) & (abs(x - 1) > 1e-6)):  # Elsewhere, rounding x moves its tails.
+            np.testing.assert_allclose(rest[:2], expected[:2], rtol=1e-6, atol=1e-290)

@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 import rarejax as rj
 from rarejax.dist import Constant, Exponential, Gumbel, LogNormal, Normal, Uniform, Weibull
 from rarejax.limit_state import crude, from_kendall, from_pearson, from_spearman, tail_fit_outputs, union
+from rarejax.limit_state.host import opened
+from rarejax.limit_state.space import physical, with_slope
 from tests.checks import assert_agrees, assert_covers
 
 TWO = [Normal(0.0, 1.0)] * 2
@@ -23,6 +25,40 @@ def test_the_map_to_normal_space_keeps_both_tails(u, rho):
     correlation = np.where(np.eye(3), 1.0, rho)
     model = rj.LimitState(first, [Gumbel(1.0, 2.0), Weibull(1.5, 3.0), Exponential(2.0)], correlation)
     np.testing.assert_allclose(model.to_normal(model.from_normal(u)), u, atol=1e-7)
+
+
+LAWS = [
+    *(
+        Normal(1.0, 2.0),
+        LogNormal(0.5, 2.0),
+        Uniform(-1.0, 3.0),
+        Constant(2.0),
+        Exponential(3.0),
+        Weibull(0.7, 2.0),
+    ),
+    *(
+        Gumbel(1.0, 2.0),
+        rj.dist.Frechet(3.0),
+        rj.dist.Lomax(9.0),
+        rj.dist.Gamma(4.5, 2.0),
+        rj.dist.Beta(2.0, 30.0),
+    ),
+    *(rj.dist.Truncated(Normal(0.0, 1.0), 2.0), rj.dist.Negated(rj.dist.Shifted(Weibull(2.0), 1.0))),
+]
+
+
+@pytest.mark.parametrize("reach", [8.0, 37.0])
+def test_the_host_maps_and_differentiates_every_law_as_jax_does(reach):
+    """The far points are beyond SciPy's functions, so the laws fall back on their own iterations."""
+    model = rj.LimitState(lambda x: jnp.arcsinh(x).sum(), LAWS * 2)
+    u = np.random.default_rng(0).uniform(-reach, reach, (2 * len(LAWS), 26))
+    with np.errstate(all="ignore"):
+        host = opened(model, {})
+        found = host.to_physical(u), *with_slope(host, u, np.ones(26, bool))[:2]
+    traced = model.traced()
+    expected = jax.jit(lambda u: (physical(traced, u), *with_slope(traced, u, jnp.ones(26, bool))[:2]))(u)
+    for ours, theirs in zip(found, expected, strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-7, atol=1e-12)
 
 
 def test_many_inputs_keep_their_order():

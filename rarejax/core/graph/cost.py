@@ -14,7 +14,7 @@ from rarejax.core.graph.on_numpy import runs_on_numpy
 _CALL = 1.5e-6
 _ELEMENT = 0.5e-9
 _DEAR_ELEMENT = 3e-9
-_DEAR = ("equivalent", "exp", "log", "log1p", "expm1", "pow", "erfc", "lgamma", "gather", "scatter")
+_DEAR = ("exp", "log", "log1p", "expm1", "pow", "erfc", "lgamma", "gather", "scatter")
 _SORTED_ELEMENT = 60e-9
 _VIEWS = ("broadcast_in_dim", "reshape", "slice", "squeeze", "transpose", "stop_gradient", "dynamic_slice")
 _MULTIPLY_ADD = 0.05e-9
@@ -59,6 +59,8 @@ def node_seconds(node: Node, overhead: float = _CALL) -> float:
         return node.params["length"] * body_seconds(with_updates_in_place(node)[0])
     if node.op == "cond" and node.bodies:
         return max(map(body_seconds, node.bodies))
+    if node.op == "equivalent":
+        return overhead + node.params["seconds"] * node.outputs[0].size
     if node.op in _VIEWS:
         return overhead
     if node.op in ("sort", "top_k"):

@@ -40,6 +40,8 @@ def _reshape(node: Node) -> Function:
 
 def _bitcast(node: Node) -> Function:
     shape, dtype = node.outputs[0].shape, node.outputs[0].dtype
+    if dtype.itemsize == node.inputs[0].dtype.itemsize:
+        return lambda x: x.view(dtype)
     return lambda x: np.ascontiguousarray(x).view(dtype).reshape(shape)
 
 

@@ -127,7 +127,6 @@ ELEMENTWISE: dict[str, Rule] = {
     "convert_element_type": _convert,
     "copy": _always(_same),
     "div": _divide,
-    "equivalent": lambda node: node.params["numpy"],
     "integer_pow": _integer_power,
     "le_to": _sorts_before(strictly=False),
     "lt_to": _sorts_before(strictly=True),

@@ -80,6 +80,8 @@ class NumPyFunction:
                 captured = [v for v in node.reads if v not in self._known and _is_captured(v, node)]
                 function = _CONTROL[node.op](node, functools.partial(self._body, captured=captured))
                 sources = (*node.inputs, *captured)
+            elif node.op == "equivalent":
+                function, sources = _equivalent(node), node.inputs
             else:
                 rules = KEYS if any(value.is_key for value in (*node.inputs, *node.outputs)) else _RULES
                 function = node.params.get("numpy") or rules[node.op](node)
@@ -144,7 +146,11 @@ def _while(node: Node, translate: Translate) -> Function:
         captured = arguments[carried:]
         while (going := test(*carry, *captured)[0]).any():
             stepped = step(*carry, *captured)
-            carry = held_where_ended(going, stepped, carry) if mapped else stepped
+            if mapped:
+                stepped = held_where_ended(going, stepped, carry)
+            elif going.ndim:  # The graph of one point, given many. See `Vectorised.broadcasts`.
+                stepped = [np.where(going, new, old) for new, old in zip(stepped, carry, strict=True)]
+            carry = stepped
         return carry
 
     return loop
@@ -169,6 +175,17 @@ def _scan(node: Node, translate: Translate) -> Function:
         return [*carry, *results]
 
     return scan
+
+
+def _equivalent(node: Node) -> Function:
+    quick, dtype = node.params["equivalent"], node.outputs[0].dtype
+    general = functools.cache(lambda: NumPyFunction(node.bodies[0]).run)
+
+    def call(*arrays: Any) -> Any:
+        result = quick(*arrays)
+        return general()(*arrays)[0] if result is None else result.astype(dtype, copy=False)
+
+    return call
 
 
 def _cond(node: Node, translate: Translate) -> Function:

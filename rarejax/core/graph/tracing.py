@@ -1,5 +1,6 @@
 """From a jaxpr to a `Graph`."""
 
+import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -13,18 +14,23 @@ _CALLS = ("jit", "pjit", "closed_call", "remat2", "remat", "checkpoint")
 RULED_CALLS = ("custom_jvp_call", "custom_vjp_call")
 """Calls that carry a derivative rule of their own."""
 
-_EQUIVALENTS: dict[tuple[str, str], Callable[..., Any]] = {}
+_EQUIVALENTS: dict[tuple[str, str], dict[str, Any]] = {}
 
 
-def numpy_equivalent(equivalent: Callable[..., Any]) -> Callable[[Any], Any]:
+def numpy_equivalent(equivalent: Callable[..., Any], seconds: float = 5e-9) -> Callable[[Any], Any]:
     """Decorate an elementwise `jax.custom_jvp` function, to have NumPy call `equivalent` in its place.
 
-    Formulas that are spelt out so that XLA vectorises them would cost NumPy dozens of passes.
+    A formula that is spelt out for XLA would cost NumPy dozens of passes, and an iteration thousands.
+
+    Args:
+        equivalent: Takes the arrays. It returns `None` for any that it cannot do, and the graph is then run.
+        seconds: What it takes for each element.
     """
 
     def register(function: Any) -> Any:
-        code = function.fun.__code__
-        _EQUIVALENTS[code.co_filename, code.co_name] = equivalent
+        plain = inspect.unwrap(function.fun)
+        source = plain.__code__.co_filename, plain.__name__
+        _EQUIVALENTS[source] = {"equivalent": equivalent, "seconds": seconds}
         return function
 
     return register
@@ -106,9 +112,10 @@ class Converter:
             called = params["call_jaxpr" if "call_jaxpr" in params else "jaxpr"]
             source = opened(called)[0].debug_info
             equivalent = _EQUIVALENTS.get((source.func_filename, source.func_name))
-            if op in _CALLS or equivalent is None:
+            body = None if op in _CALLS or equivalent is None else self.graph(called)
+            if equivalent is None or body is None or not _keeps_layout(body):
                 return self._inline(called, inputs, nodes)
-            op, params, bodies = "equivalent", {"numpy": equivalent}, (self.graph(called),)
+            op, params, bodies = "equivalent", equivalent, (body,)
         elif op == "cond" and params.get("branches_platforms") and not self._keep_rules:
             return self._inline(_own_branch(params), inputs[1:], nodes)
         elif op == "while":
@@ -141,6 +148,12 @@ def _constant(aval: Any, content: Any) -> Value:
     return Value(
         aval.shape, aval.dtype, content if content.dtype == aval.dtype else content.astype(aval.dtype)
     )
+
+
+def _keeps_layout(elementwise: Graph) -> bool:
+    """Under `vmap`, such a function may return its result with the mapped axis somewhere else."""
+    same_shape = len({value.shape for value in (*elementwise.inputs, *elementwise.outputs)}) == 1
+    return same_shape and not any(node.op == "transpose" for node in elementwise.walk())
 
 
 def _own_branch(params: Mapping[str, Any]) -> Any:
