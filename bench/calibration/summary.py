@@ -71,8 +71,7 @@ def overview(cells):
     done = [cell for cell in cells.values() if "failed" not in cell]
     return (
         f"{len(cells)} cells ({sum(cell['generated'] for cell in done)} on generated problems, "
-        f"{sum(name.endswith('float32') for name in cells)} in float32), {sum(cell['runs'] for cell in done):,} runs, "
-        f"{sum(cell['seconds'] for cell in done) / 60:.0f} minutes of one core. Cells that miss a target: {broken}."
+        f"{sum(name.endswith('float32') for name in cells)} in float32). Cells that miss a target: {broken}."
     )
 
 

@@ -218,6 +218,8 @@ def run(
     stack = _reshaped(stack, len(shape), (count,))
     hardest = request.family.hardest
     job = None if hardest is None else make_job(key, member(stack, hardest(stack)), request)
+    if job is not None:
+        checkpoint.vouch([job], stack)
     if job is not None and not job.method.samples:
         result = _solved(stack, job, count, chunk)
         checkpoint.save("batch", lambda: (True, {}), lambda: result, now=True)

@@ -23,6 +23,7 @@ from rarejax.core.arrays import Key, to_host
 from rarejax.core.errors import ModelError
 from rarejax.core.estimate import Estimate
 from rarejax.core.files import PathLike
+from rarejax.core.user.function import UserFunction
 from rarejax.driver import codec
 from rarejax.driver.identity import digest
 from rarejax.driver.planning import Job, Request, make_job
@@ -31,7 +32,13 @@ from rarejax.driver.stopping import Schedule
 
 _INTERVAL = 1.0
 _PILOTS = 8  # How often to repeat a pilot that chooses another method than that of the stored samples.
+_TRACER = f"fingerprint 1, JAX {jax.__version__}"  # Fingerprints can be compared only if this is the same.
 _EDITED = "another model: its function has been edited"
+
+
+def _functions_in(tree: Any) -> list[UserFunction]:
+    leaves = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, UserFunction))
+    return [leaf for leaf in leaves if isinstance(leaf, UserFunction)]
 
 
 class Run(NamedTuple):
@@ -66,11 +73,12 @@ class Checkpoint:
         self.state: dict[str, Any] = {}
         """What was stored, by section. It is empty for a new run."""
         self._path, self._written = path, time.monotonic()
-        self._same_stream = self._confirmed = True
+        self._same_stream = self._same_tracer = self._confirmed = self._vouched = True
         self._stored_values: list[float] = []
         if path is None:
             return
-        self._marks = run.marks() | {"stream": run.request.family.stream}
+        self._marks = run.marks() | {"stream": run.request.family.stream, "tracer": _TRACER}
+        self._options = run.request.options
         if not os.path.lexists(path):
             self._write(None)  # A path that cannot be written is better found now than after the first hour.
             return
@@ -84,14 +92,13 @@ class Checkpoint:
         if document["model"] != expected["model"]:
             raise self._foreign("another model")
         if document["request"] != expected["request"]:
-            raise self._foreign(
-                "a run with another key, other options or an edited function (only max_seconds may change)"
-            )
+            raise self._foreign("a run with another key or other options (only max_seconds may change)")
         try:
             self.state = codec.decode(document["state"])
         except (KeyError, TypeError, ValueError):
             raise codec.damaged(path) from None
         self._same_stream = document.get("stream", 1) == self._marks["stream"]
+        self._same_tracer = document.get("tracer") == _TRACER
         self._confirmed = False
 
     def _foreign(self, what: str) -> ModelError:
@@ -112,23 +119,31 @@ class Checkpoint:
         raise self._foreign("another model: its samples are from a method that no longer applies")
 
     def vouch(self, jobs: Sequence[Job], model: Any) -> None:
-        """Refuse to go on unless the model's own function is what it was. Call it once the jobs are planned."""
-        plans = [job.plan for job in jobs if job.plan.probe is not None]
-        if self._path is None or not plans:
+        """Refuse to go on unless the user's functions are what they were. Call it once the jobs are planned."""
+        if self._path is None:
             return
-        functions = [model if plan.model is None else plan.model.function for plan in plans]
-        mark = codec.digest(sorted({digest(f) for f in {id(f): f for f in functions}.values()}))
-        stored_mark, self._stored_values = self.state.get("function", (mark, []))
-        if stored_mark != mark:
+        plans = [job.plan for job in jobs if job.plan.probe is not None]
+        marks = {
+            function.digest for function in _functions_in((self._options, [plan.model for plan in plans]))
+        }
+        boxes = [plan.first_values for plan in plans if plan.first_values is not None]
+        if boxes:  # A black box has no fingerprint. It is known by its source and its first results.
+            marks.add(digest(model))
+        if not marks:
+            return
+        mark = codec.digest(sorted(marks))
+        stored_mark, self._stored_values = self.state.get("function", (None, []))
+        if stored_mark not in (None, mark) and self._same_tracer:
             raise self._foreign(_EDITED)
-        first = next((plan for plan in plans if plan.result is None), plans[0])
-        self.state["function"] = mark, [] if first.first_values is None else first.first_values
+        # Format 1 has no fingerprints. With its stream unchanged, the first block vouches as it did then.
+        self._vouched = stored_mark == mark or (stored_mark is None and self._same_stream)
+        self.state["function"] = mark, boxes[0] if boxes else []
         self._compare_values()
 
     def _compare_values(self) -> None:
         """A black box must repeat its first results, so far as it has been called."""
         _, values = self.state.get("function", (None, []))
-        count = min(len(values), len(self._stored_values))
+        count = min(len(values), len(self._stored_values)) if self._same_stream else 0
         if not np.allclose(values[:count], self._stored_values[:count], rtol=1e-6, atol=0, equal_nan=True):
             raise self._foreign(_EDITED)
 
@@ -139,25 +154,21 @@ class Checkpoint:
             return schedule
         block = first_block()
         repeats = np.allclose(block.value, schedule.first, rtol=1e-6, atol=0, equal_nan=True)
-        if self._same_stream:
-            if not repeats:
-                raise self._foreign("another model: its first samples no longer give the same result")
-            self._compare_values()
-        else:
+        if self._same_stream and not repeats:
+            raise self._foreign("another model: its first samples no longer give the same result")
+        self._compare_values()
+        if not self._vouched:
             self._check_unvouched(job, schedule)
-            schedule = schedule if repeats else schedule.continued_with(block)
         self._confirmed = True
-        return schedule
+        return schedule if repeats else schedule.continued_with(block)
 
     def _check_unvouched(self, job: Job, schedule: Schedule) -> None:
-        if job.plan.probe is None:
-            return
-        if not job.plan.probe(schedule.result().details):
+        if job.plan.probe is not None and not job.plan.probe(schedule.result().details):
             raise self._foreign(_EDITED)
         if not self._confirmed:
             warnings.warn(
-                f"{self._path}: This checkpoint is of an older format, which cannot vouch that the model's function"
-                " is unchanged. Its samples are kept. If the function has been edited, use another path.",
+                f"{self._path}: This checkpoint is from another version of rarejax or JAX, and cannot vouch that the"
+                " model's function is unchanged. Its samples are kept. If you have edited it, use another path.",
                 stacklevel=2,
             )
 

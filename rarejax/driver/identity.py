@@ -19,8 +19,8 @@ def identity(value: Any, depth: int = 0) -> Any:
     """It differs between models or requests. An untraced function is known only by its source and its floats."""
     if isinstance(value, Structure):
         return value._digest.hex()
-    if isinstance(value, UserFunction):
-        return value.digest
+    if isinstance(value, UserFunction):  # Its fingerprint depends on the version of JAX, so it is kept apart.
+        return "a traced function"
     if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
         value = jax.random.key_data(value)
     if eqx.is_array(value):

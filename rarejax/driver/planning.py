@@ -51,7 +51,7 @@ class Job:
 
     def traced(self, model: Any) -> Any:
         """`model`, with its functions as the planner traced them."""
-        return model if self.plan.model is None else self.plan.model
+        return model.traced() if self.plan.model is None else self.plan.model
 
     def block_key(self, index: int) -> np.ndarray:
         """The words of that block's key."""

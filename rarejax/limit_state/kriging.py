@@ -39,6 +39,7 @@ from rarejax.limit_state.space import (
 from rarejax.limit_state.subset import descend
 from rarejax.limit_state.tally import Failures, Sampled, stream
 
+BATCH = 2048
 _MOST_INPUTS = 20
 _CANDIDATES = 2048
 _CALLS_PER_ROUND = 6
@@ -92,7 +93,7 @@ def kriging(
         surrogate = learn(learn_key, model, max_calls, tolerance)
         calls = surrogate.process.count
     process, q = frozen((surrogate.process, surrogate.proposal))
-    block = min(n, 2048) if correction == 0 else min(max(2 * n // correction, 2048), n)
+    block = min(n, BATCH) if correction == 0 else min(max(2 * n // correction, BATCH), n)
     checks = ceil_div(correction * block, n)
 
     def draw(key: AnyKey, live: Array) -> tuple[Moments, Failures, Array]:

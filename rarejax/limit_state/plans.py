@@ -18,7 +18,7 @@ from rarejax.limit_state import explore
 from rarejax.limit_state.cross_entropy import adapt
 from rarejax.limit_state.host import no_answer, run
 from rarejax.limit_state.importance import as_proposal, doubt, find_design_points
-from rarejax.limit_state.kriging import kriging, learn
+from rarejax.limit_state.kriging import BATCH, kriging, learn
 from rarejax.limit_state.mixture import Mixture
 from rarejax.limit_state.space import AnyModel, is_black_box
 from rarejax.limit_state.subset import Population, subset
@@ -188,7 +188,9 @@ def kriging_plan(key: HostKey, model: AnyModel, goal: Goal, options: Options) ->
         return Plan("kriging", options, n, None, calls)
     # A surrogate's points cost no calls, so only the precision or a fixed number can end them.
     for attempt in range(6):
-        result = run(kriging, keys.fold_in(run_key, attempt), model, 2**16 * 4**attempt, **options)
+        n = 2**16 * 4**attempt
+        with repeated(n // BATCH):
+            result = run(kriging, keys.fold_in(run_key, attempt), model, n, **options)
         if _meets(result, goal) or not result.ok or goal.expired:
             break
     return Plan("kriging", result=judged(result, goal), pilot_evals=calls)

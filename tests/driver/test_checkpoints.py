@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import rarejax as rj
+from rarejax.driver import checkpoint
 from rarejax.limit_state import BlackBox
 from tests.checks import assert_agrees
 from tests.driver import stored_runs
@@ -49,7 +50,7 @@ def test_an_edited_option_function_is_refused(key, tmp_path, monkeypatch):
 
     assert run().value == pytest.approx(np.exp(-4.6))
     monkeypatch.setitem(globals(), "LIMIT", 5.5)
-    with pytest.raises(rj.ModelError, match="edited function"):
+    with pytest.raises(rj.ModelError, match="function has been edited"):
         run()
 
 
@@ -65,6 +66,18 @@ def test_another_spelling_of_the_same_function_resumes_to_the_same_answer(rtol, 
     whole = rj.estimate(key, model, **options)
     assert part.status == rj.Status.INTERRUPTED
     assert (resumed.value, resumed.n_evals) == (whole.value, whole.n_evals)
+
+
+def test_after_an_upgrade_of_jax_the_samples_vouch_for_the_function(key, tmp_path, monkeypatch):
+    def run(g, **options):
+        return rj.estimate(key, rj.LimitState(g, ONE), method="crude", checkpoint=tmp_path / "run", **options)
+
+    run(lambda x: 2 - x[0], progress=interrupt_after(2))
+    monkeypatch.setattr(checkpoint, "_TRACER", "another")
+    with pytest.raises(rj.ModelError, match="another model"):
+        run(lambda x: -x[0] + 2.1)
+    with pytest.warns(UserWarning, match="cannot vouch"):
+        assert_agrees(run(lambda x: -x[0] + 2), stored_runs.tail(2))  # The same function, with another graph.
 
 
 def copy_of(name, folder):
