@@ -11,8 +11,8 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from rarejax.core.registry import run_block
 from rarejax.core.staged import InStages
+from rarejax.core.work import run_block
 from rarejax.driver.planning import make_job, make_request
 from tests.reference import FOLDER
 

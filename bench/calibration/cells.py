@@ -12,7 +12,7 @@ import numpy as np
 import rarejax as rj
 from rarejax.core.arrays import next_power_of_two, to_host
 from rarejax.core.compiled import jitted
-from rarejax.core.registry import run_block
+from rarejax.core.work import run_block
 from rarejax.driver.families import AUTOMATIC
 from rarejax.driver.planning import make_job, make_request
 

@@ -10,9 +10,11 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
 
 from rarejax.core import loops
 from rarejax.core.arrays import Array, PyTree, frozen
+from rarejax.core.user.function import UserFunction
 
 
 @jax.custom_jvp
@@ -60,6 +62,28 @@ def linearised(
 
     y, extras = run(x, frozen(arrays))
     return y, frozen(extras)
+
+
+def differentiated(value: Callable[[Any], Array], model: Any, forward: bool = False) -> Array:
+    """The derivatives `(*value's shape, numbers)` in a model's float leaves, but for those of a user's function."""
+
+    def is_function(node: Any) -> bool:
+        return isinstance(node, UserFunction)
+
+    chosen = jax.tree.map(eqx.is_inexact_array, model, is_leaf=is_function)
+    floats, rest = eqx.partition(model, chosen)
+    numbers, shaped = ravel_pytree(floats)
+
+    def of_numbers(numbers: Array) -> Array:
+        return value(eqx.combine(shaped(numbers), rest))
+
+    if forward:
+        return jax.jacfwd(of_numbers)(numbers)
+    result, pull_back = jax.vjp(of_numbers, numbers)
+    if not result.ndim:
+        return pull_back(jnp.ones_like(result))[0]
+    rows = jax.lax.map(lambda row: pull_back(row.reshape(result.shape))[0], jnp.eye(result.size))
+    return rows.reshape(*result.shape, -1)
 
 
 def refuse(value: Array, leaves: PyTree) -> Array:

@@ -5,20 +5,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.flatten_util import ravel_pytree
 
 from rarejax.core import clock
-from rarejax.core.arrays import Array, Key
+from rarejax.core.arrays import Key
 from rarejax.core.estimate import Estimate
-from rarejax.core.graph.cost import EXPECTED_ASKS
-from rarejax.core.keys import from_words
 from rarejax.core.model import Model
-from rarejax.core.staged import InStages, traced
-from rarejax.core.user.function import UserFunction
 
 Options = Mapping[str, Any]
 
@@ -93,57 +85,6 @@ class Plan:
     gradient: Callable[[np.ndarray, Any], np.ndarray] | None = None
     first_values: list[float] | None = None
     probe: Callable[[Any], bool] | None = None
-
-
-Work = tuple[Callable[..., Estimate], Array, Any, Any, Options]
-"""An estimator, the words of a key, a traced model, `n` and options."""
-
-
-def run_block(work: Work, index: Array) -> Estimate:
-    """Block number `index`, as a JAX function."""
-    estimator, words, model, n, options = work
-    return estimator(jax.random.fold_in(from_words(words), index), model, n, **options)
-
-
-def in_numpy(work: Work) -> Uncompiled:
-    """The blocks of `work` from the graph of its estimator. What is affordable is counted in units of `n`."""
-    estimator, _, model, n, options = work
-    first = np.uint32(0)
-
-    def block(words: np.ndarray, n: int) -> Estimate:
-        sized = estimator, words, model, n, options
-        return traced(run_block, sized, first).on_numpy(sized, first)
-
-    graph = traced(run_block, work, first).whole
-    blocks = graph.compile_seconds / EXPECTED_ASKS / graph.numpy_seconds
-    return Uncompiled(n, block=block, affordable_evals=blocks * n)
-
-
-def try_block(work: Work, index: int) -> Any:
-    """A block as the driver compiles it, so that a planner's pilot and the run share one program."""
-    return InStages(run_block, work, np.uint32(index))(np.uint32(index))
-
-
-def differentiated(value: Callable[[Any], Array], model: Any, forward: bool = False) -> Array:
-    """The derivatives `(*value's shape, numbers)` in a model's float leaves, but for those of a user's function."""
-
-    def is_function(node: Any) -> bool:
-        return isinstance(node, UserFunction)
-
-    chosen = jax.tree.map(eqx.is_inexact_array, model, is_leaf=is_function)
-    floats, rest = eqx.partition(model, chosen)
-    numbers, shaped = ravel_pytree(floats)
-
-    def of_numbers(numbers: Array) -> Array:
-        return value(eqx.combine(shaped(numbers), rest))
-
-    if forward:
-        return jax.jacfwd(of_numbers)(numbers)
-    result, pull_back = jax.vjp(of_numbers, numbers)
-    if not result.ndim:
-        return pull_back(jnp.ones_like(result))[0]
-    rows = jax.lax.map(lambda row: pull_back(row.reshape(result.shape))[0], jnp.eye(result.size))
-    return rows.reshape(*result.shape, -1)
 
 
 Planner = Callable[[Key, Any, Goal, Options], Plan]

@@ -93,8 +93,9 @@ class Vectorised:
         pieces = []
         for start in range(0, count, size):
             # A short last batch repeats its final point, where the function is no less defined than it was.
-            chosen = np.minimum(np.arange(start, start + size), count - 1) if start + size > count else None
-            where = slice(start, start + size) if chosen is None else chosen
+            where: Any = slice(start, start + size)
+            if start + size > count:
+                where = np.minimum(np.arange(start, start + size), count - 1)
             pieces.append(run(*shared, *(array[..., where] for array in own)))
         return [np.concatenate(parts, -1)[..., :count] for parts in zip(*pieces, strict=True)]
 

@@ -170,7 +170,8 @@ class Tails:
 def _numpy_log_tail(tails: Callable[..., tuple[Array, Array]], *arrays: Array) -> Array | None:
     *numbers, upper = arrays
     p, q = tails(*(np.asarray(number, np.float64) for number in numbers))
-    wanted, other = np.where(upper, q, p), np.where(upper, p, q)
+    wanted: Array = np.where(upper, q, p)
+    other: Array = np.where(upper, p, q)
     if np.any(wanted < _SMALLEST_TAIL):
         return None
     return np.where(wanted < 0.5, np.log(wanted), np.log1p(-other))

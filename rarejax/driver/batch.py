@@ -15,8 +15,8 @@ from rarejax.core.estimate import Estimate, revise
 from rarejax.core.graph import cost
 from rarejax.core.host import repeated
 from rarejax.core.keys import folded_on_host, from_words
-from rarejax.core.registry import run_block
 from rarejax.core.staged import traced
+from rarejax.core.work import run_block
 from rarejax.driver import single
 from rarejax.driver.checkpoint import Checkpoint
 from rarejax.driver.planning import Job, Request, make_job

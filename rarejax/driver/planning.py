@@ -13,7 +13,8 @@ from rarejax.core.blocks import equal_parts
 from rarejax.core.errors import ModelError, as_count
 from rarejax.core.estimator import check_options, option_names, with_functions
 from rarejax.core.keys import fold_words, folded_on_host, key_words
-from rarejax.core.registry import Family, Goal, Method, Options, Plan, Work
+from rarejax.core.registry import Family, Goal, Method, Options, Plan
+from rarejax.core.work import Work
 from rarejax.driver.families import AUTOMATIC, resolve
 
 

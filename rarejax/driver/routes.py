@@ -10,7 +10,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from rarejax.core.registry import Uncompiled, in_numpy
+from rarejax.core.registry import Uncompiled
+from rarejax.core.work import in_numpy
 from rarejax.driver.planning import Job, fitted_to_budget
 from rarejax.driver.stopping import Schedule
 
@@ -75,9 +76,8 @@ def _foreseen(job: Job, affordable: float) -> tuple[Job, float]:
         pilot = pilot.after(plan.block(job.block_key(_FIRST_PILOT_BLOCK + pilot.done), plan.n))  # type: ignore[misc]
         foreseen = pilot.n_evals / pilot.done * pilot.target
     length = max(pilot.target - pilot.done, 1)  # A pilot that met a fault ends, and so will the run.
-    return _after_pilot(
-        replace(job, plan=replace(plan, blocks=length)), plan.pilot_evals + pilot.n_evals
-    ), foreseen
+    fixed = replace(job, plan=replace(plan, blocks=length))
+    return _after_pilot(fixed, plan.pilot_evals + pilot.n_evals), foreseen
 
 
 def _after_pilot(job: Job, pilot_evals: int) -> Job:

@@ -19,14 +19,14 @@ from rarejax.core.arrays import Array, Key, to_host
 from rarejax.core.errors import ModelError
 from rarejax.core.estimate import Estimate, revise
 from rarejax.core.files import PathLike
-from rarejax.core.gradients import attach
+from rarejax.core.gradients import attach, differentiated
 from rarejax.core.host import host_scope
 from rarejax.core.moments import Moments
 from rarejax.core.pooling import Pool
-from rarejax.core.registry import differentiated, run_block
 from rarejax.core.staged import run_staged
 from rarejax.core.status import Status, when, worst
 from rarejax.core.summary import Mean, Summary
+from rarejax.core.work import run_block
 from rarejax.driver import single
 from rarejax.driver.checkpoint import Checkpoint, Run
 from rarejax.driver.parameters import Parameters, one_model

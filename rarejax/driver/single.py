@@ -8,8 +8,8 @@ import numpy as np
 
 from rarejax.core.arrays import Key, to_host
 from rarejax.core.estimate import Estimate, revise
-from rarejax.core.registry import run_block
 from rarejax.core.staged import run_staged
+from rarejax.core.work import run_block
 from rarejax.driver.checkpoint import Checkpoint
 from rarejax.driver.planning import Job, Request
 from rarejax.driver.routes import routed

@@ -15,8 +15,9 @@ import numpy as np
 
 from rarejax.core.arrays import Key
 from rarejax.core.keys import key_words
-from rarejax.core.registry import Goal, Options, Plan, try_block
+from rarejax.core.registry import Goal, Options, Plan
 from rarejax.core.status import Status
+from rarejax.core.work import try_block
 from rarejax.lifetime.mlmc import mlmc
 from rarejax.lifetime.sampling import Hierarchy
 from rarejax.lifetime.telescope import Quantiles, Telescope

@@ -10,10 +10,11 @@ from rarejax.core import keys
 from rarejax.core.arrays import Array, Key, to_host
 from rarejax.core.errors import ModelError
 from rarejax.core.estimate import Estimate, from_spread, revise
+from rarejax.core.gradients import differentiated
 from rarejax.core.graph.cost import EXPECTED_ASKS
 from rarejax.core.interval import Spread
 from rarejax.core.keys import HostKey
-from rarejax.core.registry import Goal, Options, Plan, Uncompiled, differentiated
+from rarejax.core.registry import Goal, Options, Plan, Uncompiled
 from rarejax.core.staged import run_staged
 from rarejax.core.status import Status
 from rarejax.limit_state.blackbox import BlackBox, Exhausted, Session

@@ -1,9 +1,8 @@
 """A function of uncertain inputs that fails where it is at most zero."""
 
 import functools
-import numbers
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, Self
 
 import equinox as eqx
@@ -16,6 +15,7 @@ from rarejax.core.errors import ModelError
 from rarejax.core.model import Model
 from rarejax.core.named import Named
 from rarejax.core.user.fresh import without_jit
+from rarejax.limit_state.arguments import Integers, as_args
 from rarejax.limit_state.blackbox import BlackBox
 from rarejax.limit_state.copula import as_correlation, factor
 from rarejax.limit_state.inputs import Inputs
@@ -42,7 +42,7 @@ class LimitState(Model):
     """For a model made by `exceedance`, in which `g` is the quantity that fails above it."""
     _g: PyTree = eqx.field(repr=False)
     """The float arrays of a `g` that is a pytree. `_function` then holds the rest of it."""
-    _integers: "_Integers" = eqx.field(static=True, repr=False)
+    _integers: Integers = eqx.field(static=True, repr=False)
 
     def __init__(self, g: Callable[..., Any], inputs: Any, correlation: Any = None, args: Any = None) -> None:
         if not callable(g):
@@ -50,9 +50,9 @@ class LimitState(Model):
         self._function, self._g = _split(g)
         self.inputs = inputs if isinstance(inputs, Inputs) else Inputs(inputs)
         self.correlation = None if correlation is None else as_correlation(correlation, len(self.inputs))
-        self.args = _as_args(args)
+        self.args = as_args(args)
         self.threshold = None
-        self._integers = _Integers.among(args)
+        self._integers = Integers.among(args)
 
     @classmethod
     def exceedance(
@@ -184,7 +184,7 @@ def _combine(operation: str, parts: tuple[LimitState, ...]) -> LimitState:
         for index, part in enumerate(parts)
         for path, value in part._integers.by_path.items()
     }
-    return parts[0]._with(g=g, args=args, threshold=None, _integers=_Integers(integers))
+    return parts[0]._with(g=g, args=args, threshold=None, _integers=Integers(integers))
 
 
 def _plain(g: Any) -> Any:
@@ -248,51 +248,3 @@ def _split(g: Any) -> tuple[_Static, PyTree]:
 
 def _joined(function: _Static, weights: PyTree) -> Any:
     return function.value if weights is None else eqx.combine(weights, function.value)
-
-
-@dataclass(frozen=True)
-class _Integers:
-    """The numbers of `args` that were given as integers, by their paths.
-
-    It takes no part in comparing models, which would otherwise not stack if they differed in such a number.
-    """
-
-    by_path: Mapping[str, np.ndarray] = field(compare=False)
-
-    @classmethod
-    def among(cls, args: Any) -> Self:
-        given = ((path, leaf) for path, leaf in jax.tree.leaves_with_path(args) if _is_number(leaf))
-        arrays = {jax.tree_util.keystr(path): np.asarray(leaf) for path, leaf in given if is_concrete(leaf)}
-        return cls({path: array.copy() for path, array in arrays.items() if array.dtype.kind in "iu"})
-
-    def of(self, args: PyTree) -> list[np.ndarray | None]:
-        """For each array in `args`, its value as integers if it was given so and is still whole, or `None`."""
-
-        def as_integers(path: Any, leaf: Array) -> np.ndarray | None:
-            given = self.by_path.get(jax.tree_util.keystr(path))
-            if given is None or not is_concrete(leaf):
-                return given
-            return np.asarray(leaf).astype(np.int64) if np.all(np.asarray(leaf) % 1 == 0) else None
-
-        return [
-            as_integers(path, leaf) for path, leaf in jax.tree.leaves_with_path(args) if eqx.is_array(leaf)
-        ]
-
-
-def _is_number(leaf: Any) -> bool:
-    """Whether a leaf of `args` is to be a float. A key is not, in either of its forms."""
-    if not eqx.is_array(leaf):
-        return isinstance(leaf, numbers.Real) and not isinstance(leaf, bool)
-    is_raw_key = leaf.dtype == np.uint32 and leaf.shape == (2,)
-    return any(jnp.issubdtype(leaf.dtype, kind) for kind in (jnp.floating, jnp.integer)) and not is_raw_key
-
-
-def _as_args(args: Any) -> PyTree:
-    def convert(node: Any) -> Any:
-        if isinstance(node, dict):
-            return Named({name: _as_args(value) for name, value in node.items()})
-        return as_float("args", node) if _is_number(node) else node
-
-    return jax.tree.map(
-        convert, args, is_leaf=lambda node: isinstance(node, dict) and isinstance(node, Mapping)
-    )

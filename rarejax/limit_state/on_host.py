@@ -57,7 +57,8 @@ class _Marginals:
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
         if self._columns:
-            return self._vectorised.one.on_numpy.run(*self._columns, z)[0]
+            result = self._vectorised.one.on_numpy.run(*self._columns, z)[0]
+            return result if result.shape == z.shape else np.broadcast_to(result, z.shape)  # A constant.
         return self._vectorised(self._parameters, [z])[0]
 
     def seconds(self, inputs: int) -> float:

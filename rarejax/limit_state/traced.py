@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, float_type, namespace
+from rarejax.core.arrays import Array, float_type, is_concrete, namespace
 from rarejax.core.compiled import Layout, arrays_in
 from rarejax.core.errors import ModelError
 from rarejax.core.gradients import refuse
@@ -37,6 +37,8 @@ class TracedLimitState(LimitState):
     """Of one point, then the weights of `g`, then `args`."""
     counts: tuple[Array | None, ...]
     """For each of `args` that `g` needs as an integer, the value that it was traced with or should equal."""
+    weights_are_fixed: bool = eqx.field(static=True)
+    """Whether `g` reads its own float arrays as plain numbers, so that they have no derivatives."""
 
     def traced(self) -> "TracedLimitState":
         return self
@@ -57,7 +59,10 @@ class TracedLimitState(LimitState):
         """What is at most 0 on failure, at each column of `x`."""
         values = jax.vmap(lambda point: self.function(point, *self.operands), 1)(x)
         whole = [leaf for leaf, count in zip(self.args, self.counts, strict=True) if count is not None]
-        return refuse(margin(values.reshape(-1).astype(float_type()), self.threshold), whole)
+        return refuse(
+            margin(values.reshape(-1).astype(float_type()), self.threshold),
+            (whole, self._g if self.weights_are_fixed else None),
+        )
 
 
 class _Use(enum.Enum):
@@ -74,8 +79,8 @@ def trace(model: LimitState) -> TracedLimitState:
             "A black box cannot be compiled. Run it with rarejax.estimate(key, model, method=...)."
         )
     tracer = _Tracer(model)
-    if any(integer is not None for integer in tracer.integers):
-        function, uses = tracer.with_best_uses()
+    if model._g is not None or any(integer is not None for integer in tracer.integers):
+        function, uses = tracer.with_best_weights()
     else:  # The members of a stack share one trace.
         function, uses = once_in_this_call(tracer.identity, tracer.with_best_uses)
 
@@ -84,13 +89,16 @@ def trace(model: LimitState) -> TracedLimitState:
         whole = namespace(leaf).round(leaf).astype(int) if use is _Use.INDEX else integer
         counts.append(None if use is _Use.FLOAT else whole)
     plain = model._with(g=None)._with(_g=model._g, args=tuple(tracer.arrays))
-    return plain._with(TracedLimitState, function=function, counts=tuple(counts))
+    return plain._with(
+        TracedLimitState, function=function, counts=tuple(counts), weights_are_fixed=tracer.weights_are_fixed
+    )
 
 
 class _Tracer:
     def __init__(self, model: LimitState) -> None:
         self._model = model
         self._calls = 0
+        self.weights_are_fixed = False
         self._args = Layout(model.args)
         self._weights = jax.tree.leaves(model._g)
         given = arrays_in(model.args)
@@ -107,6 +115,16 @@ class _Tracer:
     def identity(self) -> Any:
         rest = tuple(id(leaf) for leaf in jax.tree.leaves(self._model.args) if not eqx.is_array(leaf))
         return jax.tree.structure(self._model), rest, tuple(self._shapes)
+
+    def with_best_weights(self) -> tuple[UserFunction, list[_Use]]:
+        """The weights of `g` are traced if it allows."""
+        try:
+            return self.with_best_uses()
+        except Untraceable:
+            if not self._weights or not is_concrete(self._weights):
+                raise
+        self.weights_are_fixed = True
+        return self.with_best_uses()
 
     def with_best_uses(self) -> tuple[UserFunction, list[_Use]]:
         """All numbers are floats if `g` allows. Otherwise as few as possible are integers."""
@@ -160,7 +178,8 @@ class _Tracer:
         def at(x: Array, *arrays: Array) -> Array:
             self._calls += 1
             weights, leaves = arrays[: len(self._weights)], arrays[len(self._weights) :]
-            g = model._with(_g=jax.tree.unflatten(jax.tree.structure(model._g), weights)).g
+            traced = jax.tree.unflatten(jax.tree.structure(model._g), weights)
+            g = model.g if self.weights_are_fixed else model._with(_g=traced).g
             args = self._args.filled(list(map(as_given, leaves, uses, self.integers, self._key_types)))
             return jnp.asarray(without_jit(g)(model.inputs._point(x), *([] if args is None else [args])))
 

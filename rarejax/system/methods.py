@@ -12,8 +12,9 @@ from rarejax.core.arrays import Key, next_power_of_two
 from rarejax.core.estimate import Estimate
 from rarejax.core.estimator import accepted, with_prepared
 from rarejax.core.keys import key_words
-from rarejax.core.registry import Family, Goal, Method, Options, Plan, Uncompiled, in_numpy, try_block
+from rarejax.core.registry import Family, Goal, Method, Options, Plan, Uncompiled
 from rarejax.core.staged import staged
+from rarejax.core.work import in_numpy, try_block
 from rarejax.structure import leading
 from rarejax.structure.bdd import MAX_NODES, DiagramTooLarge
 from rarejax.structure.network import Network

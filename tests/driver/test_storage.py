@@ -12,6 +12,7 @@ import rarejax as rj
 from rarejax.driver import codec
 from tests.checks import assert_agrees, keys
 from tests.driver.records import RECORDS
+from tests.driver.stored_runs import interrupt_after
 
 STORED = Path(__file__).parent / "stored"
 MODEL = rj.System(rj.at_least(2, "a", "b", "c"), 1e-3)
@@ -23,17 +24,6 @@ def same(a, b):
     return np.array_equal(
         [a.value, a.std_error, a.n_evals, a.status], [b.value, b.std_error, b.n_evals, b.status]
     )
-
-
-def stop_after(blocks):
-    seen = []
-
-    def progress(_):
-        seen.append(None)
-        if len(seen) == blocks:
-            raise KeyboardInterrupt
-
-    return progress
 
 
 def test_a_killed_run_resumes_to_the_same_answer(key, tmp_path):
@@ -57,13 +47,13 @@ rj.estimate(jax.random.key(0), model, checkpoint={str(tmp_path / "run.json")!r},
 
 def test_a_stack_resumes(key, tmp_path):
     stack, path = rj.sweep(MODEL, {"a": [1e-3, 1e-2]}), tmp_path / "run.json"
-    assert not rj.estimate(key, stack, checkpoint=path, progress=stop_after(5), **RUN).ok.all()
+    assert not rj.estimate(key, stack, checkpoint=path, progress=interrupt_after(5), **RUN).ok.all()
     assert same(rj.estimate(key, stack, checkpoint=path, **RUN), rj.estimate(key, stack, **RUN))
 
 
 def test_a_foreign_or_damaged_checkpoint_is_refused_and_left(key, tmp_path):
     path = tmp_path / "run.json"
-    rj.estimate(key, MODEL, checkpoint=path, progress=stop_after(2), **RUN)
+    rj.estimate(key, MODEL, checkpoint=path, progress=interrupt_after(2), **RUN)
     good = path.read_text()
     attempts = [
         (good, key, rj.System(MODEL.structure, 2e-3), "another model"),

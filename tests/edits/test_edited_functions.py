@@ -287,6 +287,7 @@ AWKWARD = {
     "branch": (lambda x: jax.lax.cond(x[0] > 0, lambda: 3 - x[0], lambda: 3.0), ONE, tail(3)),
     "own key": (lambda x: 3 - x[0] + 0 * jax.random.normal(jax.random.key(1)), ONE, tail(3)),
     "gamma": (lambda x: 20 - x[0], [Gamma(2.5)], scipy.stats.gamma(2.5).sf(20)),
+    "constants alone": (lambda x: x[0] - 3, [rj.dist.Constant(2.0)], 1.0),
     "one element": (lambda x: 3 - x, ONE, tail(3)),
 }
 

@@ -47,6 +47,22 @@ def test_a_module_as_g_gets_its_gradient(key):
     assert jax.jit(lambda m: form(m, starts=2).value)(model) == pytest.approx(tail(3))
 
 
+class Switched(eqx.Module):
+    limit: np.ndarray
+
+    def __call__(self, x):
+        return float(self.limit) - x[0]
+
+
+def test_a_module_that_reads_its_weights_as_plain_numbers_is_still_traced(key):
+    three, four = (rj.LimitState(Switched(np.array(limit)), ONE) for limit in (3.0, 4.0))
+    result = rj.sensitivity(key, three)
+    assert np.isnan(result.gradient.g.limit) and result.gradient.inputs[0].mean == pytest.approx(
+        density(3), rel=0.05
+    )
+    assert_agrees(rj.estimate(key, rj.stack([three, four])), tail(np.array([3, 4])))
+
+
 def test_modules_in_a_union_get_their_gradients(key):
     a, b = (rj.LimitState(Plane(jnp.array([sign]), jnp.array(3.0)), ONE) for sign in (1.0, -1.0))
     rows = rj.sensitivity(key, a | b, method="form").rows()
