@@ -11,13 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core import elementary, loops, normal
+from rarejax.core import elementary, loops, normal, products
 from rarejax.core.arrays import Array, PyTree, frozen, namespace
-
-# OpenBLAS wakes its threads for products with more multiplications than this. They then spin for a tenth of a
-# second, which doubles a pilot's CPU time and saves it nothing.
-_ONE_THREAD = 2**18
-_FEWEST_COLUMNS = 16  # Narrower pieces run slowly, and a product that needs them is worth the threads.
 
 
 def _either(on_numpy: Callable[[Array], Array], on_jax: Callable[[Array], Array]) -> Callable[[Array], Array]:
@@ -47,13 +42,7 @@ def matmul(a: Array, b: Array) -> Array:
     """The product of two matrices: in JAX in full precision, which an accelerator does not use by default."""
     if namespace(a, b) is jnp:
         return jnp.matmul(a, b, precision="highest")
-    columns = _ONE_THREAD // max(a.size, 1)
-    if b.shape[1] <= columns or columns < _FEWEST_COLUMNS:
-        return a @ b
-    product = np.empty((len(a), b.shape[1]))
-    for start in range(0, b.shape[1], columns):
-        np.matmul(a, b[:, start : start + columns], out=product[:, start : start + columns])
-    return product
+    return products.on_one_thread(a, b)
 
 
 def column_dots(a: Array, b: Array) -> Array:

@@ -36,7 +36,7 @@ from rarejax.limit_state.space import (
     observe,
     physical,
 )
-from rarejax.limit_state.subset import descend
+from rarejax.limit_state.subset import Population, descend
 from rarejax.limit_state.tally import Failures, Sampled, stream
 
 BATCH = 2048
@@ -227,9 +227,26 @@ def _candidates(key: AnyKey, process: Process, blank: Any) -> tuple[Process, Mix
         return mean - _PLAUSIBLE * std
 
     last = descend(run_key, blank, 600, 0.2, 60, margin=plausible)
-    q = mixture.fit(fit_key, last.u, jnp.where(last.g <= 0, 0.0, -np.inf), 12, 0.5)
+    q = mixture.fit(fit_key, *_with_failed_calls(last, process), 12, 0.5)
     u, log_weights = mixture.draw(draw_key, q, _CANDIDATES)
     return process, q, u, log_weights
+
+
+def _with_failed_calls(last: Population, process: Process) -> tuple[Array, Array]:
+    """The failures of a subset simulation and of the true calls, with log weights.
+
+    A subset simulation can lose a minor mode on its way down, and the calls remember every mode that was met.
+    The two sets weigh the same, except that a call counts for less if it is less likely than the usual particle.
+    """
+    fails = last.g <= 0
+    call_fails = (process.g <= 0) & (jnp.arange(len(process.g)) < process.count)
+    particles, calls = jnp.maximum(fails.sum(), 1), jnp.maximum(call_fails.sum(), 1)
+
+    usual_square = jnp.sum(fails * (last.u * last.u).sum(0)) / particles
+    log_discount = jnp.minimum(0.5 * (usual_square - (process.u * process.u).sum(0)), 0.0)
+    of_particles = jnp.where(fails, -jnp.log(particles), -np.inf)
+    of_calls = jnp.where(call_fails, log_discount - jnp.log(calls), -np.inf)
+    return jnp.concatenate([last.u, process.u], 1), jnp.concatenate([of_particles, of_calls])
 
 
 @staged

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rarejax.core.graph.nodes import Node
+from rarejax.core.products import on_one_thread
 
 Function = Callable[..., Any]
 Rule = Callable[[Node], Function]
@@ -199,7 +200,7 @@ def _dot(node: Node) -> Function:
 
     rows = as_matrices(left.shape, left_batch, left_free, left_summed)
     columns = as_matrices(right.shape, right_batch, right_summed, right_free)
-    return lambda x, y: np.matmul(rows(x), columns(y)).reshape(result.shape)
+    return lambda x, y: on_one_thread(rows(x), columns(y)).reshape(result.shape)
 
 
 def _sort(node: Node) -> Function:
