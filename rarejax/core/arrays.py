@@ -46,7 +46,8 @@ def stored(tree: PyTree) -> PyTree:
         return tree
     # Nothing is fused across a conditional, and the barrier hides that this one has a single outcome.
     always = jax.lax.optimization_barrier(jnp.ones((), bool))
-    return loops.cond(always, lambda t: t, jax.lax.optimization_barrier, tree)
+    # An empty second branch would compile sooner, but XLA then spreads RESTART's small steps over its threads.
+    return loops.cond(always, lambda t: t, lambda t: jax.tree.map(jnp.zeros_like, t), tree)
 
 
 def look_up(table: Array, positions: Array) -> Array:
@@ -61,9 +62,8 @@ def add_at(totals: Array, positions: Array, values: Array) -> Array:
 
 def running_sum(rows: Array, reverse: bool = False) -> Array:
     """The cumulative sum along the first axis. On a CPU this loop compiles and runs faster than `jnp.cumsum`."""
-    return loops.scan(lambda total, row: (total + row,) * 2, jnp.zeros_like(rows[0]), rows, reverse=reverse)[
-        1
-    ]
+    start = jnp.zeros_like(rows[0])
+    return loops.scan(lambda total, row: (total + row,) * 2, start, rows, reverse=reverse)[1]
 
 
 def to_host(tree: PyTree) -> PyTree:

@@ -63,9 +63,8 @@ class UserFunction(eqx.Module):
     def __call__(self, *arguments: Array) -> Array:
         graph = self.computation.graph
         pairs = zip(graph.inputs, (*self.numbers, *arguments), strict=True)
-        return run_on_jax(graph, [as_typed(v, x) if v.is_key else jnp.asarray(x, v.dtype) for v, x in pairs])[
-            0
-        ]
+        inputs = [as_typed(v, x) if v.is_key else jnp.asarray(x, v.dtype) for v, x in pairs]
+        return run_on_jax(graph, inputs)[0]
 
     @property
     def result(self) -> Value:
