@@ -1,4 +1,6 @@
-"""What gradients, batches and a second core cost. It runs on whatever device JAX finds, and records it."""
+"""What gradients, batches and a second core cost. It runs on whatever device JAX finds, and records
+it.
+"""
 
 import os
 
@@ -29,11 +31,13 @@ def gradients():
         value = jax.jit(lambda model, estimator=estimator: estimator(model).value)
         both, model = jax.jit(jax.value_and_grad(value)), jax.device_put(model)
         plain, full = (
-            best_time(lambda f=f, m=model: f(m), 200 if "exact" in name else 2) for f in (value, both)
+            best_time(lambda f=f, m=model: f(m), 200 if "exact" in name else 2)
+            for f in (value, both)
         )
         lines.append((name, plain * 1e3, full * 1e3, full / plain))
     publish(
-        "batches-gradient", table(("estimator", "value (ms)", "with 533 derivatives (ms)", "ratio"), lines)
+        "batches-gradient",
+        table(("estimator", "value (ms)", "with 533 derivatives (ms)", "ratio"), lines),
     )
 
 
@@ -43,7 +47,11 @@ def batch(count=10_000):
     models = [rj.System(structure, p) for p in numbers]
     stack = rj.stack(models)
     together = best_time(lambda: rj.estimate(KEY, stack))
-    apart = best_time(lambda: [rj.estimate(KEY, model).value for model in models[:1000]], 1) * count / 1000
+    apart = (
+        best_time(lambda: [rj.estimate(KEY, model).value for model in models[:1000]], 1)
+        * count
+        / 1000
+    )
     header = "parameter sets", "one call (s)", "a loop, from 1,000 calls (s)", "ratio"
     publish("batches-stack", table(header, [(f"{count:,}", together, apart, apart / together)]))
 
@@ -58,7 +66,9 @@ model = aralia("baobab1")
 print(best_time(lambda: rj.estimate(jax.random.key(0), model, method="crude", rtol=None, max_evals=2e8), 4))"""
     codes = [code.format(sorted(os.sched_getaffinity(0))[:count]) for count in (1, 2)]
     # Taking turns keeps a spell of other load from falling on one side alone.
-    one, two = np.min([[float(in_fresh_process(code)[2]) for code in codes] for _ in range(3)], axis=0)
+    one, two = np.min(
+        [[float(in_fresh_process(code)[2]) for code in codes] for _ in range(3)], axis=0
+    )
     header = "samples of `baobab1`", "one core (s)", "two cores (s)", "ratio"
     publish("batches-cores", table(header, [("2e8", one, two, one / two)]))
 

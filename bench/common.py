@@ -14,7 +14,7 @@ import numpy as np
 from rarejax.core.staged import InStages
 from rarejax.core.work import run_block
 from rarejax.driver.planning import make_job, make_request
-from tests.reference import FOLDER
+from tests.reference import OPEN_PSA
 
 ROOT = Path(__file__).resolve().parents[1]
 DOCS = ROOT / "docs"
@@ -86,14 +86,16 @@ def publish(name, text):
     block = re.compile(rf"(<!-- bench:{re.escape(name)} -->\n).*?(<!-- /bench -->)", re.DOTALL)
     pages = [page for page in DOCS.rglob("*.md") if block.search(page.read_text())]
     if len(pages) != 1:
-        raise LookupError(f"{len(pages)} pages under docs/ have a block named bench:{name}; one must.")
+        raise LookupError(
+            f"{len(pages)} pages under docs/ have a block named bench:{name}; one must."
+        )
     pages[0].write_text(block.sub(lambda m: f"{m[1]}{text}\n{m[2]}", pages[0].read_text()))
 
 
 def run_parts(*parts):
     """The parts named on the command line, or all of them, in float64."""
-    if not FOLDER.exists():
-        return print("The reference problems are absent.")
+    if not OPEN_PSA.exists():
+        return print("The public Open-PSA files are absent. See tests/reference/README.md.")
     jax.config.update("jax_enable_x64", True)
     for name in sys.argv[1:] or [part.__name__ for part in parts]:
         {part.__name__: part for part in parts}[name]()

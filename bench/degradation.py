@@ -7,8 +7,8 @@ import numpy as np
 
 import rarejax as rj
 from bench.common import best_time, geometric_mean, publish, run_parts, table, timed
-from bench.problems.degradation import model_of
 from rarejax.degradation import combined, conditional, crude, importance_sampling, splitting
+from tests.problems.degradation import model_of
 from tests.reference import rows
 
 N = 1 << 18
@@ -19,7 +19,14 @@ def automatic(row, key):
     run = functools.partial(rj.estimate, key, model_of(row), max_seconds=None)
     first, result = timed(run)
     errors = f"{(result.value - row['exact']) / result.std_error:+.1f}"
-    cells = result.method, str(result.status), f"{result.rel_error:.2g}", errors, first, best_time(run, 1)
+    cells = (
+        result.method,
+        str(result.status),
+        f"{result.rel_error:.2g}",
+        errors,
+        first,
+        best_time(run, 1),
+    )
     return row["name"], row["exact"], *cells
 
 
@@ -34,7 +41,9 @@ def measured(estimator, row, key):
 
 
 def gains(row, key):
-    """Crude sampling's variance times time over each estimator's. Crude's variance is known exactly."""
+    """Crude sampling's variance times time over each estimator's. Crude's variance is known
+    exactly.
+    """
     p = row["exact"]
     seconds, counted = measured(crude, row, key)
     cells, gaps = [], [(counted.value - p) / counted.std_error] if counted.ok else []
@@ -55,7 +64,9 @@ def numpy_formula(row, rng, n=N, block=1 << 13):
         times = np.expm1(hazards / c) if stage["dist"] == "lomax" else hazards ** (1 / c)
         shocks = shock["loc"] + shock["scale"] * rng.random(block)
         needed = np.maximum(shocks - times.sum(0), times.max(0))
-        values.append(k * ((1 + needed) ** -c if stage["dist"] == "lomax" else np.exp(-(needed**c))))
+        values.append(
+            k * ((1 + needed) ** -c if stage["dist"] == "lomax" else np.exp(-(needed**c)))
+        )
     values = np.concatenate(values)
     return values.mean(), values.std() / values.mean()
 
@@ -67,7 +78,14 @@ def against_numpy(row, key):
     ours, theirs = best_time(run), best_time(lambda: numpy_formula(row, rng, n))
     spread = float(run().rel_error) * n**0.5
     plain = float(numpy_formula(row, rng, n)[1])
-    return row["name"], spread, plain, ours / n * 1e9, theirs / n * 1e9, (plain / spread) ** 2 * theirs / ours
+    return (
+        row["name"],
+        spread,
+        plain,
+        ours / n * 1e9,
+        theirs / n * 1e9,
+        (plain / spread) ** 2 * theirs / ours,
+    )
 
 
 def problems():
@@ -96,7 +114,10 @@ def efficiency():
 def peer():
     lines = [against_numpy(row, key) for row, key in problems() if "-uniform-" in row["name"]]
     header = "problem", "spread", "spread in NumPy", "ns a sample", "ns in NumPy", "speed-up"
-    mean = f"\n\nThe geometric mean of the speed-ups is {geometric_mean(line[-1] for line in lines):.2g}."
+    mean = (
+        "\n\nThe geometric mean of the speed-ups is"
+        f" {geometric_mean(line[-1] for line in lines):.2g}."
+    )
     publish("degradation-numpy", table(header, lines) + mean)
 
 

@@ -6,9 +6,9 @@ import jax
 
 import rarejax as rj
 from bench.common import best_time, block, publish, run_parts, table
-from bench.problems import lifetime
 from rarejax.core import random
 from rarejax.dist import Exponential, LogNormal, Uniform, Weibull
+from tests.problems import lifetime
 from tests.reference import aralia
 
 
@@ -22,16 +22,34 @@ def word_nanoseconds(rows=512, size=2**14):
 
 
 def distances():
-    groups = rj.Repairable.from_groups([8, 8, 8], [4, 4, 4], Exponential(1e-3), Exponential(1.0), crews=2)
+    groups = rj.Repairable.from_groups(
+        [8, 8, 8], [4, 4, 4], Exponential(1e-3), Exponential(1.0), crews=2
+    )
     race = rj.Degradation(Weibull(0.5), Uniform(200, 400), count=5)
-    sums = rj.LimitState(lambda x: x[:4].sum() - 1.5 * x[4:].sum(), [LogNormal.from_moments(100.0, 12.0)] * 6)
+    sums = rj.LimitState(
+        lambda x: x[:4].sum() - 1.5 * x[4:].sum(), [LogNormal.from_moments(100.0, 12.0)] * 6
+    )
     listed, mttf = lifetime.model_of("grown-65"), {"measure": "mttf"}
     cases = [
         ("Bit-sliced tree: `baobab1`", aralia("baobab1"), "crude", {}, 0.61, "#fault-trees"),
         ("Cut-set lifetime: 59,137 sets", listed, "crude", mttf, 65, "lifetime.md#measurements"),
-        ("The same, factored", listed, "crude", mttf | {"factored": True}, 65, "lifetime.md#measurements"),
+        (
+            "The same, factored",
+            listed,
+            "crude",
+            mttf | {"factored": True},
+            65,
+            "lifetime.md#measurements",
+        ),
         ("RESTART event: three types", groups, "restart", {}, 2, "repairable.md#measurements"),
-        ("Conditional integrand: five stages", race, "conditional", {}, 5, "degradation.md#measurements"),
+        (
+            "Conditional integrand: five stages",
+            race,
+            "conditional",
+            {},
+            5,
+            "degradation.md#measurements",
+        ),
         ("Limit state: six lognormal inputs", sums, "crude", {}, 6, "limit-state.md#measurements"),
     ]
     word, lines = word_nanoseconds(), []
@@ -39,9 +57,18 @@ def distances():
         seconds, result = block(model, method, **options)
         each = seconds / result.n_evals * 1e9
         lines.append(
-            (name, f"{each:,.0f}", words, words * word, f"{each / words / word:.0f}", f"[peer]({page})")
+            (
+                name,
+                f"{each:,.0f}",
+                words,
+                words * word,
+                f"{each / words / word:.0f}",
+                f"[peer]({page})",
+            )
         )
-    publish("kernels", table(("kernel", "ns each", "words", "ns for the words", "ratio", ""), lines))
+    publish(
+        "kernels", table(("kernel", "ns each", "words", "ns for the words", "ratio", ""), lines)
+    )
 
 
 if __name__ == "__main__":

@@ -1,4 +1,6 @@
-"""Lifetimes of long lists of cut sets: accuracy, the kernel against NumPy, and MLMC against crude sampling."""
+"""Lifetimes of long lists of cut sets: accuracy, the kernel against NumPy, and MLMC against crude
+sampling.
+"""
 
 import json
 
@@ -7,8 +9,8 @@ import numpy as np
 
 import rarejax as rj
 from bench.common import best_time, in_fresh_process, publish, run_parts, table, timed
-from bench.problems.lifetime import ROWS, model_of
 from rarejax.lifetime import crude, mlmc
+from tests.problems.lifetime import ROWS, model_of
 
 KEY = jax.random.key(0)
 LARGE = "grown-65", "grown-70", "grown-75"
@@ -16,7 +18,7 @@ LARGE = "grown-65", "grown-70", "grown-75"
 
 def accuracy():
     code = """import json, time, jax, rarejax as rj
-from bench.problems.lifetime import ROWS, cut_sets
+from tests.problems.lifetime import ROWS, cut_sets
 row = ROWS[{!r}]
 sets, start = cut_sets(row["blocks"]), time.perf_counter()
 model = rj.System(rj.Structure.from_cut_sets(sets), rj.dist.Weibull(row["shape"], row["scale"]))
@@ -75,7 +77,10 @@ def numpy_lifetimes(groups, times):
 def kernel_nanoseconds(name):
     """For each member and sample: ours, and NumPy's, on as many samples as `crude` takes at once."""
     sets = (model := model_of(name)).structure._form
-    hierarchy, run = jax.device_put(crude.prepare(model)), jax.jit(lambda hierarchy, t: hierarchy.lifetime(t))
+    hierarchy, run = (
+        jax.device_put(crude.prepare(model)),
+        jax.jit(lambda hierarchy, t: hierarchy.lifetime(t)),
+    )
     samples = hierarchy.chunk(sets.n)
     rows, times = sets.padded(0), np.random.default_rng(0).random((sets.n, samples))
     same = [rows[sets.sizes == size, :size] for size in np.unique(sets.sizes)]
@@ -96,7 +101,8 @@ from bench.lifetime import LARGE, kernel_nanoseconds
 jax.config.update("jax_enable_x64", True)
 print(json.dumps([[name, *kernel_nanoseconds(name)] for name in LARGE]))"""
     lines = [
-        (name, ours, theirs, theirs / ours) for name, ours, theirs in json.loads(in_fresh_process(code)[2])
+        (name, ours, theirs, theirs / ours)
+        for name, ours, theirs in json.loads(in_fresh_process(code)[2])
     ]
     publish("lifetime-kernel", table(("system", "ns a member", "ns in NumPy", "ratio"), lines))
 
@@ -109,7 +115,9 @@ def savings():
             sizes = mlmc.prepare(model, selection=selection).sizes
             levels = mlmc(KEY, model, [4096] * len(sizes), selection=selection).details
             fewer.append(
-                row["std"] ** 2 * row["cut_sets"] / float(np.sqrt(levels.variance * sizes).sum()) ** 2
+                row["std"] ** 2
+                * row["cut_sets"]
+                / float(np.sqrt(levels.variance * sizes).sum()) ** 2
             )
 
         def run(model=model, **options):
@@ -120,7 +128,9 @@ def savings():
         plain = best_time(lambda: run(method="crude", rtol=None, max_evals=32768), 1)
         needed = (row["std"] / row["mean"] / 5e-4) ** 2
         spent = needed * row["cut_sets"] / float(result.details.cost.sum())
-        lines.append((name, *fewer, spent, seconds, plain * needed / 32768, plain * needed / 32768 / seconds))
+        lines.append(
+            (name, *fewer, spent, seconds, plain * needed / 32768, plain * needed / 32768 / seconds)
+        )
     header = (
         "system",
         'fewer, `"source"`',
@@ -135,12 +145,24 @@ def savings():
 
 def coverage():
     row, model = ROWS["grown-65"], model_of("grown-65")
-    runs = [rj.estimate(key, model, measure="mttf", method="mlmc") for key in jax.random.split(KEY, 200)]
-    covered = np.mean([low <= row["mean"] <= high for low, high in (run.interval() for run in runs)])
+    runs = [
+        rj.estimate(key, model, measure="mttf", method="mlmc") for key in jax.random.split(KEY, 200)
+    ]
+    covered = np.mean(
+        [low <= row["mean"] <= high for low, high in (run.interval() for run in runs)]
+    )
     values = np.array([run.value for run in runs])
     bias = (values.mean() - row["mean"]) / values.std(ddof=1) * len(runs) ** 0.5
-    line = "grown-65", len(runs), f"{np.mean([run.ok for run in runs]):.0%}", f"{covered:.1%}", f"{bias:+.1f}"
-    publish("lifetime-coverage", table(("system", "keys", "ok", "coverage", "bias (errors)"), [line]))
+    line = (
+        "grown-65",
+        len(runs),
+        f"{np.mean([run.ok for run in runs]):.0%}",
+        f"{covered:.1%}",
+        f"{bias:+.1f}",
+    )
+    publish(
+        "lifetime-coverage", table(("system", "keys", "ok", "coverage", "bias (errors)"), [line])
+    )
 
 
 if __name__ == "__main__":

@@ -1,4 +1,6 @@
-"""Very rare failures of trees and networks: what `method="sampling"` reaches, and each estimator against crude."""
+"""Very rare failures of trees and networks: what `method="sampling"` reaches, and each estimator
+against crude.
+"""
 
 import json
 
@@ -6,8 +8,8 @@ import jax
 
 import rarejax as rj
 from bench.common import block, in_fresh_process, publish, run_parts, table, timed
-from bench.problems.system import NETWORKS, TREES
-from bench.problems.system import timed as with_lifetimes
+from tests.problems.system import NETWORKS, TREES
+from tests.problems.system import timed as with_lifetimes
 from tests.reference import aralia, network
 
 KEY = jax.random.key(0)
@@ -29,7 +31,8 @@ def reached():
     for name, row in NETWORKS.items():
         structure = network(row)
         problems += [
-            (f"{name}, {p}", rj.System(structure, float(p)), exact) for p, exact in row["exact"].items()
+            (f"{name}, {p}", rj.System(structure, float(p)), exact)
+            for p, exact in row["exact"].items()
         ]
     lines = []
     for index, (name, model, exact) in enumerate(problems):
@@ -42,7 +45,16 @@ def reached():
             gain = crude_work(model, exact) / (again * float(one.rel_error) ** 2)
         off = f"{(result.value - exact) / result.std_error:+.1f}"
         lines.append(
-            (name, exact, result.method, str(result.status), f"{result.rel_error:.1e}", off, seconds, gain)
+            (
+                name,
+                exact,
+                result.method,
+                str(result.status),
+                f"{result.rel_error:.1e}",
+                off,
+                seconds,
+                gain,
+            )
         )
     header = (
         "problem",
@@ -71,16 +83,37 @@ print(json.dumps([result.method, str(result.status), float(result.value), float(
     for name, model, rtol, known in problems:
         seconds, peak, output = in_fresh_process(code.format(model, rtol))
         method, status, value, error = json.loads(output)
-        lines.append((name, f"{known:.6e}", f"{value:.6e}", error, method, status, seconds, f"{peak:.0f}"))
-    header = "problem", "known", "estimate", "relative error", "method", "status", "seconds", "peak MB"
+        lines.append(
+            (name, f"{known:.6e}", f"{value:.6e}", error, method, status, seconds, f"{peak:.0f}")
+        )
+    header = (
+        "problem",
+        "known",
+        "estimate",
+        "relative error",
+        "method",
+        "status",
+        "seconds",
+        "peak MB",
+    )
     publish("rare-large", table(header, lines))
 
 
 def gains():
-    trees = ("das9206", False), ("baobab1", False), ("chinese", True), ("isp9605", True), ("das9209", True)
-    problems = [(n + ", rare" * r, aralia(n, r), TREES[n]["exact_rare" if r else "exact"]) for n, r in trees]
+    trees = (
+        ("das9206", False),
+        ("baobab1", False),
+        ("chinese", True),
+        ("isp9605", True),
+        ("das9209", True),
+    )
+    problems = [
+        (n + ", rare" * r, aralia(n, r), TREES[n]["exact_rare" if r else "exact"]) for n, r in trees
+    ]
     structure, exact = network(NETWORKS["dodecahedron"]), NETWORKS["dodecahedron"]["exact"]
-    problems += [(f"dodecahedron, {p}", rj.System(structure, float(p)), exact[p]) for p in ("1e-1", "1e-6")]
+    problems += [
+        (f"dodecahedron, {p}", rj.System(structure, float(p)), exact[p]) for p in ("1e-1", "1e-6")
+    ]
     lines = []
     for name, model, p in problems:
         model, cells = with_lifetimes(model), []
@@ -88,10 +121,14 @@ def gains():
         for method in METHODS:
             seconds, result = block(model, method)
             fair = result.ok and result.rel_error < 0.5
-            cells.append(f"{work / (seconds * float(result.rel_error) ** 2):.2g}" if fair else "too few hits")
+            cells.append(
+                f"{work / (seconds * float(result.rel_error) ** 2):.2g}" if fair else "too few hits"
+            )
         lines.append((name, p, *cells))
         print(*lines[-1], flush=True)
-    publish("rare-gains", table(("problem", "exact", *(f"`{method}`" for method in METHODS)), lines))
+    publish(
+        "rare-gains", table(("problem", "exact", *(f"`{method}`" for method in METHODS)), lines)
+    )
 
 
 if __name__ == "__main__":

@@ -1,4 +1,6 @@
-"""Fault trees: sampling against NumPy, exact analysis against SCRAM, memory, start-up and growth with size."""
+"""Fault trees: sampling against NumPy, exact analysis against SCRAM, memory, start-up and growth
+with size.
+"""
 
 import shutil
 import subprocess
@@ -11,19 +13,29 @@ import jax
 import numpy as np
 
 import rarejax as rj
-from bench.common import best_time, geometric_mean, in_fresh_process, publish, run_parts, table, timed
-from tests.reference import FOLDER, aralia, rows
+from bench.common import (
+    best_time,
+    geometric_mean,
+    in_fresh_process,
+    publish,
+    run_parts,
+    table,
+    timed,
+)
+from tests.reference import OPEN_PSA, aralia, rows
 
 KEY = jax.random.key(0)
 SAMPLED = {"baobab1": 2 * 10**8, "edf9204": 4 * 10**7, "nus9601": 10**7}
 
 
 def path(name):
-    return str(FOLDER / "open-psa" / "aralia" / f"{name}.xml")
+    return str(OPEN_PSA / "aralia" / f"{name}.xml")
 
 
 def numpy_simulator(model, n, block):
-    """A Boolean array for each event and gate, in blocks, with the quickest uniform numbers that NumPy has."""
+    """A Boolean array for each event and gate, in blocks, with the quickest uniform numbers that
+    NumPy has.
+    """
     gates, p = model.structure._gates, model._on_host()[0].astype(np.float32)[:, None]
     rng, hits = np.random.Generator(np.random.SFC64(0)), 0
     for _ in range(n // block):
@@ -42,7 +54,9 @@ def numpy_simulator(model, n, block):
 def numpy_nanoseconds(model):
     n = 2**26 // 2 ** int(np.log2(len(model.structure.names)))
     return (
-        min(best_time(lambda b=b: numpy_simulator(model, n, b), 1) for b in (2**12, 2**14, 2**16)) / n * 1e9
+        min(best_time(lambda b=b: numpy_simulator(model, n, b), 1) for b in (2**12, 2**14, 2**16))
+        / n
+        * 1e9
     )
 
 
@@ -64,7 +78,11 @@ def sampling():
 def against_scram():
     if shutil.which("scram") is None:
         return print("SCRAM is not installed.")
-    exact = {row["name"]: row["exact"] for row in rows("aralia") if row["name"] not in ("das9701", "nus9601")}
+    exact = {
+        row["name"]: row["exact"]
+        for row in rows("aralia")
+        if row["name"] not in ("das9701", "nus9601")
+    }
     start = time.perf_counter()
     for name in exact:
         subprocess.run(
@@ -78,23 +96,36 @@ for path in {[path(name) for name in exact]}:
     print(float(rj.estimate(jax.random.key(0), rj.read(path), method="exact").value))"""
     ours, _, output = in_fresh_process(code)
     worst = max(
-        abs(float(value) / truth - 1) for value, truth in zip(output.split(), exact.values(), strict=True)
+        abs(float(value) / truth - 1)
+        for value, truth in zip(output.split(), exact.values(), strict=True)
     )
-    header = "trees", "rarejax, with start-up (s)", "SCRAM (s)", "ratio", "largest relative difference"
+    header = (
+        "trees",
+        "rarejax, with start-up (s)",
+        "SCRAM (s)",
+        "ratio",
+        "largest relative difference",
+    )
     publish("trees-exact", table(header, [(len(exact), ours, theirs, ours / theirs, worst)]))
 
 
 def memory():
     code = """import jax, rarejax as rj
 rj.estimate(jax.random.key(0), rj.read({!r}), method="crude", rtol=None, max_evals={})"""
-    lines = [(f"{n:.0e}", *in_fresh_process(code.format(path("baobab1"), n))[:2]) for n in (1e7, 1e9)]
+    lines = [
+        (f"{n:.0e}", *in_fresh_process(code.format(path("baobab1"), n))[:2]) for n in (1e7, 1e9)
+    ]
     publish("trees-memory", table(("samples of `baobab1`", "seconds", "peak MB"), lines))
 
 
 def start_up():
     def seconds(*arguments):
         return best_time(
-            lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True) and None, 7
+            lambda: (
+                subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+                and None
+            ),
+            7,
         )
 
     ours, floor = seconds("-m", "rarejax", "estimate", path("baobab1")), seconds("-c", "import jax")
@@ -108,7 +139,9 @@ def generated(count):
     for i in range(count):
         take = 2 if len(waiting) > 2 and i % 2 else 1
         parts = [waiting.pop(0) for _ in range(len(waiting) if i == count - 1 else take)]
-        waiting.append((rj.all_of if i % 3 == 0 else rj.any_of)(*parts, f"shared{rng.integers(count // 5)}"))
+        waiting.append(
+            (rj.all_of if i % 3 == 0 else rj.any_of)(*parts, f"shared{rng.integers(count // 5)}")
+        )
     return rj.System(waiting[0], 0.01)
 
 
@@ -126,8 +159,12 @@ print(len(model.structure._gates.gates), time.perf_counter() - start, int(before
             _, peak, output = in_fresh_process(code.format(file))
             gates, seconds, before = output.split()
             lines.append((f"{int(gates):,}", float(seconds), peak, peak - float(before)))
-    lines.append(("ratio", *(large / small for small, large in zip(lines[0][1:], lines[1][1:], strict=True))))
-    publish("trees-growth", table(("gates", "seconds", "peak MB", "MB above a two-event model"), lines))
+    lines.append(
+        ("ratio", *(large / small for small, large in zip(lines[0][1:], lines[1][1:], strict=True)))
+    )
+    publish(
+        "trees-growth", table(("gates", "seconds", "peak MB", "MB above a two-event model"), lines)
+    )
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """The cheapest cantilever beam whose probability of failure is at most 1e-7.
 
-The width and depth are leaves of the model, so `jax.grad` gives the derivatives of the log probability, and an
-ordinary optimiser does the rest.
+The width and depth are leaves of the model, so `jax.grad` gives the derivatives of the log
+probability, and an ordinary optimiser does the rest.
 """
 
 import jax
@@ -44,7 +44,9 @@ def cheapest(model, target):
 
 
 def design():
-    """The first-order approximation steers each search. Sampling checks it, and corrects the next one's target."""
+    """The first-order approximation steers each search. Sampling checks it, and corrects the next
+    one's target.
+    """
     model, target = rj.LimitState(margin, INPUTS, args={"width": 60.0, "depth": 110.0}), TARGET
     for key in jax.random.split(jax.random.key(0), 2):
         best = cheapest(model, target)

@@ -4,7 +4,8 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
-# XLA's older CPU code generator compiles in 40% less time, but runs lists of large cut sets very slowly.
+# XLA's older CPU code generator compiles in 40% less time, but runs lists of large cut sets very
+# slowly.
 if jax.__version__.startswith("0.10."):  # Later versions may refuse the flag.
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 jax.config.update("jax_enable_x64", True)

@@ -13,11 +13,16 @@ def states(n):
 
 
 def random_tree(seed, n=8, gates=12, coherent=True):
-    """A structure on components `0 .. n - 1` with repeated events, and whether it fails in each of `states(n)`."""
+    """A structure on components `0 .. n - 1` with repeated events, and whether it fails in each of
+    `states(n)`.
+    """
     rng, x = np.random.default_rng(seed), states(n) if n <= 16 else np.zeros((n, 1), bool)
     nodes, unused = [(i, x[i]) for i in range(n)], list(range(n))
     for g in range(gates):
-        picks = {*unused[: 2 if g < gates - 1 else None], *rng.choice(len(nodes), rng.integers(1, 3))}
+        picks = {
+            *unused[: 2 if g < gates - 1 else None],
+            *rng.choice(len(nodes), rng.integers(1, 3)),
+        }
         unused = [i for i in unused if i not in picks] + [len(nodes)]
         parts, tables = zip(*(nodes[i] for i in sorted(picks)), strict=True)
         k, kind = int(rng.integers(1, len(parts) + 1)), 9 if coherent else rng.integers(6)

@@ -1,4 +1,6 @@
-"""`python -m bench.calibration` fills the matrix. Finished cells are kept, so a stopped run resumes."""
+"""`python -m bench.calibration` fills the matrix. Finished cells are kept, so a stopped run
+resumes.
+"""
 
 import argparse
 import json
@@ -26,7 +28,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("families", nargs="*", default=FAMILIES)
     parser.add_argument("--fresh", action="store_true", help="forget the finished cells")
-    parser.add_argument("--again", default="$^", metavar="PATTERN", help="repeat the cells whose names match")
+    parser.add_argument(
+        "--again", default="$^", metavar="PATTERN", help="repeat the cells whose names match"
+    )
     parser.add_argument("--all", action="store_true", help="every problem that each method accepts")
     parser.add_argument("--cores", type=int, default=os.cpu_count())
     arguments, context = parser.parse_args(), multiprocessing.get_context("spawn")
@@ -36,7 +40,9 @@ def main():
     wanted, done, cores = list(cells(arguments.families, arguments.all)), stored(), context.Queue()
     for core in (available := sorted(os.sched_getaffinity(0))[-arguments.cores :]):
         cores.put(core)
-    due = [cell for cell in wanted if str(cell) not in done or re.search(arguments.again, str(cell))]
+    due = [
+        cell for cell in wanted if str(cell) not in done or re.search(arguments.again, str(cell))
+    ]
     with ProcessPoolExecutor(
         len(available), context, on_one_core, (cores, STORE.parent / "compiled")
     ) as pool:
@@ -50,7 +56,11 @@ def main():
                 with STORE.open("a") as file:
                     file.write("\n" + json.dumps([name, done[name]]))
             if done[name]:
-                print(*summary.line(name, done[name]), f"{done[name].get('seconds', 0):.0f} s", flush=True)
+                print(
+                    *summary.line(name, done[name]),
+                    f"{done[name].get('seconds', 0):.0f} s",
+                    flush=True,
+                )
     if tuple(arguments.families) == FAMILIES:
         matrix = {str(cell): done[str(cell)] for cell in wanted if done.get(str(cell))}
         publish("calibration", f"{summary.overview(matrix)}\n\n{summary.by_method(matrix)}")

@@ -21,7 +21,8 @@ _block = jitted(run_block)
 RTOL = 0.1
 KEYS, SLOW_KEYS = 400, 100
 SLOW = 0.02  # Seconds a run.
-# A run grows towards RTOL and `ok` while it takes under QUICK seconds, and towards ROUGH under LONGEST.
+# A run grows towards RTOL and `ok` while it takes under QUICK seconds, and towards ROUGH under
+# LONGEST.
 ROUGH, QUICK, LONGEST = 0.2, 0.15, 3.0
 
 
@@ -37,14 +38,19 @@ class Cell:
 
 
 def problems(family):
-    return {problem.name: problem for problem in importlib.import_module(f"bench.problems.{family}").PROBLEMS}
+    return {
+        problem.name: problem
+        for problem in importlib.import_module(f"tests.problems.{family}").PROBLEMS
+    }
 
 
 def _spread(items, count):
     """So many of `items`, evenly spaced, with the first and the last."""
     return [
         items[i]
-        for i in np.unique(np.linspace(0, len(items) - 1, min(count, len(items))).round().astype(int))
+        for i in np.unique(
+            np.linspace(0, len(items) - 1, min(count, len(items))).round().astype(int)
+        )
     ]
 
 
@@ -62,14 +68,20 @@ def _chosen(offered, method, everything):
 
 
 def cells(families, everything=False):
-    """Each estimator's first problem is repeated in float32. With no exact method, "sampling" is "auto"."""
+    """Each estimator's first problem is repeated in float32. With no exact method, "sampling" is
+    "auto".
+    """
     for family in families:
         offered = problems(family).values()
         methods = dict.fromkeys(method for problem in offered for method in problem.methods)
         if not hasattr(getattr(rj, family), "exact"):
             methods.pop("sampling", None)
-        chosen = {m: _chosen([p for p in offered if m in p.methods], m, everything) for m in methods}
-        for problem, method in ((p, m) for p in offered for m in methods if any(p is c for c in chosen[m])):
+        chosen = {
+            m: _chosen([p for p in offered if m in p.methods], m, everything) for m in methods
+        }
+        for problem, method in (
+            (p, m) for p in offered for m in methods if any(p is c for c in chosen[m])
+        ):
             yield Cell(family, problem.name, method)
             if problem is chosen[method][0] and method not in AUTOMATIC:
                 yield Cell(family, problem.name, method, True)
@@ -86,7 +98,9 @@ def _pure(job, model, cell):
     """The estimator by itself, prepared once as the driver would, with `n` set for about 10% error."""
 
     options = dict(job.plan.options)
-    if cell.float32:  # A surrogate that was learned in float64 is refused, so each run learns its own.
+    if (
+        cell.float32
+    ):  # A surrogate that was learned in float64 is refused, so each run learns its own.
         options.pop("surrogate", None)
 
     def sized(n):
@@ -168,4 +182,9 @@ def _summary(results, exact):
     standard = np.hypot(max(np.std(value), np.sqrt(np.mean(error**2))) / np.sqrt(len(good)), slack)
     covered = float(np.mean((low <= 1 + slack) & (high >= 1 - slack)))
     bias = float(np.mean(value) - 1)
-    return data | {"error": float(np.median(error)), "coverage": covered, "bias": bias, "z": bias / standard}
+    return data | {
+        "error": float(np.median(error)),
+        "coverage": covered,
+        "bias": bias,
+        "z": bias / standard,
+    }

@@ -27,7 +27,9 @@ def line(name, cell):
     if "failed" in cell:
         return name, "", "", "", "", "", cell["failed"]
     figures = (
-        [f"{cell['coverage']:.1%}", f"{cell['z']:+.1f}", f"{cell['error']:.2g}"] if cell["ok"] else [""] * 3
+        [f"{cell['coverage']:.1%}", f"{cell['z']:+.1f}", f"{cell['error']:.2g}"]
+        if cell["ok"]
+        else [""] * 3
     )
     remarks = [*faults(name, cell), *cell["statuses"], *["approximate"] * cell["approximate"]]
     return name, cell["runs"], f"{cell['ok'] / cell['runs']:.0%}", *figures, ", ".join(remarks)
@@ -49,10 +51,16 @@ def by_method(cells):
                 [cell["coverage"] for cell in judged], weights=[cell["ok"] for cell in judged]
             )
             least = min((cell["coverage"] for cell in judged if cell["ok"] >= 30), default=math.nan)
-            figures = [f"{pooled:.1%}", f"{least:.1%}", f"{max(abs(cell['z']) for cell in judged):.1f}"]
+            figures = [
+                f"{pooled:.1%}",
+                f"{least:.1%}",
+                f"{max(abs(cell['z']) for cell in judged):.1f}",
+            ]
         note = " (approximate)" * any(cell["approximate"] for cell in group.values())
         rarest = min((cell["exact"] for cell in judged), default=math.nan)
-        rows.append((family, f"`{method}`{note}", len(group), f"{rarest:.0e}", f"{ok / runs:.0%}", *figures))
+        rows.append(
+            (family, f"`{method}`{note}", len(group), f"{rarest:.0e}", f"{ok / runs:.0%}", *figures)
+        )
     header = (
         "family",
         "method",
@@ -71,11 +79,16 @@ def overview(cells):
     done = [cell for cell in cells.values() if "failed" not in cell]
     return (
         f"{len(cells)} cells ({sum(cell['generated'] for cell in done)} on generated problems, "
-        f"{sum(name.endswith('float32') for name in cells)} in float32). Cells that miss a target: {broken}."
+        f"{sum(name.endswith('float32') for name in cells)} in float32). Cells that miss a target:"
+        f" {broken}."
     )
 
 
 def exceptions(cells):
-    rows = [line(n, cell) for n, cell in cells.items() if faults(n, cell) or cell["ok"] < 0.9 * cell["runs"]]
+    rows = [
+        line(n, cell)
+        for n, cell in cells.items()
+        if faults(n, cell) or cell["ok"] < 0.9 * cell["runs"]
+    ]
     header = "cell", "runs", "ok", "coverage", "bias (errors)", "relative error", "remarks"
     return table(header, rows) if rows else "There are none."

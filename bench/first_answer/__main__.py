@@ -1,6 +1,7 @@
 """The wait for an answer, compiling included: CPU time in a new process, with no cache on disk.
 
-With `BESIDE=COMMIT` in the environment, each case is also run from that commit, and the ratios are printed.
+With `BESIDE=COMMIT` in the environment, each case is also run from that commit, and the ratios are
+printed.
 """
 
 import contextlib
@@ -16,7 +17,7 @@ import numpy as np
 from bench.common import ROOT, geometric_mean, publish, run_parts, table
 from bench.first_answer import cases
 from tests.limit_state.problems import ROWS
-from tests.reference import FOLDER
+from tests.reference import OPEN_PSA
 
 PROCESSES = 3
 
@@ -38,8 +39,10 @@ def trees():
         return
     with tempfile.TemporaryDirectory() as folder:
         (other := Path(folder) / "other").mkdir()
-        (Path(folder) / "shared").symlink_to(FOLDER.parent)
-        archive = subprocess.run(["git", "archive", commit], cwd=ROOT, stdout=subprocess.PIPE, check=True)
+        (Path(folder) / "shared").symlink_to(OPEN_PSA.parents[1])
+        archive = subprocess.run(
+            ["git", "archive", commit], cwd=ROOT, stdout=subprocess.PIPE, check=True
+        )
         subprocess.run(["tar", "-x"], cwd=other, input=archive.stdout, check=True)
         yield [ROOT, other]
 
@@ -54,7 +57,10 @@ def first_calls():
             )
             rows.append([name, *ours.tolist()])
             for theirs in others:
-                print(f"{name}: first and warm {ours.round(3)} s against {theirs.round(3)} s,", end=" ")
+                print(
+                    f"{name}: first and warm {ours.round(3)} s against {theirs.round(3)} s,",
+                    end=" ",
+                )
                 print(f"{(theirs / ours).round(2)} times sooner", flush=True)
     publish("first-answer", table(["Case", "First call (s)", "Warm (s)"], rows))
 
@@ -69,10 +75,15 @@ def other_functions():
         peers.append([peer.best(ROWS[name]) for name in cases.PROBLEMS])
     new, warm = np.median([[run[name] for name in cases.PROBLEMS] for run in runs], 0).T
     edited = np.median([run["edited"] for run in runs])
-    best = [sorted(each, key=lambda found: found[1])[PROCESSES // 2] for each in zip(*peers, strict=True)]
+    best = [
+        sorted(each, key=lambda found: found[1])[PROCESSES // 2]
+        for each in zip(*peers, strict=True)
+    ]
     rows = [
         [name, first, again, method, seconds, seconds / first, seconds / again]
-        for name, first, again, (method, seconds) in zip(cases.PROBLEMS, new, warm, best, strict=True)
+        for name, first, again, (method, seconds) in zip(
+            cases.PROBLEMS, new, warm, best, strict=True
+        )
     ]
     header = [
         "Problem",
@@ -85,8 +96,10 @@ def other_functions():
     ]
     means = [geometric_mean(row[column] for row in rows) for column in (-2, -1)]
     note = (
-        f"The geometric means of the ratios are {means[0]:.3g} for a new `g` and {means[1]:.3g} warm, against"
-        f" OpenTURNS {peer.ot.__version__}. After an edit to one digit of `RP22`, the answer takes {edited:.2g} s."
+        f"The geometric means of the ratios are {means[0]:.3g} for a new `g` and {means[1]:.3g}"
+        " warm, against"
+        f" OpenTURNS {peer.ot.__version__}."
+        f" After an edit to one digit of `RP22`, the answer takes {edited:.2g} s."
     )
     publish("limit-state-speed", f"{table(header, rows)}\n\n{note}")
     with trees() as checkouts:

@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 
 import rarejax as rj
-from bench.problems import degradation, lifetime
 from rarejax.dist import Constant, Exponential, LogNormal, Normal, Weibull
 from tests.limit_state import problems
+from tests.problems import degradation, lifetime
 from tests.reference import aralia, rows
 from tests.repairable import answers
 
@@ -58,9 +58,18 @@ FIRST_CALLS = {
         {"measure": "mttf"},
     ),
     "Exact mean life: `grown-20`": (lambda: lifetime.model_of("grown-20"), {"measure": "mttf"}),
-    "Tree: `baobab1`, `crude` to 5%": (lambda: aralia("baobab1"), {"method": "crude", "rtol": 0.05}),
-    "Tree: rare `baobab1`, by `coverage`": (lambda: aralia("baobab1", True), {"method": "sampling"}),
-    "Tree: rare `das9601`, by `splitting`": (lambda: aralia("das9601", True), {"method": "sampling"}),
+    "Tree: `baobab1`, `crude` to 5%": (
+        lambda: aralia("baobab1"),
+        {"method": "crude", "rtol": 0.05},
+    ),
+    "Tree: rare `baobab1`, by `coverage`": (
+        lambda: aralia("baobab1", True),
+        {"method": "sampling"},
+    ),
+    "Tree: rare `das9601`, by `splitting`": (
+        lambda: aralia("das9601", True),
+        {"method": "sampling"},
+    ),
     "Repairable: three types": (_three_types, {"method": "sampling"}),
     "Repairable: the same, `restart` to 5%": (_three_types, {"method": "restart", "rtol": 0.05}),
     "Repairable: Weibull lives": (_ageing, {}),
@@ -78,19 +87,29 @@ def cpu_seconds(model, seed=0, function="estimate", **options):
 
 def first_and_warm(model, **options):
     first = cpu_seconds(model, **options)
-    return first, float(np.median([cpu_seconds(model, seed, **options) for seed in range(1, 1 + WARM_RUNS)]))
+    return first, float(
+        np.median([cpu_seconds(model, seed, **options) for seed in range(1, 1 + WARM_RUNS)])
+    )
 
 
 def other_functions():
-    """In a process that has answered another problem: one digit edited, and then each problem in turn."""
+    """In a process that has answered another problem: one digit edited, and then each problem in
+    turn.
+    """
     row = problems.ROWS["RP22"]
     cpu_seconds(problems.model("RP22"))
-    edited = rj.LimitState(problems.function(row | {"g": row["g"].replace("2.5", "2.6")}), problems.laws(row))
-    return {"edited": cpu_seconds(edited)} | {name: first_and_warm(problems.model(name)) for name in PROBLEMS}
+    edited = rj.LimitState(
+        problems.function(row | {"g": row["g"].replace("2.5", "2.6")}), problems.laws(row)
+    )
+    return {"edited": cpu_seconds(edited)} | {
+        name: first_and_warm(problems.model(name)) for name in PROBLEMS
+    }
 
 
 def _function(number):
-    """Each has a graph of its own: a margin, plus nothing by a route that spells `number` in binary."""
+    """Each has a graph of its own: a margin, plus nothing by a route that spells `number` in
+    binary.
+    """
 
     def g(x):
         nothing = 0 * x[1]
@@ -108,7 +127,9 @@ def many_functions():
         cpu_seconds(rj.LimitState(_function(number), [Normal(0.0, 1.0)] * 2))
         if number % 100 == 0:
             resident = next(
-                line for line in Path("/proc/self/status").read_text().splitlines() if "VmRSS" in line
+                line
+                for line in Path("/proc/self/status").read_text().splitlines()
+                if "VmRSS" in line
             )
             maps = len(Path("/proc/self/maps").read_text().splitlines())
             figures.append([number, round(int(resident.split()[1]) / 1024), maps])
@@ -121,4 +142,8 @@ if __name__ == "__main__":
         build, options = FIRST_CALLS[name]
         print(json.dumps(first_and_warm(build(), **options)))
     else:
-        print(json.dumps({"other_functions": other_functions, "many_functions": many_functions}[name]()))
+        print(
+            json.dumps(
+                {"other_functions": other_functions, "many_functions": many_functions}[name]()
+            )
+        )

@@ -26,8 +26,19 @@ def reference():
         r = rj.estimate(jax.random.key(0), model(name), rtol=0.02)
         errors = f"{r.rel_error:.1%}", f"{(r.value - row['exact']) / r.std_error:+.1f}"
         status = rj.Status(int(r.status))
-        rows.append([name, model(name).dimension, row["exact"], r.method, status, *errors, f"{r.n_evals:,}"])
-    header = ["Problem", "Inputs", "Exact", "Method", "Status", "Relative error", "Errors off", "Calls"]
+        rows.append(
+            [name, model(name).dimension, row["exact"], r.method, status, *errors, f"{r.n_evals:,}"]
+        )
+    header = [
+        "Problem",
+        "Inputs",
+        "Exact",
+        "Method",
+        "Status",
+        "Relative error",
+        "Errors off",
+        "Calls",
+    ]
     publish("limit-state-reference", table(header, rows))
 
 

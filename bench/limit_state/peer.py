@@ -52,7 +52,9 @@ def event(row):
     names = [f"x{i}" for i in range(len(laws))]
     text = str(eval(row["g"], {"xp": XP, "x": [Formula(name) for name in names]}))
     if all(s["dist"] == "norm" for s in row["inputs"]):  # Its own class is the quickest.
-        joint = ot.Normal([law.getMean()[0] for law in laws], [law.getStandardDeviation()[0] for law in laws])
+        joint = ot.Normal(
+            [law.getMean()[0] for law in laws], [law.getStandardDeviation()[0] for law in laws]
+        )
     else:
         joint = ot.JointDistribution(laws)
     vector = ot.CompositeRandomVector(ot.SymbolicFunction(names, [text]), ot.RandomVector(joint))
@@ -68,11 +70,17 @@ def _streamed(algorithm, block):
     start = time.perf_counter()
     algorithm.run()
     result = algorithm.getResult()
-    return time.perf_counter() - start, result.getProbabilityEstimate(), result.getStandardDeviation()
+    return (
+        time.perf_counter() - start,
+        result.getProbabilityEstimate(),
+        result.getStandardDeviation(),
+    )
 
 
 def crude(event):
-    return 0.0, *_streamed(ot.ProbabilitySimulationAlgorithm(event, ot.MonteCarloExperiment()), 10_000)
+    return 0.0, *_streamed(
+        ot.ProbabilitySimulationAlgorithm(event, ot.MonteCarloExperiment()), 10_000
+    )
 
 
 def directional(event):
@@ -98,7 +106,12 @@ def _population(algorithm, size):
     start = time.perf_counter()
     algorithm.run()
     result = algorithm.getResult()
-    return 0.0, time.perf_counter() - start, result.getProbabilityEstimate(), result.getStandardDeviation()
+    return (
+        0.0,
+        time.perf_counter() - start,
+        result.getProbabilityEstimate(),
+        result.getStandardDeviation(),
+    )
 
 
 def subset(event):
@@ -120,7 +133,9 @@ METHODS = {
 
 
 def best(row):
-    """The method that is right and soonest reaches 1%, and that time. Shorter runs are scaled up to 1%."""
+    """The method that is right and soonest reaches 1%, and that time. Shorter runs are scaled up to
+    1%.
+    """
     ot.Log.Show(ot.Log.NONE)
     times, problem = {}, event(row)
     for name, method in METHODS.items():

@@ -31,14 +31,18 @@ def six_types(extra):
 
 
 def product_form(model):
-    """The unavailability with one crew and equal repair rates, where a state weighs N! Π C(n, k) ρ^k."""
+    """The unavailability with one crew and equal repair rates, where a state weighs N! Π C(n, k)
+    ρ^k.
+    """
 
     def weight(tops):
         product = np.ones(1)
         for n, top, rate in zip(model.counts, tops, model.life.rate, strict=True):
             low, high = top
             terms = np.cumprod([1.0, *(rate * np.arange(n, 0, -1) / np.arange(1, n + 1))])
-            product = np.convolve(product, terms * ((low <= np.arange(n + 1)) & (np.arange(n + 1) < high)))
+            product = np.convolve(
+                product, terms * ((low <= np.arange(n + 1)) & (np.arange(n + 1) < high))
+            )
         return product @ np.cumprod([1.0, *range(1, len(product))])
 
     fatal, anything = model._fatal, (0, np.inf)
@@ -63,7 +67,9 @@ def growth(name, build, sizes):
         d, costs = run.details, np.array([work(run), (1 - np.log(run.details.probability)) ** 2])
         first = costs if first is None else first
         measured = f"{run.value:.2e} ± {run.rel_error:.0%}"
-        rows.append([n, exact, measured, d.f_T, d.f_R, d.f_V_f_O, d.gain, costs[0], *(costs / first)])
+        rows.append(
+            [n, exact, measured, d.f_T, d.f_R, d.f_V_f_O, d.gain, costs[0], *(costs / first)]
+        )
     header = [
         "n",
         "Exact",
@@ -93,7 +99,9 @@ def functions():
                 + ("" if run.ok else f" ({run.status})")
             )
         rows.append([f"+{extra}", float(exact), *cells])
-    publish("repairable-table-3", table(["Units", "Exact", "`remaining`", "`fraction`", "`auto`"], rows))
+    publish(
+        "repairable-table-3", table(["Units", "Exact", "`remaining`", "`fraction`", "`auto`"], rows)
+    )
 
 
 def speed():
@@ -104,14 +112,20 @@ def speed():
         prepared = rj.repairable.restart.prepare(model)
 
         def block(i, model=model, prepared=prepared):
-            return int(rj.repairable.restart(jax.random.key(i), model, 100_000, prepared=prepared).n_evals)
+            return int(
+                rj.repairable.restart(jax.random.key(i), model, 100_000, prepared=prepared).n_evals
+            )
 
         block(0)
         start = time.process_time()
         each = 1 / sum(map(block, (1, 2))) * (time.process_time() - start)
-        cold, warm = (timed(lambda m=model: rj.estimate(KEY, m, method="sampling"))[0] for _ in range(2))
+        cold, warm = (
+            timed(lambda m=model: rj.estimate(KEY, m, method="sampling"))[0] for _ in range(2)
+        )
         times = seconds * (error / 0.01) ** 2, warm, cold
-        rows.append([n, 1e9 * seconds / events, 1e9 * each, each * events / seconds, *map(float, times)])
+        rows.append(
+            [n, 1e9 * seconds / events, 1e9 * each, each * events / seconds, *map(float, times)]
+        )
     header = [
         "n",
         "C, ns an event",

@@ -1,4 +1,6 @@
-"""Every reference problem by RESTART to 10% and by the best sampler to 5%. Most of the time is compilation."""
+"""Every reference problem by RESTART to 10% and by the best sampler to 5%. Most of the time is
+compilation.
+"""
 
 import jax
 
@@ -19,10 +21,23 @@ if __name__ == "__main__":
     lines = []
     for row in rows("repairable"):
         lines.append(
-            [row["name"], row["exact"], *cells(row, "restart", 0.1)[:2], *cells(row, "sampling", 0.05)]
+            [
+                row["name"],
+                row["exact"],
+                *cells(row, "restart", 0.1)[:2],
+                *cells(row, "sampling", 0.05),
+            ]
         )
         print(lines[-1], flush=True)
         jax.clear_caches()
     if lines:
-        header = ["Problem", "Exact", "`restart` / exact", "s", "`sampling` / exact", "s", "Method chosen"]
+        header = [
+            "Problem",
+            "Exact",
+            "`restart` / exact",
+            "s",
+            "`sampling` / exact",
+            "s",
+            "Method chosen",
+        ]
         publish("repairable-reference", table(header, lines))

@@ -18,7 +18,17 @@ def inputs(arguments: Namespace) -> list[str]:
 
 
 def model(arguments: Namespace) -> Any:
-    names = "time", "top", "components", "measure", "crews", "terminals", "fails", "directed", "encoding"
+    names = (
+        "time",
+        "top",
+        "components",
+        "measure",
+        "crews",
+        "terminals",
+        "fails",
+        "directed",
+        "encoding",
+    )
     given: dict[str, Any] = {name: getattr(arguments, name, None) for name in names}
     return rj.read(*arguments.files, **given)
 
@@ -32,7 +42,9 @@ def check_output(path: str | None, arguments: Namespace) -> None:
     ):
         raise ModelError(f"{path}: This is one of the model's files. Write to another.")
     if os.path.isdir(path) or not os.path.isdir(os.path.dirname(path) or "."):
-        raise ModelError(f"{path}: Cannot write the file: it is a folder, or its folder does not exist.")
+        raise ModelError(
+            f"{path}: Cannot write the file: it is a folder, or its folder does not exist."
+        )
 
 
 def key(arguments: Namespace) -> Any:
@@ -42,7 +54,9 @@ def key(arguments: Namespace) -> Any:
 
 def options(arguments: Namespace) -> dict[str, Any]:
     names = "measure", "method", "rtol", "max_seconds", "max_evals", "max_nodes", "checkpoint"
-    return {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
+    return {
+        name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None
+    }
 
 
 def likeliest_sets(
@@ -50,15 +64,18 @@ def likeliest_sets(
 ) -> tuple[dict[int, int], list[tuple[list[Any], float | None]]]:
     """The number of minimal sets of each order, and those within `limits` with their probabilities.
 
-    Without a probability for each component, as under repair or with no time, the smallest sets come first.
+    Without a probability for each component, as under repair or with no time, the smallest sets
+    come first.
     """
-    structure, max_nodes = model.structure, MAX_NODES if max_nodes is None else max_nodes
+    structure = model.structure
+    max_nodes = MAX_NODES if max_nodes is None else max_nodes
     priced = isinstance(model, rj.System) and not (model.time is None and model._needs_time)
     p, q = representative(model, None) if priced or limits.get("cutoff") else (None, None)
     sets = (structure.path_sets if paths else structure.cut_sets)(
         probabilities=p, max_nodes=max_nodes, **limits
     )
-    chances, positions = q if paths else p, (sorted(map(structure._position, members)) for members in sets)
+    chances = q if paths else p
+    positions = (sorted(map(structure._position, members)) for members in sets)
     listed = [
         ([structure.names[i] for i in at], None if chances is None else float(np.prod(chances[at])))
         for at in positions
@@ -69,14 +86,20 @@ def likeliest_sets(
 def set_table(
     listed: list[tuple[list[Any], float | None]], kind: str
 ) -> tuple[tuple[str, ...], list[tuple[Any, ...]]]:
-    rows = [("" if p is None else p, len(members), ", ".join(map(str, members))) for members, p in listed]
+    rows = [
+        ("" if p is None else p, len(members), ", ".join(map(str, members)))
+        for members, p in listed
+    ]
     return ("probability", "order", f"{kind} set"), rows
 
 
 def set_summary(counts: dict[int, int], kind: str, coherent: bool) -> str:
     orders = ", ".join(f"{count:,} of order {order}" for order, count in counts.items())
     text = f"{sum(counts.values()):,} minimal {kind} sets" + (f": {orders}." if counts else ".")
-    caveat = " The tree is not coherent: negated events are left out of the sets and of their probabilities."
+    caveat = (
+        " The tree is not coherent:"
+        " negated events are left out of the sets and of their probabilities."
+    )
     return text + caveat * (not coherent)
 
 
@@ -86,4 +109,6 @@ def rankings(model: Any, key: Any, options: dict[str, Any]) -> tuple[Any, Any]:
         return None, rj.sensitivity(key, model, **options)
     if not model._needs_time:  # Then the parameters are the components, and one run serves.
         return rj.importance(key, model, **options), None
-    return rj.importance(key, model, **options | {"checkpoint": None}), rj.sensitivity(key, model, **options)
+    return rj.importance(key, model, **options | {"checkpoint": None}), rj.sensitivity(
+        key, model, **options
+    )

@@ -14,22 +14,33 @@ _PERCENTILES = (5, 25, 50, 75, 95)
 
 
 def estimate(arguments: Namespace) -> int:
-    model, percentiles, clipped = analysis.model(arguments), {}, 0
+    model = analysis.model(arguments)
+    percentiles = {}
+    clipped = 0
     if arguments.uncertainty is None:
         result = rj.estimate(analysis.key(arguments), model, **analysis.options(arguments))
     else:
         spread = rj.uncertainty(
             analysis.key(arguments), model, n=arguments.uncertainty, **analysis.options(arguments)
         )
-        result, clipped = spread.estimate, spread.clipped
+        result = spread.estimate
+        clipped = spread.clipped
         percentiles = {str(q): spread.percentile(q) for q in _PERCENTILES}
     if arguments.json:
-        extra = {"mean": result.value, "percentiles": percentiles, "clipped": clipped} if percentiles else {}
+        extra = (
+            {"mean": result.value, "percentiles": percentiles, "clipped": clipped}
+            if percentiles
+            else {}
+        )
         output.print_json(output.as_data(result) | extra)
     else:
         more = [(f"{q}th percentile", f"{value:.4g}") for q, value in percentiles.items()]
-        more += [("clipped", f"{clipped} drawn probabilities lay outside [0, 1]")] if clipped else []
-        output.print_estimate(result, "mean" if percentiles else arguments.measure or "probability", more)
+        more += (
+            [("clipped", f"{clipped} drawn probabilities lay outside [0, 1]")] if clipped else []
+        )
+        output.print_estimate(
+            result, "mean" if percentiles else arguments.measure or "probability", more
+        )
     return int(not result.ok)
 
 
@@ -38,14 +49,19 @@ def cutsets(arguments: Namespace) -> int:
     limits = {name: getattr(arguments, name) for name in ("most", "max_order", "cutoff")}
     if all(limit is None for limit in limits.values()):
         limits["most"] = 20
-    model, kind = analysis.model(arguments), "path" if arguments.paths else "cut"
+    model = analysis.model(arguments)
+    kind = "path" if arguments.paths else "cut"
     counts, listed = analysis.likeliest_sets(model, arguments.paths, arguments.max_nodes, **limits)
     header, rows = analysis.set_table(listed, kind)
     if arguments.csv:
         replace_text(arguments.csv, as_csv(header, rows))
     if arguments.json:
         sets = [{"members": members, "probability": p} for members, p in listed]
-        data = {"count": sum(counts.values()), "by_order": counts, "coherent": model.structure.coherent}
+        data = {
+            "count": sum(counts.values()),
+            "by_order": counts,
+            "coherent": model.structure.coherent,
+        }
         output.print_json(data | {f"{kind}_sets": sets})
     else:
         print(analysis.set_summary(counts, kind, model.structure.coherent))
@@ -57,7 +73,9 @@ def cutsets(arguments: Namespace) -> int:
 def importance(arguments: Namespace) -> int:
     analysis.check_output(arguments.csv, arguments)
     model = analysis.model(arguments)
-    measures, parameters = analysis.rankings(model, analysis.key(arguments), analysis.options(arguments))
+    measures, parameters = analysis.rankings(
+        model, analysis.key(arguments), analysis.options(arguments)
+    )
     tables = [table for table in (measures, parameters) if table is not None]
     if arguments.csv:
         tables[0].to_csv(arguments.csv)
@@ -109,5 +127,7 @@ def demo(arguments: Namespace) -> int:
         status = 0
         for command, *flags in steps:
             print(f"\n$ rarejax {' '.join([command, path.name, *flags])}", flush=True)
-            status = max(status, globals()[command](parser().parse_args([command, str(path), *flags])))
+            status = max(
+                status, globals()[command](parser().parse_args([command, str(path), *flags]))
+            )
     return status

@@ -15,7 +15,9 @@ _INTERRUPTED = 130
 
 
 def _use_compilation_cache() -> None:
-    """Keep compiled code between runs, unless JAX has been told where to, or RAREJAX_CACHE is empty."""
+    """Keep compiled code between runs, unless JAX has been told where to, or RAREJAX_CACHE is
+    empty.
+    """
     import jax
 
     folder = os.environ.get("RAREJAX_CACHE")
@@ -29,7 +31,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments.argv = list(sys.argv[1:] if argv is None else argv)
     if argv is None:  # A program that calls this function keeps its own settings.
         _use_compilation_cache()
-        warnings.formatwarning = lambda message, *_, **__: f"rarejax: warning: {printable(str(message))}\n"
+        warnings.formatwarning = lambda message, *_, **__: (
+            f"rarejax: warning: {printable(str(message))}\n"
+        )
         if hasattr(sys.stdout, "reconfigure"):
             sys.stdout.reconfigure(errors="backslashreplace")
     from rarejax.cli import commands

@@ -29,7 +29,8 @@ def _text(text: object) -> str:
 
 class Page:
     def __init__(self, title: str) -> None:
-        self._title, self._parts = _text(title), list[str]()
+        self._title = _text(title)
+        self._parts = list[str]()
 
     def heading(self, text: str) -> None:
         self._parts.append(f"<h2>{_text(text)}</h2>")
@@ -38,7 +39,9 @@ class Page:
         self._parts.append(f'<p class="{style}">{_text(text)}</p>')
 
     def facts(self, pairs: Iterable[tuple[str, object]]) -> None:
-        rows = "".join(f"<tr><th>{_text(name)}</th><td>{_text(value)}</td></tr>" for name, value in pairs)
+        rows = "".join(
+            f"<tr><th>{_text(name)}</th><td>{_text(value)}</td></tr>" for name, value in pairs
+        )
         self._parts.append(f"<table>{rows}</table>")
 
     def table(self, header: Sequence[str], rows: Sequence[Sequence[Any]], most: int) -> None:
@@ -47,7 +50,9 @@ class Page:
             self.paragraph(f"The first {most} of {len(rows):,} rows. --csv writes them all.")
 
     def figure(self, description: str, draw: Callable[[], Any]) -> None:
-        """`draw()` gives Matplotlib axes. Letters become outlines, so no name is markup inside the picture."""
+        """`draw()` gives Matplotlib axes. Letters become outlines, so no name is markup inside the
+        picture.
+        """
         from matplotlib import pyplot
 
         picture = io.BytesIO()
@@ -60,13 +65,19 @@ class Page:
             figure.savefig(picture, format="svg", metadata={"Date": None, "Creator": None})
         pyplot.close(figure)
         data = base64.b64encode(picture.getvalue()).decode()
-        self._parts.append(f'<p><img alt="{_text(description)}" src="data:image/svg+xml;base64,{data}"></p>')
+        self._parts.append(
+            f'<p><img alt="{_text(description)}" src="data:image/svg+xml;base64,{data}"></p>'
+        )
 
     def html(self) -> str:
         head = (
             f'<meta charset="utf-8"><meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
-            f'<meta name="viewport" content="width=device-width, initial-scale=1"><title>{self._title}</title>'
+            '<meta name="viewport" content="width=device-width,'
+            f' initial-scale=1"><title>{self._title}</title>'
             f"<style>{_STYLE}</style>"
         )
         body = "\n".join([f"<h1>{self._title}</h1>", *self._parts])
-        return f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head>\n<body>\n{body}\n</body></html>\n'
+        return (
+            "<!DOCTYPE html>\n<html"
+            f' lang="en"><head>{head}</head>\n<body>\n{body}\n</body></html>\n'
+        )

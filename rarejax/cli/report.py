@@ -27,16 +27,21 @@ from rarejax.io.text import read_bytes
 _CSV_NAMES = "result", "cut_sets", "importance", "sensitivity"
 _LISTED_SETS = 1000
 _DEFINITIONS = (
-    "With Q the probability of failure, and Q1 and Q0 the same with the component failed and working: Birnbaum is "
-    "Q1 − Q0; criticality is (Q − Q0) / Q; Fussell-Vesely is the probability that a minimal cut set holding it has "
-    "failed, over Q; RAW is Q1 / Q; RRW is Q / Q0; diagnostic is the probability that it has failed given that the "
+    "With Q the probability of failure, and Q1 and Q0 the same with the component failed and"
+    " working: Birnbaum is "
+    "Q1 − Q0; criticality is (Q − Q0) / Q; Fussell-Vesely is the probability that a minimal cut"
+    " set holding it has "
+    "failed, over Q; RAW is Q1 / Q; RRW is Q / Q0; diagnostic is the probability that it has"
+    " failed given that the "
     "system has."
 )
 
 
 class _Report:
     def __init__(self, arguments: Namespace, model: Any) -> None:
-        self.arguments, self.model, self.key = arguments, model, analysis.key(arguments)
+        self.arguments = arguments
+        self.model = model
+        self.key = analysis.key(arguments)
         self.options = analysis.options(arguments) | {"checkpoint": None}
         self.page = Page(f"Reliability report: {', '.join(map(os.path.basename, arguments.files))}")
         self.tables: dict[str, Any] = {}
@@ -44,7 +49,9 @@ class _Report:
         if self.can_plot:
             os.environ.setdefault("MPLBACKEND", "agg")
         else:
-            warnings.warn("The report has no plots, because Matplotlib is not installed.", stacklevel=1)
+            warnings.warn(
+                "The report has no plots, because Matplotlib is not installed.", stacklevel=1
+            )
 
     def figure(self, description: str, name: str, *arguments: Any) -> None:
         if self.can_plot:
@@ -63,12 +70,16 @@ class _Report:
             self.page.paragraph(f"Not available. {error}")
 
     def result(self, result: Estimate, history: list[Estimate]) -> None:
-        page, rows, name = self.page, dict(result._rows()), self.arguments.measure or "probability of failure"
+        page = self.page
+        rows = dict(result._rows())
+        name = self.arguments.measure or "probability of failure"
         error = f" ± {rows['standard error']}" if result.std_error else ""
         verdict = "" if result.ok else f". Status {result.status}: {result.status.explanation}"
         name = name.upper() if name.startswith("mt") else name.capitalize()
         page.paragraph(f"{name}: {rows['value']}{error}{verdict}", "ok" if result.ok else "not-ok")
-        rows = {k: v for k, v in rows.items() if result.n_evals or k in ("value", "method", "status")}
+        rows = {
+            k: v for k, v in rows.items() if result.n_evals or k in ("value", "method", "status")
+        }
         time = [] if self.model.time is None else [("time", f"{float(self.model.time):g}")]
         page.facts([*rows.items(), ("why this method", result.reason), *time])
         data = output.as_data(result)
@@ -105,17 +116,22 @@ class _Report:
         ):
             if ranked is None:
                 continue
-            self.page.paragraph(_DEFINITIONS if ranked is measures else "The derivative in each parameter.")
+            self.page.paragraph(
+                _DEFINITIONS if ranked is measures else "The derivative in each parameter."
+            )
             if not ranked.estimate.ok:
                 self.page.paragraph(
-                    f"Status {ranked.estimate.status}: {ranked.estimate.status.explanation}", "not-ok"
+                    f"Status {ranked.estimate.status}: {ranked.estimate.status.explanation}",
+                    "not-ok",
                 )
             self.figure(f"Ranked {plot}", plot, ranked)
             self.table(name, ranked.columns, ranked.rows())
 
     def curve(self) -> None:
         times = np.linspace(0, float(self.model.time), 301)[1:]
-        options: dict[str, Any] = {k: v for k, v in self.options.items() if k in ("max_nodes", "max_seconds")}
+        options: dict[str, Any] = {
+            k: v for k, v in self.options.items() if k in ("max_nodes", "max_seconds")
+        }
         exact = self.model.structure._fits(**{k: v for k, v in options.items() if k == "max_nodes"})
         times = times if exact else times[49::50]
         result = rj.estimate(self.key, self.model, times=times, rtol=0.05, **options)
@@ -127,9 +143,14 @@ class _Report:
             (f"SHA-256 of {path}", hashlib.sha256(read_bytes(path)).hexdigest())
             for path in analysis.inputs(self.arguments)
         ]
-        packages = ", ".join(f"{name} {metadata.version(name)}" for name in ("jax", "equinox", "numpy"))
+        packages = ", ".join(
+            f"{name} {metadata.version(name)}" for name in ("jax", "equinox", "numpy")
+        )
         versions = f"rarejax {rj.__version__}, {packages}, Python {platform.python_version()}"
-        facts = [("command", shlex.join(["rarejax", *self.arguments.argv])), ("seed", self.arguments.seed)]
+        facts = [
+            ("command", shlex.join(["rarejax", *self.arguments.argv])),
+            ("seed", self.arguments.seed),
+        ]
         facts += [("versions", versions), ("device", jax.devices()[0].device_kind)]
         self.page.facts(
             [
@@ -143,7 +164,9 @@ class _Report:
 def _details(details: Any) -> Iterator[tuple[str, str]]:
     for field in dataclasses.fields(details) if dataclasses.is_dataclass(details) else ():
         value = getattr(details, field.name)
-        if not field.name.startswith("_") and isinstance(value, int | float | np.generic | np.ndarray):
+        if not field.name.startswith("_") and isinstance(
+            value, int | float | np.generic | np.ndarray
+        ):
             numbers = [x for x in np.ravel(value).tolist() if x == x]
             if 0 < len(numbers) <= 24:
                 text = (
@@ -165,7 +188,9 @@ def _kept(history: list[Estimate]) -> Callable[[Estimate], None]:
 
 def write(arguments: Namespace) -> Estimate:
     analysis.check_output(arguments.output, arguments)
-    tables = {name: os.path.join(arguments.csv, f"{name}.csv") for name in _CSV_NAMES if arguments.csv}
+    tables = {
+        name: os.path.join(arguments.csv, f"{name}.csv") for name in _CSV_NAMES if arguments.csv
+    }
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         model = analysis.model(arguments)
@@ -175,11 +200,14 @@ def write(arguments: Namespace) -> Estimate:
         try:
             Path(arguments.csv).mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise ModelError(f"{arguments.csv}: Cannot make the folder: {error.strerror}.") from None
+            raise ModelError(
+                f"{arguments.csv}: Cannot make the folder: {error.strerror}."
+            ) from None
     for path in tables.values():
         analysis.check_output(path, arguments)
 
-    report, history = _Report(arguments, model), list[Estimate]()
+    report = _Report(arguments, model)
+    history = list[Estimate]()
     result = rj.estimate(report.key, model, progress=_kept(history), **analysis.options(arguments))
     report.result(result, history)
     if result.status != rj.Status.INTERRUPTED:

@@ -16,12 +16,14 @@ class AliasTable(NamedTuple):
     def of(cls, weights: Array) -> Self:
         """Lay the light items' deficits along one line and the heavy items' excesses along another.
 
-        A light item is topped up by the heavy one opposite its start. A heavy item that gives too much
-        in that way is topped up by the next.
+        A light item is topped up by the heavy one opposite its start. A heavy item that gives too
+        much in that way is topped up by the next.
         """
         weights = weights / jnp.mean(weights)
-        deficit, heavy = jnp.maximum(1 - weights, 0.0), weights > 1
-        lacking, spare = jnp.cumsum(deficit), jnp.cumsum(jnp.maximum(weights - 1, 0.0))
+        deficit = jnp.maximum(1 - weights, 0.0)
+        heavy = weights > 1
+        lacking = jnp.cumsum(deficit)
+        spare = jnp.cumsum(jnp.maximum(weights - 1, 0.0))
         starts = jnp.concatenate([jnp.zeros(1, lacking.dtype), lacking[:-1]])
         overdrawn = lacking[jnp.minimum(jnp.searchsorted(lacking, spare), len(weights) - 1)] - spare
         alias = jnp.searchsorted(spare, jnp.where(heavy, spare, starts), side="right")

@@ -1,6 +1,6 @@
 """Moving between users' numbers, NumPy on the host and JAX."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import jax
@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import loops
-from rarejax.core.errors import ModelError
 
 Array: TypeAlias = Any
 """A NumPy array, a JAX array or a tracer. Models and results hold all three at different times."""
@@ -24,7 +23,9 @@ def is_concrete(tree: PyTree) -> bool:
 
 
 def namespace(*trees: PyTree) -> Any:
-    """`jax.numpy` if any leaf is a JAX array, else NumPy, which stays in float64 whatever JAX's setting."""
+    """`jax.numpy` if any leaf is a JAX array, else NumPy, which stays in float64 whatever JAX's
+    setting.
+    """
     if len(trees) == 1 and type(trees[0]) is np.ndarray:  # The host's loops ask at every step.
         return np
     leaves = jax.tree.leaves(trees)
@@ -33,26 +34,34 @@ def namespace(*trees: PyTree) -> Any:
     return jnp if any(isinstance(leaf, jax.Array) for leaf in leaves) else np
 
 
-def frozen(tree: PyTree) -> PyTree:
+def stop_gradient(tree: PyTree) -> PyTree:
     """`stop_gradient` that leaves NumPy values on the host."""
     if namespace(tree) is np:
         return tree
     return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if isinstance(x, jax.Array) else x, tree)
 
 
-def stored(tree: PyTree) -> PyTree:
-    """`tree`, computed once. Otherwise XLA on a CPU repeats cheap-looking work inside each of its consumers."""
+def fusion_barrier(tree: PyTree) -> PyTree:
+    """`tree`, computed once. Otherwise XLA on a CPU repeats cheap-looking work inside each of its
+    consumers.
+    """
     if namespace(tree) is np or is_concrete(tree):
         return tree
-    # Nothing is fused across a conditional, and the barrier hides that this one has a single outcome.
+    # Nothing is fused across a conditional, and the barrier hides that this one has a single
+    # outcome.
     always = jax.lax.optimization_barrier(jnp.ones((), bool))
-    # An empty second branch would compile sooner, but XLA then spreads RESTART's small steps over its threads.
+    # An empty second branch would compile sooner, but XLA then spreads RESTART's small steps over
+    # its threads.
     return loops.cond(always, lambda t: t, lambda t: jax.tree.map(jnp.zeros_like, t), tree)
 
 
 def look_up(table: Array, positions: Array) -> Array:
-    """`table[positions]`, unchecked. The positions must be in range, and should be `stored`."""
-    return jnp.asarray(table).at[positions].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    """`table[positions]`, unchecked. The positions must be in range, and should be
+    `fusion_barrier`.
+    """
+    return (
+        jnp.asarray(table).at[positions].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    )
 
 
 def add_at(totals: Array, positions: Array, values: Array) -> Array:
@@ -61,7 +70,9 @@ def add_at(totals: Array, positions: Array, values: Array) -> Array:
 
 
 def running_sum(rows: Array, reverse: bool = False) -> Array:
-    """The cumulative sum along the first axis. On a CPU this loop compiles and runs faster than `jnp.cumsum`."""
+    """The cumulative sum along the first axis. On a CPU this loop compiles and runs faster than
+    `jnp.cumsum`.
+    """
     start = jnp.zeros_like(rows[0])
     return loops.scan(lambda total, row: (total + row,) * 2, start, rows, reverse=reverse)[1]
 
@@ -76,41 +87,26 @@ def to_host(tree: PyTree) -> PyTree:
             return leaf
         if jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key):
             return leaf
-        return np.array(leaf, np.float64 if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf.dtype)
+        return np.array(
+            leaf, np.float64 if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf.dtype
+        )
 
     return jax.tree.map(copy, tree)
 
 
 def plain_options(options: Mapping[str, Any]) -> dict[str, Any]:
-    """`options`, with Python numbers for NumPy's scalars, so that an option means the same in either form."""
-    return {name: value.item() if isinstance(value, np.generic) else value for name, value in options.items()}
+    """`options`, with Python numbers for NumPy's scalars, so that an option means the same in
+    either form.
+    """
+    return {
+        name: value.item() if isinstance(value, np.generic) else value
+        for name, value in options.items()
+    }
 
 
 def float_type() -> np.dtype:
     """The float type that JAX computes in at this moment."""
     return jnp.result_type(float)
-
-
-def as_float(name: str, value: Any) -> Array:
-    """A float leaf for a model: Python and NumPy input becomes a float64 copy, JAX input stays in JAX."""
-    try:
-        if namespace(value) is jnp:
-            array = jnp.asarray(value)
-            return array if jnp.issubdtype(array.dtype, jnp.floating) else array.astype(float)
-        if np.asarray(value).dtype.kind in "fiub":
-            return np.array(value, np.float64)
-    except (TypeError, ValueError):
-        pass
-    raise ModelError(f"{name} must be a number or an array of numbers, not {value!r}.")
-
-
-def require(name: str, value: Array, holds: Callable[[Array], Array], rule: str) -> None:
-    """Refuse a concrete `value` unless `holds` for each element. Traced values pass: see `Model.valid`."""
-    if is_concrete(value):
-        array = np.asarray(value)
-        good = np.asarray(holds(array))
-        if not good.all():
-            raise ModelError(f"{name} must be {rule}, not {np.broadcast_to(array, good.shape)[~good][0]:g}.")
 
 
 def ceil_div(a: int, b: int) -> int:

@@ -12,7 +12,9 @@ from rarejax.core.arrays import Array, Key, PyTree, ceil_div, namespace
 
 
 def merge(a: PyTree, b: PyTree) -> PyTree:
-    """Two tallies joined: nodes with a `merge` method by it, booleans by or, and other arrays by sum."""
+    """Two tallies joined: nodes with a `merge` method by it, booleans by or, and other arrays by
+    sum.
+    """
 
     def join(x: Any, y: Any) -> Any:
         if hasattr(x, "merge"):
@@ -22,18 +24,22 @@ def merge(a: PyTree, b: PyTree) -> PyTree:
     return jax.tree.map(join, a, b, is_leaf=lambda node: hasattr(node, "merge"))
 
 
-def stream(draw: Callable[[Key, Array], PyTree], key: Key, n: int, block: int, multiple: int = 1) -> PyTree:
+def stream(
+    draw: Callable[[Key, Array], PyTree], key: Key, n: int, block: int, multiple: int = 1
+) -> PyTree:
     """The merged tallies of `n` samples, drawn in equal blocks of at most about `block`.
 
-    `draw(key, live)` draws `len(live)` samples, a `multiple`, and tallies those where `live` is true.
-    Block `i` gets `fold_in(key, i)`. A tally of all zeros must be the empty one. Reverse mode draws
-    each block again instead of storing it.
+    `draw(key, live)` draws `len(live)` samples, a `multiple`, and tallies those where `live` is
+    true. Block `i` gets `fold_in(key, i)`. A tally of all zeros must be the empty one. Reverse mode
+    draws each block again instead of storing it.
     """
 
     def masked(key: Key, size: int, count: Any) -> PyTree:
         return draw(
             key,
-            jnp.ones(size, bool) if isinstance(count, int) and count == size else jnp.arange(size) < count,
+            jnp.ones(size, bool)
+            if isinstance(count, int) and count == size
+            else jnp.arange(size) < count,
         )
 
     return stream_counted(masked, key, n, block, multiple)
@@ -42,7 +48,9 @@ def stream(draw: Callable[[Key, Array], PyTree], key: Key, n: int, block: int, m
 def stream_counted(
     draw: Callable[[Key, int, Any], PyTree], key: Key, n: int, block: int, multiple: int
 ) -> PyTree:
-    """Like `stream`, but `draw(key, size, count)` draws `size` samples and tallies the first `count`."""
+    """Like `stream`, but `draw(key, size, count)` draws `size` samples and tallies the first
+    `count`.
+    """
     blocks = ceil_div(n, block)
     size = ceil_div(ceil_div(n, blocks), multiple) * multiple
     blocks = ceil_div(n, size)
@@ -65,7 +73,11 @@ def stream_counted(
 
 
 def equal_parts(total: int, most: int, fewest: int = 1) -> tuple[int, int]:
-    """`(parts, size)` with `size <= most`, whose product is `total` if a nearby divisor allows, or just under."""
+    """`(parts, size)` with `size <= most`, whose product is `total` if a nearby divisor allows, or
+    just under.
+    """
     fewest = min(max(ceil_div(total, most), fewest), total)
-    parts = next((k for k in range(fewest, min(2 * fewest, fewest + 10_000) + 1) if total % k == 0), fewest)
+    parts = next(
+        (k for k in range(fewest, min(2 * fewest, fewest + 10_000) + 1) if total % k == 0), fewest
+    )
     return parts, total // parts

@@ -1,8 +1,9 @@
 """Compiling, into caches that are bounded and rarejax's own.
 
-`jax.jit` keeps every program for as long as its function lives, and each program holds hundreds of memory
-maps, of which a process may have only so many. Here each program has a `jit` of its own, which is dropped
-when it has not been used for long. Arrays are arguments, and every other leaf is part of the program.
+`jax.jit` keeps every program for as long as its function lives, and each program holds hundreds of
+memory maps, of which a process may have only so many. Here each program has a `jit` of its own,
+which is dropped when it has not been used for long. Arrays are arguments, and every other leaf is
+part of the program.
 """
 
 import functools
@@ -38,7 +39,10 @@ class Layout:
         return hash((self._structure, self._rest))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Layout) and (self._structure, self._rest) == (other._structure, other._rest)
+        return isinstance(other, Layout) and (self._structure, self._rest) == (
+            other._structure,
+            other._rest,
+        )
 
 
 def arrays_in(tree: PyTree) -> list[Array]:
@@ -71,7 +75,9 @@ _JITTED: Cache[tuple[OnArrays, Any]] = Cache(MOST_PROGRAMS)
 
 
 def jitted(function: Callable[..., PyTree], cache: Cache[Any] = _JITTED) -> Callable[..., PyTree]:
-    """Like `equinox.filter_jit`, for the pure estimators. `jit`, `vmap` and `grad` apply to the result."""
+    """Like `equinox.filter_jit`, for the pure estimators. `jit`, `vmap` and `grad` apply to the
+    result.
+    """
 
     @functools.wraps(function)
     def call(*arguments: PyTree) -> PyTree:
@@ -93,7 +99,8 @@ class Executable:
         self._flat = OnArrays(function, arguments)
         with clock.compiling(), jax.core.eval_context():
             lowered = jax.jit(self._flat).lower(*arrays_in(arguments))
-        # XLA cannot be interrupted, so it gets a thread. It goes on after Ctrl-C, ready for the next call.
+        # XLA cannot be interrupted, so it gets a thread. It goes on after Ctrl-C, ready for the
+        # next call.
         compiler = ThreadPoolExecutor(1, thread_name_prefix="rarejax-compile")
         self._compiled = compiler.submit(lowered.compile)
         compiler.shutdown(wait=False)
@@ -112,6 +119,8 @@ _EXECUTABLES: Cache[Executable] = Cache(MOST_PROGRAMS)
 
 def executable(function: Callable[..., PyTree], *arguments: PyTree) -> Executable:
     """`function`, compiled for concrete arguments like these. Any thread may call the result."""
-    program = _EXECUTABLES.get(signature(function, arguments), lambda: Executable(function, arguments))
+    program = _EXECUTABLES.get(
+        signature(function, arguments), lambda: Executable(function, arguments)
+    )
     program.wait()
     return program

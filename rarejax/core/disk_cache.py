@@ -10,11 +10,13 @@ from rarejax.core.files import PathLike
 def keep_compiled(folder: PathLike | None = None) -> Path:
     """Keep compiled code in `folder`, so that a later run of Python need not compile it again.
 
-    This turns on JAX's persistent cache for the whole process, and for programs of any size. It is the only
-    function in rarejax that changes a setting of JAX. The code in the folder is run, so let nobody else write there.
+    This turns on JAX's persistent cache for the whole process, and for programs of any size. It is
+    the only function in rarejax that changes a setting of JAX. The code in the folder is run, so
+    let nobody else write there.
 
     Args:
-        folder: By default `rarejax` in the user's cache folder: `$XDG_CACHE_HOME`, or else `~/.cache`.
+        folder: By default `rarejax` in the user's cache folder: `$XDG_CACHE_HOME`, or else
+            `~/.cache`.
 
     Returns:
         The folder. It only grows, and may be deleted at any time.
@@ -28,7 +30,9 @@ def keep_compiled(folder: PathLike | None = None) -> Path:
         folder = Path(folder).expanduser().absolute()
         os.makedirs(folder, mode=0o700, exist_ok=True)
     except (OSError, RuntimeError) as error:
-        raise ModelError(f"Cannot make a folder for compiled code: {error}. Give another.") from None
+        raise ModelError(
+            f"Cannot make a folder for compiled code: {error}. Give another."
+        ) from None
     if not os.access(folder, os.W_OK):
         raise ModelError(f"{folder}: Cannot write compiled code there. Give another folder.")
     compilation_cache.reset_cache()  # JAX looks for a cache only once, at its first compilation.

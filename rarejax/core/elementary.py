@@ -20,11 +20,15 @@ _ATANH = [2 / (2 * k + 1) for k in range(1, 11)]
 
 
 traced_once = functools.partial(jax.jit, inline=True)
-"""For a long formula that is used often. JAX then keeps its trace for each shape, and copies that in."""
+"""For a long formula that is used often. JAX then keeps its trace for each shape, and copies that
+in.
+"""
 
 
 def polynomial(coefficients: Sequence[Array], x: Array) -> Array:
-    """The polynomial with these coefficients, the constant first. Even and odd terms run side by side."""
+    """The polynomial with these coefficients, the constant first. Even and odd terms run side by
+    side.
+    """
     square = x * x
 
     def horner(terms: Sequence[Array]) -> Array:
@@ -38,9 +42,12 @@ def polynomial(coefficients: Sequence[Array], x: Array) -> Array:
 
 def _split(x: Array) -> tuple[Array, Array]:
     """`(k, f)` with `x = 2**k * (1 + f)` and `1 + f` between sqrt(1/2) and sqrt(2)."""
-    one, root = np.float64(1).view(np.uint64), np.sqrt(np.float64(0.5)).view(np.uint64)
+    one = np.float64(1).view(np.uint64)
+    root = np.sqrt(np.float64(0.5)).view(np.uint64)
     bits = x.view(jnp.uint64) + (one - root)
-    k = ((bits >> np.uint64(52)) | np.float64(2**52).view(np.uint64)).view(jnp.float64) - (2.0**52 + 1023)
+    k = ((bits >> np.uint64(52)) | np.float64(2**52).view(np.uint64)).view(jnp.float64) - (
+        2.0**52 + 1023
+    )
     return k, ((bits & np.uint64(2**52 - 1)) + root).view(jnp.float64) - 1
 
 
@@ -48,7 +55,9 @@ def _join(x: Array, k: Array, f: Array) -> Array:
     s = f / (2 + f)
     z = s * s
     result = k * LOG_2 + (f - s * (f - z * polynomial(_ATANH, z)))
-    return jnp.where(x > 0, jnp.where(x < np.inf, result, np.inf), jnp.where(x == 0, -np.inf, np.nan))
+    return jnp.where(
+        x > 0, jnp.where(x < np.inf, result, np.inf), jnp.where(x == 0, -np.inf, np.nan)
+    )
 
 
 @numpy_equivalent(np.log)
@@ -92,7 +101,9 @@ def log1mexp(x: Array) -> Array:
 
 
 log1mexp.defjvps(
-    lambda tangent, _, x: tangent * jnp.where(x == 0, 0.0, -1 / jnp.expm1(jnp.where(x == 0, 1.0, -x)))
+    lambda tangent, _, x: (
+        tangent * jnp.where(x == 0, 0.0, -1 / jnp.expm1(jnp.where(x == 0, 1.0, -x)))
+    )
 )
 
 

@@ -1,9 +1,7 @@
 """The error that users' mistakes raise, and helpers for wording it."""
 
 import difflib
-import numbers
 from collections.abc import Iterable
-from typing import Any
 
 
 class ModelError(ValueError):
@@ -35,20 +33,3 @@ def listing(names: Iterable[object], most: int = 12) -> str:
     quoted = [repr(name) for name in names]
     rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
     return ", ".join(quoted[:most]) + rest
-
-
-def as_count(name: str, value: Any, least: int = 1) -> int:
-    """`value` as a Python integer. Whole floats such as `1e6` are accepted."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0 or value < least:
-        raise ModelError(
-            f"{name} must be a whole number of at least {least} (static under jit), not {value!r}."
-        )
-    return int(value)  # type: ignore[call-overload]
-
-
-def one_of(name: str, value: str, choices: Iterable[str]) -> str:
-    """`value`, if it is one of `choices`."""
-    choices = tuple(choices)
-    if not isinstance(value, str) or value not in choices:
-        raise unknown(name, value, choices)
-    return value

@@ -8,13 +8,15 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from rarejax.core.arrays import Array, frozen, is_concrete, namespace, to_host
+from rarejax.core.arrays import Array, is_concrete, namespace, stop_gradient, to_host
 from rarejax.core.errors import ModelError
-from rarejax.core.interval import Spread
+from rarejax.core.interval import ErrorModel
 from rarejax.core.status import Status, when, worst
 from rarejax.core.summary import Summary
 
-_WORD = 1 << 20  # n_evals is held as two int32 digits in this base, so that it needs no 64-bit type.
+_WORD = (
+    1 << 20
+)  # n_evals is held as two int32 digits in this base, so that it needs no 64-bit type.
 
 
 class Estimate(eqx.Module):
@@ -36,7 +38,7 @@ class Estimate(eqx.Module):
     std_error: Array
     rel_error: Array
     details: Any
-    _spread: Spread
+    _spread: ErrorModel
     _code: Array
     _evals: Array
     _summary: Summary | None
@@ -47,7 +49,11 @@ class Estimate(eqx.Module):
     @property
     def status(self) -> Any:
         """A `Status`, or under a transformation an array of codes that compare equal to them."""
-        return Status(int(self._code)) if is_concrete(self._code) and np.ndim(self._code) == 0 else self._code
+        return (
+            Status(int(self._code))
+            if is_concrete(self._code) and np.ndim(self._code) == 0
+            else self._code
+        )
 
     @property
     def ok(self) -> Any:
@@ -66,7 +72,7 @@ class Estimate(eqx.Module):
         """The ends of a confidence interval. With no hits it is a one-sided bound."""
         if not 0 < level < 1:
             raise ModelError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
-        spread = to_host(self._spread) if is_concrete(self._spread) else frozen(self._spread)
+        spread = to_host(self._spread) if is_concrete(self._spread) else stop_gradient(self._spread)
         with np.errstate(invalid="ignore", over="ignore"):
             return spread.interval(level)
 
@@ -80,7 +86,9 @@ class Estimate(eqx.Module):
         closest = np.min(host.rel_error, where=np.asarray(host.rel_error) > 0, initial=1.0)
         digits = int(np.clip(2 - np.floor(np.log10(closest)), 4, 15))
         codes = np.unique(host._code)
-        status = ", ".join(str(Status(int(code))) for code in codes) + ", approximate" * self.approximate
+        status = (
+            ", ".join(str(Status(int(code))) for code in codes) + ", approximate" * self.approximate
+        )
         return [
             ("value", _text(value, max(digits, 6))),
             ("standard error", _text(error, 2)),
@@ -94,11 +102,16 @@ class Estimate(eqx.Module):
         if not is_concrete(self) or not all(map(eqx.is_array_like, jax.tree.leaves(self._spread))):
             return f"Estimate({self.method}, value={self.value!r})"
         value, error, interval, method, evals, status = (text for _, text in self._rows())
-        return f"Estimate({value} ± {error}, 95% in {interval}, {method}, {evals} evaluations, {status})"
+        return (
+            f"Estimate({value} ± {error}, 95% in {interval}, {method}, {evals} evaluations,"
+            f" {status})"
+        )
 
     def _repr_html_(self) -> str:
         rows = self._rows() + ([("why", self.reason)] if self.reason else [])
-        cells = "".join(f"<tr><th>{name}</th><td>{html.escape(text)}</td></tr>" for name, text in rows)
+        cells = "".join(
+            f"<tr><th>{name}</th><td>{html.escape(text)}</td></tr>" for name, text in rows
+        )
         return f"<table>{cells}</table>"
 
 
@@ -108,9 +121,9 @@ def _text(x: Array, digits: int) -> str:
     return " ".join(text.split())
 
 
-def from_spread(
+def from_error_model(
     method: str,
-    spread: Spread,
+    spread: ErrorModel,
     n_evals: Array,
     *,
     status: Array = Status.OK,
@@ -118,22 +131,39 @@ def from_spread(
     approximate: bool = False,
     summary: Summary | None = None,
 ) -> Estimate:
-    """The estimate of a method that works out its own error. The driver pools such runs as replicates."""
+    """The estimate of a method that works out its own error. The driver pools such runs as
+    replicates.
+    """
     xp = namespace(spread, status, n_evals)
     shape = np.broadcast_shapes(np.shape(spread.centre), np.shape(spread.log_scale))
     spread = jax.tree.map(lambda x: xp.asarray(x, float), spread)
     spread = jax.tree.map(lambda x: x if x.shape == shape else xp.broadcast_to(x, shape), spread)
-    centre, log_scale = spread.centre, spread.log_scale
+    centre = spread.centre
+    log_scale = spread.log_scale
     with np.errstate(all="ignore"):
-        scale, error = xp.exp(log_scale), frozen(spread).total_error
+        scale = xp.exp(log_scale)
+        error = stop_gradient(spread).total_error
         log_value = xp.log(centre) + log_scale
-        value, std_error = centre * scale, error * frozen(scale)
+        value = centre * scale
+        std_error = error * stop_gradient(scale)
         rel_error = xp.where(
-            error == 0, 0.0, xp.where(xp.isinf(error), np.inf, error / xp.abs(frozen(centre)))
+            error == 0,
+            0.0,
+            xp.where(xp.isinf(error), np.inf, error / xp.abs(stop_gradient(centre))),
         )
     code = worst(status, when(xp.isnan(value), Status.MODEL_NAN))
     leaves = jax.tree.map(lambda x: xp.asarray(x, float) if isinstance(x, float) else x, summary)
-    fields = (value, log_value, std_error, rel_error, details, spread, code, _digits(n_evals), leaves)
+    fields = (
+        value,
+        log_value,
+        std_error,
+        rel_error,
+        details,
+        spread,
+        code,
+        _digits(n_evals),
+        leaves,
+    )
     return Estimate(*fields, method, approximate)
 
 
@@ -149,8 +179,14 @@ def from_summary(
     """The estimate of a method that averages independent observations."""
     spread, implied = summary.read()
     code = worst(status, implied)
-    return from_spread(
-        method, spread, n_evals, status=code, details=details, approximate=approximate, summary=summary
+    return from_error_model(
+        method,
+        spread,
+        n_evals,
+        status=code,
+        details=details,
+        approximate=approximate,
+        summary=summary,
     )
 
 
@@ -169,12 +205,15 @@ def from_value(
     """The estimate of a deterministic method, from the value or its logarithm."""
     if value is None:
         xp = namespace(log_value)
-        log_scale = xp.where(xp.isfinite(log_value), frozen(log_value), 0.0)
+        log_scale = xp.where(xp.isfinite(log_value), stop_gradient(log_value), 0.0)
         centre = xp.exp(log_value - log_scale)
     else:
-        log_scale, centre = 0.0, value
-    spread = Spread(log_scale, centre, rel_error * frozen(abs(centre)), ceiling=ceiling)
-    return from_spread(method, spread, n_evals, status=status, details=details, approximate=approximate)
+        log_scale = 0.0
+        centre = value
+    spread = ErrorModel(log_scale, centre, rel_error * stop_gradient(abs(centre)), ceiling=ceiling)
+    return from_error_model(
+        method, spread, n_evals, status=status, details=details, approximate=approximate
+    )
 
 
 def revise(
@@ -183,10 +222,14 @@ def revise(
     """`estimate` with a status at least as serious as `status`, more evaluations, or other fields."""
     xp = namespace(estimate._code, status)
     code = xp.maximum(estimate._code, xp.asarray(status, "int32"))
-    return replace(estimate, **({"_code": code, "_evals": estimate._evals + _digits(extra_evals)} | fields))
+    return replace(
+        estimate, **({"_code": code, "_evals": estimate._evals + _digits(extra_evals)} | fields)
+    )
 
 
 def _digits(count: Array) -> Array:
     xp = namespace(count)
-    count = frozen(count)
-    return xp.stack([xp.asarray(count // _WORD), xp.asarray(count % _WORD)], axis=-1).astype("int32")
+    count = stop_gradient(count)
+    return xp.stack([xp.asarray(count // _WORD), xp.asarray(count % _WORD)], axis=-1).astype(
+        "int32"
+    )

@@ -8,12 +8,13 @@ from typing import Any, ParamSpec
 from rarejax.core import loops
 from rarejax.core.arrays import plain_options
 from rarejax.core.compiled import jitted
-from rarejax.core.errors import ModelError, as_count, unknown
+from rarejax.core.errors import ModelError, unknown
 from rarejax.core.estimate import Estimate, revise
 from rarejax.core.keys import as_key
 from rarejax.core.model import Model, with_array_leaves
 from rarejax.core.status import Status, when
 from rarejax.core.user.function import take_option
+from rarejax.core.validation import as_count
 
 P = ParamSpec("P")
 
@@ -65,32 +66,41 @@ def estimator(
 ) -> Callable[[Callable[P, Estimate]], Callable[P, Estimate]]:
     """Decorate `f(key, model, n, *, options)`, or the deterministic `f(model, *, options)`.
 
-    The result checks its arguments, traces the user's functions, compiles `f` (arrays are traced and all
-    else is static), and sets the status of a model whose parameters are invalid.
+    The result checks its arguments, traces the user's functions, compiles `f` (arrays are traced
+    and all else is static), and sets the status of a model whose parameters are invalid.
 
-    If the caller gives no `prepared` option, `prepare(model, **the options it takes)` supplies it, before
-    compilation and so from concrete numbers if there are any. It becomes the result's `prepare` attribute.
-    The options named in `consumed` are for `prepare` alone, and are kept from the compiled function.
-    `functions` names the options that may be a user's function, and gives the shape of its argument for a model.
+    If the caller gives no `prepared` option, `prepare(model, **the options it takes)` supplies it,
+    before compilation and so from concrete numbers if there are any. It becomes the result's
+    `prepare` attribute. The options named in `consumed` are for `prepare` alone, and are kept from
+    the compiled function. `functions` names the options that may be a user's function, and gives
+    the shape of its argument for a model.
     """
 
     def decorate(function: Callable[P, Estimate]) -> Callable[P, Estimate]:
-        name, signature, known = function.__name__, inspect.signature(function), option_names(function)
+        name = function.__name__
+        signature = inspect.signature(function)
+        known = option_names(function)
 
         def checked(arguments: dict[str, Any]) -> Estimate:
             with loops.varying_like(arguments):
                 arguments = loops.varying_arrays(arguments)
                 result = function(**arguments)  # type: ignore[call-arg]
-                return revise(result, status=when(~arguments["model"].valid(), Status.INVALID_PARAMETER))
+                return revise(
+                    result, status=when(~arguments["model"].valid(), Status.INVALID_PARAMETER)
+                )
 
         checked.__name__ = checked.__qualname__ = name
         compiled = jitted(checked)
 
         @functools.wraps(function)
         def wrapper(*args: P.args, **kwargs: P.kwargs) -> Estimate:
-            if "measure" not in known and (measure := kwargs.pop("measure", "probability")) != "probability":
+            if (
+                "measure" not in known
+                and (measure := kwargs.pop("measure", "probability")) != "probability"
+            ):
                 raise ModelError(
-                    f"This {name} gives only the measure 'probability', not {measure!r}. Use rarejax.estimate."
+                    f"This {name} gives only the measure 'probability', not {measure!r}."
+                    " Use rarejax.estimate."
                 )
             check_options(name, (k for k in kwargs if k not in signature.parameters), known)
             arguments = plain_options(signature.bind(*args, **kwargs).arguments)
@@ -116,6 +126,7 @@ def check_model(name: str, model: Any, model_type: type[Model]) -> Any:
         raise ModelError(f"{name} needs a {model_type.__name__}, not {type(model).__name__}.")
     if model.stack_shape:
         raise ModelError(
-            f"{name} takes one model, not a stack of shape {model.stack_shape}. Use jax.vmap or rarejax.estimate."
+            f"{name} takes one model, not a stack of shape {model.stack_shape}."
+            " Use jax.vmap or rarejax.estimate."
         )
     return model

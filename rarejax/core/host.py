@@ -16,7 +16,9 @@ from rarejax.core.errors import ModelError
 from rarejax.core.keys import as_key
 from rarejax.core.model import with_array_leaves
 
-_THIS_CALL: ContextVar[dict[Any, Any] | None] = ContextVar("kept for this call of the driver", default=None)
+_THIS_CALL: ContextVar[dict[Any, Any] | None] = ContextVar(
+    "kept for this call of the driver", default=None
+)
 _REPEATS = ContextVar("members of the stack", default=1)
 
 
@@ -31,9 +33,13 @@ def _setting(variable: ContextVar[Any], value: Any) -> Iterator[None]:
 
 @contextlib.contextmanager
 def host_scope(name: str, key: Key, *arguments: PyTree) -> Iterator[tuple[Any, ...]]:
-    """Float64, whatever JAX's setting, with the key and copies of the arguments that no float32 code has seen."""
+    """Float64, whatever JAX's setting, with the key and copies of the arguments that no float32
+    code has seen.
+    """
     if not is_concrete((key, arguments)):
-        raise ModelError(f"rarejax.{name} runs on the host. Under jit, vmap or grad, call a pure estimator.")
+        raise ModelError(
+            f"rarejax.{name} runs on the host. Under jit, vmap or grad, call a pure estimator."
+        )
     with jax.enable_x64(True), _setting(_THIS_CALL, {}):
         plain = tuple(plain_options(each) if isinstance(each, dict) else each for each in arguments)
         yield as_key(key), *to_host(with_array_leaves(plain))
@@ -59,7 +65,9 @@ def repeats() -> int:
 
 
 def outside_trace(function: Callable[[], Any]) -> Any:
-    """`function()` in float64 and with concrete results, even when called from code that is being traced."""
+    """`function()` in float64 and with concrete results, even when called from code that is being
+    traced.
+    """
 
     def run() -> Any:
         with jax.core.eval_context(), jax.enable_x64(True):
@@ -71,8 +79,10 @@ def outside_trace(function: Callable[[], Any]) -> Any:
         return executor.submit(run).result()
 
 
-def remembered(function: Callable[..., Any], *arguments: PyTree) -> Any:
-    """`function(*arguments)` for concrete arguments, kept for the last few values in each precision."""
+def memoized(function: Callable[..., Any], *arguments: PyTree) -> Any:
+    """`function(*arguments)` for concrete arguments, kept for the last few values in each
+    precision.
+    """
     leaves, tree = jax.tree.flatten(arguments)
     arrays, static = eqx.partition(leaves, eqx.is_array)
     numbers = tuple(x if x is None else (x.dtype, x.shape, np.asarray(x).tobytes()) for x in arrays)
@@ -80,6 +90,8 @@ def remembered(function: Callable[..., Any], *arguments: PyTree) -> Any:
 
 
 @functools.lru_cache(maxsize=32)
-def _call(function: Any, tree: Any, numbers: tuple[Any, ...], static: tuple[Any, ...], precision: Any) -> Any:
+def _call(
+    function: Any, tree: Any, numbers: tuple[Any, ...], static: tuple[Any, ...], precision: Any
+) -> Any:
     arrays = [x if x is None else np.frombuffer(x[2], x[0]).reshape(x[1]).copy() for x in numbers]
     return function(*tree.unflatten(eqx.combine(arrays, list(static))))

@@ -1,10 +1,11 @@
 """Confidence intervals that hold for few hits and skewed weights.
 
 Each end is a quantile of a shifted gamma law that has the sample's first three cumulants, after one
-more observation is imagined on that side. This is Fay and Feuer's (1997) interval for weighted counts,
-made two-sided. With equal hits it is the exact Poisson interval, with symmetric data Student's, and in
-between it carries Hall's (1992) correction for skewness. The imagined observation lies at the end of
-the sample's known range, or else has the typical size of the observations that make the variance.
+more observation is imagined on that side. This is Fay and Feuer's (1997) interval for weighted
+counts, made two-sided. With equal hits it is the exact Poisson interval, with symmetric data
+Student's, and in between it carries Hall's (1992) correction for skewness. The imagined observation
+lies at the end of the sample's known range, or else has the typical size of the observations that
+make the variance.
 """
 
 import math
@@ -16,7 +17,7 @@ from rarejax.core.arrays import Array, namespace
 from rarejax.core.record import Record
 
 
-class Spread(Record):
+class ErrorModel(Record):
     """An estimate and the shape of its error. Lengths are in units of `exp(log_scale)`."""
 
     log_scale: Array
@@ -58,10 +59,13 @@ class Spread(Record):
         above = _reach(z, error, self.skew, self.step_up) + self.bias_up
         # With no hits the lower end is certain, so the whole of 1 - level goes to the upper one.
         above = xp.where(
-            (self.centre == 0) & (self.error == 0), self.step_up * -math.log1p(-level) + self.bias_up, above
+            (self.centre == 0) & (self.error == 0),
+            self.step_up * -math.log1p(-level) + self.bias_up,
+            above,
         )
         scale = xp.exp(self.log_scale)
-        low, high = (self.centre - below) * scale, (self.centre + above) * scale
+        low = (self.centre - below) * scale
+        high = (self.centre + above) * scale
         return xp.clip(low, self.floor, self.ceiling), xp.clip(high, self.floor, self.ceiling)
 
 
@@ -74,7 +78,8 @@ def _reach(z: float, error: Array, skew: Array, step: Array) -> Array:
     width = xp.hypot(error, step)
     unit = xp.where(width > 0, width, 1.0)
     g = 2 * (skew * (error / unit) ** 3 + (step / unit) ** 3)
-    # Wilson and Hilferty's quantile of a standardised gamma law of skewness g, expanded to hold at g = 0.
+    # Wilson and Hilferty's quantile of a standardised gamma law of skewness g, expanded to hold at
+    # g = 0.
     e = z / 6 - g / 36
     quantile = 2 * e * (3 + g * e * (3 + g * e))
     quantile = xp.where(g * e < -1, -2 / xp.minimum(g, -1e-6), quantile)
@@ -82,10 +87,13 @@ def _reach(z: float, error: Array, skew: Array, step: Array) -> Array:
 
 
 def _student(level: float, dof: Array) -> Array:
-    """Student's two-sided quantile: exact below 3 degrees of freedom, Fisher's expansion from there."""
+    """Student's two-sided quantile: exact below 3 degrees of freedom, Fisher's expansion from
+    there.
+    """
     xp = namespace(dof)
     z = NormalDist().inv_cdf(0.5 + level / 2)
-    r, s = 1 / xp.maximum(dof, 1.0), z * z
+    r = 1 / xp.maximum(dof, 1.0)
+    s = z * z
     terms = [
         (s + 1) / 4,
         ((5 * s + 16) * s + 3) / 96,

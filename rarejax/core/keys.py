@@ -1,7 +1,7 @@
 """Deriving keys from keys, with nothing to compile.
 
-JAX compiles a program the first time that it splits or folds a concrete key. The driver and its planners
-do both in NumPy instead.
+JAX compiles a program the first time that it splits or folds a concrete key. The driver and its
+planners do both in NumPy instead.
 """
 
 import hashlib
@@ -23,7 +23,8 @@ THREEFRY = "threefry2x32"
 class HostKey:
     """A key whose numbers NumPy draws. An algorithm that is given one runs on the host, uncompiled.
 
-    Its stream is NumPy's SFC64, whose state is a hash of the key. It differs from that of the JAX key it came from.
+    Its stream is NumPy's SFC64, whose state is a hash of the key. It differs from that of the JAX
+    key it came from.
     """
 
     seed: int
@@ -36,7 +37,9 @@ class HostKey:
         return cls(int(high) << 32 | int(low))
 
     def generator(self) -> np.random.Generator:
-        """To be used at once: each thread has one generator, since making one costs more than most draws."""
+        """To be used at once: each thread has one generator, since making one costs more than most
+        draws.
+        """
         state = np.frombuffer(
             hashlib.blake2b(repr((self.seed, self.path)).encode(), digest_size=32).digest(), "<u8"
         )
@@ -85,7 +88,9 @@ def for_jax(key: AnyKey) -> Key:
 
 
 def as_key(key: Any) -> Key:
-    """A typed Threefry key, from any typed key or from the raw form that `jax.random.PRNGKey` returns."""
+    """A typed Threefry key, from any typed key or from the raw form that `jax.random.PRNGKey`
+    returns.
+    """
     if isinstance(key, jax.Array | np.ndarray):
         if key.dtype == np.uint32 and key.shape == (2,):
             return from_words(key)
@@ -95,13 +100,16 @@ def as_key(key: Any) -> Key:
             is_threefry = jax.random.key_impl(key) == THREEFRY
             return key if is_threefry else from_words(jax.random.bits(key, (2,), jnp.uint32))
     raise ModelError(
-        f"The first argument must be one PRNG key, such as jax.random.key(0), not {type(key).__name__}"
+        "The first argument must be one PRNG key, such as jax.random.key(0), not"
+        f" {type(key).__name__}"
         f"{getattr(key, 'shape', '')}. Use jax.vmap for several keys."
     )
 
 
 def key_words(key: Key) -> np.ndarray:
-    """The two words of a concrete Threefry key, which can be stored, stacked and sent between hosts."""
+    """The two words of a concrete Threefry key, which can be stored, stacked and sent between
+    hosts.
+    """
     return np.asarray(jax.random.key_data(key))
 
 
@@ -115,7 +123,9 @@ def folded_on_host(key: Key, index: int) -> Key:
 
 
 def fold_words(words: np.ndarray, index: Any) -> np.ndarray:
-    """The words of the keys that `jax.random.fold_in` gives, for keys with their words on the last axis."""
+    """The words of the keys that `jax.random.fold_in` gives, for keys with their words on the last
+    axis.
+    """
     index = np.asarray(index, np.uint32)
     with np.errstate(over="ignore"):
         return np.stack(threefry(np.moveaxis(words, -1, 0), np.zeros_like(index), index), -1)
@@ -124,10 +134,12 @@ def fold_words(words: np.ndarray, index: Any) -> np.ndarray:
 def threefry(words: Array, x: Array, y: Array) -> tuple[Array, Array]:
     """The Threefry-2x32-20 block of the counter `(x, y)`, in NumPy or in JAX."""
     schedule = words[0], words[1], words[0] ^ words[1] ^ np.uint32(0x1BD11BDA)
-    x, y = x + schedule[0], y + schedule[1]
+    x = x + schedule[0]
+    y = y + schedule[1]
     for group in range(1, 6):
         for turn in (13, 15, 26, 6) if group % 2 else (17, 29, 16, 24):
             x = x + y
             y = ((y << turn) | (y >> (32 - turn))) ^ x
-        x, y = x + schedule[group % 3], y + schedule[(group + 1) % 3] + np.uint32(group)
+        x = x + schedule[group % 3]
+        y = y + schedule[(group + 1) % 3] + np.uint32(group)
     return x, y

@@ -1,8 +1,8 @@
 """JAX's loops and branches, in a form that works inside a user's `jax.shard_map`.
 
-There, an array's type says along which mesh axes it varies, and a loop's state must keep its type. A state
-that starts as zeros and gathers samples does not. So within an estimator every state is marked from the
-start as varying along all the axes that the estimator's arguments do.
+There, an array's type says along which mesh axes it varies, and a loop's state must keep its type.
+A state that starts as zeros and gathers samples does not. So within an estimator every state is
+marked from the start as varying along all the axes that the estimator's arguments do.
 """
 
 import contextlib
@@ -17,12 +17,18 @@ _AXES: ContextVar[frozenset[Any]] = ContextVar("varying mesh axes", default=froz
 
 
 def _axes_of(leaf: Any) -> frozenset[Any]:
-    return jax.typeof(leaf).manual_axis_type.varying if isinstance(leaf, jax.core.Tracer) else frozenset()
+    return (
+        jax.typeof(leaf).manual_axis_type.varying
+        if isinstance(leaf, jax.core.Tracer)
+        else frozenset()
+    )
 
 
 @contextlib.contextmanager
 def varying_like(arguments: Any) -> Iterator[None]:
-    """Enter it in an estimator, and again in a derivative rule, which JAX runs after the estimator has returned."""
+    """Enter it in an estimator, and again in a derivative rule, which JAX runs after the estimator
+    has returned.
+    """
     token = _AXES.set(_AXES.get().union(*map(_axes_of, jax.tree.leaves(arguments))))
     try:
         yield
@@ -38,7 +44,11 @@ def varying(tree: Any) -> Any:
 
     def mark(leaf: Any) -> Any:
         missing = tuple(axes - _axes_of(leaf))
-        return jax.lax.pcast(leaf, missing, to="varying") if missing and eqx.is_array_like(leaf) else leaf
+        return (
+            jax.lax.pcast(leaf, missing, to="varying")
+            if missing and eqx.is_array_like(leaf)
+            else leaf
+        )
 
     return jax.tree.map(mark, tree)
 
@@ -61,7 +71,9 @@ def while_loop(going: Callable[[Any], Any], step: Callable[[Any], Any], state: A
         return jax.lax.while_loop(going, _with_varying_result(step), varying(state))
 
 
-def fori_loop(start: Any, stop: Any, step: Callable[[Any, Any], Any], state: Any, **options: Any) -> Any:
+def fori_loop(
+    start: Any, stop: Any, step: Callable[[Any, Any], Any], state: Any, **options: Any
+) -> Any:
     if not (isinstance(start, int) and isinstance(stop, int)):
         start, stop = varying((start, stop))
     return jax.lax.fori_loop(start, stop, _with_varying_result(step), varying(state), **options)
@@ -72,8 +84,12 @@ def scan(step: Callable[[Any, Any], Any], state: Any, rows: Any = None, **option
         return jax.lax.scan(_with_varying_result(step), varying(state), rows, **options)
 
 
-def cond(which: Any, if_true: Callable[..., Any], if_false: Callable[..., Any], *operands: Any) -> Any:
-    return jax.lax.cond(which, _with_varying_result(if_true), _with_varying_result(if_false), *operands)
+def cond(
+    which: Any, if_true: Callable[..., Any], if_false: Callable[..., Any], *operands: Any
+) -> Any:
+    return jax.lax.cond(
+        which, _with_varying_result(if_true), _with_varying_result(if_false), *operands
+    )
 
 
 def switch(index: Any, branches: Sequence[Callable[..., Any]], *operands: Any) -> Any:

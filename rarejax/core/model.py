@@ -43,7 +43,8 @@ class Model(eqx.Module):
 
 
 def with_array_leaves(tree: PyTree) -> PyTree:
-    """`tree`, with float arrays for any Python numbers that `equinox.tree_at` has put into its models.
+    """`tree`, with float arrays for any Python numbers that `equinox.tree_at` has put into its
+    models.
 
     Left as they are, they would be compiled in and would get no derivative.
     """
@@ -52,7 +53,9 @@ def with_array_leaves(tree: PyTree) -> PyTree:
         return isinstance(node, Model)
 
     def as_array(leaf: Any) -> Any:
-        is_number = isinstance(leaf, int | float | np.integer | np.floating) and not isinstance(leaf, bool)
+        is_number = isinstance(leaf, int | float | np.integer | np.floating) and not isinstance(
+            leaf, bool
+        )
         return np.array(leaf, np.float64) if is_number else leaf
 
     def convert(node: Any) -> Any:

@@ -13,7 +13,8 @@ from rarejax.core.graph.tracing import numpy_equivalent
 
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
-# Wichura's (1988) rational approximations of the quantile, in the centre, the near tail and the far tail.
+# Wichura's (1988) rational approximations of the quantile, in the centre, the near tail and the far
+# tail.
 # fmt: off
 _NUMERATORS = (
     (3.3871328727963665, 133.14166789178438, 1971.5909503065513, 13731.69376550946,
@@ -72,23 +73,31 @@ def logcdf(x: Array) -> Array:
 @traced_once
 def _slope(x: Array, log_p: Array) -> Array:
     """The derivative of `logcdf` at `x`, where it equals `log_p`."""
-    far, x = _far(jnp.asarray(x)), jnp.where(jnp.isfinite(x), x, -30.0)
+    far = _far(jnp.asarray(x))
+    x = jnp.where(jnp.isfinite(x), x, -30.0)
     return jnp.exp(
-        jnp.where(far, -_log_mills(jnp.where(far, -x, 30.0)), logpdf(x) - jnp.where(far, 0.0, log_p))
+        jnp.where(
+            far, -_log_mills(jnp.where(far, -x, 30.0)), logpdf(x) - jnp.where(far, 0.0, log_p)
+        )
     )
 
 
-logcdf.defjvps(lambda tangent, log_p, x: tangent * jnp.where(jnp.isfinite(x), _slope(x, log_p), 0.0))
+logcdf.defjvps(
+    lambda tangent, log_p, x: tangent * jnp.where(jnp.isfinite(x), _slope(x, log_p), 0.0)
+)
 
 
 def _depth(tail: Array, log_tail: Array) -> Array:
     """The `x >= 0` that has probability `tail` above it, for `log_tail` from -700 to log(1/2)."""
     q = 0.5 - tail
     r = jnp.sqrt(-log_tail)
-    centre, near = q <= 0.425, r <= 5
+    centre = q <= 0.425
+    near = r <= 5
     x = jnp.where(centre, 0.180625 - q * q, r - jnp.where(near, 1.6, 5.0))
     top, bottom = (
-        polynomial([jnp.where(centre, a, jnp.where(near, b, c)) for a, b, c in zip(*rows, strict=True)], x)
+        polynomial(
+            [jnp.where(centre, a, jnp.where(near, b, c)) for a, b, c in zip(*rows, strict=True)], x
+        )
         for rows in (_NUMERATORS, _DENOMINATORS)
     )
     return jnp.where(centre, q, 1.0) * top / bottom
@@ -103,7 +112,8 @@ def ilogcdf(log_p: Array) -> Array:
     upper = log_p > -LOG_2
     log_tail = jnp.where(upper, log1mexp(log_p), log_p)
     x = _depth(jnp.exp(log_tail), jnp.maximum(log_tail, -700.0))
-    # Beyond the approximation's range, iterate on logcdf = logpdf + log_mills. Each pass gains 3 digits.
+    # Beyond the approximation's range, iterate on logcdf = logpdf + log_mills. Each pass gains 3
+    # digits.
     deep = jnp.sqrt(-2 * log_tail - log(-4 * math.pi * log_tail))
     for _ in range(3):
         deep = jnp.sqrt(2 * (_log_mills(deep) - _LOG_ROOT_2PI - log_tail))
@@ -111,4 +121,6 @@ def ilogcdf(log_p: Array) -> Array:
     return jnp.where(upper, x, -x)
 
 
-ilogcdf.defjvps(lambda tangent, x, log_p: tangent * jnp.where(jnp.isfinite(x), 1 / _slope(x, log_p), 0.0))
+ilogcdf.defjvps(
+    lambda tangent, x, log_p: tangent * jnp.where(jnp.isfinite(x), 1 / _slope(x, log_p), 0.0)
+)

@@ -13,7 +13,7 @@ from rarejax.core.status import Status
 from rarejax.core.summary import Mean, Summary
 
 
-class Pool(Record):
+class PooledRuns(Record):
     """Runs so far, with NumPy leaves.
 
     Runs that carry a `Summary` pool into exactly one longer run. Any other run counts as a single
@@ -32,9 +32,11 @@ class Pool(Record):
 
     @classmethod
     def of(cls, run: Estimate) -> Self:
-        summary, s = run._summary, run._spread
+        summary = run._summary
+        s = run._spread
         if summary is None:
-            one, zero = np.ones_like(s.centre), np.zeros_like(s.centre)
+            one = np.ones_like(s.centre)
+            zero = np.zeros_like(s.centre)
             size = np.where((s.centre != 0) & np.isfinite(s.centre), np.abs(s.centre), 1.0)
             moments = Moments(
                 one, one * (s.centre != 0), s.log_scale + np.log(size), s.centre / size, zero, zero
@@ -42,15 +44,23 @@ class Pool(Record):
             summary = Mean(moments, floor=s.floor, ceiling=s.ceiling)
         code = np.where(run._code > Status.NO_HITS, run._code, np.int32(Status.OK))
         counts = np.asarray(run.n_evals, np.int64), np.ones((), np.int64)
-        return cls(summary, run.details, code, *counts, run.method, run.approximate, run._summary is None)
+        return cls(
+            summary, run.details, code, *counts, run.method, run.approximate, run._summary is None
+        )
 
     def merge(self, other: Self) -> Self:
         with np.errstate(all="ignore"):
-            details = self.details.merge(other.details) if hasattr(self.details, "merge") else self.details
+            details = (
+                self.details.merge(other.details)
+                if hasattr(self.details, "merge")
+                else self.details
+            )
             summary = self.summary.merge(other.summary)
         code = np.maximum(self.code, other.code)
         counts = self.n_evals + other.n_evals, self.runs + other.runs
-        return type(self)(summary, details, code, *counts, self.method, self.approximate, self.replicates)
+        return type(self)(
+            summary, details, code, *counts, self.method, self.approximate, self.replicates
+        )
 
     def estimate(self) -> Estimate:
         with np.errstate(all="ignore"):

@@ -1,7 +1,7 @@
 """Operations that NumPy and JAX spell differently, for algorithms that are written once for both.
 
-Such an algorithm takes `xp = namespace(...)` from its arrays. In a pure estimator they are JAX's, and it is
-traced. In the driver's pilots they are NumPy's, and it runs at once.
+Such an algorithm takes `xp = namespace(...)` from its arrays. In a pure estimator they are JAX's,
+and it is traced. In the driver's pilots they are NumPy's, and it runs at once.
 """
 
 from collections.abc import Callable
@@ -12,10 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import elementary, loops, normal, products
-from rarejax.core.arrays import Array, PyTree, frozen, namespace
+from rarejax.core.arrays import Array, PyTree, namespace, stop_gradient
 
 
-def _either(on_numpy: Callable[[Array], Array], on_jax: Callable[[Array], Array]) -> Callable[[Array], Array]:
+def _either(
+    on_numpy: Callable[[Array], Array], on_jax: Callable[[Array], Array]
+) -> Callable[[Array], Array]:
     return lambda x: on_numpy(x) if namespace(x) is np else on_jax(x)
 
 
@@ -34,12 +36,14 @@ def log_sum_exp(logs: Array, axis: int = -1) -> Array:
 
 
 def softmax(logs: Array, axis: int = -1) -> Array:
-    weights = namespace(logs).exp(logs - frozen(logs.max(axis, keepdims=True)))
+    weights = namespace(logs).exp(logs - stop_gradient(logs.max(axis, keepdims=True)))
     return weights / weights.sum(axis, keepdims=True)
 
 
 def matmul(a: Array, b: Array) -> Array:
-    """The product of two matrices: in JAX in full precision, which an accelerator does not use by default."""
+    """The product of two matrices: in JAX in full precision, which an accelerator does not use by
+    default.
+    """
     if namespace(a, b) is jnp:
         return jnp.matmul(a, b, precision="highest")
     return products.on_one_thread(a, b)
@@ -77,7 +81,9 @@ def totals_by(bins: Array, values: Array, count: int) -> Array:
 def scan(
     step: Callable[[Any, Any], Any], state: PyTree, rows: PyTree = None, length: int | None = None
 ) -> Any:
-    """`jax.lax.scan` over one array of `rows`, or Python's own loop if `state` and `rows` are NumPy's."""
+    """`jax.lax.scan` over one array of `rows`, or Python's own loop if `state` and `rows` are
+    NumPy's.
+    """
     if namespace(state, rows) is jnp:
         return loops.scan(step, state, rows, length=length)
     outputs = []
@@ -88,9 +94,13 @@ def scan(
 
 
 def while_loop(going: Callable[[Any], Array], step: Callable[[Any], Any], state: PyTree) -> Any:
-    """`jax.lax.while_loop`, or Python's own if `state` is NumPy's. Nothing is differentiated through it."""
+    """`jax.lax.while_loop`, or Python's own if `state` is NumPy's. Nothing is differentiated
+    through it.
+    """
     if namespace(state) is jnp:
-        return loops.while_loop(going, lambda state: frozen(step(state)), frozen(state))
+        return loops.while_loop(
+            going, lambda state: stop_gradient(step(state)), stop_gradient(state)
+        )
     while going(state):
         state = step(state)
     return state

@@ -2,14 +2,19 @@
 
 import numpy as np
 
-# OpenBLAS wakes its threads for products with more multiplications than this. They then spin for a tenth of a
-# second, which doubles a pilot's CPU time, and on a busy machine each small product waits milliseconds for them.
+# OpenBLAS wakes its threads for products with more multiplications than this. They then spin for a
+# tenth of a second, which doubles a pilot's CPU time, and on a busy machine each small product
+# waits milliseconds for them.
 _ONE_THREAD = 2**18
-_FEWEST_COLUMNS = 16  # Narrower pieces run slowly, and a product that needs them is worth the threads.
+_FEWEST_COLUMNS = (
+    16  # Narrower pieces run slowly, and a product that needs them is worth the threads.
+)
 
 
 def on_one_thread(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """`a @ b` for matrices, or for equal stacks of them, in pieces along the longer side of the result."""
+    """`a @ b` for matrices, or for equal stacks of them, in pieces along the longer side of the
+    result.
+    """
     rows, inner = a.shape[-2:]
     columns = b.shape[-1]
     piece = _ONE_THREAD // max(min(rows, columns) * inner, 1)

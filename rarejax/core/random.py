@@ -1,9 +1,10 @@
 """Random numbers for the hot loops.
 
-Keys are split and folded by JAX. In float64, the array that one key yields is SplitMix64 (Steele, Lea and
-Flood, 2014), seeded from that key, because XLA runs it several times as fast as Threefry on a CPU.
-In float32, where there are no 64-bit integers, it is Threefry-2x32 with its 20 rounds (Salmon, Moraes, Dror
-and Shaw, 2011), which is JAX's own generator. Written out, and with both words used, it is three times as fast.
+Keys are split and folded by JAX. In float64, the array that one key yields is SplitMix64 (Steele,
+Lea and Flood, 2014), seeded from that key, because XLA runs it several times as fast as Threefry on
+a CPU. In float32, where there are no 64-bit integers, it is Threefry-2x32 with its 20 rounds
+(Salmon, Moraes, Dror and Shaw, 2011), which is JAX's own generator. Written out, and with both
+words used, it is three times as fast.
 
 Given a `HostKey`, these functions return NumPy's own draws in float64.
 """
@@ -14,7 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, Key, ceil_div, float_type, stored
+from rarejax.core.arrays import Array, Key, ceil_div, float_type, fusion_barrier
 from rarejax.core.elementary import log, polynomial
 from rarejax.core.keys import AnyKey, HostKey, threefry
 
@@ -30,7 +31,9 @@ def bits(key: AnyKey, shape: Shape) -> Array:
         return key.generator().bit_generator.random_raw(math.prod(shape)).reshape(shape)
     if float_type() == np.float32:
         size = math.prod(shape)
-        return stored(jnp.concatenate(_word_pairs(key, ceil_div(size, 2))))[:size].reshape(shape)
+        return fusion_barrier(jnp.concatenate(_word_pairs(key, ceil_div(size, 2))))[:size].reshape(
+            shape
+        )
     counters = jnp.arange(math.prod(shape), dtype=jnp.uint64).reshape(shape)
     return mix(_seed(key), counters)
 
@@ -47,7 +50,9 @@ def _word_pairs(key: Key, count: int) -> tuple[Array, Array]:
 
 
 def _seed(key: Key) -> Array:
-    """The key's words, hashed. Drawing the seed with Threefry would cost a loop to compile at every call."""
+    """The key's words, hashed. Drawing the seed with Threefry would cost a loop to compile at every
+    call.
+    """
     seed = jnp.zeros((), jnp.uint64)
     for word in jax.random.key_data(key):
         seed = mix(seed, word.astype(jnp.uint64) + np.uint64(1))
@@ -63,10 +68,14 @@ def mix(seed: Array, counter: Array) -> Array:
 
 
 def to_uniform(words: Array) -> Array:
-    """The midpoints of a grid of 2**-52 (float32: 2**-23), so never 0 or 1. The lowest bit is not used."""
+    """The midpoints of a grid of 2**-52 (float32: 2**-23), so never 0 or 1. The lowest bit is not
+    used.
+    """
     info = np.finfo(np.float64 if words.dtype == np.uint64 else np.float32)
     one = info.dtype.type(1).view(words.dtype)
-    return ((words >> words.dtype.type(info.bits - info.nmant)) | one).view(info.dtype) - (1 - info.eps / 2)
+    return ((words >> words.dtype.type(info.bits - info.nmant)) | one).view(info.dtype) - (
+        1 - info.eps / 2
+    )
 
 
 def uniform(key: AnyKey, shape: Shape) -> Array:
@@ -101,27 +110,33 @@ def normal(key: AnyKey, shape: Shape) -> Array:
         return _numpy_normal(key.generator(), math.prod(shape)).reshape(shape)
     size = math.prod(shape)
     radial, angular = _word_pairs(key, ceil_div(size, 2))
-    radius = stored(jnp.sqrt(-2 * log(to_uniform(radial))))
+    radius = fusion_barrier(jnp.sqrt(-2 * log(to_uniform(radial))))
     angle = (to_uniform(angular) - 0.5) * math.pi  # Half a turn. The spare bit chooses the half.
     terms = 11 if angle.dtype == np.float64 else 7
     sine = angle * polynomial(_SINE[:terms], angle * angle)
     cosine = polynomial(_COSINE[:terms], angle * angle)
     signed = jnp.where(angular & angular.dtype.type(1) == 0, radius, -radius)
     # XLA vectorises this choice better than a concatenation.
-    both = stored(jnp.where(np.array([[True], [False]]), radius * sine, signed * cosine))
+    both = fusion_barrier(jnp.where(np.array([[True], [False]]), radius * sine, signed * cosine))
     return both.ravel()[:size].reshape(shape)
 
 
 def _numpy_normal(generator: np.random.Generator, size: int) -> np.ndarray:
-    """Box and Muller's method again. NumPy vectorises it, which makes it twice as fast as its own ziggurat.
+    """Box and Muller's method again. NumPy vectorises it, which makes it twice as fast as its own
+    ziggurat.
 
-    The tails come from the radius, which has every digit. The angle is in float32, whose sine is the quick one.
+    The tails come from the radius, which has every digit. The angle is in float32, whose sine is
+    the quick one.
     """
     if size < _FEWEST_VECTORISED:
         return generator.standard_normal(size)
     pairs = ceil_div(size, 2)
     radius = np.sqrt(-2 * np.log(1 - generator.random(pairs)))
-    angle = generator.bit_generator.random_raw(ceil_div(pairs, 2)).view(np.int32)[:pairs].astype(np.float32)
+    angle = (
+        generator.bit_generator.random_raw(ceil_div(pairs, 2))
+        .view(np.int32)[:pairs]
+        .astype(np.float32)
+    )
     angle *= np.float32(math.pi / 2**31)
     both = np.empty((2, pairs))
     np.multiply(radius, np.sin(angle), out=both[0])

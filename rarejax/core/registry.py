@@ -1,4 +1,6 @@
-"""How a model family describes its estimators to the driver, the command line and the contract tests."""
+"""How a model family describes its estimators to the driver, the command line and the contract
+tests.
+"""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -34,10 +36,12 @@ class Goal:
 
 @dataclass(frozen=True)
 class Uncompiled:
-    """A way to draw a plan's blocks with nothing to compile, which the driver takes if the run is short.
+    """A way to draw a plan's blocks with nothing to compile, which the driver takes if the run is
+    short.
 
     Attributes:
-        n: The size of such a block. They are smaller, since NumPy pays for every sample beyond the goal.
+        n: The size of such a block. They are smaller, since NumPy pays for every sample beyond the
+            goal.
         blocks: How many should meet the goal, if the planner knows.
         block: Called as `block(words of a key, n)`.
         affordable_evals: The length of run beyond which compiling is repaid.
@@ -51,24 +55,32 @@ class Uncompiled:
 
 @dataclass(frozen=True)
 class Plan:
-    """How the driver is to run a method: `estimator(fold_in(key, i), model, n, **options)` for i = 0, 1, ...
+    """How the driver is to run a method: `estimator(fold_in(key, i), model, n, **options)` for i =
+    0, 1, ...
 
     Attributes:
         method: The name of a method of the family.
-        options: Everything the estimator needs, preparation included, since it will see a traced model.
-            The driver adds `measure` if the estimator takes it.
-        n: The size of a block, which should take 10 to 100 ms. `None` means one call of a deterministic method.
-        evals_per_n: What a unit of `n` costs, if a block may be made smaller to respect `max_evals`.
+        options: Everything the estimator needs, preparation included, since it will see a traced
+            model. The driver adds `measure` if the estimator takes it.
+        n: The size of a block, which should take 10 to 100 ms. `None` means one call of a
+            deterministic method.
+        evals_per_n: What a unit of `n` costs, if a block may be made smaller to respect
+            `max_evals`.
         pilot_evals: Evaluations spent on making this plan.
-        blocks: How many blocks should meet the goal, if the planner's own pilot can stand in for the driver's.
+        blocks: How many blocks should meet the goal, if the planner's own pilot can stand in for
+            the driver's.
         reason: Why this method, as a sentence for the user.
-        block: Run on the host as `block(words of a key, n)`, one at a time, in place of the compiled estimator.
+        block: Run on the host as `block(words of a key, n)`, one at a time, in place of the
+            compiled estimator.
         result: The answer, from a method that has run to the goal by itself.
         model: The model with its user's functions traced, if it has any and they can be.
         uncompiled: The blocks of a short run.
-        gradient: Like `block`, gives the derivatives of a block's value, with little or nothing to compile.
-        first_values: A black box's first results, to which it adds as it runs. They stand in for a fingerprint.
-        probe: Whether the `details` of an earlier run are consistent with the user's function as it is now.
+        gradient: Like `block`, gives the derivatives of a block's value, with little or nothing to
+            compile.
+        first_values: A black box's first results, to which it adds as it runs. They stand in for a
+            fingerprint.
+        probe: Whether the `details` of an earlier run are consistent with the user's function as it
+            is now.
     """
 
     method: str
@@ -116,11 +128,14 @@ class Family:
     Attributes:
         measures: The quantities on offer. The first of a model's first family is its default.
         choose: The planner behind `method="auto"` and `method="sampling"`.
-        claims: Options that select this family, among several for one model, when no measure is given.
+        claims: Options that select this family, among several for one model, when no measure is
+            given.
         hardest: If one plan is safe for a whole stack of models, gives the member to make it for.
-        choice_options: Options that `choose` itself reads, so that the method it picks need not take them.
+        choice_options: Options that `choose` itself reads, so that the method it picks need not
+            take them.
         default: The measure for a model when none is given, if it is not the first.
-        stream: Goes up when a release changes the samples that a key gives, so that checkpoints can tell.
+        stream: Goes up when a release changes the samples that a key gives, so that checkpoints can
+            tell.
     """
 
     name: str

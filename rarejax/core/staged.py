@@ -1,7 +1,8 @@
 """Running JAX code on concrete numbers by the route that answers soonest.
 
-Every route starts from one trace of the one source. Brief work runs in NumPy. Long work is compiled, and of
-a sampler's block only the loops are. All of them take and return pytrees of NumPy arrays.
+Every route starts from one trace of the one source. Brief work runs in NumPy. Long work is
+compiled, and of a sampler's block only the loops are. All of them take and return pytrees of NumPy
+arrays.
 """
 
 import functools
@@ -72,19 +73,27 @@ class Traced:
         self._flat = OnArrays(function, arguments)
         self._in_last = len(arrays_in(arguments[-1:]))
         with clock.compiling():
-            shapes = [jax.ShapeDtypeStruct(array.shape, array.dtype) for array in arrays_in(arguments)]
+            shapes = [
+                jax.ShapeDtypeStruct(array.shape, array.dtype) for array in arrays_in(arguments)
+            ]
             self.whole = Part(graph_of(self._flat, shapes))
 
     def inputs(self, arguments: PyTree, values: Sequence[Value] | None = None) -> list[np.ndarray]:
         """The arrays of `arguments`, in the types of the graph's inputs or of those given."""
-        pairs = zip(self.whole.graph.inputs if values is None else values, arrays_in(arguments), strict=True)
+        pairs = zip(
+            self.whole.graph.inputs if values is None else values, arrays_in(arguments), strict=True
+        )
         with np.errstate(over="ignore"):
-            return [as_words(array) if v.is_key else np.asarray(array, v.dtype) for v, array in pairs]
+            return [
+                as_words(array) if v.is_key else np.asarray(array, v.dtype) for v, array in pairs
+            ]
 
     def result(self, arrays: Sequence[np.ndarray]) -> PyTree:
         """Its arrays are copies, since NumPy's may be views of a constant or an argument."""
         pairs = zip(self.whole.graph.outputs, arrays, strict=True)
-        return self._flat.result.filled([as_typed(value, np.array(array)) for value, array in pairs])
+        return self._flat.result.filled(
+            [as_typed(value, np.array(array)) for value, array in pairs]
+        )
 
     def on_numpy(self, *arguments: PyTree) -> PyTree:
         return self.result(self.whole.on_numpy(*self.inputs(arguments)))
@@ -113,11 +122,15 @@ def run_staged(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
     return route(*arguments)
 
 
-_HELPERS: Cache[Any] = Cache(MOST_PROGRAMS)  # Apart from the estimators, so as not to crowd those out.
+_HELPERS: Cache[Any] = Cache(
+    MOST_PROGRAMS
+)  # Apart from the estimators, so as not to crowd those out.
 
 
 def staged(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
-    """Decorate set-up code. It runs by `run_staged` on concrete numbers, and is jitted on traced ones."""
+    """Decorate set-up code. It runs by `run_staged` on concrete numbers, and is jitted on traced
+    ones.
+    """
     on_tracers = jitted(function, _HELPERS)
 
     @functools.wraps(function)
@@ -139,7 +152,9 @@ class _Stages:
         self.kernel_own = [value for value in kernel.inputs if value in changing]
         self.once = Part(once)
         self.before = Part(before)
-        self.kernel = Part(Graph((*self.kernel_fixed, *self.kernel_own), kernel.nodes, kernel.outputs))
+        self.kernel = Part(
+            Graph((*self.kernel_fixed, *self.kernel_own), kernel.nodes, kernel.outputs)
+        )
         self.after = Part(after)
         self.constants = {v: as_words(v.constant) for v in graph.outputs if v.constant is not None}
 
@@ -151,7 +166,9 @@ class InStages:
         kernel: The JAX function `kernel(fixed, own)`, where `own` comes from `before`.
     """
 
-    def __init__(self, function: Callable[[PyTree, PyTree], PyTree], shared: PyTree, item: PyTree) -> None:
+    def __init__(
+        self, function: Callable[[PyTree, PyTree], PyTree], shared: PyTree, item: PyTree
+    ) -> None:
         self._program = traced(function, shared, item)
         self._stages = stages = self._program.stages
         given = dict(zip(stages.shared, self._program.inputs(shared, stages.shared), strict=True))
@@ -169,7 +186,8 @@ class InStages:
     def after(self, scope: Scope, from_kernel: Sequence[Array]) -> PyTree:
         values = self._stages.kernel.graph.outputs
         made = {
-            value: np.asarray(array, value.dtype) for value, array in zip(values, from_kernel, strict=True)
+            value: np.asarray(array, value.dtype)
+            for value, array in zip(values, from_kernel, strict=True)
         }
         scope = self._stages.after.extended(scope | made)
         return self._program.result([scope[value] for value in self._program.whole.graph.outputs])

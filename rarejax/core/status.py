@@ -43,12 +43,22 @@ class Status(enum.IntEnum):
 
 _EXPLANATIONS = {
     Status.OK: "The interval can be trusted.",
-    Status.BUDGET_SPENT: "The budget ended before the precision was reached. Raise max_seconds or max_evals.",
+    Status.BUDGET_SPENT: (
+        "The budget ended before the precision was reached. Raise max_seconds or max_evals."
+    ),
     Status.INTERRUPTED: "The run was interrupted before the precision was reached.",
-    Status.COLLAPSED: "A few samples carry the estimate, so its error is unknown. Use more, or another method.",
-    Status.NO_HITS: "No failure was seen, so the interval is only an upper bound. Use a rare-event method.",
-    Status.TRUNCATED: "What a truncated list leaves out may exceed the sampling error. Use a longer list.",
-    Status.NOT_CONVERGED: "A search or an iteration did not converge. Allow more steps, or use another method.",
+    Status.COLLAPSED: (
+        "A few samples carry the estimate, so its error is unknown. Use more, or another method."
+    ),
+    Status.NO_HITS: (
+        "No failure was seen, so the interval is only an upper bound. Use a rare-event method."
+    ),
+    Status.TRUNCATED: (
+        "What a truncated list leaves out may exceed the sampling error. Use a longer list."
+    ),
+    Status.NOT_CONVERGED: (
+        "A search or an iteration did not converge. Allow more steps, or use another method."
+    ),
     Status.LEVEL_CAP: "The levels ran out before failure was reached. Allow more levels.",
     Status.STEP_CAP: "A trajectory was still running at the cap on steps. Allow more steps.",
     Status.STACK_FULL: "The store of waiting trajectories filled up. Enlarge it, or split less.",
@@ -56,8 +66,12 @@ _EXPLANATIONS = {
     Status.OUT_OF_RANGE: "This method is unreliable on this model. Use method='auto'.",
     Status.INFINITE: "The quantity, or its variance, is infinite.",
     Status.PRECISION: "The floating-point type cannot hold this problem. Turn on jax_enable_x64.",
-    Status.MODEL_NAN: "The model failed or returned NaN at some points. Make it defined for every input.",
-    Status.INVALID_PARAMETER: "A parameter is outside its range, or is too small or large for float32.",
+    Status.MODEL_NAN: (
+        "The model failed or returned NaN at some points. Make it defined for every input."
+    ),
+    Status.INVALID_PARAMETER: (
+        "A parameter is outside its range, or is too small or large for float32."
+    ),
 }
 
 

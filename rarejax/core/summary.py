@@ -7,8 +7,8 @@ from typing import Self
 import equinox as eqx
 import numpy as np
 
-from rarejax.core.arrays import Array, frozen, namespace
-from rarejax.core.interval import Spread
+from rarejax.core.arrays import Array, namespace, stop_gradient
+from rarejax.core.interval import ErrorModel
 from rarejax.core.moments import Moments
 from rarejax.core.record import Record
 from rarejax.core.status import Status, when, worst
@@ -22,17 +22,17 @@ class Summary(Record):
         """The summary of both runs, which are independent and used the same model and options."""
 
     @abc.abstractmethod
-    def read(self) -> tuple[Spread, Array]:
+    def read(self) -> tuple[ErrorModel, Array]:
         """The estimate, and the code of the status that the sample alone implies."""
 
 
 class Mean(Summary):
     """The estimate `exp(log_offset) + exp(log_factor) * mean(Y)` from independent observations Y.
 
-    Give `low` and `high` when they bound Y tightly enough to be useful: a constant or nearly constant
-    sample then gets its interval from them. `trials` is the number of such bounded trials averaged
-    in each observation. `floor` and `ceiling` bound the quantity itself, a probability by default.
-    `log_missing` bounds what the estimate is known to leave out.
+    Give `low` and `high` when they bound Y tightly enough to be useful: a constant or nearly
+    constant sample then gets its interval from them. `trials` is the number of such bounded trials
+    averaged in each observation. `floor` and `ceiling` bound the quantity itself, a probability by
+    default. `log_missing` bounds what the estimate is known to leave out.
     """
 
     moments: Moments
@@ -48,17 +48,18 @@ class Mean(Summary):
     def merge(self, other: Self) -> Self:
         return replace(self, moments=self.moments.merge(other.moments))
 
-    def read(self) -> tuple[Spread, Array]:
+    def read(self) -> tuple[ErrorModel, Array]:
         xp = namespace(self)
         m = self.moments
         log_unit = self.log_factor + m.log_scale
-        log_scale = frozen(xp.maximum(log_unit, self.log_offset))
+        log_scale = stop_gradient(xp.maximum(log_unit, self.log_offset))
         log_scale = xp.where(log_scale == -np.inf, 0.0, log_scale)
         unit = xp.exp(log_unit - log_scale)
         centre = xp.exp(self.log_offset - log_scale) + unit * m.mean
 
         trials = xp.maximum(m.count, 1.0) * self.trials
-        # With no known range, a sample that shows no variation is allowed one observation of 0 or 2Y.
+        # With no known range, a sample that shows no variation is allowed one observation of 0 or
+        # 2Y.
         blind = xp.where(m.error <= 1e-12 * xp.abs(m.mean), xp.abs(m.mean), 0.0)
         bounded = xp.isfinite(self.high)
         down, up = (
@@ -71,8 +72,10 @@ class Mean(Summary):
         )
         unknown = ~bounded & ((m.hits == 0) | (m.count < 2)) & (unit > 0)
         # Rounding bounds the precision of a run whose known part is nearly everything.
-        error = xp.maximum(unit * m.error, 64 * np.finfo(centre.dtype).eps * frozen(xp.abs(centre)))
-        spread = Spread(
+        error = xp.maximum(
+            unit * m.error, 64 * np.finfo(centre.dtype).eps * stop_gradient(xp.abs(centre))
+        )
+        spread = ErrorModel(
             log_scale,
             centre,
             error,
@@ -91,13 +94,15 @@ class Mean(Summary):
         return spread, status
 
 
-class Populations(Mean):
-    """A `Mean` over independent populations, each of which has been through many rounds of selection.
+class PopulationMean(Mean):
+    """A `Mean` over independent populations, each of which has been through many rounds of
+    selection.
 
-    Their estimates are then so skewed that a few of them understate both their mean and their scatter. The
-    scatter of `logs`, the log total weights of those that did not die out, is steadier. It gives the variance
-    under a gamma law and under a lognormal one, and the error is at least the geometric mean of the two.
-    A population of relative variance v descends from about 1 / v ancestors, so it counts as no more `trials`.
+    Their estimates are then so skewed that a few of them understate both their mean and their
+    scatter. The scatter of `logs`, the log total weights of those that did not die out, is
+    steadier. It gives the variance under a gamma law and under a lognormal one, and the error is at
+    least the geometric mean of the two. A population of relative variance v descends from about 1 /
+    v ancestors, so it counts as no more `trials`.
     """
 
     logs: Moments = eqx.field(kw_only=True)
@@ -105,13 +110,22 @@ class Populations(Mean):
     def merge(self, other: Self) -> Self:
         return replace(super().merge(other), logs=self.logs.merge(other.logs))
 
-    def read(self) -> tuple[Spread, Array]:
-        xp, (spread, status), m, logs = namespace(self), super().read(), frozen(self.moments), self.logs
+    def read(self) -> tuple[ErrorModel, Array]:
+        xp = namespace(self)
+        spread, status = super().read()
+        m = stop_gradient(self.moments)
+        logs = self.logs
         log_variance = xp.minimum(logs.count * (logs.error * xp.exp(logs.log_scale)) ** 2, 30.0)
         living = xp.sqrt(xp.expm1(log_variance) * (xp.sqrt(1 + 2 * log_variance) - 1))
-        variance = (1 + living) * m.count / xp.maximum(logs.count, 1.0) - 1  # Relative, of one population.
+        variance = (1 + living) * m.count / xp.maximum(
+            logs.count, 1.0
+        ) - 1  # Relative, of one population.
         relative = xp.sqrt(xp.maximum(variance, 0.0) / xp.maximum(m.count, 1.0))
-        error = relative * m.mean * xp.exp(frozen(self.log_factor) + m.log_scale - spread.log_scale)
+        error = (
+            relative
+            * m.mean
+            * xp.exp(stop_gradient(self.log_factor) + m.log_scale - spread.log_scale)
+        )
         skew = xp.maximum(
             spread.skew, xp.minimum((variance + 3) * relative, 1.0) * (error > spread.error / 2)
         )
@@ -137,45 +151,63 @@ class Ratio(Summary):
     def of(cls, x: Array, y: Array, live: Array | None = None, ceiling: float = np.inf) -> Self:
         """From paired observations along the last axis."""
         xp = namespace(x, y)
-        top, bottom = Moments.of(x, live), Moments.of(y, live)
-        dx, dy = (v * xp.exp(-m.log_scale)[..., None] - m.mean[..., None] for v, m in ((x, top), (y, bottom)))
+        top = Moments.of(x, live)
+        bottom = Moments.of(y, live)
+        dx, dy = (
+            v * xp.exp(-m.log_scale)[..., None] - m.mean[..., None]
+            for v, m in ((x, top), (y, bottom))
+        )
         cross = xp.where(True if live is None else live, dx * dy, 0.0).sum(-1)
-        return cls(top, bottom, frozen(cross), ceiling)
+        return cls(top, bottom, stop_gradient(cross), ceiling)
 
     def merge(self, other: Self) -> Self:
-        top, bottom = self.top.merge(other.top), self.bottom.merge(other.bottom)
+        top = self.top.merge(other.top)
+        bottom = self.bottom.merge(other.bottom)
         # The identity of `merge` is all zeros, which must not decide the ceiling.
         xp = namespace(self, other)
         ceiling = xp.maximum(self.ceiling, other.ceiling)
         if self.cross is None:
             return type(self)(top, bottom, None, ceiling)
-        cross, means = 0.0, []
+        cross = 0.0
+        means = []
         for part in (self, other):
             shift = part.top.log_scale - top.log_scale + part.bottom.log_scale - bottom.log_scale
             cross += part.cross * xp.exp(xp.minimum(shift, 0.0))
-            means.append((part.top.in_units(top.log_scale).mean, part.bottom.in_units(bottom.log_scale).mean))
+            means.append(
+                (part.top.in_units(top.log_scale).mean, part.bottom.in_units(bottom.log_scale).mean)
+            )
         pairs = self.top.count * (other.top.count / xp.maximum(top.count, 1.0))
-        cross += frozen(pairs * (means[0][0] - means[1][0]) * (means[0][1] - means[1][1]))
+        cross += stop_gradient(pairs * (means[0][0] - means[1][0]) * (means[0][1] - means[1][1]))
         return type(self)(top, bottom, cross, ceiling)
 
-    def read(self) -> tuple[Spread, Array]:
+    def read(self) -> tuple[ErrorModel, Array]:
         xp = namespace(self)
-        x, y = self.top, self.bottom
-        no_x, no_y = x.mean == 0, y.mean == 0
-        mean_x, mean_y = xp.where(no_x, 1.0, x.mean), xp.where(no_y, 1.0, y.mean)
-        rx, ry = x.error / xp.abs(mean_x), y.error / xp.abs(mean_y)
+        x = self.top
+        y = self.bottom
+        no_x = x.mean == 0
+        no_y = y.mean == 0
+        mean_x = xp.where(no_x, 1.0, x.mean)
+        mean_y = xp.where(no_y, 1.0, y.mean)
+        rx = x.error / xp.abs(mean_x)
+        ry = y.error / xp.abs(mean_y)
         variance = rx * rx + ry * ry
         if self.cross is not None:
-            variance -= 2 * self.cross / (mean_x * mean_y) / xp.maximum(x.count * (x.count - 1), 1.0)
-        relative = xp.sqrt(xp.maximum(frozen(variance), 0.0))
+            variance -= (
+                2 * self.cross / (mean_x * mean_y) / xp.maximum(x.count * (x.count - 1), 1.0)
+            )
+        relative = xp.sqrt(xp.maximum(stop_gradient(variance), 0.0))
         unit = xp.maximum(xp.hypot(rx, ry), 1e-30)
         # Taking a reciprocal stretches the upper end: 1 / (1 - z r) is about 1 + z r + (z r) ** 2.
-        skew = xp.clip(x.skew * (rx / unit) ** 3 + (2.7 * relative - y.skew) * (ry / unit) ** 3, -1.0, 1.0)
+        skew = xp.clip(
+            x.skew * (rx / unit) ** 3 + (2.7 * relative - y.skew) * (ry / unit) ** 3, -1.0, 1.0
+        )
         centre = xp.where(no_y, np.inf, x.mean / mean_y)
         count = xp.minimum(x.count, y.count)
         unknown = no_x | no_y | (count < 2)
         error = xp.where(unknown, np.inf, xp.abs(mean_x / mean_y) * relative)
-        spread = Spread(x.log_scale - y.log_scale, centre, error, skew, count - 1, ceiling=self.ceiling)
+        spread = ErrorModel(
+            x.log_scale - y.log_scale, centre, error, skew, count - 1, ceiling=self.ceiling
+        )
         collapsed = unknown | _collapsed(1.0, rx, x.skew) | _collapsed(1.0, ry, y.skew)
         return spread, worst(when(no_x | no_y, Status.NO_HITS), when(collapsed, Status.COLLAPSED))
 

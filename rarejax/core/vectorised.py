@@ -15,17 +15,21 @@ from rarejax.core.graph.numpy_rules import ALONG_AXES, ELEMENTWISE
 from rarejax.core.graph.tracing import graph_of
 from rarejax.core.staged import Part
 
-# Points go through in batches of a few sizes, since each size is traced, and perhaps compiled, by itself.
+# Points go through in batches of a few sizes, since each size is traced, and perhaps compiled, by
+# itself.
 _NUMPY_SIZES = (64, 512, 2048)
 _COMPILED_SIZES = (64, 512)
 _MOST_ELEMENTS = 2**22  # In any one array of a batch.
-# What a search for failure modes asks of a limit state: this many calls in turn, and this many points in all.
-_CALLS, _POINTS = 200, 50_000
+# What a search for failure modes asks of a limit state: this many calls in turn, and this many
+# points in all.
+_CALLS = 200
+_POINTS = 50_000
 _PROGRAMS = 3  # Two sizes and a gradient.
 
 
 class Vectorised:
-    """`function(shared, own)`, where both are lists of arrays, for points along a last axis of each in `own`.
+    """`function(shared, own)`, where both are lists of arrays, for points along a last axis of each
+    in `own`.
 
     Args:
         shared: The shapes and types of the arrays that all points share.
@@ -47,14 +51,18 @@ class Vectorised:
         self.one = self._traced(function, own)
         self.broadcasts = _ignores_last_axis(self.one.graph, len(shared))
         """Whether NumPy can run the graph of one point on arrays of any trailing shape."""
-        largest = max((value.size for node in self.one.graph.walk() for value in node.outputs), default=1)
+        largest = max(
+            (value.size for node in self.one.graph.walk() for value in node.outputs), default=1
+        )
         self._most = max(_MOST_ELEMENTS // next_power_of_two(largest), 1)
 
     def _traced(self, function: Callable[[Any, Any], Sequence[Array]], own: Sequence[Any]) -> Part:
         count = len(self._shared)
         with clock.compiling():
             return Part(
-                graph_of(lambda *arrays: function(arrays[:count], arrays[count:]), [*self._shared, *own])
+                graph_of(
+                    lambda *arrays: function(arrays[:count], arrays[count:]), [*self._shared, *own]
+                )
             )
 
     def _batch(self, size: int) -> Part:
@@ -67,7 +75,11 @@ class Vectorised:
     def seconds_per_point(self) -> float:
         """Foreseen for NumPy, in a large batch. A function that NumPy cannot run counts as free."""
         nodes = self.one.graph.nodes
-        return sum(cost.node_seconds(node, overhead=0.0) for node in nodes) if self._runs_on_numpy else 0.0
+        return (
+            sum(cost.node_seconds(node, overhead=0.0) for node in nodes)
+            if self._runs_on_numpy
+            else 0.0
+        )
 
     @cached_property
     def _runs_on_numpy(self) -> bool:
@@ -79,7 +91,9 @@ class Vectorised:
         if self.broadcasts:
             return False
         seconds = _CALLS * self.one.numpy_seconds + _POINTS * self.seconds_per_point
-        return not self._runs_on_numpy or cost.repays_compiling(seconds, _PROGRAMS * self.one.compile_seconds)
+        return not self._runs_on_numpy or cost.repays_compiling(
+            seconds, _PROGRAMS * self.one.compile_seconds
+        )
 
     def __call__(self, shared: Sequence[np.ndarray], own: Sequence[np.ndarray]) -> list[np.ndarray]:
         """Each result, with the points along its last axis. The caller sets NumPy's error state."""
@@ -92,7 +106,8 @@ class Vectorised:
         run = part.compiled if self._compiled else part.on_numpy
         pieces = []
         for start in range(0, count, size):
-            # A short last batch repeats its final point, where the function is no less defined than it was.
+            # A short last batch repeats its final point, where the function is no less defined than
+            # it was.
             where: Any = slice(start, start + size)
             if start + size > count:
                 where = np.minimum(np.arange(start, start + size), count - 1)
@@ -111,20 +126,30 @@ def _ignores_last_axis(graph: Graph, shared: int) -> bool:
     for node in graph.nodes:
         if own.isdisjoint(node.reads):
             continue
-        known = node.op in ELEMENTWISE or node.op in ALONG_AXES or node.op in ("slice", "squeeze", "unstack")
+        known = (
+            node.op in ELEMENTWISE
+            or node.op in ALONG_AXES
+            or node.op in ("slice", "squeeze", "unstack")
+        )
         known |= node.op == "equivalent" and _is_scalar_code(node)
-        if not known or any(value.is_key or (value.shape and value not in own) for value in node.reads):
+        if not known or any(
+            value.is_key or (value.shape and value not in own) for value in node.reads
+        ):
             return False
         own.update(node.outputs)
     return own.issuperset(graph.outputs)
 
 
 def _is_scalar_code(node: Node) -> bool:
-    """Whether the graph that an equivalent falls back on, loops included, works on single numbers alone."""
+    """Whether the graph that an equivalent falls back on, loops included, works on single numbers
+    alone.
+    """
     inner = [each for body in node.bodies for each in body.walk()]
     known = all(
         each.op in (*ELEMENTWISE, *ALONG_AXES, "equivalent", "while", "bitcast_convert_type")
         for each in inner
     )
-    scalar = not any(value.shape for each in (node, *inner) for value in (*each.reads, *each.outputs))
+    scalar = not any(
+        value.shape for each in (node, *inner) for value in (*each.reads, *each.outputs)
+    )
     return known and scalar

@@ -24,7 +24,9 @@ def run_block(work: Work, index: Array) -> Estimate:
 
 
 def in_numpy(work: Work) -> Uncompiled:
-    """The blocks of `work` from the graph of its estimator. What is affordable is counted in units of `n`."""
+    """The blocks of `work` from the graph of its estimator. What is affordable is counted in units
+    of `n`.
+    """
     estimator, _, model, n, options = work
     first = np.uint32(0)
 

@@ -1,9 +1,9 @@
 """Conditional Monte Carlo, alone and at the leaves of the splitting tree.
 
 Integrating out the longest stage is the estimator of Asmussen and Kroese (2006), which Borodina and
-Lukashenko apply to this process and combine with splitting. It suits heavy tails. Here its shock is drawn
-twisted, which removes most of its variance. Integrating out the shock suits a shock whose coming early is
-the rare part.
+Lukashenko apply to this process and combine with splitting. It suits heavy tails. Here its shock is
+drawn twisted, which removes most of its variance. Integrating out the shock suits a shock whose
+coming early is the rare part.
 """
 
 import math
@@ -13,11 +13,12 @@ import jax
 import jax.numpy as jnp
 
 from rarejax.core import loops, random
-from rarejax.core.arrays import Array, Key, frozen
-from rarejax.core.errors import ModelError, one_of
+from rarejax.core.arrays import Array, Key, stop_gradient
+from rarejax.core.errors import ModelError
 from rarejax.core.estimate import Estimate
 from rarejax.core.estimator import estimator
-from rarejax.core.gradients import refuse
+from rarejax.core.gradients import nan_gradient
+from rarejax.core.validation import one_of
 from rarejax.degradation import survey, tree
 from rarejax.degradation.counting import Splits, choose_factors
 from rarejax.degradation.integrand import given_other_stages, given_stages
@@ -62,7 +63,7 @@ def _condition(
         key, shock_key = jax.random.split(key)
         race, times = tree.grow(key, model, factors, groups, stages)
         assert found.twist is not None
-        log_ratio, shock = draw_shocks(shock_key, race, frozen(found.twist), times.shape[1])
+        log_ratio, shock = draw_shocks(shock_key, race, stop_gradient(found.twist), times.shape[1])
         return Draws(given_other_stages(race, times, shock) + log_ratio, shock)
 
     def on_shock(key: Key, groups: int) -> Draws:
@@ -70,9 +71,12 @@ def _condition(
         race, times = tree.grow(key, model, factors, groups, len(factors))
         logs = given_stages(race, times)
         if is_constant(model.shock):
-            logs = refuse(logs, race)
+            logs = nan_gradient(logs, race)
         return Draws(
-            logs, frozen(model.shock).ilogcdf(frozen(logs) - random.exponential(shock_key, logs.shape))
+            logs,
+            stop_gradient(model.shock).ilogcdf(
+                stop_gradient(logs) - random.exponential(shock_key, logs.shape)
+            ),
         )
 
     which = better_integrand(model, found, integrate)
@@ -82,8 +86,12 @@ def _condition(
             return (on_stage, on_shock)[which](key, groups)
         return loops.cond(which == 0, lambda: on_stage(key, groups), lambda: on_shock(key, groups))
 
-    misled = False if found.twist is None else jnp.asarray(found.misled(n))[which] | ~found.twist.trusted
-    return tally(method, draw, key, model, n, measure, leaves=math.prod(factors), survey=found, misled=misled)
+    misled = (
+        False if found.twist is None else jnp.asarray(found.misled(n))[which] | ~found.twist.trusted
+    )
+    return tally(
+        method, draw, key, model, n, measure, leaves=math.prod(factors), survey=found, misled=misled
+    )
 
 
 @estimator(Degradation, prepare=survey.prepare)
@@ -102,11 +110,14 @@ def conditional(
 
     Args:
         measure: `"probability"`, or a measure of the cycle.
-        integrate: `"stage"` for the longest stage, `"shock"`, or `"auto"` for the one of less variance.
+        integrate: `"stage"` for the longest stage, `"shock"`, or `"auto"` for the one of less
+            variance.
         prepared: The result of `conditional.prepare(model)`.
     """
     assert prepared is not None
-    return _condition("conditional", key, model, n, measure, integrate, prepared, tree.single(model))
+    return _condition(
+        "conditional", key, model, n, measure, integrate, prepared, tree.single(model)
+    )
 
 
 def _given_stages(race: Race, times: Array, shock: Array) -> Array:

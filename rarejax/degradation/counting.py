@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, Key, frozen, is_concrete, stored
+from rarejax.core.arrays import Array, Key, fusion_barrier, is_concrete, stop_gradient
 from rarejax.core.estimate import Estimate
 from rarejax.core.estimator import check_model, estimator
-from rarejax.core.gradients import attach
+from rarejax.core.gradients import with_gradient_of
 from rarejax.degradation import tree
 from rarejax.degradation.boundary import log_slope
 from rarejax.degradation.model import Degradation
@@ -27,15 +27,23 @@ class Splits(eqx.Module):
     survey: Survey | None = None
 
     def unless(self, model: Degradation, factors: Any) -> tree.Factors:
-        """The caller's factors if there are any. An array of them has been through `prepare` already."""
-        return tree.as_factors(model, self.factors if factors is None or eqx.is_array(factors) else factors)
+        """The caller's factors if there are any. An array of them has been through `prepare`
+        already.
+        """
+        return tree.as_factors(
+            model, self.factors if factors is None or eqx.is_array(factors) else factors
+        )
 
 
 def choose_factors(model: Degradation, factors: Any, leaf: Any) -> tree.Factors:
     check_model("prepare", model, Degradation)
     if factors is not None:
         return tree.as_factors(model, factors)
-    return once(tree.chosen_factors, model, leaf) if is_concrete(model) else tree.default_factors(model)
+    return (
+        once(tree.chosen_factors, model, leaf)
+        if is_concrete(model)
+        else tree.default_factors(model)
+    )
 
 
 def prepare(model: Degradation, *, factors: Any = None) -> Splits:
@@ -53,10 +61,10 @@ def _count_hits(
     def draw(key: Key, groups: int) -> Draws:
         key, shock_key = jax.random.split(key)
         race, times = tree.grow(key, model, factors, groups, len(factors))
-        shock = stored(race.shock.sample(shock_key, times.shape[1:]))
+        shock = fusion_barrier(race.shock.sample(shock_key, times.shape[1:]))
         total = times.sum(0) + race.offset
-        failed = frozen(total >= shock)
-        hits = attach(failed.astype(float), log_slope(race, times, shock, failed))
+        failed = stop_gradient(total >= shock)
+        hits = with_gradient_of(failed.astype(float), log_slope(race, times, shock, failed))
         return Draws(hits, shock, jnp.where(failed, shock, total))
 
     return tally(method, draw, key, model, n, measure, leaves=math.prod(factors))

@@ -1,4 +1,5 @@
-"""The mean time at risk in a cycle, `E min(S, V)`, which is the integral of `P(S >= u) P(V > u)` over u.
+"""The mean time at risk in a cycle, `E min(S, V)`, which is the integral of `P(S >= u) P(V > u)`
+over u.
 
 With heavy tails it is itself decided by rare stages. So u is drawn in proportion to the tabulated
 integrand, and the stages are twisted to reach it.
@@ -10,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import random
-from rarejax.core.arrays import Array, Key, frozen
-from rarejax.core.gradients import attach
+from rarejax.core.arrays import Array, Key, stop_gradient
+from rarejax.core.gradients import with_gradient_of
 from rarejax.degradation.boundary import drift, log_slope
 from rarejax.degradation.stages import Race
 from rarejax.degradation.tails import Tails, log_tail_at
@@ -39,15 +40,22 @@ def horizons(race: Race, tails: Tails) -> Horizons:
     return Horizons(edges, cumulative(logs, 0.01), finite | bounded)
 
 
-def draw_exposures(key: Key, race: Race, twist: Twist, law: Horizons, weight: Array, shock: Array) -> Array:
-    """Observations of `E min(S, V)`. Failures, with their `weight` and `shock`, give the gradient in the shock."""
+def draw_exposures(
+    key: Key, race: Race, twist: Twist, law: Horizons, weight: Array, shock: Array
+) -> Array:
+    """Observations of `E min(S, V)`. Failures, with their `weight` and `shock`, give the gradient
+    in the shock.
+    """
     u_key, key = jax.random.split(key)
     which, where = random.uniform(u_key, (2, len(weight)))
     index, chance = pick(law.table, 0, which)
     width = law.edges[index + 1] - law.edges[index]
     u = law.edges[index] + where * width
-    fixed = frozen(race)
+    fixed = stop_gradient(race)
     log_weight, times = draw_stages(key, fixed, twist, u)
     value = jnp.exp(log_weight + fixed.shock.logsf(u) + jnp.log(width / chance))
     slope = value * log_slope(race, times, u, value > 0, hold_shock=True)
-    return attach(value, slope + frozen(weight) * drift(race.shock, frozen(shock), upper=False)[1])
+    return with_gradient_of(
+        value,
+        slope + stop_gradient(weight) * drift(race.shock, stop_gradient(shock), upper=False)[1],
+    )

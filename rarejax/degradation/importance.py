@@ -4,11 +4,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import random
-from rarejax.core.arrays import Key, frozen
-from rarejax.core.errors import ModelError, one_of
+from rarejax.core.arrays import Key, stop_gradient
+from rarejax.core.errors import ModelError
 from rarejax.core.estimate import Estimate
 from rarejax.core.estimator import estimator
-from rarejax.core.gradients import attach
+from rarejax.core.gradients import with_gradient_of
+from rarejax.core.validation import one_of
 from rarejax.degradation.boundary import log_slope
 from rarejax.degradation.model import Degradation
 from rarejax.degradation.survey import TWISTS, Survey, prepare_twist, race_of
@@ -30,8 +31,9 @@ def importance_sampling(
 
     Args:
         measure: `"probability"`, or a measure of the cycle.
-        twist: `"exponential"` twists every time by one `exp(theta * t)`, and is `OUT_OF_RANGE` on heavy
-            tails. `"adaptive"` corrects the twist at each stage for the gap that is left, and suits any law.
+        twist: `"exponential"` twists every time by one `exp(theta * t)`, and is `OUT_OF_RANGE` on
+            heavy tails. `"adaptive"` corrects the twist at each stage for the gap that is left, and
+            suits any law.
         prepared: The result of `importance_sampling.prepare(model, twist=twist)`.
     """
     assert prepared is not None
@@ -46,10 +48,17 @@ def importance_sampling(
     def draw(key: Key, size: int) -> Draws:
         if tables is None:  # Only the shock is random.
             logs = jnp.broadcast_to(race.shock.logcdf(race.offset), (size,))
-            return Draws(logs, frozen(race.shock).ilogcdf(frozen(logs) - random.exponential(key, (size,))))
-        drawn = draw_failures(key, frozen(race), frozen(tables), size)
+            return Draws(
+                logs,
+                stop_gradient(race.shock).ilogcdf(
+                    stop_gradient(logs) - random.exponential(key, (size,))
+                ),
+            )
+        drawn = draw_failures(key, stop_gradient(race), stop_gradient(tables), size)
         slope = log_slope(race, drawn.times, drawn.shock, drawn.log_weight > -np.inf)
-        return Draws(attach(drawn.log_weight, slope), drawn.shock)
+        return Draws(with_gradient_of(drawn.log_weight, slope), drawn.shock)
 
     misled = False if tables is None else ~tables.trusted
-    return tally("importance_sampling", draw, key, model, n, measure, survey=prepared, misled=misled)
+    return tally(
+        "importance_sampling", draw, key, model, n, measure, survey=prepared, misled=misled
+    )

@@ -13,8 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core.arrays import Array, is_concrete
-from rarejax.core.errors import ModelError, as_count
+from rarejax.core.errors import ModelError
 from rarejax.core.model import Model
+from rarejax.core.validation import as_count
 from rarejax.degradation.stages import Group, grouped
 from rarejax.dist.base import Distribution, as_distribution, broadcast
 
@@ -68,16 +69,21 @@ class Degradation(Model):
             count: The number of stages, needed with a single law.
         """
         model = cls(stages, shock, count)
-        exposed, restored = as_count("exposed", exposed, 0), as_count("restored", restored, 0)
+        exposed = as_count("exposed", exposed, 0)
+        restored = as_count("restored", restored, 0)
         if exposed >= model.count:
             raise ModelError(
-                f"exposed must be below the number of stages, {model.count}, not {exposed}. Stages count from 0."
+                f"exposed must be below the number of stages, {model.count}, not {exposed}."
+                " Stages count from 0."
             )
         if restored > exposed:
             raise ModelError(
-                f"restored must be at most exposed, {exposed}, not {restored}: every cycle passes through that stage."
+                f"restored must be at most exposed, {exposed}, not {restored}:"
+                " every cycle passes through that stage."
             )
-        laws = _one_shape((model.stages, model.shock, _time("repair", repair), _time("renewal", renewal)))
+        laws = _one_shape(
+            (model.stages, model.shock, _time("repair", repair), _time("renewal", renewal))
+        )
         names = ("stages", "shock", "repair", "renewal", "exposed", "restored")
         for name, value in zip(names, (*laws, exposed, restored), strict=True):
             object.__setattr__(model, name, value)
@@ -90,7 +96,9 @@ class Degradation(Model):
     def valid(self) -> Array:
         laws = [group.law for group in self._groups(range(self.count))]
         laws += [law for law in (self.shock, self.repair, self.renewal) if law is not None]
-        return jnp.all(jnp.stack([law.valid() & jnp.all(jnp.asarray(law.support[0]) >= 0) for law in laws]))
+        return jnp.all(
+            jnp.stack([law.valid() & jnp.all(jnp.asarray(law.support[0]) >= 0) for law in laws])
+        )
 
     def _groups(self, numbers: Sequence[int]) -> list[Group]:
         """The stages with these numbers, gathered by kind of law."""
@@ -104,7 +112,8 @@ def _time(name: str, value: Any) -> Distribution:
     least = law.support[0]
     if is_concrete(least) and np.any(np.asarray(least) < 0):
         raise ModelError(
-            f"{name} is a time, but this {type(law).__name__} law reaches down to {np.min(least):g}. "
+            f"{name} is a time, but this {type(law).__name__} law reaches down to"
+            f" {np.min(least):g}. "
             "Use a law on the positive numbers, or Truncated(law, low=0)."
         )
     return law
@@ -115,7 +124,9 @@ def _stage_laws(stages: Any, count: int | None) -> tuple[Any, int]:
     if not isinstance(stages, Sequence) or isinstance(stages, str):
         law = _time("stages", stages)
         if count is None:
-            raise ModelError("One law for the stages needs count, their number. Or give a list of laws.")
+            raise ModelError(
+                "One law for the stages needs count, their number. Or give a list of laws."
+            )
         return law, count
     laws = tuple(_time(f"stages[{index}]", law) for index, law in enumerate(stages))
     if not laws:
@@ -137,7 +148,8 @@ def _one_shape(laws: Any) -> Any:
         shape = np.broadcast_shapes(*shapes)
     except ValueError:
         raise ModelError(
-            f"The laws' parameters have shapes {sorted(shapes)}, which do not broadcast. Arrays make a stack of "
+            f"The laws' parameters have shapes {sorted(shapes)}, which do not broadcast."
+            " Arrays make a stack of "
             "models: for unequal stages, give a list of laws."
         ) from None
     return jax.tree.unflatten(tree, [broadcast(law, shape) for law in flat])

@@ -7,11 +7,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from rarejax.core.arrays import Key, as_float, require, to_host
-from rarejax.core.errors import ModelError, as_count
+from rarejax.core.arrays import Key, to_host
+from rarejax.core.errors import ModelError
 from rarejax.core.estimate import Estimate
 from rarejax.core.estimator import check_model
 from rarejax.core.host import host_scope
+from rarejax.core.validation import as_count, as_float, require
 from rarejax.degradation.cycle import Cycle, Means
 from rarejax.degradation.importance import importance_sampling
 from rarejax.degradation.model import Degradation
@@ -28,22 +29,34 @@ class Comparison:
     @property
     def best(self) -> int:
         """The stage of least estimated cost."""
-        return min(self.cost_rates, key=lambda stage: np.nan_to_num(self.cost_rates[stage].value, nan=np.inf))
+        return min(
+            self.cost_rates,
+            key=lambda stage: np.nan_to_num(self.cost_rates[stage].value, nan=np.inf),
+        )
 
     @property
     def contenders(self) -> tuple[int, ...]:
-        """The stages that the run cannot rule out: their intervals meet that of `best`, or are not `ok`."""
+        """The stages that the run cannot rule out: their intervals meet that of `best`, or are not
+        `ok`.
+        """
         high = self.cost_rates[self.best].interval()[1]
-        return tuple(k for k, cost in self.cost_rates.items() if not cost.ok or cost.interval()[0] <= high)
+        return tuple(
+            k for k, cost in self.cost_rates.items() if not cost.ok or cost.interval()[0] <= high
+        )
 
     def __repr__(self) -> str:
         lines = [
-            f"{'stage':>5} {'cost rate':>11} {'error':>9} {'P(failure)':>11} {'availability':>13}  status"
+            (
+                f"{'stage':>5} {'cost rate':>11} {'error':>9} {'P(failure)':>11}"
+                f" {'availability':>13}  status"
+            )
         ]
         for stage, cost in self.cost_rates.items():
-            cycle, mark = self.cycles[stage], ", best" * (stage == self.best)
+            cycle = self.cycles[stage]
+            mark = ", best" * (stage == self.best)
             lines.append(
-                f"{stage:>5} {cost.value:>11.5g} {cost.std_error:>9.2g} {cycle.probability.value:>11.4g} "
+                f"{stage:>5} {cost.value:>11.5g} {cost.std_error:>9.2g}"
+                f" {cycle.probability.value:>11.4g} "
                 f"{cycle.availability.value:>13.6g}  {cost.status}{mark}"
             )
         return "\n".join(lines)
@@ -71,13 +84,19 @@ def compare_repair_stages(
     """
     check_measure(check_model("compare_repair_stages", model, Degradation), "cycle_length")
     choices = _choices(model, stages)
-    if isinstance(repair_cost, Mapping) and (missing := [k for k in choices if k not in repair_cost]):
-        raise ModelError(f"repair_cost has no entry for stage {missing[0]}. Add one, or narrow stages.")
+    if isinstance(repair_cost, Mapping) and (
+        missing := [k for k in choices if k not in repair_cost]
+    ):
+        raise ModelError(
+            f"repair_cost has no entry for stage {missing[0]}. Add one, or narrow stages."
+        )
     costs = repair_cost if isinstance(repair_cost, Mapping) else dict.fromkeys(choices, repair_cost)
     repairs = {stage: _cost("repair_cost", costs[stage]) for stage in choices}
-    failure, downtime = _cost("failure_cost", failure_cost), _cost("downtime_cost", downtime_cost)
+    failure = _cost("failure_cost", failure_cost)
+    downtime = _cost("downtime_cost", downtime_cost)
 
-    rates, cycles = {}, {}
+    rates = {}
+    cycles = {}
     with host_scope("degradation.compare_repair_stages", key, model) as (key, model):
         for stage, repair in repairs.items():
 
@@ -85,7 +104,9 @@ def compare_repair_stages(
                 return (m.p * failure + (1 - m.p) * repair + m.down() * downtime) / m.cycle_length()
 
             shorter = _repaired_at(model, stage)
-            run = importance_sampling(jax.random.fold_in(key, stage), shorter, n, measure="cycle_length")
+            run = importance_sampling(
+                jax.random.fold_in(key, stage), shorter, n, measure="cycle_length"
+            )
             cycles[stage] = to_host(run.details)
             rates[stage] = cycles[stage].estimate(rate)
     return Comparison(rates, cycles)
@@ -93,7 +114,11 @@ def compare_repair_stages(
 
 def _choices(model: Degradation, stages: Iterable[int] | None) -> list[int]:
     possible = range(model.exposed + 1, model.count + 1)
-    choices = list(possible) if stages is None else [as_count("Each of stages", stage, 0) for stage in stages]
+    choices = (
+        list(possible)
+        if stages is None
+        else [as_count("Each of stages", stage, 0) for stage in stages]
+    )
     if not choices or any(stage not in possible for stage in choices):
         raise ModelError(
             f"stages must list repair stages from {possible[0]} to {possible[-1]}, not {choices}."

@@ -7,13 +7,15 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from rarejax.core.arrays import Array, Key, stored
+from rarejax.core.arrays import Array, Key, fusion_barrier
 from rarejax.dist.base import Distribution, by_kind
 from rarejax.dist.simple import Constant
 
 
 class Group(eqx.Module):
-    """`size` independent stages. The law's parameters are scalars that they share, or one row for each."""
+    """`size` independent stages. The law's parameters are scalars that they share, or one row for
+    each.
+    """
 
     law: Distribution
     size: int = eqx.field(static=True)
@@ -28,11 +30,14 @@ class Group(eqx.Module):
         return jnp.broadcast_to(jnp.asarray(each, float), (self.size, 1)).sum()
 
     def sample(self, key: Key, n: int) -> Array:
-        return stored(self.law.sample(key, (self.size, n)))
+        return fusion_barrier(self.law.sample(key, (self.size, n)))
 
 
 def grouped(laws: Sequence[Distribution]) -> list[Group]:
-    return [Group(jax.tree.map(lambda x: jnp.asarray(x)[:, None], law), len(at)) for law, at in by_kind(laws)]
+    return [
+        Group(jax.tree.map(lambda x: jnp.asarray(x)[:, None], law), len(at))
+        for law, at in by_kind(laws)
+    ]
 
 
 def is_constant(law: Distribution) -> bool:
@@ -42,7 +47,8 @@ def is_constant(law: Distribution) -> bool:
 
 def split_rows(groups: Sequence[Group], array: Array) -> list[tuple[Distribution, Array]]:
     """Each group's law, with its rows of an array that has one row for each stage."""
-    parts, start = [], 0
+    parts = []
+    start = 0
     for group in groups:
         parts.append((group.law, array[start : start + group.size]))
         start += group.size
@@ -63,7 +69,9 @@ class Race(eqx.Module):
 
     @classmethod
     def of(cls, groups: Sequence[Group], shock: Distribution) -> Self:
-        offset = sum((g.total(g.law.support[0]) for g in groups if is_constant(g.law)), jnp.zeros(()))
+        offset = sum(
+            (g.total(g.law.support[0]) for g in groups if is_constant(g.law)), jnp.zeros(())
+        )
         return cls(tuple(g for g in groups if not is_constant(g.law)), offset, shock)
 
     @property

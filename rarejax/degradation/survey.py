@@ -1,8 +1,9 @@
 """What is learnt of a model before sampling it: the twist, and where conditioning can be trusted.
 
-A sample of n races cannot show what it never meets. Failures drawn under the twist do show it: if an
-integrand is r times the probability on a share s of them, runs much shorter than r lose that share
-without a trace in their error. See Chatterjee and Diaconis (2018) on the size of importance samples.
+A sample of n races cannot show what it never meets. Failures drawn under the twist do show it: if
+an integrand is r times the probability on a share s of them, runs much shorter than r lose that
+share without a trace in their error. See Chatterjee and Diaconis (2018) on the size of importance
+samples.
 """
 
 from collections.abc import Callable
@@ -14,11 +15,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, float_type, frozen, is_concrete, namespace
-from rarejax.core.errors import one_of
+from rarejax.core.arrays import Array, float_type, is_concrete, namespace, stop_gradient
 from rarejax.core.estimator import check_model
-from rarejax.core.host import remembered
+from rarejax.core.host import memoized
 from rarejax.core.staged import staged
+from rarejax.core.validation import one_of
 from rarejax.degradation import twist as twists
 from rarejax.degradation.exposure import Horizons, horizons
 from rarejax.degradation.integrand import given_stages, longest_terms
@@ -43,7 +44,9 @@ class Survey(eqx.Module):
     ratios: Array = None
     """For each of `INTEGRANDS`, its size over the probability at those failures."""
     abrupt: Array = None
-    """Whether the longest stage is often so narrow that its integrand is a step, whose gradient is a spike."""
+    """Whether the longest stage is often so narrow that its integrand is a step, whose gradient is
+    a spike.
+    """
 
     @property
     def variances(self) -> Array:
@@ -56,11 +59,16 @@ class Survey(eqx.Module):
         return self.variances + 100.0 * self.abrupt * np.array([1, 0])
 
     def misled(self, n: int) -> Array:
-        """For each integrand, whether what `n` samples would rarely meet is over half their standard error."""
-        xp, size = namespace(self), float(max(n, 2000))
+        """For each integrand, whether what `n` samples would rarely meet is over half their
+        standard error.
+        """
+        xp = namespace(self)
+        size = float(max(n, 2000))
         seen = self.ratios <= size / 10
         variance = xp.where(seen, self.weights * self.ratios, 0.0).sum(-1) - 1
-        return xp.where(seen, 0.0, self.weights).sum(-1) > 0.5 * xp.sqrt(xp.maximum(variance, 0.01) / size)
+        return xp.where(seen, 0.0, self.weights).sum(-1) > 0.5 * xp.sqrt(
+            xp.maximum(variance, 0.01) / size
+        )
 
 
 def race_of(model: Degradation) -> Race:
@@ -79,11 +87,13 @@ def prepare_twist(model: Degradation, *, twist: str = "adaptive") -> Survey:
 
 
 def once(function: Callable[..., Any], model: Degradation, *static: Any) -> Any:
-    """`function(model, *static)`. For concrete numbers it runs at once, even under jit, and is remembered."""
+    """`function(model, *static)`. For concrete numbers it runs at once, even under jit, and is
+    remembered.
+    """
     if not is_concrete(model):
-        return function(frozen(model), *static)
+        return function(stop_gradient(model), *static)
     with jax.core.eval_context(), np.errstate(over="ignore"):
-        return remembered(function, jax.tree.map(lambda x: np.array(x, float_type()), model), *static)
+        return memoized(function, jax.tree.map(lambda x: np.array(x, float_type()), model), *static)
 
 
 def _with_twist(model: Degradation, twist: str) -> Survey:
@@ -122,11 +132,14 @@ def _pilot(model: Degradation, twist: twists.Twist) -> dict[str, Array]:
     log_p = jax.nn.logsumexp(pilot.log_weight) - np.log(PILOT)
 
     terms, needed, first = longest_terms(race, pilot.times, pilot.shock)
-    # The terms of the stages that matter rise and fall together, so the sum is so many times one of them.
+    # The terms of the stages that matter rise and fall together, so the sum is so many times one of
+    # them.
     log_terms = -jnp.log(jnp.sum(jnp.where(first, weights, 0.0).sum(1) ** 2))
     on_stage = jnp.where(first, terms, 0.0).sum(0) + log_terms + pilot.log_shock_ratio
     logs = jnp.stack([on_stage, given_stages(race, pilot.times)])
     ratios = jnp.where(failed, jnp.exp(jnp.minimum(logs - log_p, 69.0)), 0.0)
     slack = jnp.where(first, pilot.times - needed, 0.0).sum(0)
-    steps = jnp.where(pilot.times.sum(0) + race.offset - pilot.shock > 1000 * slack, weights, 0.0).sum()
+    steps = jnp.where(
+        pilot.times.sum(0) + race.offset - pilot.shock > 1000 * slack, weights, 0.0
+    ).sum()
     return {"log_p": log_p, "weights": weights, "ratios": ratios, "abrupt": steps > 0.01}

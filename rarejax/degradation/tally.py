@@ -8,14 +8,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, Key, frozen, namespace
+from rarejax.core.arrays import Array, Key, namespace, stop_gradient
 from rarejax.core.blocks import stream
-from rarejax.core.errors import ModelError, one_of
+from rarejax.core.errors import ModelError
 from rarejax.core.estimate import Estimate, from_summary
-from rarejax.core.interval import Spread
+from rarejax.core.interval import ErrorModel
 from rarejax.core.moments import Moments
 from rarejax.core.status import Status, when, worst
 from rarejax.core.summary import Mean, Ratio
+from rarejax.core.validation import one_of
 from rarejax.degradation.cycle import MEASURES, SECOND, Cycle, Durations
 from rarejax.degradation.exposure import draw_exposures
 from rarejax.degradation.model import Degradation
@@ -28,28 +29,33 @@ class Draws(NamedTuple):
     """Races. Those of one independent group lie a whole number of groups apart."""
 
     weight: Array
-    """Observations of the failure probability: their logarithms, unless they are hits and misses."""
+    """Observations of the failure probability: their logarithms, unless they are hits and misses.
+    """
     shock: Array
     """A shock time that the weight turns into an observation of `E[V; failure]`."""
     exposure: Array = None
     """`min(S, V)`, from a method that has no survey to sample it with."""
 
 
-class _Weighted(Mean):
-    """A mean of weights. However alike they are, one more might have been 0, or three times as large."""
+class WeightedMean(Mean):
+    """A mean of weights. However alike they are, one more might have been 0, or three times as
+    large.
+    """
 
-    def read(self) -> tuple[Spread, Array]:
+    def read(self) -> tuple[ErrorModel, Array]:
         spread, status = super().read()
         xp = namespace(self)
-        step = frozen(spread.centre) / xp.maximum(self.moments.count, 1.0)
-        down, up = xp.maximum(spread.step_down, step), xp.maximum(spread.step_up, 2 * step)
+        step = stop_gradient(spread.centre) / xp.maximum(self.moments.count, 1.0)
+        down = xp.maximum(spread.step_down, step)
+        up = xp.maximum(spread.step_up, 2 * step)
         return replace(spread, step_down=down, step_up=up), status
 
 
 def check_measure(model: Degradation, measure: str) -> None:
     if one_of("measure", measure, MEASURES) != "probability" and model.repair is None:
         raise ModelError(
-            f"The measure {measure!r} needs the repair times. Build the model with Degradation.from_process."
+            f"The measure {measure!r} needs the repair times."
+            " Build the model with Degradation.from_process."
         )
 
 
@@ -71,7 +77,7 @@ def tally(
     """
     check_measure(model, measure)
     race = race_of(model)
-    impossible = frozen(race).impossible
+    impossible = stop_gradient(race).impossible
     block = max(_BLOCK // (leaves * min(race.size + 1, 32)), 16)
     status = when(misled & ~impossible, Status.OUT_OF_RANGE)
 
@@ -84,7 +90,7 @@ def tally(
             return Moments.of(of_groups(weight), live)
         if leaves == 1:
             return Moments.of_logs(weight, live)
-        top = frozen(jnp.max(weight))
+        top = stop_gradient(jnp.max(weight))
         top = jnp.where(top > -np.inf, top, 0.0)
         moments = Moments.of(of_groups(jnp.exp(weight - top)), live)
         return moments.scaled(top)
@@ -94,16 +100,23 @@ def tally(
         weight, shock, exposure = draw(race_key, len(live))
         weight = weight if survey is None else jnp.exp(weight)
         if survey is not None and survey.twist is not None and survey.horizons is not None:
-            exposure = draw_exposures(exposure_key, race, survey.twist, survey.horizons, weight, shock)
+            exposure = draw_exposures(
+                exposure_key, race, survey.twist, survey.horizons, weight, shock
+            )
         elif exposure is None:
             exposure = jnp.minimum(race.offset, race.shock.sample(exposure_key, weight.shape))
-        values = of_groups(jnp.stack([weight, frozen(jnp.where(weight > 0, weight * shock, 0.0)), exposure]))
+        values = of_groups(
+            jnp.stack([weight, stop_gradient(jnp.where(weight > 0, weight * shock, 0.0)), exposure])
+        )
         return Ratio.of(values, values[SECOND], live)
 
     if measure == "probability":
-        moments, log_factor = stream(probability, key, n, block), jnp.where(impossible, -np.inf, 0.0)
+        moments = stream(probability, key, n, block)
+        log_factor = jnp.where(impossible, -np.inf, 0.0)
         mean = (
-            Mean(moments, log_factor, low=0.0, high=1.0) if survey is None else _Weighted(moments, log_factor)
+            Mean(moments, log_factor, low=0.0, high=1.0)
+            if survey is None
+            else WeightedMean(moments, log_factor)
         )
         return from_summary(method, mean, float(n * leaves), status=status)
 
@@ -117,7 +130,9 @@ def tally(
 
 def _durations(model: Degradation) -> Durations:
     def until_exposed(start: int) -> Array:
-        return sum((g.total(g.law.mean) for g in model._groups(range(start, model.exposed))), jnp.zeros(()))
+        return sum(
+            (g.total(g.law.mean) for g in model._groups(range(start, model.exposed))), jnp.zeros(())
+        )
 
     assert model.repair is not None and model.renewal is not None
     repair, renewal = (jnp.asarray(law.mean, float) for law in (model.repair, model.renewal))

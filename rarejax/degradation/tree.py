@@ -15,8 +15,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core.arrays import Array, Key
-from rarejax.core.errors import ModelError, as_count
+from rarejax.core.errors import ModelError
 from rarejax.core.staged import staged
+from rarejax.core.validation import as_count
 from rarejax.degradation.model import Degradation
 from rarejax.degradation.stages import Race
 
@@ -33,10 +34,13 @@ def single(model: Degradation) -> Factors:
 
 def as_factors(model: Degradation, factors: Any) -> Factors:
     count = model.count - model.exposed
-    given = tuple(factors) if isinstance(factors, Iterable) and np.ndim(factors) else (factors,) * count  # type: ignore[arg-type]
+    given = (
+        tuple(factors) if isinstance(factors, Iterable) and np.ndim(factors) else (factors,) * count
+    )  # type: ignore[arg-type]
     if len(given) != count:
         raise ModelError(
-            f"factors must have one number for each of the {count} exposed stages, not {len(given)}."
+            f"factors must have one number for each of the {count} exposed stages, not"
+            f" {len(given)}."
         )
     checked = tuple(as_count("Each of factors", factor) for factor in given)
     if math.prod(checked) > _MOST_LEAVES:
@@ -49,7 +53,8 @@ def as_factors(model: Degradation, factors: Any) -> Factors:
 def grow(key: Key, model: Degradation, factors: Factors, n: int, stages: int) -> tuple[Race, Array]:
     """The race, and the times of its first `stages` stages at the leaves of `n` trees."""
     copies = list(itertools.accumulate(factors, operator.mul))
-    groups, rows = [], [jnp.zeros((0, copies[-1] * n))]
+    groups = []
+    rows = [jnp.zeros((0, copies[-1] * n))]
     for paths, run in itertools.groupby(range(stages), copies.__getitem__):
         for group in model._groups([model.exposed + i for i in run]):
             groups.append(group)
@@ -66,7 +71,8 @@ def default_factors(model: Degradation) -> Factors:
 
 
 def chosen_factors(model: Degradation, leaf: Callable[[Race, Array, Array], Array]) -> Factors:
-    """The factors that minimise variance times work for the log observations `leaf(race, times, shock)`.
+    """The factors that minimise variance times work for the log observations `leaf(race, times,
+    shock)`.
 
     Two leaves that part at stage i have as covariance the variance that the earlier stages explain.
     A stage then deserves paths in proportion to the root of the variance that it adds.
@@ -82,7 +88,9 @@ def chosen_factors(model: Degradation, leaf: Callable[[Race, Array, Array], Arra
     if values[-1].sum() ** 2 <= 20 * np.sum(values[-1] ** 2):
         return default_factors(model)
     values -= values.mean(axis=1, keepdims=True)
-    explained = np.append(0.0, np.maximum.accumulate(np.maximum((values * values[-1]).mean(axis=1), 0.0)))
+    explained = np.append(
+        0.0, np.maximum.accumulate(np.maximum((values * values[-1]).mean(axis=1), 0.0))
+    )
     if explained[-1] == 0:
         return single(model)
     work = np.diff(cuts) + 1.0 * (cuts[1:] == count)  # A leaf also draws its shock.
@@ -95,9 +103,14 @@ def chosen_factors(model: Degradation, leaf: Callable[[Race, Array, Array], Arra
 
 
 @staged
-def _parted(model: Degradation, leaf: Callable[[Race, Array, Array], Array], cuts: tuple[int, ...]) -> Array:
+def _parted(
+    model: Degradation, leaf: Callable[[Race, Array, Array], Array], cuts: tuple[int, ...]
+) -> Array:
     """Observations that share ever more of their stages with the last row."""
-    runs = [model._groups(range(model.exposed + a, model.exposed + b)) for a, b in itertools.pairwise(cuts)]
+    runs = [
+        model._groups(range(model.exposed + a, model.exposed + b))
+        for a, b in itertools.pairwise(cuts)
+    ]
     race = Race.of([group for run in runs for group in run], model.shock)
     run_of = [i for i, run in enumerate(runs) for _ in range(Race.of(run, model.shock).size)]
     shock_key, *keys = jax.random.split(jax.random.key(0), len(race.groups) + 1)

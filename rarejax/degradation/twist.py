@@ -2,9 +2,9 @@
 
 A twist changes the probabilities of a law's bins and keeps the law within each, so any law with an
 inverse survival function can be twisted and the likelihood ratio is exact. The exponential twist
-multiplies the bins by `exp(theta * t)`. The adaptive one multiplies them by the tabulated chance that
-the later stages close the remaining gap. For light tails that is an exponential twist whose `theta` is
-corrected at every stage, and for heavy tails it makes one stage jump.
+multiplies the bins by `exp(theta * t)`. The adaptive one multiplies them by the tabulated chance
+that the later stages close the remaining gap. For light tails that is an exponential twist whose
+`theta` is corrected at every stage, and for heavy tails it makes one stage jump.
 """
 
 import math
@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import loops, random
-from rarejax.core.arrays import Array, Key, look_up, stored
+from rarejax.core.arrays import Array, Key, fusion_barrier, look_up
 from rarejax.core.elementary import log, log1p
 from rarejax.degradation.stages import Race, is_constant
 from rarejax.degradation.tails import BINS, Tails, locate, log_masses, log_shares
@@ -46,7 +46,9 @@ class Failures(eqx.Module):
 
 
 def cumulative(logs: Array, spare: float) -> Array:
-    """Bins in proportion to `exp(logs)`, with a share `spare` spread evenly so that none is left out."""
+    """Bins in proportion to `exp(logs)`, with a share `spare` spread evenly so that none is left
+    out.
+    """
     sums = jnp.cumsum(jax.nn.softmax(logs, axis=-1) + spare / logs.shape[-1], axis=-1)
     return jnp.concatenate([jnp.zeros_like(sums[..., :1]), sums / sums[..., -1:]], axis=-1)
 
@@ -63,14 +65,18 @@ def _twist(tails: Tails, shock: Array, gaps: Array, stages: Array, trusted: Arra
 
 
 def adaptive(race: Race, tails: Tails) -> Twist:
-    shock = log_shares(tails.hazards, -tails.shocks, tails.knots[0], tails.log_tails[0], -race.offset)
+    shock = log_shares(
+        tails.hazards, -tails.shocks, tails.knots[0], tails.log_tails[0], -race.offset
+    )
     rows = tails.times[:-1], tails.knots[1:], tails.log_tails[1:], tails.knots[:-1]
     stages = jax.lax.map(lambda row: log_shares(tails.hazards, *row), rows)
     return _twist(tails, shock, tails.knots[:-1], stages, jnp.array(True))
 
 
 def exponential(race: Race, tails: Tails) -> Twist:
-    """The one `theta` that makes the stages' mean equal the shock's, which minimises Chernoff's bound."""
+    """The one `theta` that makes the stages' mean equal the shock's, which minimises Chernoff's
+    bound.
+    """
     edges = jnp.concatenate([tails.times, race.offset - tails.shocks[None]])
     middles = (edges + jnp.concatenate([edges[:, 1:], edges[:, -1:]], axis=1)) / 2
     middles = middles.at[-1, 0].set(edges[-1, 1])
@@ -90,20 +96,27 @@ def exponential(race: Race, tails: Tails) -> Twist:
 
 
 def pick(table: Array, row: Array, u: Array) -> tuple[Array, Array]:
-    """The bin that the uniform `u` falls in, in a row of cumulative probabilities, and its probability."""
+    """The bin that the uniform `u` falls in, in a row of cumulative probabilities, and its
+    probability.
+    """
     width = table.shape[-1]
-    flat, start = table.ravel(), row * width
+    flat = table.ravel()
+    start = row * width
     index = locate(flat, start, width - 1, u)
     return index, look_up(flat, start + index + 1) - look_up(flat, start + index)
 
 
 def _draw_hazard(key: Key, hazards: Array, table: Array, row: Array) -> tuple[Array, Array]:
-    """A twisted cumulative hazard, which is exponential when not twisted, and its log likelihood ratio."""
-    which, where = stored(random.uniform(key, (2, len(row))))
+    """A twisted cumulative hazard, which is exponential when not twisted, and its log likelihood
+    ratio.
+    """
+    which, where = fusion_barrier(random.uniform(key, (2, len(row))))
     index, chance = pick(table, row, which)
-    kept = stored(jnp.expm1(-jnp.diff(hazards, append=np.inf)))
+    kept = fusion_barrier(jnp.expm1(-jnp.diff(hazards, append=np.inf)))
     hazard = look_up(hazards, index) - log1p(where * look_up(kept, index))
-    return stored((hazard, look_up(stored(log_masses(hazards)), index) - log(chance)))
+    return fusion_barrier(
+        (hazard, look_up(fusion_barrier(log_masses(hazards)), index) - log(chance))
+    )
 
 
 def draw_shocks(key: Key, race: Race, twist: Twist, n: int) -> tuple[Array, Array]:
@@ -111,7 +124,7 @@ def draw_shocks(key: Key, race: Race, twist: Twist, n: int) -> tuple[Array, Arra
     if is_constant(race.shock):
         return jnp.zeros(n), race.shock.sample(key, (n,))
     hazard, log_ratio = _draw_hazard(key, twist.hazards, twist.shock, jnp.zeros(n, jnp.int32))
-    return log_ratio, stored(race.shock.ilogcdf(-hazard))
+    return log_ratio, fusion_barrier(race.shock.ilogcdf(-hazard))
 
 
 def draw_failures(key: Key, race: Race, twist: Twist, n: int) -> Failures:
@@ -125,16 +138,19 @@ def draw_stages(key: Key, race: Race, twist: Twist, target: Array) -> tuple[Arra
     """Log weights and stage times that reach `target`. The last stage is drawn given that it does."""
 
     def step(state: tuple[Array, Array], stage: Any) -> tuple[tuple[Array, Array], Array]:
-        (gap, log_weight), (law, number) = state, stage
+        gap, log_weight = state
+        law, number = stage
         gaps = twist.gaps[number]
         row = locate(gaps, 0, min(len(gaps), BINS), gap)
         hazard, log_ratio = _draw_hazard(
             jax.random.fold_in(key, number), twist.hazards, twist.stages[number], row
         )
-        time = stored(law.ilogsf(-hazard))
+        time = fusion_barrier(law.ilogsf(-hazard))
         return (gap - time, log_weight + log_ratio), time
 
-    state, times, start = (target - race.offset, jnp.zeros_like(target)), [], 0
+    state = (target - race.offset, jnp.zeros_like(target))
+    times = []
+    start = 0
     for group in race.groups:
         size = min(group.size, race.size - 1 - start)
         if size:
@@ -143,6 +159,6 @@ def draw_stages(key: Key, race: Race, twist: Twist, target: Array) -> tuple[Arra
             times.append(drawn)
         start += size
     last = jax.tree.map(lambda leaf: leaf[-1], race.groups[-1].rows)
-    log_tail = stored(last.logsf(state[0]))
+    log_tail = fusion_barrier(last.logsf(state[0]))
     final = last.ilogsf(log_tail - random.exponential(jax.random.fold_in(key, start), target.shape))
     return state[1] + log_tail, jnp.concatenate([*times, final[None]])

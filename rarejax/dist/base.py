@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import normal, random
-from rarejax.core.arrays import Array, Key, as_float, float_type, frozen, namespace, require
+from rarejax.core.arrays import Array, Key, float_type, namespace, stop_gradient
 from rarejax.core.elementary import LOG_2, log
 from rarejax.core.errors import ModelError
+from rarejax.core.validation import as_float, require
 
 Rule = tuple[Callable[[Array], Array], str]
 POSITIVE: Rule = (lambda x: (x > 0) & (x < np.inf), "positive and finite")
@@ -50,7 +51,9 @@ class Distribution(eqx.Module):
             shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
         except ValueError:
             shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
-            raise ModelError(f"The shapes of {law}'s parameters do not broadcast: {shapes}.") from None
+            raise ModelError(
+                f"The shapes of {law}'s parameters do not broadcast: {shapes}."
+            ) from None
         for name, array in arrays.items():
             require(f"{law}'s {name}", array, *self._rules[name])
             object.__setattr__(self, name, namespace(array).broadcast_to(array, shape).copy())
@@ -83,14 +86,17 @@ class Distribution(eqx.Module):
     @classmethod
     def from_moments(cls, mean: Any, std: Any) -> Self:
         """The law of this kind that has the given mean and standard deviation."""
-        mean, std = as_float("mean", mean), as_float("std", std)
+        mean = as_float("mean", mean)
+        std = as_float("std", std)
         require(f"{cls.__name__}'s mean", mean, *FINITE)
         require(f"{cls.__name__}'s std (standard deviation)", std, *POSITIVE)
         return cls._from_moments(mean, std)
 
     @classmethod
     def _from_moments(cls, mean: Array, std: Array) -> Self:
-        raise ModelError(f"A mean and a standard deviation do not fix a {cls.__name__}. Give its parameters.")
+        raise ModelError(
+            f"A mean and a standard deviation do not fix a {cls.__name__}. Give its parameters."
+        )
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -102,27 +108,37 @@ class Distribution(eqx.Module):
         xp = namespace(self)
         with np.errstate(over="ignore"):
             values = {name: xp.asarray(getattr(self, name), float_type()) for name in self._rules}
-        return xp.all(xp.stack([xp.all(holds(values[name])) for name, (holds, _) in self._rules.items()]))
+        return xp.all(
+            xp.stack([xp.all(holds(values[name])) for name, (holds, _) in self._rules.items()])
+        )
 
-    def _inside(self, formula: Callable[[Array], Array], x: Any, below: float, above: float) -> Array:
+    def _inside(
+        self, formula: Callable[[Array], Array], x: Any, below: float, above: float
+    ) -> Array:
         x = jnp.asarray(x).astype(float)
         low, high = self.support
         outside = (x <= low) | (x >= high)
-        result = formula(jnp.where(outside, frozen(self._typical), x))
+        result = formula(jnp.where(outside, stop_gradient(self._typical), x))
         return jnp.where(outside, jnp.where(x >= high, above, below), result)
 
-    def _between(self, formula: Callable[[Array], Array], log_p: Any, none: Array, whole: Array) -> Array:
+    def _between(
+        self, formula: Callable[[Array], Array], log_p: Any, none: Array, whole: Array
+    ) -> Array:
         log_p = jnp.asarray(log_p).astype(float)
         ends = (log_p == -np.inf) | (log_p >= 0)
         result = formula(jnp.where(ends, -1.0, log_p))
-        return jnp.where(ends, jnp.where(log_p < 0, none, jnp.where(log_p == 0, whole, np.nan)), result)
+        return jnp.where(
+            ends, jnp.where(log_p < 0, none, jnp.where(log_p == 0, whole, np.nan)), result
+        )
 
     def logpdf(self, x: Any) -> Array:
         """The log density, which at a finite end of the support is its limit."""
         x = jnp.asarray(x).astype(float)
         low, high = self.support
         outside = (x < low) | (x > high) | jnp.isinf(x)
-        return jnp.where(outside, -np.inf, self._logpdf(jnp.where(outside, frozen(self._typical), x)))
+        return jnp.where(
+            outside, -np.inf, self._logpdf(jnp.where(outside, stop_gradient(self._typical), x))
+        )
 
     def logcdf(self, x: Any) -> Array:
         """`log P(X <= x)`."""
@@ -168,7 +184,8 @@ class Distribution(eqx.Module):
 
     def to_normal(self, x: Any) -> Array:
         """The inverse of `from_normal`."""
-        log_p, log_q = self.logcdf(x), self.logsf(x)
+        log_p = self.logcdf(x)
+        log_q = self.logsf(x)
         lower = log_p < -LOG_2
         return jnp.where(lower, 1.0, -1.0) * normal.ilogcdf(jnp.where(lower, log_p, log_q))
 
@@ -183,7 +200,9 @@ class Distribution(eqx.Module):
 def support_leaves(law: Distribution) -> list[Array]:
     """The parameters that move the support, whose derivatives a score function misses."""
     inner = getattr(law, "law", None)
-    return [getattr(law, name) for name in law._support_parameters] + (support_leaves(inner) if inner else [])
+    return [getattr(law, name) for name in law._support_parameters] + (
+        support_leaves(inner) if inner else []
+    )
 
 
 def broadcast(law: Distribution, shape: tuple[int, ...]) -> Distribution:
@@ -192,12 +211,17 @@ def broadcast(law: Distribution, shape: tuple[int, ...]) -> Distribution:
 
 
 def by_kind(laws: Sequence[Distribution]) -> list[tuple[Distribution, np.ndarray]]:
-    """For each kind among scalar `laws`, one law with array parameters and the positions that it stands for."""
+    """For each kind among scalar `laws`, one law with array parameters and the positions that it
+    stands for.
+    """
     kinds: dict[Any, list[int]] = {}
     for position, law in enumerate(laws):
         kinds.setdefault(jax.tree.structure(law), []).append(position)
     return [
-        (jax.tree.map(lambda *leaves: namespace(leaves).stack(leaves), *(laws[i] for i in at)), np.array(at))
+        (
+            jax.tree.map(lambda *leaves: namespace(leaves).stack(leaves), *(laws[i] for i in at)),
+            np.array(at),
+        )
         for at in kinds.values()
     ]
 
@@ -210,7 +234,9 @@ def as_distribution(name: str, value: Any) -> Distribution:
         from rarejax.dist.scipy_laws import from_scipy
 
         return from_scipy(value)
-    raise ModelError(f"{name} must be a law from rarejax.dist, such as Exponential(1e-3), not {value!r}.")
+    raise ModelError(
+        f"{name} must be a law from rarejax.dist, such as Exponential(1e-3), not {value!r}."
+    )
 
 
 def _log_probability(p: Any) -> Array:

@@ -6,10 +6,11 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, Key, as_float, frozen, is_concrete, namespace
+from rarejax.core.arrays import Array, Key, is_concrete, namespace, stop_gradient
 from rarejax.core.elementary import LOG_2, log1mexp, log_sum_exp
 from rarejax.core.errors import ModelError
-from rarejax.core.gradients import attach
+from rarejax.core.gradients import with_gradient_of
+from rarejax.core.validation import as_float
 from rarejax.dist.base import FINITE, NUMBER, Distribution, as_distribution, broadcast
 
 
@@ -20,7 +21,9 @@ class _Derived(Distribution):
         law = as_distribution(f"{type(self).__name__}'s law", law)
         zeros = np.zeros(law.batch_shape)
         self._set(**{name: as_float(name, value) + zeros for name, value in parameters.items()})
-        shape = np.broadcast_shapes(law.batch_shape, *(getattr(self, name).shape for name in parameters))
+        shape = np.broadcast_shapes(
+            law.batch_shape, *(getattr(self, name).shape for name in parameters)
+        )
         object.__setattr__(self, "law", broadcast(law, shape))
 
     def valid(self) -> Array:
@@ -40,7 +43,9 @@ class Truncated(_Derived):
         if is_concrete(self):
             least, most = self.support
             if not np.all(least < most):
-                raise ModelError("Truncated's low must be below its high, with some of the law between them.")
+                raise ModelError(
+                    "Truncated's low must be below its high, with some of the law between them."
+                )
 
     def valid(self) -> Array:
         least, most = self.support
@@ -48,7 +53,8 @@ class Truncated(_Derived):
 
     @property
     def support(self) -> tuple[Array, Array]:
-        xp, (least, most) = namespace(self), self.law.support
+        xp = namespace(self)
+        least, most = self.law.support
         return xp.maximum(self.low, least), xp.minimum(self.high, most)
 
     @property
@@ -56,7 +62,9 @@ class Truncated(_Derived):
         return self._from_tail(jnp.asarray(-LOG_2), False)
 
     def _tails(self, *points: Array) -> tuple[Array, Array]:
-        """The whole law's log tails at `low`, at each of `points` and at `high`, along the first axis."""
+        """The whole law's log tails at `low`, at each of `points` and at `high`, along the first
+        axis.
+        """
         x = jnp.stack(jnp.broadcast_arrays(self.low, *points, self.high))
         return self.law.logcdf(x), self.law.logsf(x)
 
@@ -77,7 +85,8 @@ class Truncated(_Derived):
 
     def _from_tail(self, log_tail: Array, upper: Array) -> Array:
         below, above = self._tails()
-        total, rest = _log_masses(below, above)[0], log1mexp(log_tail)
+        total = _log_masses(below, above)[0]
+        rest = log1mexp(log_tail)
 
         def beyond(end: Array, log_share: Array) -> Array:
             return log_sum_exp(jnp.stack(jnp.broadcast_arrays(end, log_share + total), axis=-1))
@@ -85,7 +94,7 @@ class Truncated(_Derived):
         log_p = beyond(below[0], jnp.where(upper, rest, log_tail))
         log_q = beyond(above[1], jnp.where(upper, log_tail, rest))
         x = self.law._from_tail(jnp.where(log_q < log_p, log_q, log_p), log_q < log_p)
-        return attach(jnp.clip(x, *self.support), x)
+        return with_gradient_of(jnp.clip(x, *self.support), x)
 
     def _ilogcdf(self, log_p: Array) -> Array:
         return self._from_tail(log_p, False)
@@ -94,7 +103,9 @@ class Truncated(_Derived):
         return self._from_tail(log_q, True)
 
     def _expect(self, f: Callable[[Array], Array], whole_law: Array) -> Array:
-        """`E f(X)` by tanh-sinh quadrature over the quantiles, or infinity if a tail that is kept makes it so."""
+        """`E f(X)` by tanh-sinh quadrature over the quantiles, or infinity if a tail that is kept
+        makes it so.
+        """
         t = jnp.arange(-80, 81).reshape((-1,) + (1,) * len(self.batch_shape)) / 20.0
         y = np.pi * jnp.sinh(t)
         log_tail = -jnp.logaddexp(0.0, jnp.abs(y))
@@ -104,7 +115,7 @@ class Truncated(_Derived):
         unbounded = (jnp.isinf(most) & jnp.isfinite(self.law.support[0])) | (
             jnp.isinf(least) & jnp.isfinite(self.law.support[1])
         )
-        return jnp.where(unbounded & jnp.isinf(whole_law), frozen(whole_law), total)
+        return jnp.where(unbounded & jnp.isinf(whole_law), stop_gradient(whole_law), total)
 
     @property
     def mean(self) -> Array:
@@ -119,12 +130,15 @@ class Truncated(_Derived):
 def _log_masses(log_cdf: Array, log_sf: Array) -> Array:
     """The log probabilities between successive points, each from the tail in which less cancels."""
     left = log_cdf[1:] < log_sf[:-1]
-    outer, inner = jnp.where(left, log_cdf[1:], log_sf[:-1]), jnp.where(left, log_cdf[:-1], log_sf[1:])
+    outer = jnp.where(left, log_cdf[1:], log_sf[:-1])
+    inner = jnp.where(left, log_cdf[:-1], log_sf[1:])
     return outer + log1mexp(jnp.minimum(inner - outer, 0.0))
 
 
 class Shifted(_Derived):
-    """`X + by`, where X follows `law`. `Shifted(Weibull(...), t0)` is the three-parameter Weibull law."""
+    """`X + by`, where X follows `law`. `Shifted(Weibull(...), t0)` is the three-parameter Weibull
+    law.
+    """
 
     by: Array
     _rules = {"by": FINITE}

@@ -9,8 +9,9 @@ import numpy as np
 from jax.scipy.special import gammaln
 
 from rarejax.core import loops, normal, random
-from rarejax.core.arrays import Array, Key, as_float, frozen, is_concrete, namespace, require
+from rarejax.core.arrays import Array, Key, is_concrete, namespace, stop_gradient
 from rarejax.core.elementary import log, log1mexp, log1p, polynomial, traced_once
+from rarejax.core.validation import as_float, require
 from rarejax.dist.base import FINITE, POSITIVE, Distribution, times_log
 from rarejax.dist.special import State, Tails, converge
 
@@ -20,13 +21,16 @@ def _stirling_error(a: Array) -> Array:
     """`lgamma(a)` less Stirling's formula. Using it keeps large shapes from cancelling digits."""
     big = jnp.maximum(a, 15.0)
     series = polynomial([1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188], 1 / (big * big)) / big
-    return jnp.where(a > 15, series, gammaln(a) - (a - 0.5) * log(a) + a - 0.5 * math.log(2 * math.pi))
+    return jnp.where(
+        a > 15, series, gammaln(a) - (a - 0.5) * log(a) + a - 0.5 * math.log(2 * math.pi)
+    )
 
 
 def _lentz(state: State, top: Array, bottom: Array) -> State:
     """One more term `top / (bottom + ...)` of a continued fraction."""
     value, c, d = state
-    c, d = bottom + top / c, 1 / (bottom + top * d)
+    c = bottom + top / c
+    d = 1 / (bottom + top * d)
     return value * c * d, c, d
 
 
@@ -41,7 +45,7 @@ def _gamma_density(shapes: State, y: Array) -> Array:
 
 def _gamma_tails(shapes: State, y: Array) -> tuple[Array, Array]:
     (a,) = shapes
-    x = frozen(a) * jnp.exp(y)
+    x = stop_gradient(a) * jnp.exp(y)
     left = x < a + 1
 
     def series_step(i: Array, state: State, shapes: State, y: Array) -> State:
@@ -55,7 +59,9 @@ def _gamma_tails(shapes: State, y: Array) -> tuple[Array, Array]:
     def fraction_step(i: Array, state: State, shapes: State, y: Array) -> State:
         return _lentz(state, i * (shapes[0] - i), shapes[0] * jnp.expm1(y) + 1 + 2 * i)
 
-    series = converge(lambda s, _: (1 / s[0], 1 / s[0]), series_step, shapes, jnp.where(left, y, -50.0))
+    series = converge(
+        lambda s, _: (1 / s[0], 1 / s[0]), series_step, shapes, jnp.where(left, y, -50.0)
+    )
     fraction = converge(fraction_start, fraction_step, shapes, jnp.where(left, 20.0, y))
     near = jnp.minimum(_gamma_density(shapes, y) + log(jnp.where(left, series, fraction)), 0.0)
     return jnp.where(left, near, log1mexp(near)), jnp.where(left, log1mexp(near), near)
@@ -85,13 +91,15 @@ def _scipy_gamma_quantile(a: Array, tail: Array, upper: Array) -> Array:
     return np.log(x / a)
 
 
-_GAMMA = Tails(_gamma_density, _gamma_tails, _gamma_guess, _scipy_gamma_tails, _scipy_gamma_quantile)
+_GAMMA = Tails(
+    _gamma_density, _gamma_tails, _gamma_guess, _scipy_gamma_tails, _scipy_gamma_quantile
+)
 
 
 def _log_gamma_draws(key: Key, a: Array, shape: tuple[int, ...]) -> Array:
     """Logarithms of gamma draws, by Marsaglia and Tsang's method."""
     a = jnp.broadcast_to(a, shape)
-    fixed = frozen(a)
+    fixed = stop_gradient(a)
     d = fixed + jnp.where(fixed < 1, 2 / 3, -1 / 3)
 
     def attempt(carry: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -138,7 +146,9 @@ class Gamma(Distribution):
     def _logpdf(self, x: Array) -> Array:
         safe = jnp.where(x > 0, x, 1.0)
         inside = _gamma_density((jnp.asarray(self.shape),), log(safe / self.mean)) - log(safe)
-        return jnp.where(x > 0, inside, frozen(times_log(self.shape - 1, x)) - log(self.scale))
+        return jnp.where(
+            x > 0, inside, stop_gradient(times_log(self.shape - 1, x)) - log(self.scale)
+        )
 
     def _logcdf(self, x: Array) -> Array:
         return _GAMMA.log_tail((self.shape,), log(x / self.mean), False)
@@ -161,7 +171,8 @@ class Gamma(Distribution):
 
 def Erlang(stages: Any, rate: Any) -> Gamma:
     """The sum of `stages` exponential times of the given rate, as a `Gamma`."""
-    stages, rate = as_float("Erlang's stages", stages), as_float("Erlang's rate", rate)
+    stages = as_float("Erlang's stages", stages)
+    rate = as_float("Erlang's rate", rate)
     require("Erlang's stages", stages, lambda k: (k >= 1) & (k % 1 == 0), "a positive whole number")
     require("Erlang's rate", rate, *POSITIVE)
     return Gamma(stages, 1 / rate)
@@ -175,9 +186,16 @@ def _beta_density(shapes: State, y: Array) -> Array:
     a, b = shapes
     n = a + b
     constant = (
-        0.5 * log(a * b / (2 * math.pi * n)) + _stirling_error(n) - _stirling_error(a) - _stirling_error(b)
+        0.5 * log(a * b / (2 * math.pi * n))
+        + _stirling_error(n)
+        - _stirling_error(a)
+        - _stirling_error(b)
     )
-    return a * (jax.nn.log_sigmoid(y) + log1p(b / a)) + b * (jax.nn.log_sigmoid(-y) + log1p(a / b)) + constant
+    return (
+        a * (jax.nn.log_sigmoid(y) + log1p(b / a))
+        + b * (jax.nn.log_sigmoid(-y) + log1p(a / b))
+        + constant
+    )
 
 
 def _beta_tails(shapes: State, y: Array) -> tuple[Array, Array]:
@@ -210,14 +228,16 @@ def _scipy_beta_tails(a: Array, b: Array, y: Array) -> tuple[Array, Array]:
 
     # From the nearer end, where x keeps its digits.
     near = np.where(y < 0, a, b), np.where(y < 0, b, a), special.expit(-np.abs(y))
-    short, long = special.betainc(*near), special.betaincc(*near)
+    short = special.betainc(*near)
+    long = special.betaincc(*near)
     return np.where(y < 0, short, long), np.where(y < 0, long, short)
 
 
 def _scipy_beta_quantile(a: Array, b: Array, tail: Array, upper: Array) -> Array:
     from scipy import special
 
-    near, far = np.where(upper, b, a), np.where(upper, a, b)
+    near = np.where(upper, b, a)
+    far = np.where(upper, a, b)
     from_end = special.betaincinv(near, far, tail)
     rest = 1 - from_end
     if np.any(rest < 1e-3):  # That difference has lost digits.
@@ -245,14 +265,18 @@ class Beta(Distribution):
     @classmethod
     def from_moments(cls, mean: Any, std: Any, low: Any = 0.0, high: Any = 1.0) -> Self:
         """The beta law between `low` and `high` that has the given mean and standard deviation."""
-        mean, std = as_float("mean", mean), as_float("std", std)
-        low, high = as_float("low", low), as_float("high", high)
+        mean = as_float("mean", mean)
+        std = as_float("std", std)
+        low = as_float("low", low)
+        high = as_float("high", high)
         require("Beta's std (standard deviation)", std, *POSITIVE)
         total = (mean - low) * (high - mean) / std**2 - 1
         if is_concrete(total):
             rule = "below sqrt((mean - low) * (high - mean)), with the mean between low and high"
             require("Beta's std", std, lambda _: total > 0, rule)
-        return cls(total * (mean - low) / (high - low), total * (high - mean) / (high - low), low, high)
+        return cls(
+            total * (mean - low) / (high - low), total * (high - mean) / (high - low), low, high
+        )
 
     def valid(self) -> Array:
         return super().valid() & namespace(self).all(self.low < self.high)
@@ -267,21 +291,30 @@ class Beta(Distribution):
 
     @property
     def std(self) -> Array:
-        return (self.high - self.low) * (self.a * self.b / (self.a + self.b + 1)) ** 0.5 / (self.a + self.b)
+        return (
+            (self.high - self.low)
+            * (self.a * self.b / (self.a + self.b + 1)) ** 0.5
+            / (self.a + self.b)
+        )
 
     def _logit(self, x: Array) -> Array:
         return log(x - self.low) - log(-x + self.high)
 
     def _at_logit(self, y: Array) -> Array:
         width = self.high - self.low
-        return jnp.where(y < 0, jax.nn.sigmoid(y) * width + self.low, -jax.nn.sigmoid(-y) * width + self.high)
+        return jnp.where(
+            y < 0, jax.nn.sigmoid(y) * width + self.low, -jax.nn.sigmoid(-y) * width + self.high
+        )
 
     def _logpdf(self, x: Array) -> Array:
         width = self.high - self.low
-        below, above = (x - self.low) / width, (-x + self.high) / width
+        below = (x - self.low) / width
+        above = (-x + self.high) / width
         shapes = jnp.asarray(self.a), jnp.asarray(self.b)
         log_constant = _beta_density(shapes, 0.0) + (self.a + self.b) * math.log(2)
-        return times_log(self.a - 1, below) + times_log(self.b - 1, above) + log_constant - log(width)
+        return (
+            times_log(self.a - 1, below) + times_log(self.b - 1, above) + log_constant - log(width)
+        )
 
     def _logcdf(self, x: Array) -> Array:
         return _BETA.log_tail((self.a, self.b), self._logit(x), False)
@@ -300,4 +333,6 @@ class Beta(Distribution):
 
     def _sample(self, key: Key, shape: tuple[int, ...]) -> Array:
         a_key, b_key = jax.random.split(key)
-        return self._at_logit(_log_gamma_draws(a_key, self.a, shape) - _log_gamma_draws(b_key, self.b, shape))
+        return self._at_logit(
+            _log_gamma_draws(a_key, self.a, shape) - _log_gamma_draws(b_key, self.b, shape)
+        )

@@ -1,4 +1,6 @@
-"""Laws with one tail of the form `exp(-H(x))` for an elementary H: lifetimes, power laws and extremes."""
+"""Laws with one tail of the form `exp(-H(x))` for an elementary H: lifetimes, power laws and
+extremes.
+"""
 
 import abc
 import math
@@ -8,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import normal, random
-from rarejax.core.arrays import Array, Key, is_concrete, namespace, require, stored
+from rarejax.core.arrays import Array, Key, fusion_barrier, is_concrete, namespace
 from rarejax.core.elementary import log, log1mexp, log1p
 from rarejax.core.errors import ModelError
+from rarejax.core.validation import require
 from rarejax.dist.base import FINITE, POSITIVE, Distribution, times_log
 from rarejax.dist.special import log_gamma, solve_increasing
 
@@ -28,7 +31,9 @@ def _log_hazard_of_rest(log_p: Array) -> Array:
 
 
 def _log_hazard_at(u: Any, sign: int) -> Array:
-    """The log of H, where `exp(-H)` is the probability that a standard normal variable exceeds `sign * u`."""
+    """The log of H, where `exp(-H)` is the probability that a standard normal variable exceeds
+    `sign * u`.
+    """
     u = sign * jnp.asarray(u).astype(float)
     log_tail = normal.logcdf(jnp.where(u > 0, -u, u))
     return jnp.where(u > 0, log(-log_tail), _log_hazard_of_rest(log_tail))
@@ -77,7 +82,9 @@ class Exponential(_Lifetime):
     @classmethod
     def _from_moments(cls, mean: Array, std: Array) -> Self:
         if is_concrete((mean, std)) and not np.allclose(mean, std, rtol=1e-9, atol=0):
-            raise ModelError("An Exponential's std equals its mean. For another, use Gamma or Weibull.")
+            raise ModelError(
+                "An Exponential's std equals its mean. For another, use Gamma or Weibull."
+            )
         return cls(1 / mean)
 
     @property
@@ -141,7 +148,7 @@ class Weibull(_Lifetime):
 
     def _sample(self, key: Key, shape: tuple[int, ...]) -> Array:
         # Its two logarithms run faster in separate loops.
-        return self._at_hazard(stored(random.exponential(key, shape)))
+        return self._at_hazard(fusion_barrier(random.exponential(key, shape)))
 
     def _logcdf(self, x: Array) -> Array:
         return _log_rest(self.shape * log(x / self.scale))
@@ -150,7 +157,11 @@ class Weibull(_Lifetime):
         return self.scale * jnp.exp(_log_hazard_of_rest(log_p) / self.shape)
 
     def _logpdf(self, x: Array) -> Array:
-        return log(self.shape / self.scale) + times_log(self.shape - 1, x / self.scale) - self._hazard(x)
+        return (
+            log(self.shape / self.scale)
+            + times_log(self.shape - 1, x / self.scale)
+            - self._hazard(x)
+        )
 
 
 class _PowerLaw(_Lifetime):
@@ -160,12 +171,16 @@ class _PowerLaw(_Lifetime):
 
     @property
     def mean(self) -> Array:
-        xp, finite = namespace(self), self.shape > 1
-        return xp.where(finite, self.support[0] + self.scale / xp.where(finite, self.shape - 1, 1.0), np.inf)
+        xp = namespace(self)
+        finite = self.shape > 1
+        return xp.where(
+            finite, self.support[0] + self.scale / xp.where(finite, self.shape - 1, 1.0), np.inf
+        )
 
     @property
     def std(self) -> Array:
-        xp, finite = namespace(self), self.shape > 2
+        xp = namespace(self)
+        finite = self.shape > 2
         shape = xp.where(finite, self.shape, 3.0)
         return xp.where(finite, self.scale / (shape - 1) * xp.sqrt(shape / (shape - 2)), np.inf)
 
@@ -242,7 +257,9 @@ class _Maximum(Distribution):
 
 
 class Gumbel(_Maximum):
-    """`P(X <= x) = exp(-exp(-(x - loc) / scale))`, the law of maxima. `Negated` gives that of minima."""
+    """`P(X <= x) = exp(-exp(-(x - loc) / scale))`, the law of maxima. `Negated` gives that of
+    minima.
+    """
 
     loc: Array
     scale: Array
@@ -300,15 +317,21 @@ class Frechet(_Maximum):
 
     @property
     def mean(self) -> Array:
-        xp, finite = namespace(self), self.shape > 1
+        xp = namespace(self)
+        finite = self.shape > 1
         return xp.where(
-            finite, self.scale * xp.exp(log_gamma(1 - 1 / xp.where(finite, self.shape, 2.0))), np.inf
+            finite,
+            self.scale * xp.exp(log_gamma(1 - 1 / xp.where(finite, self.shape, 2.0))),
+            np.inf,
         )
 
     @property
     def std(self) -> Array:
-        xp, finite = namespace(self), self.shape > 2
-        return xp.where(finite, self.mean * _spread_of_power(-1 / xp.where(finite, self.shape, 3.0)), np.inf)
+        xp = namespace(self)
+        finite = self.shape > 2
+        return xp.where(
+            finite, self.mean * _spread_of_power(-1 / xp.where(finite, self.shape, 3.0)), np.inf
+        )
 
     @property
     def _typical(self) -> Array:
@@ -321,7 +344,9 @@ class Frechet(_Maximum):
         return jnp.exp(-log_h / self.shape) * self.scale
 
     def _logpdf(self, x: Array) -> Array:
-        return jnp.where(x > 0, log(self.shape / x) + self._log_hazard(x) + self._logcdf(x), -np.inf)
+        return jnp.where(
+            x > 0, log(self.shape / x) + self._log_hazard(x) + self._logcdf(x), -np.inf
+        )
 
 
 def _spread_of_power(power: Array) -> Array:
@@ -333,4 +358,6 @@ def _spread_of_power(power: Array) -> Array:
 def _power_for_spread(spread: Array, power: Any) -> Array:
     """The inverse of `_spread_of_power`, along the curve `power(y, xp)` on which it increases."""
     xp = namespace(spread)
-    return power(solve_increasing(lambda y: _spread_of_power(power(y, xp)), spread, -12.0, 12.0), xp)
+    return power(
+        solve_increasing(lambda y: _spread_of_power(power(y, xp)), spread, -12.0, 12.0), xp
+    )

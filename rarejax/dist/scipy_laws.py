@@ -18,7 +18,9 @@ _LOCATED: dict[str, Callable[..., Distribution]] = {
     "gumbel_r": lambda loc, scale: Gumbel(loc, scale),
     "gumbel_l": lambda loc, scale: Negated(Gumbel(-loc, scale)),
     "beta": lambda a, b, loc, scale: Beta(a, b, loc, loc + scale),
-    "truncnorm": lambda a, b, loc, scale: Truncated(Normal(loc, scale), loc + a * scale, loc + b * scale),
+    "truncnorm": lambda a, b, loc, scale: Truncated(
+        Normal(loc, scale), loc + a * scale, loc + b * scale
+    ),
 }
 _SHIFTABLE: dict[str, Callable[..., Distribution]] = {
     "expon": lambda scale: Exponential(1 / scale),
@@ -39,15 +41,20 @@ _SHIFTABLE: dict[str, Callable[..., Distribution]] = {
 
 
 def from_scipy(frozen: Any) -> Distribution:
-    """The law of a frozen `scipy.stats` distribution, such as `scipy.stats.weibull_min(1.5, scale=1e4)`."""
+    """The law of a frozen `scipy.stats` distribution, such as `scipy.stats.weibull_min(1.5,
+    scale=1e4)`.
+    """
     if not (hasattr(frozen, "dist") and hasattr(frozen, "kwds")):
         raise ModelError(
-            f"from_scipy needs a frozen distribution, such as scipy.stats.norm(0, 1), not {frozen!r}."
+            "from_scipy needs a frozen distribution, such as scipy.stats.norm(0, 1), not"
+            f" {frozen!r}."
         )
     name = frozen.dist.name
     if name not in _LOCATED | _SHIFTABLE:
         known = listing(sorted(_LOCATED | _SHIFTABLE), most=99)
-        raise ModelError(f"scipy.stats.{name} has no counterpart in rarejax.dist. These have: {known}.")
+        raise ModelError(
+            f"scipy.stats.{name} has no counterpart in rarejax.dist. These have: {known}."
+        )
     names = (frozen.dist.shapes or "").replace(",", " ").split() + ["loc", "scale"]
     given = {"loc": 0.0, "scale": 1.0} | dict(zip(names, frozen.args, strict=False)) | frozen.kwds
     given = {key: np.asarray(value, np.float64) for key, value in given.items()}

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import normal, random
-from rarejax.core.arrays import Array, Key, namespace, require
+from rarejax.core.arrays import Array, Key, namespace
 from rarejax.core.elementary import LOG_2, log, log1p
+from rarejax.core.validation import require
 from rarejax.dist.base import FINITE, POSITIVE, Distribution
 
 
@@ -107,7 +108,9 @@ class LogNormal(_Gaussian):
 
     def _logpdf(self, x: Array) -> Array:
         safe = jnp.where(x == 0, 1.0, x)
-        return jnp.where(x == 0, -np.inf, normal.logpdf(self._standard(safe)) - log(safe * self.sigma))
+        return jnp.where(
+            x == 0, -np.inf, normal.logpdf(self._standard(safe)) - log(safe * self.sigma)
+        )
 
 
 class Uniform(Distribution):
@@ -150,7 +153,8 @@ class Uniform(Distribution):
         return jnp.zeros_like(x) - log(self.high - self.low)
 
     def _log_share(self, part: Array, rest: Array) -> Array:
-        width, small = self.high - self.low, part < rest
+        width = self.high - self.low
+        small = part < rest
         return jnp.where(small, log(part / width), log1p(-jnp.where(small, 0.0, rest) / width))
 
     def _logcdf(self, x: Array) -> Array:

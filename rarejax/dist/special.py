@@ -11,9 +11,9 @@ import jax.scipy.special
 import numpy as np
 
 from rarejax.core import loops
-from rarejax.core.arrays import Array, frozen, is_concrete, namespace
+from rarejax.core.arrays import Array, is_concrete, namespace, stop_gradient
 from rarejax.core.elementary import LOG_2, log1mexp
-from rarejax.core.gradients import attach
+from rarejax.core.gradients import with_gradient_of
 from rarejax.core.graph.tracing import numpy_equivalent
 
 _MAX_TERMS = 200_000
@@ -32,17 +32,21 @@ def log_gamma(x: Array) -> Array:
 def solve_increasing(f: Callable[[Array], Array], target: Array, low: float, high: float) -> Array:
     """The root of `f(y) = target` by bisection, differentiable in `target`."""
     xp = namespace(target)
-    y, width = xp.full(np.shape(target), (low + high) / 2), (high - low) / 4
+    y = xp.full(np.shape(target), (low + high) / 2)
+    width = (high - low) / 4
     with np.errstate(over="ignore"):
         for _ in range(56):
-            y, width = y + xp.where(f(y) < frozen(target), width, -width), width / 2
+            y = y + xp.where(f(y) < stop_gradient(target), width, -width)
+            width = width / 2
     if is_concrete(target):
         return y
     slope = jax.jvp(f, (y,), (jnp.ones_like(y),))[1]
-    return y + (target - frozen(target)) / slope
+    return y + (target - stop_gradient(target)) / slope
 
 
-def converge(start: Callable[..., State], step: Callable[..., State], shapes: State, x: Array) -> Array:
+def converge(
+    start: Callable[..., State], step: Callable[..., State], shapes: State, x: Array
+) -> Array:
     """The limit of `state[0]` under `state = step(i, state, shapes, x)`, from `start(shapes, x)`.
 
     It is differentiable in `shapes` and not in `x`. A continued fraction ends early at whole shapes
@@ -60,7 +64,9 @@ def converge(start: Callable[..., State], step: Callable[..., State], shapes: St
 
         done = jnp.zeros(jnp.shape(jax.tree.leaves(state)[0]), bool)
         first = (jnp.ones((), float), state, done)
-        _, state, done = loops.while_loop(lambda c: ~jnp.all(c[2]) & (c[0] < _MAX_TERMS), body, first)
+        _, state, done = loops.while_loop(
+            lambda c: ~jnp.all(c[2]) & (c[0] < _MAX_TERMS), body, first
+        )
         return jax.tree.map(lambda leaf: jnp.where(done, leaf, np.nan), state)
 
     @jax.custom_jvp
@@ -77,24 +83,30 @@ def converge(start: Callable[..., State], step: Callable[..., State], shapes: St
         def advance(i: Array, old: Any) -> tuple[Any, Array]:
             new = jax.jvp(lambda s, p: step(i, s, p, x), (old[0], shapes), (old[1], direction))
             size = jnp.abs(new[0][0]) / shapes[which] + jnp.abs(new[1][0])
-            return new, settled(new[0][0], old[0][0]) & settled(size, size + (new[1][0] - old[1][0]))
+            return new, settled(new[0][0], old[0][0]) & settled(
+                size, size + (new[1][0] - old[1][0])
+            )
 
         return iterate(jax.jvp(lambda p: start(p, x), (shapes,), (direction,)), advance)[1][0]
 
     @limit.defjvp
     def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
-        return limit(*primals), sum(slope(primals[0], primals[1], k) * t for k, t in enumerate(tangents[0]))
+        return limit(*primals), sum(
+            slope(primals[0], primals[1], k) * t for k, t in enumerate(tangents[0])
+        )
 
     *arrays, x = jnp.broadcast_arrays(*shapes, x)
-    return limit(tuple(arrays), frozen(x))
+    return limit(tuple(arrays), stop_gradient(x))
 
 
 class Tails:
-    """The log tails and quantiles of a variable Y whose density is log-concave, with their derivatives.
+    """The log tails and quantiles of a variable Y whose density is log-concave, with their
+    derivatives.
 
-    `log_tails(shapes, y)` gives `(log P(Y <= y), log P(Y > y))`, and need be differentiable in `shapes`
-    alone. `guess(shapes, log_tail, upper)` starts Newton's method, which log-concavity makes safe.
-    `scipy_tails` and `scipy_quantile` stand in for them in NumPy, where an iteration is slow, unless a tail underflows.
+    `log_tails(shapes, y)` gives `(log P(Y <= y), log P(Y > y))`, and need be differentiable in
+    `shapes` alone. `guess(shapes, log_tail, upper)` starts Newton's method, which log-concavity
+    makes safe. `scipy_tails` and `scipy_quantile` stand in for them in NumPy, where an iteration is
+    slow, unless a tail underflows.
     """
 
     def __init__(
@@ -115,7 +127,9 @@ class Tails:
         def with_shapes(shapes: State, y: Array, upper: Array, change: State) -> Array:
             if all(map(_is_zero, change)):
                 return 0.0
-            return jax.jvp(lambda s: pick(s, y, upper), (shapes,), (tuple(map(_filled, change)),))[1]
+            return jax.jvp(lambda s: pick(s, y, upper), (shapes,), (tuple(map(_filled, change)),))[
+                1
+            ]
 
         def newton(shapes: State, log_tail: Array, upper: Array) -> Array:
             def body(carry: Any) -> Any:
@@ -124,7 +138,9 @@ class Tails:
                 step = (log_tail - now) / slope(shapes, y, upper, now)
                 reach = 1 + 0.5 * jnp.abs(y)
                 # Convergence is quadratic, so a step this small leaves an error below rounding.
-                close = ~(jnp.abs(log_tail - now) > 0.1 * jnp.finfo(y.dtype).eps ** 0.5 * (1 - log_tail))
+                close = ~(
+                    jnp.abs(log_tail - now) > 0.1 * jnp.finfo(y.dtype).eps ** 0.5 * (1 - log_tail)
+                )
                 close |= jnp.abs(step) <= 4 * jnp.finfo(y.dtype).eps * reach
                 return i + 1, jnp.where(done, y, y + jnp.clip(step, -reach, reach)), done | close
 
@@ -144,9 +160,14 @@ class Tails:
             return y, change / slope(shapes, y, upper, log_tail)
 
         # An equivalent is found by its function's name, so each law's must have its own.
-        pick.__name__, newton.__name__ = f"{log_tails.__name__}_pick", f"{log_tails.__name__}_newton"
-        self._log_tail = numpy_equivalent(partial(_numpy_log_tail, scipy_tails), 4e-7)(jax.custom_jvp(pick))
-        self._root = numpy_equivalent(partial(_numpy_quantile, scipy_quantile), 1e-6)(jax.custom_jvp(newton))
+        pick.__name__ = f"{log_tails.__name__}_pick"
+        newton.__name__ = f"{log_tails.__name__}_newton"
+        self._log_tail = numpy_equivalent(partial(_numpy_log_tail, scipy_tails), 4e-7)(
+            jax.custom_jvp(pick)
+        )
+        self._root = numpy_equivalent(partial(_numpy_quantile, scipy_quantile), 1e-6)(
+            jax.custom_jvp(newton)
+        )
         self._log_tail.defjvp(tail_rule, symbolic_zeros=True)
         self._root.defjvp(root_rule, symbolic_zeros=True)
         self._log_density = log_density
@@ -164,7 +185,9 @@ class Tails:
     def reparameterised(self, shapes: State, y: Array) -> Array:
         """The frozen draw `y`, moving with `shapes` so that its tail probability stays fixed."""
         log_p = self.log_tail(shapes, y, False)
-        return attach(y, -log_p * frozen(jnp.exp(log_p - self._log_density(shapes, y))))
+        return with_gradient_of(
+            y, -log_p * stop_gradient(jnp.exp(log_p - self._log_density(shapes, y)))
+        )
 
 
 def _numpy_log_tail(tails: Callable[..., tuple[Array, Array]], *arrays: Array) -> Array | None:

@@ -1,12 +1,12 @@
 """The file from which a stopped run resumes.
 
-It holds each schedule's pooled blocks and next block number. Blocks are functions of their numbers, so
-the resumed run gives the answer of one that never stopped. The plan is made again from the key.
+It holds each schedule's pooled blocks and next block number. Blocks are functions of their numbers,
+so the resumed run gives the answer of one that never stopped. The plan is made again from the key.
 
-A run is recognised by its model's numbers, its request, and the fingerprint of each user's function. As a
-last check, the first block is drawn again and must come out the same. If the family's random stream has
-changed since the file was written, it cannot. The stored samples are then independent of those to come,
-and are pooled with them.
+A run is recognised by its model's numbers, its request, and the fingerprint of each user's
+function. As a last check, the first block is drawn again and must come out the same. If the
+family's random stream has changed since the file was written, it cannot. The stored samples are
+then independent of those to come, and are pooled with them.
 """
 
 import os
@@ -31,8 +31,11 @@ from rarejax.driver.results import CHECKPOINT, VERSIONS, encoded
 from rarejax.driver.stopping import Schedule
 
 _INTERVAL = 1.0
-_PILOTS = 8  # How often to repeat a pilot that chooses another method than that of the stored samples.
-_TRACER = f"fingerprint 1, JAX {jax.__version__}"  # Fingerprints can be compared only if this is the same.
+_PILOTS = (
+    8  # How often to repeat a pilot that chooses another method than that of the stored samples.
+)
+# Fingerprints can be compared only if this is the same.
+_TRACER = f"fingerprint 1, JAX {jax.__version__}"
 _EDITED = "another model: its function has been edited"
 
 
@@ -51,12 +54,17 @@ class Run(NamedTuple):
     """What the caller does with the samples, such as sharing them among the members of a stack."""
 
     def marks(self, as_given: "Run | None" = None) -> dict[str, str]:
-        """Those of today's format, or of format 1 if there is the run with its arguments `as_given`."""
+        """Those of today's format, or of format 1 if there is the run with its arguments
+        `as_given`.
+        """
         if as_given is None:
             return {"model": digest(self.model._numbers()), "request": self._request_mark()}
         model = to_host(as_given.model)._with_functions_of(as_given.model)
         request = replace(self.request, options=to_host(as_given.request.options))
-        return {"model": digest(model), "request": as_given._replace(request=request)._request_mark()}
+        return {
+            "model": digest(model),
+            "request": as_given._replace(request=request)._request_mark(),
+        }
 
     def _request_mark(self) -> str:
         return digest((self.key, self.request.identity, self.mode))
@@ -66,13 +74,17 @@ class Checkpoint:
     """With no path, it does nothing.
 
     Args:
-        as_given: The key, model and options before the driver converted them, which is how format 1 knew them.
+        as_given: The key, model and options before the driver converted them, which is how format 1
+            knew them.
     """
 
-    def __init__(self, path: PathLike | None, run: Run, as_given: tuple[Any, Any, dict[str, Any]]) -> None:
+    def __init__(
+        self, path: PathLike | None, run: Run, as_given: tuple[Any, Any, dict[str, Any]]
+    ) -> None:
         self.state: dict[str, Any] = {}
         """What was stored, by section. It is empty for a new run."""
-        self._path, self._written = path, time.monotonic()
+        self._path = path
+        self._written = time.monotonic()
         self._same_stream = self._same_tracer = self._confirmed = self._vouched = True
         self._stored_values: list[float] = []
         if path is None:
@@ -80,7 +92,9 @@ class Checkpoint:
         self._marks = run.marks() | {"stream": run.request.family.stream, "tracer": _TRACER}
         self._options = run.request.options
         if not os.path.lexists(path):
-            self._write(None)  # A path that cannot be written is better found now than after the first hour.
+            self._write(
+                None
+            )  # A path that cannot be written is better found now than after the first hour.
             return
         document = codec.read(path, {CHECKPOINT: VERSIONS[CHECKPOINT]})
         expected: dict[str, Any] = self._marks
@@ -92,7 +106,9 @@ class Checkpoint:
         if document["model"] != expected["model"]:
             raise self._foreign("another model")
         if document["request"] != expected["request"]:
-            raise self._foreign("a run with another key or other options (only max_seconds may change)")
+            raise self._foreign(
+                "a run with another key or other options (only max_seconds may change)"
+            )
         try:
             self.state = codec.decode(document["state"])
         except (KeyError, TypeError, ValueError):
@@ -119,15 +135,20 @@ class Checkpoint:
         raise self._foreign("another model: its samples are from a method that no longer applies")
 
     def vouch(self, jobs: Sequence[Job], model: Any) -> None:
-        """Refuse to go on unless the user's functions are what they were. Call it once the jobs are planned."""
+        """Refuse to go on unless the user's functions are what they were. Call it once the jobs are
+        planned.
+        """
         if self._path is None:
             return
         plans = [job.plan for job in jobs if job.plan.probe is not None]
         marks = {
-            function.digest for function in _functions_in((self._options, [plan.model for plan in plans]))
+            function.digest
+            for function in _functions_in((self._options, [plan.model for plan in plans]))
         }
         boxes = [plan.first_values for plan in plans if plan.first_values is not None]
-        if boxes:  # A black box has no fingerprint. It is known by its source and its first results.
+        if (
+            boxes
+        ):  # A black box has no fingerprint. It is known by its source and its first results.
             marks.add(digest(model))
         if not marks:
             return
@@ -135,7 +156,8 @@ class Checkpoint:
         stored_mark, self._stored_values = self.state.get("function", (None, []))
         if stored_mark not in (None, mark) and self._same_tracer:
             raise self._foreign(_EDITED)
-        # Format 1 has no fingerprints. With its stream unchanged, the first block vouches as it did then.
+        # Format 1 has no fingerprints. With its stream unchanged, the first block vouches as it did
+        # then.
         self._vouched = stored_mark == mark or (stored_mark is None and self._same_stream)
         self.state["function"] = mark, boxes[0] if boxes else []
         self._compare_values()
@@ -144,10 +166,14 @@ class Checkpoint:
         """A black box must repeat its first results, so far as it has been called."""
         _, values = self.state.get("function", (None, []))
         count = min(len(values), len(self._stored_values)) if self._same_stream else 0
-        if not np.allclose(values[:count], self._stored_values[:count], rtol=1e-6, atol=0, equal_nan=True):
+        if not np.allclose(
+            values[:count], self._stored_values[:count], rtol=1e-6, atol=0, equal_nan=True
+        ):
             raise self._foreign(_EDITED)
 
-    def resumed(self, job: Job, state: dict[str, Any], first_block: Callable[[], Estimate]) -> Schedule:
+    def resumed(
+        self, job: Job, state: dict[str, Any], first_block: Callable[[], Estimate]
+    ) -> Schedule:
         """The schedule in `state`, once it is known to be that of this job."""
         schedule = Schedule(job.goal, **state)
         if schedule.first is None or (self._same_stream and self._confirmed):
@@ -167,20 +193,28 @@ class Checkpoint:
             raise self._foreign(_EDITED)
         if not self._confirmed:
             warnings.warn(
-                f"{self._path}: This checkpoint is from another version of rarejax or JAX, and cannot vouch that the"
-                " model's function is unchanged. Its samples are kept. If you have edited it, use another path.",
+                f"{self._path}: This checkpoint is from another version of rarejax or JAX, and"
+                " cannot vouch that the"
+                " model's function is unchanged. Its samples are kept."
+                " If you have edited it, use another path.",
                 stacklevel=2,
             )
 
     def save(
-        self, section: str, state: Callable[[], Any], result: Callable[[], Estimate | None], now: bool = False
+        self,
+        section: str,
+        state: Callable[[], Any],
+        result: Callable[[], Estimate | None],
+        now: bool = False,
     ) -> None:
         if self._path is None or not (now or time.monotonic() - self._written >= _INTERVAL):
             return
         start = time.monotonic()
         self.state[section] = state()
         self._write(result())
-        self._written = start + 10 * (time.monotonic() - start)  # Writing takes a tenth of the time at most.
+        self._written = start + 10 * (
+            time.monotonic() - start
+        )  # Writing takes a tenth of the time at most.
 
     def _write(self, result: Estimate | None) -> None:
         if self._path is not None and jax.process_index() == 0:

@@ -4,46 +4,20 @@ Nothing in a file is ever executed. It can name only rarejax's own record types.
 """
 
 import dataclasses
-import functools
 import hashlib
 import json
 import math
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 
 from rarejax._version import __version__
-from rarejax.core import pooling as pooling  # Its record must be defined before `_records` is first called.
 from rarejax.core.errors import ModelError
 from rarejax.core.files import PathLike, replace_text
 from rarejax.core.named import Named
-from rarejax.core.record import Record
-from rarejax.driver.families import all_families
-
-
-def _type_name(kind: type) -> str:
-    """The package and the class, so that moving a class between files changes nothing."""
-    return f"{kind.__module__.split('.')[1]}.{kind.__name__}"
-
-
-def _record_types(base: Any) -> Iterator[type]:
-    for kind in base.__subclasses__():
-        if kind.__module__.startswith("rarejax.") and (
-            issubclass(kind, eqx.Module | Record) or hasattr(kind, "_fields")
-        ):
-            yield kind
-        if base is not tuple:
-            yield from _record_types(kind)
-
-
-@functools.cache
-def _records() -> dict[str, type]:
-    all_families()  # Importing them defines their records.
-    return {_type_name(kind): kind for base in (eqx.Module, Record, tuple) for kind in _record_types(base)}
+from rarejax.driver.stored_names import record_name, record_type
 
 
 def encode(value: Any) -> Any:
@@ -54,19 +28,26 @@ def encode(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic | jax.Array):
         array = np.asarray(value)
         data = [
-            repr(x) if isinstance(x, float) and not math.isfinite(x) else x for x in array.ravel().tolist()
+            repr(x) if isinstance(x, float) and not math.isfinite(x) else x
+            for x in array.ravel().tolist()
         ]
         return {"array": array.dtype.name, "shape": array.shape, "data": data}
     if type(value) in (list, tuple):
         return {type(value).__name__: [encode(item) for item in value]}
     if isinstance(value, dict | Named):
         return {
-            "dict" if isinstance(value, dict) else "named": [[encode(k), encode(v)] for k, v in value.items()]
+            "dict" if isinstance(value, dict) else "named": [
+                [encode(k), encode(v)] for k, v in value.items()
+            ]
         }
-    if type(value).__module__.startswith("rarejax.") and isinstance(value, eqx.Module | Record | tuple):
-        names = value._fields if isinstance(value, tuple) else [f.name for f in dataclasses.fields(value)]  # type: ignore[attr-defined, arg-type]
+    if (stored_name := record_name(type(value))) is not None:
+        names = (
+            value._fields
+            if isinstance(value, tuple)
+            else [f.name for f in dataclasses.fields(value)]
+        )  # type: ignore[attr-defined]
         return {
-            "record": _type_name(type(value)),
+            "record": stored_name,
             "fields": {name: encode(getattr(value, name)) for name in names},
         }
     raise ModelError(f"A {type(value).__name__} cannot be stored as JSON.")
@@ -83,7 +64,8 @@ def decode(data: Any) -> Any:
         return np.array(data["data"], dtype).reshape(data["shape"])
     if "record" in data:
         return _record(
-            _records()[data["record"]], {name: decode(field) for name, field in data["fields"].items()}
+            record_type(data["record"]),
+            {name: decode(field) for name, field in data["fields"].items()},
         )
     ((kind, items),) = data.items()
     if kind in ("list", "tuple"):
@@ -95,10 +77,14 @@ def _record(kind: Any, fields: dict[str, Any]) -> Any:
     if issubclass(kind, tuple):
         return kind(**fields)
     record = object.__new__(kind)
-    for field in dataclasses.fields(kind):  # A field added since the file was written takes its default.
+    for field in dataclasses.fields(
+        kind
+    ):  # A field added since the file was written takes its default.
         has_default = field.default is not dataclasses.MISSING
         object.__setattr__(
-            record, field.name, fields.get(field.name, field.default) if has_default else fields[field.name]
+            record,
+            field.name,
+            fields.get(field.name, field.default) if has_default else fields[field.name],
         )
     return record
 
@@ -119,22 +105,29 @@ def write(path: PathLike, kind: str, version: int, content: dict[str, Any]) -> N
 
 
 def read(path: PathLike, versions: dict[str, int]) -> dict[str, Any]:
-    """The checked content of a file of one of the formats in `versions`, which gives the newest of each."""
+    """The checked content of a file of one of the formats in `versions`, which gives the newest of
+    each.
+    """
     try:
         document = json.loads(Path(path).read_bytes())
-        kind, version, checksum = document.pop("format"), document.pop("version"), document.pop("sha256")
-        writer, newer = document.pop("rarejax"), kind in versions and version > versions[kind]
+        kind = document.pop("format")
+        version = document.pop("version")
+        checksum = document.pop("sha256")
+        writer = document.pop("rarejax")
+        newer = kind in versions and version > versions[kind]
     except OSError as error:
         raise ModelError(f"{path}: Cannot read the file: {error.strerror}.") from None
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise damaged(path) from None
     if kind not in versions:
         raise ModelError(
-            f"{path}: This is a {kind} file, not a {' or '.join(versions)} file. It was left as it is."
+            f"{path}: This is a {kind} file, not a {' or '.join(versions)} file."
+            " It was left as it is."
         )
     if newer:
         raise ModelError(
-            f"{path}: rarejax {writer} wrote this in a newer format (version {version}). Upgrade rarejax."
+            f"{path}: rarejax {writer} wrote this in a newer format (version {version})."
+            " Upgrade rarejax."
         )
     if checksum != digest(document):
         raise damaged(path)
@@ -142,4 +135,6 @@ def read(path: PathLike, versions: dict[str, int]) -> dict[str, Any]:
 
 
 def damaged(path: PathLike) -> ModelError:
-    return ModelError(f"{path}: The file is damaged, or rarejax did not write it. It was left as it is.")
+    return ModelError(
+        f"{path}: The file is damaged, or rarejax did not write it. It was left as it is."
+    )

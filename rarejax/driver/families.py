@@ -7,7 +7,8 @@ from rarejax.core.errors import ModelError, listing, unknown
 from rarejax.core.estimator import check_options, option_names
 from rarejax.core.registry import Family, Options
 
-# The packages that serve each kind of model. Each has a `methods.FAMILY`, imported when it is first needed.
+# The packages that serve each kind of model. Each has a `methods.FAMILY`, imported when it is first
+# needed.
 _PACKAGES = {
     "System": ("system", "lifetime"),
     "Repairable": ("repairable",),
@@ -19,7 +20,8 @@ AUTOMATIC = ("auto", "sampling")
 
 def _families(kind: str) -> list[Family]:
     return [
-        importlib.import_module(f"rarejax.{package}.methods").FAMILY for package in _PACKAGES.get(kind, ())
+        importlib.import_module(f"rarejax.{package}.methods").FAMILY
+        for package in _PACKAGES.get(kind, ())
     ]
 
 
@@ -30,10 +32,15 @@ def all_families() -> list[Family]:
 def resolve(model: Any, measure: str | None, method: str, options: Options) -> tuple[Family, str]:
     """The family and measure of a request, once its names have been checked."""
     families = [
-        f for kind in type(model).__mro__ for f in _families(kind.__name__) if isinstance(model, f.model)
+        f
+        for kind in type(model).__mro__
+        for f in _families(kind.__name__)
+        if isinstance(model, f.model)
     ]
     if not families:
-        raise ModelError(f"The model must be one of {listing(_PACKAGES)}, not {type(model).__name__}.")
+        raise ModelError(
+            f"The model must be one of {listing(_PACKAGES)}, not {type(model).__name__}."
+        )
     kind = type(model).__name__
     measures = dict.fromkeys(name for family in families for name in family.measures)
     if measure is not None and measure not in measures:
@@ -46,7 +53,9 @@ def resolve(model: Any, measure: str | None, method: str, options: Options) -> t
     able = [family for family in offering if method in AUTOMATIC or method in family]
     if not able:
         others = listing(m.name for family in offering for m in family.methods)
-        raise ModelError(f"Method {method!r} does not give the measure {measure!r}. Choose from {others}.")
+        raise ModelError(
+            f"Method {method!r} does not give the measure {measure!r}. Choose from {others}."
+        )
     claiming = [family for family in able if any(name in options for name in family.claims)]
     family = (claiming or able)[0]
     chosen = family.methods if method in AUTOMATIC else [family[method]]

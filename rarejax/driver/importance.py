@@ -30,10 +30,12 @@ class Measures:
     Attributes:
         birnbaum: Q1 - Q0.
         criticality: p (Q1 - Q0) / Q, the share of Q that goes if the component never fails.
-        fussell_vesely: The probability that a minimal cut set holding the component has failed, over Q.
+        fussell_vesely: The probability that a minimal cut set holding the component has failed,
+            over Q.
         risk_achievement_worth: Q1 / Q.
         risk_reduction_worth: Q / Q0, which is infinite for a component in every cut set.
-        diagnostic: p Q1 / Q, the probability that the component has failed given that the system has.
+        diagnostic: p Q1 / Q, the probability that the component has failed given that the system
+            has.
     """
 
     birnbaum: Named
@@ -46,7 +48,9 @@ class Measures:
 
 @dataclass(frozen=True, repr=False)
 class Importance(Tabular, Measures):
-    """The `Measures`, their `std_error` (0 where exact), each component's `probability` and the `estimate` of Q."""
+    """The `Measures`, their `std_error` (0 where exact), each component's `probability` and the
+    `estimate` of Q.
+    """
 
     std_error: Measures
     probability: Named
@@ -65,24 +69,33 @@ class Importance(Tabular, Measures):
     def rows(self) -> list[tuple[Any, ...]]:
         """One for each component, by decreasing size of criticality."""
         measures = [self.probability, *(getattr(self, field.name) for field in fields(Measures))]
-        rows = [(name, *(float(measure[name]) for measure in measures)) for name in self.probability]
+        rows = [
+            (name, *(float(measure[name]) for measure in measures)) for name in self.probability
+        ]
         return sorted(rows, key=lambda row: -np.nan_to_num(abs(row[3])))
 
 
 def importance(key: Key, model: System, **options: Any) -> Importance:
-    """The importance measures of every component, exact if the diagram fits. It takes the options of `estimate`."""
+    """The importance measures of every component, exact if the diagram fits. It takes the options
+    of `estimate`.
+    """
     with host_scope("importance", key, model, options) as (key, model, options):
         structure = check_model("importance", model, System).structure
         if options.get("times") is not None or options.get("measure") not in (None, "probability"):
             raise ModelError(
-                "importance is of the probability at the model's time. For anything else, use sensitivity."
+                "importance is of the probability at the model's time."
+                " For anything else, use sensitivity."
             )
-        (p, q), max_nodes = representative(model, None), options.get("max_nodes", MAX_NODES)
-        slope_key, cut_key = folded_on_host(key, 0), folded_on_host(key, 1)
+        p, q = representative(model, None)
+        max_nodes = options.get("max_nodes", MAX_NODES)
+        slope_key = folded_on_host(key, 0)
+        cut_key = folded_on_host(key, 1)
         result = sensitivity(slope_key, System(structure, p), **options)
         slope, error = (jax.tree.leaves(tree)[0] for tree in (result.gradient, result.std_error))
-        total, doubt = result.estimate.value, result.estimate.rel_error
-        up, down = np.maximum(total + q * slope, 0.0), np.maximum(total - p * slope, 0.0)
+        total = result.estimate.value
+        doubt = result.estimate.rel_error
+        up = np.maximum(total + q * slope, 0.0)
+        down = np.maximum(total - p * slope, 0.0)
         if result.estimate.method == "exact":  # Where that difference cancels, work it out afresh.
             for values, failed in ((up, True), (down, False)):
                 which = np.flatnonzero(values < 1e-4 * total)

@@ -7,9 +7,10 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from rarejax.core.arrays import PyTree, as_float, namespace, to_host
+from rarejax.core.arrays import PyTree, namespace, to_host
 from rarejax.core.errors import ModelError, unknown
 from rarejax.core.model import Model, with_array_leaves
+from rarejax.core.validation import as_float
 from rarejax.dist.base import Distribution
 from rarejax.system.formulas import Formula
 
@@ -22,20 +23,28 @@ def _named_leaves(tree: PyTree, name: str) -> Iterator[tuple[str, Any]]:
         yield name, tree
     elif hasattr(tree, "keys") and not isinstance(tree, tuple):
         for key in tree.keys():  # noqa: SIM118  (not every container here iterates over its keys)
-            yield from _named_leaves(tree[key], f"{name}[{key}]" if isinstance(key, int) else joined(key))
+            yield from _named_leaves(
+                tree[key], f"{name}[{key}]" if isinstance(key, int) else joined(key)
+            )
     elif isinstance(tree, Formula):
         for role in dict.fromkeys(tree.roles):
             yield joined(role), tree.numbers[[each == role for each in tree.roles]]
     else:
         for (step,), child in (
-            jax.tree.leaves_with_path(tree, is_leaf=lambda node: node is not tree) if _is_node(tree) else ()
+            jax.tree.leaves_with_path(tree, is_leaf=lambda node: node is not tree)
+            if _is_node(tree)
+            else ()
         ):
             field = getattr(step, "name", None)
             if field is None:
-                yield from _named_leaves(child, f"{name}[{getattr(step, 'idx', getattr(step, 'key', ''))}]")
+                yield from _named_leaves(
+                    child, f"{name}[{getattr(step, 'idx', getattr(step, 'key', ''))}]"
+                )
             else:
                 plain = field in ("components", "parameters", "inputs") and isinstance(tree, Model)
-                inner = field == "law" and isinstance(tree, Distribution) and not hasattr(child, "low")
+                inner = (
+                    field == "law" and isinstance(tree, Distribution) and not hasattr(child, "low")
+                )
                 yield from _named_leaves(
                     child, name if inner else f"{field}:" if plain else joined(field.lstrip("_"))
                 )
@@ -46,10 +55,12 @@ def _is_node(tree: PyTree) -> bool:
 
 
 class Parameters:
-    """The float leaves of one model as a flat vector, with names for its elements and for whole arrays.
+    """The float leaves of one model as a flat vector, with names for its elements and for whole
+    arrays.
 
-    A component, input or named parameter goes by its own name (`pump.rate`), unless two would clash, when
-    the container is named too (`components.pump`). Anything else goes by its attributes (`repair.rate[0]`).
+    A component, input or named parameter goes by its own name (`pump.rate`), unless two would
+    clash, when the container is named too (`components.pump`). Anything else goes by its attributes
+    (`repair.rate[0]`).
     """
 
     def __init__(self, model: Any) -> None:
@@ -74,9 +85,12 @@ class Parameters:
 
     def shaped(self, flat: np.ndarray) -> Any:
         """The model with these numbers. Any leading axes of `flat` lead each leaf too."""
-        parts = np.split(flat, np.cumsum([int(np.prod(shape)) for shape in self._shapes])[:-1], axis=-1)
+        parts = np.split(
+            flat, np.cumsum([int(np.prod(shape)) for shape in self._shapes])[:-1], axis=-1
+        )
         leaves = [
-            part.reshape(flat.shape[:-1] + shape) for part, shape in zip(parts, self._shapes, strict=True)
+            part.reshape(flat.shape[:-1] + shape)
+            for part, shape in zip(parts, self._shapes, strict=True)
         ]
 
         def repeated(leaf: Any) -> Any:
@@ -87,7 +101,9 @@ class Parameters:
                 else leaf
             )
 
-        return eqx.combine(jax.tree.unflatten(self._tree, leaves), jax.tree.map(repeated, self._rest))
+        return eqx.combine(
+            jax.tree.unflatten(self._tree, leaves), jax.tree.map(repeated, self._rest)
+        )
 
     def find(self, name: str) -> np.ndarray:
         if name not in self.positions:
@@ -98,7 +114,8 @@ class Parameters:
 def one_model(name: str, model: Any) -> Any:
     if not isinstance(model, Model) or model.stack_shape:
         raise ModelError(
-            f"{name} takes one model, not {'a stack' if isinstance(model, Model) else type(model).__name__}."
+            f"{name} takes one model, not"
+            f" {'a stack' if isinstance(model, Model) else type(model).__name__}."
         )
     return model
 
@@ -116,10 +133,14 @@ def stack(models: Iterable[Any]) -> Any:
             for a, b in zip(leaves, first_leaves, strict=True)
         ):
             raise ModelError(
-                f"Model {i} differs from model 0 in more than its numbers. A stack shares one structure, the same "
-                "kinds of law, the same counts and one function object g (vary its numbers through args)."
+                f"Model {i} differs from model 0 in more than its numbers."
+                " A stack shares one structure, the same "
+                "kinds of law, the same counts and one function object g (vary its numbers"
+                " through args)."
             )
-    return jax.tree.map(lambda *xs: namespace(xs).stack(xs) if eqx.is_array(xs[0]) else xs[0], *models)
+    return jax.tree.map(
+        lambda *xs: namespace(xs).stack(xs) if eqx.is_array(xs[0]) else xs[0], *models
+    )
 
 
 def sweep(model: Any | Callable[..., Any], values: Mapping[str, Any], *, grid: bool = False) -> Any:
@@ -127,16 +148,21 @@ def sweep(model: Any | Callable[..., Any], values: Mapping[str, Any], *, grid: b
 
     Args:
         model: A model, or a function that builds one from keyword arguments.
-        values: For each parameter (by the name that `sensitivity` prints) or argument, a list of values.
-            The name of a whole array sets all its elements.
-        grid: Whether to take every combination, with an axis for each entry, instead of pairing the lists.
+        values: For each parameter (by the name that `sensitivity` prints) or argument, a list of
+            values. The name of a whole array sets all its elements.
+        grid: Whether to take every combination, with an axis for each entry, instead of pairing the
+            lists.
     """
     if not isinstance(values, Mapping) or not values:
         raise ModelError(
             "sweep takes a model and a mapping from names to lists, such as {'time': [1, 10, 100]}."
         )
-    columns = [np.asarray(as_float(f"The values of {name}", column)) for name, column in values.items()]
-    if any(c.ndim != 1 or not len(c) for c in columns) or not (grid or len({len(c) for c in columns}) == 1):
+    columns = [
+        np.asarray(as_float(f"The values of {name}", column)) for name, column in values.items()
+    ]
+    if any(c.ndim != 1 or not len(c) for c in columns) or not (
+        grid or len({len(c) for c in columns}) == 1
+    ):
         raise ModelError(
             "Each entry of a sweep must be a list, and without grid=True all must have one length."
         )
@@ -144,9 +170,12 @@ def sweep(model: Any | Callable[..., Any], values: Mapping[str, Any], *, grid: b
     shape = columns[0].shape
     if not isinstance(model, Model) and callable(model):
         flat = stack(
-            model(**{name: c[i] for name, c in zip(values, columns, strict=True)}) for i in np.ndindex(shape)
+            model(**{name: c[i] for name, c in zip(values, columns, strict=True)})
+            for i in np.ndindex(shape)
         )
-        return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]) if eqx.is_array(x) else x, flat)
+        return jax.tree.map(
+            lambda x: x.reshape(shape + x.shape[1:]) if eqx.is_array(x) else x, flat
+        )
     parameters = Parameters(one_model("sweep", model))
     numbers = np.tile(parameters.values, (*shape, 1))
     for name, column in zip(values, columns, strict=True):

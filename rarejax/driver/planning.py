@@ -10,10 +10,11 @@ import numpy as np
 from rarejax.core import clock
 from rarejax.core.arrays import Key
 from rarejax.core.blocks import equal_parts
-from rarejax.core.errors import ModelError, as_count
+from rarejax.core.errors import ModelError
 from rarejax.core.estimator import check_options, option_names, with_functions
 from rarejax.core.keys import fold_words, folded_on_host, key_words
 from rarejax.core.registry import Family, Goal, Method, Options, Plan
+from rarejax.core.validation import as_count
 from rarejax.core.work import Work
 from rarejax.driver.families import AUTOMATIC, resolve
 
@@ -48,7 +49,13 @@ class Job:
 
     def work(self, model: Any) -> Work:
         """The first argument of `run_block`."""
-        return self.method.estimator, self.key, self.traced(model), self.plan.n, dict(self.plan.options)
+        return (
+            self.method.estimator,
+            self.key,
+            self.traced(model),
+            self.plan.n,
+            dict(self.plan.options),
+        )
 
     def traced(self, model: Any) -> Any:
         """`model`, with its functions as the planner traced them."""
@@ -81,26 +88,33 @@ def make_request(
     for each in family.methods:
         options = with_functions(each.estimator, model, options)
     return Request(
-        family, method, options, Goal(measure, rtol, atol, max_evals, deadline, method != "sampling")
+        family,
+        method,
+        options,
+        Goal(measure, rtol, atol, max_evals, deadline, method != "sampling"),
     )
 
 
 def make_job(key: Key, model: Any, request: Request, pilot: int = 0) -> Job:
     """The job as it would be compiled. `pilot` numbers the independent ways to plan it."""
-    family, method, options, goal = request.family, request.method, request.options, request.goal
-    # Blocks take the key itself, folded with their numbers. The planner takes one that no block will.
+    family = request.family
+    method = request.method
+    options = request.options
+    goal = request.goal
+    # Blocks take the key itself, folded with their numbers. The planner takes one that no block
+    # will.
     pilot_key = folded_on_host(key, 2**32 - 1 - pilot)
     planner = family.choose if method in AUTOMATIC else family[method].plan
     plan = Plan(method, options) if planner is None else planner(pilot_key, model, goal, options)
     chosen = family[plan.method]
     taken = option_names(chosen.estimator)
     if method in AUTOMATIC:
-        owner, known = (
-            f"{plan.method!r}, the method chosen,",
-            (*taken, *chosen.driver_options, *family.choice_options),
-        )
+        owner = f"{plan.method!r}, the method chosen,"
+        known = (*taken, *chosen.driver_options, *family.choice_options)
         check_options(owner, options, known)
-    settings = {name: value for name, value in plan.options.items() if name not in chosen.driver_options}
+    settings = {
+        name: value for name, value in plan.options.items() if name not in chosen.driver_options
+    }
     if "measure" in taken:
         settings["measure"] = goal.measure
     reason = plan.reason if method in AUTOMATIC else f"It was asked for. {plan.reason}".strip()

@@ -58,14 +58,16 @@ class _Status:
         if now - self._shown < _INTERVAL:
             return
         self._shown = now
-        result, goal = schedule.result(), schedule.goal
+        result = schedule.result()
+        goal = schedule.goal
         need = shortfall(result, goal)
         shares = [
             (now - self._start) / max(goal.deadline - self._start, 1e-9),
             schedule.n_evals / (goal.max_evals or math.inf),
             1 / need if need else 0.0,
         ]
-        value, error = np.ravel(result.value)[0], np.max(result.rel_error)
+        value = np.ravel(result.value)[0]
+        error = np.max(result.rel_error)
         text = f"{result.method}: {value:.4g} ± {error:.1%}, {schedule.n_evals:.3g} evaluations"
         self._latest = text, min(max(shares), 0.99)
         self._show(*self._latest)
@@ -75,12 +77,18 @@ class _Status:
 def _terminal_bar() -> Iterator[Show]:
     from rich import console, progress
 
-    columns = progress.BarColumn(24), progress.TimeElapsedColumn(), progress.TextColumn("{task.description}")
+    columns = (
+        progress.BarColumn(24),
+        progress.TimeElapsedColumn(),
+        progress.TextColumn("{task.description}"),
+    )
     with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bar:
         task = bar.add_task("", total=None)
 
         def show(text: str, share: float | None) -> None:
-            bar.update(task, description=text, total=None if share is None else 1.0, completed=share)
+            bar.update(
+                task, description=text, total=None if share is None else 1.0, completed=share
+            )
 
         yield show
 
@@ -92,7 +100,9 @@ def _in_notebook() -> bool:
 
 @contextlib.contextmanager
 def _notebook_line() -> Iterator[Show]:
-    """A line of plain text, which needs no widgets. A thread keeps it moving while the caller waits."""
+    """A line of plain text, which needs no widgets. A thread keeps it moving while the caller
+    waits.
+    """
     from IPython.display import DisplayHandle
 
     start = time.monotonic()
@@ -109,7 +119,9 @@ def _notebook_line() -> Iterator[Show]:
         handle = DisplayHandle()
         publish = handle.display
         while not ended.is_set():
-            publish({"text/plain": f"rarejax, {time.monotonic() - start:.0f} s: {latest}"}, raw=True)
+            publish(
+                {"text/plain": f"rarejax, {time.monotonic() - start:.0f} s: {latest}"}, raw=True
+            )
             publish = handle.update
             ended.wait(_INTERVAL)
         handle.update({"text/plain": ""}, raw=True)

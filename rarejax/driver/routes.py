@@ -1,8 +1,8 @@
 """Whether to draw a run's blocks in NumPy or to compile them.
 
-NumPy starts at once and compiled code runs several times as fast, so the choice turns on the length of the
-run. Where that is not known, the run's own pilot is drawn in NumPy to find it. The clock plays no part, so
-a key gives the same result in a new process as in an old one.
+NumPy starts at once and compiled code runs several times as fast, so the choice turns on the length
+of the run. Where that is not known, the run's own pilot is drawn in NumPy to find it. The clock
+plays no part, so a key gives the same result in a new process as in an old one.
 """
 
 import math
@@ -35,14 +35,17 @@ def routed(jobs: Sequence[Job], models: Sequence[Any]) -> list[Job]:
         on_host[place], evals = _foreseen(_on_host(job, short), affordable)
         if not evals <= affordable:
             return [
-                _after_pilot(job, tried.plan.pilot_evals) for job, tried in zip(jobs, on_host, strict=True)
+                _after_pilot(job, tried.plan.pilot_evals)
+                for job, tried in zip(jobs, on_host, strict=True)
             ]
         left -= evals / short.affordable_evals
     return on_host
 
 
 def _with_block(job: Job, model: Any) -> Uncompiled:
-    """The job's uncompiled blocks. Unless its family has its own, NumPy runs the graph of the estimator."""
+    """The job's uncompiled blocks. Unless its family has its own, NumPy runs the graph of the
+    estimator.
+    """
     short = job.plan.uncompiled
     assert short is not None
     if short.block is not None:
@@ -50,7 +53,9 @@ def _with_block(job: Job, model: Any) -> Uncompiled:
     plan = fitted_to_budget(replace(job.plan, n=short.n), job.goal)
     generic = in_numpy(replace(job, plan=plan).work(model))
     return replace(
-        short, block=generic.block, affordable_evals=generic.affordable_evals * (plan.evals_per_n or 1)
+        short,
+        block=generic.block,
+        affordable_evals=generic.affordable_evals * (plan.evals_per_n or 1),
     )
 
 
@@ -60,8 +65,11 @@ def _on_host(job: Job, short: Uncompiled) -> Job:
 
 
 def _foreseen(job: Job, affordable: float) -> tuple[Job, float]:
-    """The job, with its length fixed if a pilot was needed to foresee it, and the evaluations it will take."""
-    plan, goal = job.plan, job.goal
+    """The job, with its length fixed if a pilot was needed to foresee it, and the evaluations it
+    will take.
+    """
+    plan = job.plan
+    goal = job.goal
     budget = (goal.max_evals or math.inf) - plan.pilot_evals
     if plan.blocks is not None:
         return job, min(plan.blocks * plan.n * (plan.evals_per_n or 1), budget)
@@ -75,7 +83,9 @@ def _foreseen(job: Job, affordable: float) -> tuple[Job, float]:
     while pilot.piloting and not pilot.finished and foreseen <= affordable:
         pilot = pilot.after(plan.block(job.block_key(_FIRST_PILOT_BLOCK + pilot.done), plan.n))  # type: ignore[misc]
         foreseen = pilot.n_evals / pilot.done * pilot.target
-    length = max(pilot.target - pilot.done, 1)  # A pilot that met a fault ends, and so will the run.
+    length = max(
+        pilot.target - pilot.done, 1
+    )  # A pilot that met a fault ends, and so will the run.
     fixed = replace(job, plan=replace(plan, blocks=length))
     return _after_pilot(fixed, plan.pilot_evals + pilot.n_evals), foreseen
 

@@ -3,10 +3,10 @@
 from typing import Any
 
 from rarejax.core.arrays import Key
-from rarejax.core.errors import as_count
 from rarejax.core.estimate import Estimate
 from rarejax.core.files import PathLike
 from rarejax.core.host import host_scope
+from rarejax.core.validation import as_count
 from rarejax.driver import batch, single
 from rarejax.driver.checkpoint import Checkpoint, Run
 from rarejax.driver.planning import make_request
@@ -33,16 +33,20 @@ def estimate(
 
     Args:
         key: A PRNG key. The result is a function of it, unless `max_seconds` ends the run.
-        model: A `System`, `Repairable`, `Degradation` or `LimitState`, or a stack of them from `stack` or `sweep`.
+        model: A `System`, `Repairable`, `Degradation` or `LimitState`, or a stack of them from
+            `stack` or `sweep`.
         measure: The quantity, by default the model's first.
-        method: An estimator's name, `"auto"` (exact where that is cheap) or `"sampling"` (never exact).
+        method: An estimator's name, `"auto"` (exact where that is cheap) or `"sampling"` (never
+            exact).
         rtol: The relative standard error to reach in every element. `None` spends the budget.
         atol: A standard error that is small enough, whatever the value.
         max_evals: The most model evaluations to spend, on each member of a stack.
         max_seconds: The time after which no new block is started. Compiling is not counted.
-        progress: Whether to show it (by default, on a terminal or in a notebook), or a function of the estimate so far.
+        progress: Whether to show it (by default, on a terminal or in a notebook), or a function of
+            the estimate so far.
         checkpoint: A file in which to keep the run's state, and from which to resume if it exists.
-        common_random_numbers: Whether the members of a stack share their samples, which makes curves smooth.
+        common_random_numbers: Whether the members of a stack share their samples, which makes
+            curves smooth.
         chunk: How many members of a stack to run together, by default as many as suit the device.
         options: Passed to the estimator.
 
@@ -51,7 +55,10 @@ def estimate(
     """
     limits: Any = {"rtol": rtol, "atol": atol, "max_evals": max_evals, "max_seconds": max_seconds}
     as_given = key, model, options
-    with host_scope("estimate", key, model, options) as (key, model, options), reporter(progress) as report:
+    with (
+        host_scope("estimate", key, model, options) as (key, model, options),
+        reporter(progress) as report,
+    ):
         request = make_request(model, measure=measure, method=method, **limits, **options)
         file = Checkpoint(checkpoint, Run(key, model, request, common_random_numbers), as_given)
         if model.stack_shape:

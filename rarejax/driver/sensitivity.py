@@ -1,8 +1,8 @@
 """`rarejax.sensitivity`: every derivative of an estimate, with its standard error.
 
-The value is estimated first. The same estimator is then differentiated on fresh blocks, whose scatter
-gives the errors. A ratio of means is differentiated about the first run's means, since a single block's
-ratio is biased.
+The value is estimated first. The same estimator is then differentiated on fresh blocks, whose
+scatter gives the errors. A ratio of means is differentiated about the first run's means, since a
+single block's ratio is biased.
 """
 
 import contextlib
@@ -19,10 +19,10 @@ from rarejax.core.arrays import Array, Key, to_host
 from rarejax.core.errors import ModelError
 from rarejax.core.estimate import Estimate, revise
 from rarejax.core.files import PathLike
-from rarejax.core.gradients import attach, differentiated
+from rarejax.core.gradients import model_jacobian, with_gradient_of
 from rarejax.core.host import host_scope
 from rarejax.core.moments import Moments
-from rarejax.core.pooling import Pool
+from rarejax.core.pooling import PooledRuns
 from rarejax.core.staged import run_staged
 from rarejax.core.status import Status, when, worst
 from rarejax.core.summary import Mean, Summary
@@ -35,7 +35,8 @@ from rarejax.driver.progress import Progress, reporter
 from rarejax.driver.table import Tabular
 from rarejax.driver.workers import Tasks, results_in_stages
 
-_BLOCKS, _FEWEST_BLOCKS = 48, 8
+_BLOCKS = 48
+_FEWEST_BLOCKS = 8
 _HOST_GRADIENT_N = 4096
 _FIRST_BLOCK = 2**31  # Beyond every block of the first run.
 
@@ -59,12 +60,14 @@ class Sensitivity(Tabular):
     columns = ("parameter", "value", "gradient", "std error", "elasticity")
 
     def rows(self) -> list[tuple[Any, ...]]:
-        """One for each parameter, by decreasing size of elasticity. For a curve, they are of its last point."""
+        """One for each parameter, by decreasing size of elasticity. For a curve, they are of its
+        last point.
+        """
         return list(self._rows)
 
 
 def _deterministic(estimator: Any, model: Any, options: Any) -> Array:
-    return differentiated(lambda model: estimator(model, **options).value, model)
+    return model_jacobian(lambda model: estimator(model, **options).value, model)
 
 
 def _is_moments(node: Any) -> bool:
@@ -77,7 +80,12 @@ def _sampled(shared: tuple[Any, Summary | None], index: Array) -> Array:
     def centred(own: Any, pooled: Any) -> Any:
         if not _is_moments(own):
             return own
-        return replace(pooled, mean=attach(pooled.mean, own.mean * jnp.exp(own.log_scale - pooled.log_scale)))
+        return replace(
+            pooled,
+            mean=with_gradient_of(
+                pooled.mean, own.mean * jnp.exp(own.log_scale - pooled.log_scale)
+            ),
+        )
 
     def value(model: Any) -> Array:
         block = run_block((estimator, key, model, n, options), index)
@@ -86,10 +94,10 @@ def _sampled(shared: tuple[Any, Summary | None], index: Array) -> Array:
         spread, _ = jax.tree.map(centred, block._summary, anchor, is_leaf=_is_moments).read()
         return spread.centre * jnp.exp(spread.log_scale)
 
-    return differentiated(value, model)
+    return model_jacobian(value, model)
 
 
-def _gradient_tasks(job: Job, compiled: Job, model: Any, pool: Pool, first: int) -> Tasks:
+def _gradient_tasks(job: Job, compiled: Job, model: Any, pool: PooledRuns, first: int) -> Tasks:
     """As many samples as `pool` holds, in at least `_BLOCKS` blocks. `job` drew the pool."""
     on_host = job.plan.block is not None and job.plan.gradient is not None
     plan = compiled.plan
@@ -112,13 +120,13 @@ def _gradient_tasks(job: Job, compiled: Job, model: Any, pool: Pool, first: int)
     return Tasks(_sampled, shared, lambda i: np.uint32(_FIRST_BLOCK + i), first, lambda: count)
 
 
-def _anchor(pool: Pool) -> Summary | None:
+def _anchor(pool: PooledRuns) -> Summary | None:
     """The means to differentiate about, unless the estimate is linear in them."""
     return None if isinstance(pool.summary, Mean) else pool.summary
 
 
 def _by_blocks(
-    job: Job, compiled: Job, model: Any, pool: Pool, estimate: Estimate, file: Checkpoint
+    job: Job, compiled: Job, model: Any, pool: PooledRuns, estimate: Estimate, file: Checkpoint
 ) -> tuple[Moments | None, bool]:
     """The moments of the blocks' gradients, if any were drawn, and whether Ctrl-C cut them short."""
     state = file.state.get("gradient", (0, None))
@@ -140,13 +148,18 @@ def _by_blocks(
 
 
 def sensitivity(
-    key: Key, model: Any, *, progress: Progress = None, checkpoint: PathLike | None = None, **options: Any
+    key: Key,
+    model: Any,
+    *,
+    progress: Progress = None,
+    checkpoint: PathLike | None = None,
+    **options: Any,
 ) -> Sensitivity:
     """The derivative of the answer in every number of the model.
 
-    It takes the options of `estimate`. `rtol` applies to the value, and the derivatives get as many samples
-    again, in at least 48 blocks. The value may use a third of `max_seconds`. Ctrl-C returns what there is
-    so far, with NaN for derivatives that have too few blocks to show their error.
+    It takes the options of `estimate`. `rtol` applies to the value, and the derivatives get as many
+    samples again, in at least 48 blocks. The value may use a third of `max_seconds`. Ctrl-C returns
+    what there is so far, with NaN for derivatives that have too few blocks to show their error.
     """
     as_given = key, model, options
     with (
@@ -159,7 +172,8 @@ def sensitivity(
         job, compiled = single.planned(key, model, request, file)
         if job.method.samples and (not job.in_blocks or compiled.plan.block is not None):
             raise ModelError(
-                f"{job.plan.method!r} runs on the host here, so it has no derivatives. They need a model that JAX "
+                f"{job.plan.method!r} runs on the host here, so it has no derivatives."
+                " They need a model that JAX "
                 "can trace, and a method that runs in blocks."
             )
         deadline = clock.now() + (job.goal.deadline - clock.now()) / 3
@@ -177,22 +191,32 @@ def sensitivity(
             count = 0 if moments is None else np.min(moments.count)
             if moments is not None and count >= _FEWEST_BLOCKS:
                 anchored = _anchor(pool) is not None
-                gradient, error = moments.value, _errors(moments, anchored, estimate, parameters.values)
+                gradient = moments.value
+                error = _errors(moments, anchored, estimate, parameters.values)
             status = worst(
-                when(count < _BLOCKS // 2, Status.BUDGET_SPENT), when(interrupted, Status.INTERRUPTED)
+                when(count < _BLOCKS // 2, Status.BUDGET_SPENT),
+                when(interrupted, Status.INTERRUPTED),
             )
             estimate = revise(estimate, status=status)
     with np.errstate(all="ignore"):
         elasticity = gradient * parameters.values / estimate.value[..., None]
-    last = (x.reshape(-1, len(parameters.values))[-1].tolist() for x in (gradient, error, elasticity))
-    rows = [row for row in zip(parameters.labels, parameters.values.tolist(), *last, strict=True) if row[0]]
+    last = (
+        x.reshape(-1, len(parameters.values))[-1].tolist() for x in (gradient, error, elasticity)
+    )
+    rows = [
+        row
+        for row in zip(parameters.labels, parameters.values.tolist(), *last, strict=True)
+        if row[0]
+    ]
     rows.sort(key=lambda row: 1.0 if np.isnan(row[-1]) else -abs(row[-1]))
     return Sensitivity(estimate, *map(parameters.shaped, (gradient, error, elasticity)), rows)  # type: ignore[call-arg]
 
 
 def _exact_gradient(job: Job, model: Any) -> np.ndarray:
     if job.plan.probe is not None and job.plan.model is None:
-        raise ModelError(f"{job.plan.method!r} has no derivatives for a black box. Write g with jax.numpy.")
+        raise ModelError(
+            f"{job.plan.method!r} has no derivatives for a black box. Write g with jax.numpy."
+        )
     return to_host(
         run_staged(_deterministic, job.method.estimator, job.traced(model), dict(job.plan.options))
     )
@@ -202,6 +226,9 @@ def _errors(moments: Moments, anchored: bool, estimate: Estimate, values: np.nda
     with np.errstate(all="ignore"):
         # Skewed blocks understate their own scatter, so allow for one more of those that make it.
         error = moments.error * np.hypot(1, moments.skew) * np.exp(moments.log_scale)
-        error = np.hypot(error, moments.value * (1.5 * estimate.rel_error[..., None] if anchored else 1e-13))
-        # A parameter that never mattered in the sample would have, had its elasticity exceeded the relative error.
+        error = np.hypot(
+            error, moments.value * (1.5 * estimate.rel_error[..., None] if anchored else 1e-13)
+        )
+        # A parameter that never mattered in the sample would have, had its elasticity exceeded the
+        # relative error.
         return np.where(moments.hits == 0, estimate.std_error[..., None] / np.abs(values), error)

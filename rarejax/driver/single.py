@@ -61,7 +61,8 @@ def run(job: Job, model: Any, report: Report, checkpoint: Checkpoint) -> Outcome
         answer = at_once(job, model)
         checkpoint.save("schedule", lambda: None, lambda: answer, now=True)
         return Outcome(answer, None, interrupted=False)
-    schedule, interrupted = Schedule.of(job.plan, job.goal), False
+    schedule = Schedule.of(job.plan, job.goal)
+    interrupted = False
     if (state := checkpoint.state.get("schedule")) is not None:
         schedule = checkpoint.resumed(job, state, lambda: one_block(job, model, 0))
 

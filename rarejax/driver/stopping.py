@@ -1,11 +1,10 @@
 """When to stop sampling.
 
 Stopping as soon as the error looks small favours samples whose error looks small, and biases the
-answer. So a pilot runs until the error is within four times the target, fixes the length of the main
-run with a margin, and is then left out of the answer. A planner that has measured the variance can fix
-that length itself. The main run is extended only if it falls short.
-Every decision is taken at a block number fixed in advance, so it does not depend on timing or on the
-number of cores.
+answer. So a pilot runs until the error is within four times the target, fixes the length of the
+main run with a margin, and is then left out of the answer. A planner that has measured the variance
+can fix that length itself. The main run is extended only if it falls short. Every decision is taken
+at a block number fixed in advance, so it does not depend on timing or on the number of cores.
 """
 
 import math
@@ -16,8 +15,8 @@ import numpy as np
 
 from rarejax.core.arrays import Array
 from rarejax.core.estimate import Estimate, revise
-from rarejax.core.interval import Spread
-from rarejax.core.pooling import Pool
+from rarejax.core.interval import ErrorModel
+from rarejax.core.pooling import PooledRuns
 from rarejax.core.registry import Goal, Plan
 from rarejax.core.status import Status
 
@@ -29,12 +28,14 @@ _FOREVER = 2**31 - 1
 
 @dataclass
 class Schedule:
-    """The whole state of a run: blocks `0 .. done - 1` have been drawn, and `target` is the next decision."""
+    """The whole state of a run: blocks `0 .. done - 1` have been drawn, and `target` is the next
+    decision.
+    """
 
     goal: Goal
     pilot_evals: int = 0
-    pilot: Pool | None = None
-    pool: Pool | None = None
+    pilot: PooledRuns | None = None
+    pool: PooledRuns | None = None
     done: int = 0
     target: int = 1
     piloting: bool = True
@@ -51,7 +52,7 @@ class Schedule:
         return self.done >= self.target
 
     @property
-    def _pools(self) -> list[Pool]:
+    def _pools(self) -> list[PooledRuns]:
         return [pool for pool in (self.pilot, self.pool) if pool is not None]
 
     @property
@@ -59,13 +60,16 @@ class Schedule:
         return self.pilot_evals + sum(int(np.max(pool.n_evals)) for pool in self._pools)
 
     def after(self, block: Estimate) -> "Schedule":
-        """The schedule once block number `done` is in. It is a copy, so that Ctrl-C never leaves half a step."""
+        """The schedule once block number `done` is in. It is a copy, so that Ctrl-C never leaves
+        half a step.
+        """
         schedule = replace(self)
         schedule._add(block)
         return schedule
 
     def _add(self, block: Estimate) -> None:
-        new, self.first = Pool.of(block), block.value if self.done == 0 else self.first
+        new = PooledRuns.of(block)
+        self.first = block.value if self.done == 0 else self.first
         self.pool, self.done = new if self.pool is None else self.pool.merge(new), self.done + 1
         if self.pool.code > Status.NO_HITS:
             self.target = self.done
@@ -75,7 +79,9 @@ class Schedule:
 
     def state(self) -> dict[str, Any]:
         """The keyword arguments that, with the goal, make this schedule again."""
-        return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "goal"}
+        return {
+            field.name: getattr(self, field.name) for field in fields(self) if field.name != "goal"
+        }
 
     def continued_with(self, block: Estimate) -> "Schedule":
         """The schedule for going on with another stream, of which `block` is the first.
@@ -85,12 +91,16 @@ class Schedule:
         old_size = (self.n_evals - self.pilot_evals) / sum(int(pool.runs) for pool in self._pools)
         ratio = max(old_size, 1.0) / max(int(np.max(block.n_evals)), 1)
 
-        def recounted(pool: Pool | None) -> Pool | None:
-            if pool is None or pool.replicates:  # There each block is one observation, whatever its size.
+        def recounted(pool: PooledRuns | None) -> PooledRuns | None:
+            if (
+                pool is None or pool.replicates
+            ):  # There each block is one observation, whatever its size.
                 return pool
             return replace(pool, runs=np.array(max(int(pool.runs * ratio), 1), np.int64))
 
-        schedule = replace(self, pilot=recounted(self.pilot), pool=recounted(self.pool), first=block.value)
+        schedule = replace(
+            self, pilot=recounted(self.pilot), pool=recounted(self.pool), first=block.value
+        )
         schedule.align(self.done, self.done + math.ceil((self.target - self.done) * ratio))
         return schedule
 
@@ -104,7 +114,7 @@ class Schedule:
         each = max((self.n_evals - self.pilot_evals) / sum(int(p.runs) for p in self._pools), 1.0)
         return max(int((self.goal.max_evals - self.n_evals) / each), 0)
 
-    def _blocks_wanted(self, pool: Pool) -> int:
+    def _blocks_wanted(self, pool: PooledRuns) -> int:
         if self.goal.rtol is None and self.goal.atol is None:
             return _FOREVER
         runs = int(pool.runs)
@@ -113,7 +123,8 @@ class Schedule:
             return least - runs
         with np.errstate(all="ignore"):
             spread, status = pool.summary.read()
-        need, stuck = _shortfall(spread, status, self.goal), _stuck(spread, self.goal)
+        need = _shortfall(spread, status, self.goal)
+        stuck = _stuck(spread, self.goal)
         if not self.piloting:
             return 0 if need <= 1 or stuck else math.ceil(runs * min(1.1 * need - 1, 1.0))
         if need > _PILOT_SHORTFALL and not stuck:
@@ -124,9 +135,12 @@ class Schedule:
         wanted = math.ceil(runs * min(need, _PILOT_SHORTFALL) * (1.05 + 1.5 * min(doubt, 0.5)))
         wanted = max(wanted, _REPLICATES if pool.replicates else 1)
         self.piloting = False
-        if wanted > self._blocks_affordable():  # The budget, which is fixed in advance, sets the length.
+        if (
+            wanted > self._blocks_affordable()
+        ):  # The budget, which is fixed in advance, sets the length.
             return wanted
-        self.pilot, self.pool = pool, None
+        self.pilot = pool
+        self.pool = None
         return wanted
 
     def result(self, interrupted: bool = False) -> Estimate:
@@ -149,10 +163,12 @@ class Schedule:
         return revise(result, status=status, extra_evals=self.n_evals - int(np.max(pool.n_evals)))
 
 
-def _tolerance(spread: Spread, goal: Goal) -> np.ndarray:
+def _tolerance(spread: ErrorModel, goal: Goal) -> np.ndarray:
     """The standard error to reach, in the spread's units."""
     with np.errstate(over="ignore", invalid="ignore"):
-        relative = np.where(np.isfinite(spread.centre), np.abs(spread.centre), 0.0) * (goal.rtol or 0.0)
+        relative = np.where(np.isfinite(spread.centre), np.abs(spread.centre), 0.0) * (
+            goal.rtol or 0.0
+        )
         return np.maximum(relative, goal.atol * np.exp(-spread.log_scale) if goal.atol else 0.0)
 
 
@@ -161,21 +177,24 @@ def shortfall(result: Estimate, goal: Goal) -> float:
     return _shortfall(result._spread, result.status, goal)
 
 
-def _shortfall(spread: Spread, status: Array, goal: Goal) -> float:
+def _shortfall(spread: ErrorModel, status: Array, goal: Goal) -> float:
     if goal.rtol is None and goal.atol is None:
         return 0.0
     if status == Status.COLLAPSED:
         return math.inf
-    tolerance, error, bias = _tolerance(spread, goal), spread.sampling_error, spread.bias
+    tolerance = _tolerance(spread, goal)
+    error = spread.sampling_error
+    bias = spread.bias
     with np.errstate(all="ignore"):
         room = np.maximum(1 - (bias / tolerance) ** 2, 0.0)
         need = np.max(np.where((error == 0) & (bias == 0), 0.0, (error / tolerance) ** 2 / room))
     return math.inf if np.isnan(need) else float(need)
 
 
-def _stuck(spread: Spread, goal: Goal) -> bool:
+def _stuck(spread: ErrorModel, goal: Goal) -> bool:
     """Whether a systematic error that sampling cannot reduce puts the goal out of reach."""
     bias = spread.bias
     return bool(
-        np.any(bias) and np.any((bias >= _tolerance(spread, goal)) & (spread.sampling_error < bias / 2))
+        np.any(bias)
+        and np.any((bias >= _tolerance(spread, goal)) & (spread.sampling_error < bias / 2))
     )

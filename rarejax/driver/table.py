@@ -30,11 +30,14 @@ def as_text(header: Sequence[str], rows: Sequence[Sequence[Any]], most: int | No
     textual = [not rows or not isinstance(x, float | int) for x in (rows[0] if rows else header)]
     lines = [
         "  ".join(
-            c.ljust(w) if left else c.rjust(w) for c, w, left in zip(row, widths, textual, strict=True)
+            c.ljust(w) if left else c.rjust(w)
+            for c, w, left in zip(row, widths, textual, strict=True)
         ).rstrip()
         for row in cells
     ]
-    return "\n".join(lines + [f"... and {len(rows) - len(cells) + 1} more"] * (len(rows) >= len(cells)))
+    return "\n".join(
+        lines + [f"... and {len(rows) - len(cells) + 1} more"] * (len(rows) >= len(cells))
+    )
 
 
 def as_html(header: Sequence[str], rows: Sequence[Sequence[Any]], most: int | None = None) -> str:
@@ -43,7 +46,9 @@ def as_html(header: Sequence[str], rows: Sequence[Sequence[Any]], most: int | No
     for row, texts in zip(rows, cells, strict=False):
         styles = (' class="number"' * isinstance(x, float | int) for x in row)
         lines.append(
-            "".join(f"<td{s}>{html.escape(text)}</td>" for s, text in zip(styles, texts, strict=True))
+            "".join(
+                f"<td{s}>{html.escape(text)}</td>" for s, text in zip(styles, texts, strict=True)
+            )
         )
     return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
 
@@ -58,7 +63,9 @@ def as_csv(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
         # Where the list separator is a semicolon, a spreadsheet splits the cell there.
         return _FORMULA.sub(r"\1'", text)
 
-    csv.writer(text := io.StringIO()).writerows([guarded(x) for x in row] for row in (header, *rows))
+    csv.writer(text := io.StringIO()).writerows(
+        [guarded(x) for x in row] for row in (header, *rows)
+    )
     return "\ufeff" + text.getvalue()  # The mark tells Excel that it is UTF-8.
 
 

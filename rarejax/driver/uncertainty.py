@@ -8,13 +8,14 @@ import jax
 import numpy as np
 
 from rarejax.core.arrays import Key
-from rarejax.core.errors import ModelError, as_count
+from rarejax.core.errors import ModelError
 from rarejax.core.estimate import Estimate, from_summary, revise
 from rarejax.core.host import host_scope
 from rarejax.core.keys import folded_on_host, key_words
 from rarejax.core.moments import Moments
 from rarejax.core.staged import staged
 from rarejax.core.summary import Mean
+from rarejax.core.validation import as_count
 from rarejax.dist.base import as_distribution
 from rarejax.driver.parameters import Parameters, one_model
 from rarejax.driver.run import estimate
@@ -51,36 +52,56 @@ class Uncertainty(Tabular):
 
 
 def uncertainty(
-    key: Key, model: Any, parameters: Mapping[str, Any] | None = None, *, n: int = 1000, **options: Any
+    key: Key,
+    model: Any,
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    n: int = 1000,
+    **options: Any,
 ) -> Uncertainty:
     """Draw the uncertain parameters `n` times, and estimate each of those models.
 
     Args:
-        parameters: A law for each uncertain number, by the name that `sensitivity` prints. The name of a whole
-            array gives all its elements one draw. The deviates of an Open-PSA file are used too, unless replaced.
-        options: As for `estimate`, except that `rtol`, which applies to each draw, is 0.05 by default.
+        parameters: A law for each uncertain number, by the name that `sensitivity` prints. The name
+            of a whole array gives all its elements one draw. The deviates of an Open-PSA file are
+            used too, unless replaced.
+        options: As for `estimate`, except that `rtol`, which applies to each draw, is 0.05 by
+            default.
     """
     with host_scope("uncertainty", key, model, options) as (key, model, options):
-        numbers, n = Parameters(one_model("uncertainty", model)), as_count("n", n, 2)
-        deviates, laws = getattr(model, "_deviates", None), dict(parameters or {})
+        numbers = Parameters(one_model("uncertainty", model))
+        n = as_count("n", n, 2)
+        deviates = getattr(model, "_deviates", None)
+        laws = dict(parameters or {})
         if deviates is None and not laws:
-            raise ModelError("Nothing is uncertain: the model has no deviates. Give parameters={name: law}.")
+            raise ModelError(
+                "Nothing is uncertain: the model has no deviates. Give parameters={name: law}."
+            )
         file_key, law_key, run_key = (folded_on_host(key, i) for i in range(3))
-        drawn, given = np.tile(numbers.values, (n, 1)), np.zeros(len(numbers.values), bool)
+        drawn = np.tile(numbers.values, (n, 1))
+        given = np.zeros(len(numbers.values), bool)
         for i, (name, law) in enumerate(laws.items()):
-            where, law = numbers.find(name).ravel(), as_distribution(f"The law of {name!r}", law)
-            drawn[:, where], given[where] = _sample(law, folded_on_host(law_key, i), (n, 1)), True
+            where = numbers.find(name).ravel()
+            law = as_distribution(f"The law of {name!r}", law)
+            drawn[:, where] = _sample(law, folded_on_host(law_key, i), (n, 1))
+            given[where] = True
         if deviates is not None:
-            _draw_deviates(np.random.default_rng(key_words(file_key)), deviates, numbers, drawn, given)
-        models, clipped = numbers.shaped(drawn), 0
+            _draw_deviates(
+                np.random.default_rng(key_words(file_key)), deviates, numbers, drawn, given
+            )
+        models = numbers.shaped(drawn)
+        clipped = 0
         for group in getattr(getattr(models, "components", None), "_groups", ()):
             if isinstance(group, np.ndarray):
                 clipped += int(np.sum((group < 0) | (group > 1)))
                 np.clip(group, 0, 1, out=group)
     draws = estimate(run_key, models, **{"rtol": 0.05, **options})
-    spread, code = draws._spread, np.max(draws._code)
+    spread = draws._spread
+    code = np.max(draws._code)
     summary = Mean(
-        Moments.of(np.moveaxis(draws.value, 0, -1)), floor=spread.floor[0], ceiling=spread.ceiling[0]
+        Moments.of(np.moveaxis(draws.value, 0, -1)),
+        floor=spread.floor[0],
+        ceiling=spread.ceiling[0],
     )
     with np.errstate(all="ignore"):
         mean = from_summary(
@@ -95,13 +116,19 @@ def _sample(law: Any, key: Key, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _draw_deviates(
-    rng: np.random.Generator, deviates: Any, numbers: Parameters, drawn: np.ndarray, given: np.ndarray
+    rng: np.random.Generator,
+    deviates: Any,
+    numbers: Parameters,
+    drawn: np.ndarray,
+    given: np.ndarray,
 ) -> None:
     """Fill in `drawn`. Named parameters go first, since other deviates may read them."""
     places = numbers.shaped(np.arange(len(given)))
     for kind in ("parameter", "group"):
         models = numbers.shaped(drawn)
-        for target, values in deviates.draw(rng, len(drawn), models.parameters, models.time).items():
+        for target, values in deviates.draw(
+            rng, len(drawn), models.parameters, models.time
+        ).items():
             if target[0] == kind:
                 leaf = (
                     places.parameters[target[1]]

@@ -1,7 +1,8 @@
 """Running tasks on every core, device and host, and handing their results back in order.
 
-A task's result depends on its own inputs alone, so the answer does not depend on where it ran. One device
-is driven by a thread for each core. Several are driven as one mesh, with a task on each at a time.
+A task's result depends on its own inputs alone, so the answer does not depend on where it ran. One
+device is driven by a thread for each core. Several are driven as one mesh, with a task on each at a
+time.
 """
 
 import contextlib
@@ -44,7 +45,9 @@ def core_count() -> int:
 
 
 def results(tasks: Tasks, expired: Callable[[], bool] = lambda: False) -> Generator[PyTree]:
-    """Each task's result with NumPy leaves. Once `expired()`, it ends after the results already made."""
+    """Each task's result with NumPy leaves. Once `expired()`, it ends after the results already
+    made.
+    """
     if tasks.on_host:
         return _one_by_one(tasks, expired)
     if jax.device_count() == 1:
@@ -52,8 +55,12 @@ def results(tasks: Tasks, expired: Callable[[], bool] = lambda: False) -> Genera
     return _by_mesh(tasks, expired)
 
 
-def results_in_stages(tasks: Tasks, expired: Callable[[], bool] = lambda: False) -> Generator[PyTree]:
-    """`results`, with only the loops compiled. An accelerator gets the whole, to spare it waiting for the host."""
+def results_in_stages(
+    tasks: Tasks, expired: Callable[[], bool] = lambda: False
+) -> Generator[PyTree]:
+    """`results`, with only the loops compiled. An accelerator gets the whole, to spare it waiting
+    for the host.
+    """
     if tasks.on_host or jax.default_backend() != "cpu" or tasks.first >= tasks.end():
         yield from results(tasks, expired)
         return
@@ -127,16 +134,19 @@ def _on_each_device(
 
 
 def _by_mesh(tasks: Tasks, expired: Callable[[], bool]) -> Generator[PyTree]:
-    mesh, count = Mesh(np.array(jax.devices()), ("tasks",)), jax.device_count()
+    mesh = Mesh(np.array(jax.devices()), ("tasks",))
+    count = jax.device_count()
 
     def placed(tree: PyTree, *axes: str) -> PyTree:
         def place(leaf: Any) -> Any:
-            leaf, sharding = np.asarray(leaf), NamedSharding(mesh, PartitionSpec(*axes))
+            leaf = np.asarray(leaf)
+            sharding = NamedSharding(mesh, PartitionSpec(*axes))
             return jax.make_array_from_callback(leaf.shape, sharding, leaf.__getitem__)
 
         return jax.tree.map(lambda leaf: place(leaf) if eqx.is_array(leaf) else leaf, tree)
 
-    shared, index = placed(tasks.shared), tasks.first
+    shared = placed(tasks.shared)
+    index = tasks.first
     while index < tasks.end():
         size = min(count, tasks.end() - index)
         items = stacked([tasks.item(index + min(d, size - 1)) for d in range(count)])
@@ -163,7 +173,9 @@ def on_any_host(flag: bool) -> bool:
 
 def stacked(trees: list[PyTree]) -> PyTree:
     """The trees along a new leading axis. Leaves that are not arrays are taken from the first."""
-    return jax.tree.map(lambda *leaves: np.stack(leaves) if eqx.is_array(leaves[0]) else leaves[0], *trees)
+    return jax.tree.map(
+        lambda *leaves: np.stack(leaves) if eqx.is_array(leaves[0]) else leaves[0], *trees
+    )
 
 
 def member(tree: PyTree, index: Any) -> PyTree:

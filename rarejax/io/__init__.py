@@ -1,1 +1,3 @@
-"""Reading and writing files. This package is internal: its functions are exported from `rarejax` itself."""
+"""Reading and writing files. This package is internal: its functions are exported from `rarejax`
+itself.
+"""

@@ -32,11 +32,20 @@ class Graph:
 
     @property
     def aliases(self) -> dict[Any, str]:
-        """The other ways to name an edge that is the only one between its ends: `("A", "B")` and `"B-A"`."""
+        """The other ways to name an edge that is the only one between its ends: `("A", "B")` and
+        `"B-A"`.
+        """
         ways = [(e.source, e.target, e.name) for e in self.edges]
-        ways += [(e.target, e.source, e.name) for e in self.edges if not e.directed and e.source != e.target]
-        counts, taken = Counter(way[:2] for way in ways), {e.name for e in self.edges} | self.nodes.keys()
-        found = {key: name for u, v, name in ways if counts[u, v] == 1 for key in ((u, v), f"{u}-{v}")}
+        ways += [
+            (e.target, e.source, e.name)
+            for e in self.edges
+            if not e.directed and e.source != e.target
+        ]
+        counts = Counter(way[:2] for way in ways)
+        taken = {e.name for e in self.edges} | self.nodes.keys()
+        found = {
+            key: name for u, v, name in ways if counts[u, v] == 1 for key in ((u, v), f"{u}-{v}")
+        }
         return {key: name for key, name in found.items() if key not in taken}
 
     def structure(self, terminals: Any, fails: str | None, with_data: Collection[Any]) -> Structure:
@@ -55,7 +64,11 @@ class Graph:
             names = {edge.name for edge in self.edges}
             on_nodes = any(node in with_data and node not in names for node in self.nodes)
             fails = (
-                "edges" if not on_nodes else "both" if any(name in with_data for name in names) else "nodes"
+                "edges"
+                if not on_nodes
+                else "both"
+                if any(name in with_data for name in names)
+                else "nodes"
             )
         directed = any(edge.directed for edge in self.edges)
         graph = networkx.MultiDiGraph() if directed else networkx.MultiGraph()
@@ -68,8 +81,10 @@ class Graph:
 
 
 def from_edge_list(table: Table, directed: bool) -> Graph:
-    laws, (source, target, name) = Laws(table), map(table.find, ("source", "target", "name"))
-    graph, unnamed = Graph(table.sheet.place, [], {}, []), dict[Any, Place]()
+    laws = Laws(table)
+    source, target, name = map(table.find, ("source", "target", "name"))
+    graph = Graph(table.sheet.place, [], {}, [])
+    unnamed = dict[Any, Place]()
     for row in table.rows:
         place = next(iter(row.values())).place
         if source not in row or target not in row:
@@ -78,11 +93,13 @@ def from_edge_list(table: Table, directed: bool) -> Graph:
             ):
                 continue  # A sum or a closing note.
             raise place.error("An edge needs a node at each end.")
-        u, v = row[source].text, row[target].text
+        u = row[source].text
+        v = row[target].text
         ends = (u, v) if directed else frozenset((u, v))
         if name not in row and (first := unnamed.setdefault(ends, place)) is not place:
             raise place.error(
-                f"{u}-{v} was listed at {first} too. Give parallel edges a 'name' column, or for a network with "
+                f"{u}-{v} was listed at {first} too."
+                " Give parallel edges a 'name' column, or for a network with "
                 "one-way edges use directed=True (--directed)."
             )
         edge = Edge(u, v, row[name].text if name in row else f"{u}-{v}", place, directed)
@@ -94,7 +111,9 @@ def from_edge_list(table: Table, directed: bool) -> Graph:
     spellings: dict[str, str] = {}
     for node, place in graph.nodes.items():
         if (other := spellings.setdefault("".join(node.casefold().split()), node)) != node:
-            warnings.warn(f"{place}: {node!r} and {other!r} are taken to be different nodes.", stacklevel=1)
+            warnings.warn(
+                f"{place}: {node!r} and {other!r} are taken to be different nodes.", stacklevel=1
+            )
     _check_names(graph.edges, {e.place for e in graph.edges} & set(unnamed.values()))
     return graph
 
@@ -121,22 +140,27 @@ def from_graphml(root: xml.Element, directed: bool) -> Graph:
     graph = Graph(Place(root.place.path), [], {node["id"]: node.place for node in nodes}, [])
 
     ids = [link.attributes.get("id") for link in links]
-    numbered, seen = None not in ids and len(set(ids)) == len(ids), Counter[str]()
+    numbered = None not in ids and len(set(ids)) == len(ids)
+    seen = Counter[str]()
     default = graphs[0].attributes.get("edgedefault", "undirected") == "directed"
     for link, data in zip(links, link_data, strict=True):
-        u, v = link["source"], link["target"]
+        u = link["source"]
+        v = link["target"]
         for node in (node for node in (u, v) if node not in graph.nodes):
             raise link.place.error(f"The node {node!r} is undefined.")
         seen[plain := f"{u}-{v}"] += 1
         name = link["id"] if numbered else plain if seen[plain] == 1 else f"{plain}#{seen[plain]}"
         one_way = directed or _truth(link.attributes.get("directed", str(default)))
-        graph.edges.append(Edge(u, v, data["name"].text if "name" in data else name, link.place, one_way))
+        graph.edges.append(
+            Edge(u, v, data["name"].text if "name" in data else name, link.place, one_way)
+        )
 
     named = [(e.name, e.place) for e in graph.edges], [(node["id"], node.place) for node in nodes]
     for names, rows in zip(named, (link_data, node_data), strict=True):
         laws, table_rows = _as_table(rows, graph.place)
         graph.entries += [
-            (name, laws.entry(row, place)) for (name, place), row in zip(names, table_rows, strict=True)
+            (name, laws.entry(row, place))
+            for (name, place), row in zip(names, table_rows, strict=True)
         ]
     listed = _data(graphs[0], keys).get("terminals")
     marked = [
@@ -174,7 +198,9 @@ def _data(element: xml.Element, keys: dict[str, xml.Element]) -> dict[str, Cell]
 def _as_table(rows: list[dict[str, Cell]], place: Place) -> tuple[Laws, list[Row]]:
     heads = {name: column(Cell(name, cell.place)) for row in rows for name, cell in row.items()}
     # Drawing programs store a "shape" or a "value" that is no parameter of a law.
-    has_law = any(c.field in ("law", "repair law") or c.word.startswith("weibull") for c in heads.values())
+    has_law = any(
+        c.field in ("law", "repair law") or c.word.startswith("weibull") for c in heads.values()
+    )
     plain = {"probability", "rate", "mean", "fit", "repair rate", "repair mean", None}
     names = [name for name, c in heads.items() if c.field in plain or (has_law and c.field in DATA)]
     cells = [{j: row[name] for j, name in enumerate(names) if name in row} for row in rows]

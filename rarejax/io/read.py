@@ -5,9 +5,9 @@ import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from rarejax.core.arrays import as_float, require
 from rarejax.core.errors import ModelError, listing, suggestion, unknown
 from rarejax.core.files import PathLike
+from rarejax.core.validation import as_float, require
 from rarejax.io import graphs, sources
 from rarejax.io.open_psa import reader
 from rarejax.io.tables import components as component_tables
@@ -21,7 +21,9 @@ from rarejax.structure.structure import Structure
 from rarejax.system.model import System
 
 _ONLY_WITH_REPAIR = ("unavailability", "unreliability", "mtbf")
-_NO_HEADER = "A component table needs a header with 'name', and 'probability', 'rate', 'mtbf' or 'law'."
+_NO_HEADER = (
+    "A component table needs a header with 'name', and 'probability', 'rate', 'mtbf' or 'law'."
+)
 
 
 def read(
@@ -42,8 +44,9 @@ def read(
         paths: A fault tree's files, or one list of cut sets or network, and any component tables.
         time: The mission time. For an Open-PSA model it is 8760 by default.
         top: The gate to analyse, if a fault tree has several that no other uses.
-        components: Data that replaces or completes the files' own: the path of a component table, or a mapping
-            from name to probability or lifetime law. For a list of sets or a network, one value may serve for all.
+        components: Data that replaces or completes the files' own: the path of a component table,
+            or a mapping from name to probability or lifetime law. For a list of sets or a network,
+            one value may serve for all.
         measure: What will be estimated. With repair columns, a measure of a `Repairable` gives one.
         crews: How many components of a `Repairable` can be in repair at once. By default, all.
         terminals: The nodes of a network that must stay connected, or `"all"`.
@@ -55,13 +58,20 @@ def read(
         raise ModelError("read needs one or more paths, each as an argument of its own.")
     if time is not None:
         require(
-            "time", as_float("time", time), lambda t: (t >= 0) & (t < float("inf")), "finite and not negative"
+            "time",
+            as_float("time", time),
+            lambda t: (t >= 0) & (t < float("inf")),
+            "finite and not negative",
         )
-    file, found = Place(os.fspath(paths[0])), sources.sort([os.fspath(path) for path in paths], encoding)
-    own, given = _entries(found.components), _given(components, encoding)
+    file = Place(os.fspath(paths[0]))
+    found = sources.sort([os.fspath(path) for path in paths], encoding)
+    own = _entries(found.components)
+    given = _given(components, encoding)
     common = None if given is not None or components is None else components
     source = _one_structure(found, file)
-    is_network = isinstance(source, Element) or (isinstance(source, Table) and source.kind == "edges")
+    is_network = isinstance(source, Element) or (
+        isinstance(source, Table) and source.kind == "edges"
+    )
     if not is_network and (terminals is not None or fails is not None or directed):
         raise file.error(
             "terminals, fails and directed are for GraphML, or a table with 'source' and 'target'."
@@ -75,10 +85,12 @@ def read(
             if isinstance(source, Element)
             else graphs.from_edge_list(source, directed)
         )
-        aliases, data = graph.aliases, dict[Any, Entry]()
+        aliases = graph.aliases
+        data = dict[Any, Entry]()
         for layer in (graph.entries, own.items(), (given or {}).items()):
             data = _overlaid(
-                data, component_tables.joined((aliases.get(_text(k), _text(k)), e) for k, e in layer)
+                data,
+                component_tables.joined((aliases.get(_text(k), _text(k)), e) for k, e in layer),
             )
         structure = graph.structure(terminals, fails, _lives(data))
         places = graph.nodes | {edge.name: edge.place for edge in graph.edges}
@@ -92,16 +104,22 @@ def read(
             system = _system(structure, data, common, places, time)
         elif common is not None:
             raise ModelError(
-                f"components must be a table's path or a mapping by name, not {type(common).__name__}."
+                "components must be a table's path or a mapping by name, not"
+                f" {type(common).__name__}."
             )
         else:
             system = reader.read(
-                found.trees, time, top, _lives(data), {k: e.place for k, e in data.items() if _has_data(e)}
+                found.trees,
+                time,
+                top,
+                _lives(data),
+                {k: e.place for k, e in data.items() if _has_data(e)},
             )
     for name in system.structure.names:
         if name in data and not _has_data(data[name]) and source is None:
             warnings.warn(
-                f"{data[name].place}: {name!r} has no data here, so it keeps the tree's.", stacklevel=2
+                f"{data[name].place}: {name!r} has no data here, so it keeps the tree's.",
+                stacklevel=2,
             )
     return _with_repair(system, data, measure, crews, file)
 
@@ -120,7 +138,9 @@ def _lives(data: Mapping[Any, Entry]) -> dict[Any, Any]:
 
 
 def _entries(tables: Iterable[Table]) -> dict[str, Entry]:
-    return component_tables.joined(pair for table in tables for pair in component_tables.entries(table))
+    return component_tables.joined(
+        pair for table in tables for pair in component_tables.entries(table)
+    )
 
 
 def _given(components: Any, encoding: str | None) -> dict[Any, Entry] | None:
@@ -152,14 +172,17 @@ def _one_structure(found: sources.Sources, file: Place) -> Element | Table | She
     """The list of sets or the network, or `None` for a fault tree."""
     if not found.trees and not found.structures:
         raise file.error(
-            "There is only a component table. Give a fault tree, a list of cut sets or a network too."
+            "There is only a component table."
+            " Give a fault tree, a list of cut sets or a network too."
         )
     for extra in found.structures[0 if found.trees else 1 :]:
         bare = next((s for s in reversed(found.structures) if isinstance(s, Sheet)), None)
         if bare is not None:
             raise bare.place.error(_NO_HEADER)
         place = extra.sheet.place if isinstance(extra, Table) else extra.place
-        raise place.error("This is a second structure. Give one fault tree, list of sets or network.")
+        raise place.error(
+            "This is a second structure. Give one fault tree, list of sets or network."
+        )
     return None if found.trees else found.structures[0]
 
 
@@ -175,7 +198,9 @@ def _system(
     places: Mapping[str, Place],
     time: float | None,
 ) -> System:
-    """A table may list more components than the structure has, since a misspelt one leaves another lacking."""
+    """A table may list more components than the structure has, since a misspelt one leaves another
+    lacking.
+    """
     lives = _lives(data)
     if common is not None and not lives:
         return System(structure, common, time)
@@ -193,7 +218,9 @@ def _with_repair(
     system: System, data: Mapping[Any, Entry], measure: str | None, crews: int | None, file: Place
 ) -> Any:
     names = system.structure.names
-    repair = {name: data[name].repair for name in names if name in data and data[name].repair is not None}
+    repair = {
+        name: data[name].repair for name in names if name in data and data[name].repair is not None
+    }
     if measure not in _ONLY_WITH_REPAIR and not (repair and measure == "mttf"):
         if crews is not None:
             raise file.error("crews needs repair columns, and a measure such as 'unavailability'.")
@@ -204,7 +231,8 @@ def _with_repair(
     if lacking := [name for name in names if name not in repair]:
         place = data[lacking[0]].place if lacking[0] in data else file
         raise place.error(
-            f"The measure {measure!r} needs a repair column, such as 'mttr', for {listing(lacking, 5)}."
+            f"The measure {measure!r} needs a repair column, such as 'mttr', for"
+            f" {listing(lacking, 5)}."
         )
     from rarejax.repairable.model import Repairable
 

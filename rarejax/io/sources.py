@@ -18,7 +18,9 @@ _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 class Sources:
     trees: list[xml.Element] = field(default_factory=list)
     structures: list[xml.Element | Table | Sheet] = field(default_factory=list)
-    """GraphML, edge lists and lists of sets. A bare `Sheet` has no header, which only a list of sets may lack."""
+    """GraphML, edge lists and lists of sets. A bare `Sheet` has no header, which only a list of
+    sets may lack.
+    """
     components: list[Table] = field(default_factory=list)
 
 
@@ -33,11 +35,15 @@ def sort(paths: Iterable[str], encoding: str | None) -> Sources:
         if path.lower().endswith((".xml", ".graphml")) or _XML.match(data[:4096]):
             root = xml.parse(path, data)
             (found.structures if root.tag == "graphml" else found.trees).append(root)
-        elif data.startswith(b"PK\x03\x04") or path.lower().endswith(".xlsx") and b"\0" in data[:64]:
+        elif (
+            data.startswith(b"PK\x03\x04") or path.lower().endswith(".xlsx") and b"\0" in data[:64]
+        ):
             _add_sheets(found, sheets.from_workbook(data, path), path)
         else:
             _add_sheets(
-                found, [sheets.from_text(data, path, encoding, lambda row: bool(headers.kind_of(row)))], path
+                found,
+                [sheets.from_text(data, path, encoding, lambda row: bool(headers.kind_of(row)))],
+                path,
             )
     return found
 

@@ -31,7 +31,8 @@ class Place(NamedTuple):
     def __str__(self) -> str:
         if self.line is None or self.column is None:
             return self.path if self.line is None else f"{self.path}:{self.line}"
-        letters, number = "", self.column + 1
+        letters = ""
+        number = self.column + 1
         while number:
             number, digit = divmod(number - 1, 26)
             letters = chr(ord("A") + digit) + letters
@@ -54,9 +55,11 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
 
 
 def decode(data: bytes, place: Place, declared: str | None = None) -> str:
-    """The text, by its byte-order mark, else as UTF-16 or UTF-8 if it is that, else as `declared` or Windows-1252.
+    """The text, by its byte-order mark, else as UTF-16 or UTF-8 if it is that, else as `declared`
+    or Windows-1252.
 
-    Editors change a file's encoding without changing what it declares, so the bytes are trusted first.
+    Editors change a file's encoding without changing what it declares, so the bytes are trusted
+    first.
     """
     marked = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
     head = data[:512]
@@ -70,7 +73,9 @@ def decode(data: bytes, place: Place, declared: str | None = None) -> str:
         except UnicodeError:
             continue
         except LookupError:
-            raise place.error(f"The encoding {encoding!r} is unknown. Save the file as UTF-8.") from None
+            raise place.error(
+                f"The encoding {encoding!r} is unknown. Save the file as UTF-8."
+            ) from None
         if "\0" in text:
             break
         if encoding == "cp1252" and declared is None:
@@ -80,10 +85,13 @@ def decode(data: bytes, place: Place, declared: str | None = None) -> str:
 
 
 def _question_guess(data: bytes, place: Place) -> None:
-    """Nothing in a file tells one code page from another, but Western text has few accented letters in a row."""
+    """Nothing in a file tells one code page from another, but Western text has few accented letters
+    in a row.
+    """
     if _FOREIGN_WORD.search(data):
         warnings.warn(
-            f"{place}: The file was read as Windows-1252, which may garble names. {_CURE}", stacklevel=1
+            f"{place}: The file was read as Windows-1252, which may garble names. {_CURE}",
+            stacklevel=1,
         )
     elif letter := _UTF8_LETTER.search(data):  # One name could be read in two ways.
         line = data.count(b"\n", 0, letter.start()) + 1

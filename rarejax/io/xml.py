@@ -1,4 +1,6 @@
-"""XML as a tree whose elements know their file and line. Entities are refused and nothing is fetched."""
+"""XML as a tree whose elements know their file and line. Entities are refused and nothing is
+fetched.
+"""
 
 import re
 from collections.abc import Iterable
@@ -73,18 +75,22 @@ def _parse(
     def entity(name: str, *_: object) -> None:
         raise here().error(f"The entity {name!r} is not supported. Write its text in place.")
 
-    parser.StartElementHandler, parser.EndElementHandler = start, lambda _: stack.pop()
-    parser.CharacterDataHandler, parser.EntityDeclHandler, parser.SkippedEntityHandler = (
-        characters,
-        entity,
-        entity,
-    )
+    parser.StartElementHandler = start
+    parser.EndElementHandler = lambda _: stack.pop()
+    parser.CharacterDataHandler = characters
+    parser.EntityDeclHandler = entity
+    parser.SkippedEntityHandler = entity
     try:
         parser.Parse(text.encode(), True)
     except expat.ExpatError as error:
-        raise Place(path, error.lineno).error(f"Malformed XML: {expat.ErrorString(error.code)}.") from None
+        raise Place(path, error.lineno).error(
+            f"Malformed XML: {expat.ErrorString(error.code)}."
+        ) from None
     open_files = (*open_files, Path(path).resolve())
-    found = {element: _included(element, folder, open_files, budget, level) for _, element, level in includes}
+    found = {
+        element: _included(element, folder, open_files, budget, level)
+        for _, element, level in includes
+    }
     for parent in {parent for parent, _, _ in includes}:
         parent.children = [new for child in parent.children for new in found.get(child, [child])]
     if len(stack[0].children) != 1:
@@ -95,10 +101,13 @@ def _parse(
 def _included(
     element: Element, folder: Path, open_files: tuple[Path, ...], budget: _Budget, depth: int
 ) -> Iterable[Element]:
-    href, place = element["href"], element.place
+    href = element["href"]
+    place = element.place
     target = Path(place.path).parent / unquote(href).replace("\\", "/")
     if ":" in href or "\0" in str(target) or not target.resolve().is_relative_to(folder):
-        raise place.error(f"Only files in the model's folder or below it can be included, not {href!r}.")
+        raise place.error(
+            f"Only files in the model's folder or below it can be included, not {href!r}."
+        )
     if target.resolve() in open_files:
         raise place.error(f"{href!r} includes itself.")
     if not target.is_file():
@@ -108,7 +117,8 @@ def _included(
     budget.includes -= 1
     if budget.includes < 0 or budget.size < 0:
         raise place.error(
-            f"The includes pass the limit of {limits.INCLUDES:,} files or {limits.FILE_BYTES >> 20} MiB."
+            f"The includes pass the limit of {limits.INCLUDES:,} files or"
+            f" {limits.FILE_BYTES >> 20} MiB."
         )
     chosen = [_parse(str(target), read_bytes(target), folder, open_files, budget, depth)]
     if (pointer := element.attributes.get("xpointer")) is None:
@@ -119,7 +129,9 @@ def _included(
         )
     chosen = [Element("", {}, place, chosen)]
     for step in match[1].split("/")[1:]:
-        chosen = [child for parent in chosen for child in parent.children if step in ("*", child.tag)]
+        chosen = [
+            child for parent in chosen for child in parent.children if step in ("*", child.tag)
+        ]
     if not chosen:
         raise place.error(f"The xpointer {pointer!r} selects nothing in {href!r}.")
     return chosen

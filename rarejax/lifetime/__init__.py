@@ -1,4 +1,6 @@
-"""Estimators of the lifetime of a coherent `System`: its mean, any expectation, its distribution and quantiles."""
+"""Estimators of the lifetime of a coherent `System`: its mean, any expectation, its distribution
+and quantiles.
+"""
 
 from rarejax.lifetime.crude import crude
 from rarejax.lifetime.exact import exact

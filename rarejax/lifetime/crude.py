@@ -29,7 +29,9 @@ def prepare(model: System, *, factored: bool = False) -> Hierarchy:
     check_structure(structure)
     if factored or (sets := listed_sets(structure)) is None:
         return Hierarchy(structure._kernel, np.zeros(1, np.int32), tails.survival_diagram(model))
-    kernel = structure._latest("list", np.zeros(0), lambda: SetKernel.of(sets, [np.arange(len(sets))]))
+    kernel = structure._latest(
+        "list", np.zeros(0), lambda: SetKernel.of(sets, [np.arange(len(sets))])
+    )
     return Hierarchy(kernel, np.array([len(sets)], np.int32), tails.survival_diagram(model))
 
 
@@ -50,11 +52,14 @@ def crude(
 
     Args:
         measure: `"mttf"`, or `"probability"` of failure by the model's time.
-        f: A JAX function of one lifetime, with a number or an array as its value, whose mean is wanted instead.
+        f: A JAX function of one lifetime, with a number or an array as its value, whose mean is
+            wanted instead.
         times: Times by which the probability of failure is wanted instead.
         quantiles: Probabilities, such as 0.1 for the B10 life, whose times are wanted instead.
-        factored: Whether to turn a list of sets into a circuit first. That is far quicker where the list
-            comes from a block diagram, and slower where it has no pattern.
+        factored: Whether to turn a list of sets into a circuit first. That is far quicker where the
+            list comes from a block diagram, and slower where it has no pattern.
     """
-    summary, status = sample(key, model, prepared, target(model, measure, f, times, quantiles), [float(n)])
+    summary, status = sample(
+        key, model, prepared, target(model, measure, f, times, quantiles), [float(n)]
+    )
     return from_summary("crude", summary, n, status=status)

@@ -7,11 +7,11 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from rarejax.core.arrays import Array, frozen
-from rarejax.core.estimate import Estimate, from_spread
+from rarejax.core.arrays import Array, stop_gradient
+from rarejax.core.estimate import Estimate, from_error_model
 from rarejax.core.estimator import estimator
-from rarejax.core.gradients import refuse
-from rarejax.core.interval import Spread
+from rarejax.core.gradients import nan_gradient
+from rarejax.core.interval import ErrorModel
 from rarejax.dist import Constant, Shifted
 from rarejax.lifetime import quadrature
 from rarejax.lifetime.laws import check_structure, each, inner_laws, laws_of
@@ -58,15 +58,23 @@ def exact(
         measure: With `f`, `times` and `quantiles`, what is wanted. See `crude`.
         max_nodes: The budget of the decision diagram.
     """
-    laws, wanted = laws_of(model), target(model, measure, f, times, quantiles)
+    laws = laws_of(model)
+    wanted = target(model, measure, f, times, quantiles)
     cost = prepared.failed.program.size + 4 * len(laws)
-    curves = [quadrature.in_batches(partial(_curve, prepared, given), cost) for given in (laws, frozen(laws))]
+    curves = [
+        quadrature.in_batches(partial(_curve, prepared, given), cost)
+        for given in (laws, stop_gradient(laws))
+    ]
     value, error, status = quadrature.solve(curves[0], curves[1], wanted, laws)
-    if wanted.times is None:  # These move a jump or a pole of the density, which fixed nodes cannot follow.
+    if (
+        wanted.times is None
+    ):  # These move a jump or a pole of the density, which fixed nodes cannot follow.
         moving = [
             law.by if isinstance(law, Shifted) else law
             for law in inner_laws(laws)
             if isinstance(law, Constant | Shifted)
         ]
-        value = refuse(value, (wanted.f, moving))
-    return from_spread("exact", Spread(0.0, value, error, **wanted.limits), 0, status=status)
+        value = nan_gradient(value, (wanted.f, moving))
+    return from_error_model(
+        "exact", ErrorModel(0.0, value, error, **wanted.limits), 0, status=status
+    )

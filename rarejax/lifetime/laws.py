@@ -1,4 +1,6 @@
-"""The components' lifetimes. A law that allows negative times means a component that has failed at time 0."""
+"""The components' lifetimes. A law that allows negative times means a component that has failed at
+time 0.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, Key, stored
+from rarejax.core.arrays import Array, Key, fusion_barrier
 from rarejax.core.errors import ModelError
 from rarejax.dist import Distribution
 from rarejax.structure.components import Components
@@ -18,7 +20,9 @@ from rarejax.system.model import System
 
 
 def check_structure(structure: Structure) -> None:
-    structure._require_coherent("A lifetime", "Its probability at a time, measure='probability', does not.")
+    structure._require_coherent(
+        "A lifetime", "Its probability at a time, measure='probability', does not."
+    )
     form = structure._form
     if isinstance(form, SetList):
         immortal = bool(np.any(form.sizes == 0)) if form.paths else not len(form)
@@ -49,7 +53,7 @@ def group_draw(key: Key, law: Distribution, at: np.ndarray, size: int) -> Array:
 
 
 def draw(key: Key, laws: Components, size: int) -> Array:
-    return stored(each(laws, lambda law, at: group_draw(key, law, at, size)))
+    return fusion_barrier(each(laws, lambda law, at: group_draw(key, law, at, size)))
 
 
 def inner_laws(laws: Components) -> list[Distribution]:

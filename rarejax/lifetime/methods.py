@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from rarejax.core.arrays import Key, as_float, next_power_of_two
+from rarejax.core.arrays import Key, next_power_of_two
 from rarejax.core.estimator import accepted, with_prepared
 from rarejax.core.registry import Family, Goal, Method, Options, Plan
+from rarejax.core.validation import as_float
 from rarejax.lifetime import allocation, tails
 from rarejax.lifetime.crude import crude, listed_sets
 from rarejax.lifetime.exact import exact
@@ -20,7 +21,9 @@ from rarejax.structure.bdd import MAX_NODES
 from rarejax.system.model import System
 
 _BLOCK = 2e7  # Nanoseconds.
-_QUICK_NODES, _SHORT_LIST, _SMALL_CIRCUIT = 300_000, 20_000, 5_000
+_QUICK_NODES = 300_000
+_SHORT_LIST = 20_000
+_SMALL_CIRCUIT = 5_000
 
 
 def _prepared(estimator: Any, model: System, options: Options) -> dict[str, Any]:
@@ -42,7 +45,9 @@ def _plan_exact(key: Key, model: System, goal: Goal, options: Options) -> Plan:
 def _plan_crude(key: Key, model: System, goal: Goal, options: Options) -> Plan:
     options = _prepared(crude, model, options)
     cost = allocation.costs(options["prepared"], len(model.structure.names))[0]
-    least = 1024 if options.get("quantiles") is None else 16384  # Each block of quantiles runs a pilot.
+    least = (
+        1024 if options.get("quantiles") is None else 16384
+    )  # Each block of quantiles runs a pilot.
     return Plan("crude", options, max(next_power_of_two(_BLOCK / cost), least), evals_per_n=1)
 
 
@@ -56,24 +61,42 @@ def _plan_signature(key: Key, model: System, goal: Goal, options: Options) -> Pl
     if types.failing is not None:
         return Plan("survival_signature", options, 2)
     cost = len(types.kinds) * (10 + math.prod(np.bincount(types.kinds) + 1.0))
-    return Plan("survival_signature", options, max(next_power_of_two(_BLOCK / cost), 1024), evals_per_n=1)
+    return Plan(
+        "survival_signature", options, max(next_power_of_two(_BLOCK / cost), 1024), evals_per_n=1
+    )
 
 
 def choose(key: Key, model: System, goal: Goal, options: Options) -> Plan:
-    structure, heavy = model.structure, tails.has_power_laws(laws_of(model))
-    max_nodes, sets = options.get("max_nodes", MAX_NODES), listed_sets(structure)
+    structure = model.structure
+    heavy = tails.has_power_laws(laws_of(model))
+    max_nodes = options.get("max_nodes", MAX_NODES)
+    sets = listed_sets(structure)
     long = sets is not None and len(sets.members) > _SHORT_LIST
     patterned = sets is None or not long or len(sets.family) < _SMALL_CIRCUIT
-    if goal.exact_allowed and (patterned or len(sets.family) < _QUICK_NODES) and structure._fits(max_nodes):  # type: ignore[union-attr]
+    if (
+        goal.exact_allowed
+        and (patterned or len(sets.family) < _QUICK_NODES)
+        and structure._fits(max_nodes)
+    ):  # type: ignore[union-attr]
         nodes = len(structure._diagram(max_nodes))
-        if nodes < _QUICK_NODES or heavy or "max_nodes" in options or options.get("times") is not None:
+        if (
+            nodes < _QUICK_NODES
+            or heavy
+            or "max_nodes" in options
+            or options.get("times") is not None
+        ):
             reason = f"The decision diagram fits, with {nodes:,} nodes."
             return replace(_plan_exact(key, model, goal, accepted(exact, options)), reason=reason)
     if not patterned and not heavy:
-        reason = "The list of sets is long and does not factor, so few samples should go through all of it."
+        reason = (
+            "The list of sets is long and does not factor, so few samples should go through"
+            " all of it."
+        )
         return replace(_plan_mlmc(key, model, goal, accepted(mlmc, options)), reason=reason)
     reason = (
-        "The list of sets factors into a small circuit." if long and patterned else "Each lifetime is cheap."
+        "The list of sets factors into a small circuit."
+        if long and patterned
+        else "Each lifetime is cheap."
     )
     settings = {"factored": patterned, **accepted(crude, options)}
     return replace(_plan_crude(key, model, goal, settings), reason=reason)

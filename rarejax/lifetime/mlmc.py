@@ -1,8 +1,8 @@
 """Multilevel Monte Carlo over nested lists of cut sets (Nagapetyan, Aslett and Vollmer, 2016).
 
-A few of the cut sets give a cheap lifetime that is a little too long. E[f(T)] is the mean at that level plus
-the mean difference that each longer list makes, and those differences need few samples. The last level in
-use is always the whole list, so the estimate has no bias however many there are.
+A few of the cut sets give a cheap lifetime that is a little too long. E[f(T)] is the mean at that
+level plus the mean difference that each longer list makes, and those differences need few samples.
+The last level in use is always the whole list, so the estimate has no bias however many there are.
 """
 
 from dataclasses import replace
@@ -13,12 +13,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, Key, frozen, is_concrete, namespace, to_host
-from rarejax.core.errors import ModelError, as_count, one_of
+from rarejax.core.arrays import Array, Key, is_concrete, namespace, stop_gradient, to_host
+from rarejax.core.errors import ModelError
 from rarejax.core.estimate import Estimate, from_summary
 from rarejax.core.estimator import estimator
 from rarejax.core.moments import Moments
 from rarejax.core.status import Status, when
+from rarejax.core.validation import as_count, one_of
 from rarejax.lifetime import tails
 from rarejax.lifetime.crude import listed_sets
 from rarejax.lifetime.crude import prepare as single_level
@@ -40,7 +41,9 @@ class Levels(eqx.Module):
 
     @property
     def mean(self) -> Array:
-        """Of f(T) at level 0, and then of each correction. For quantiles, of the distribution function."""
+        """Of f(T) at level 0, and then of each correction. For quantiles, of the distribution
+        function.
+        """
         return self._moments.value
 
     @property
@@ -64,7 +67,9 @@ class Levels(eqx.Module):
 
 
 def prepare(model: System, *, selection: str = "likelihood") -> Hierarchy:
-    """The levels. Gates and graphs cost less to evaluate than their lifetimes do to draw, so they have one."""
+    """The levels. Gates and graphs cost less to evaluate than their lifetimes do to draw, so they
+    have one.
+    """
     one_of("selection", selection, ("likelihood", "source"))
     check_structure(structure := model.structure)
     if (sets := listed_sets(structure)) is None:
@@ -72,13 +77,16 @@ def prepare(model: System, *, selection: str = "likelihood") -> Hierarchy:
     known = is_concrete(model.components) and is_concrete(model.parameters)
     if not known and selection == "source":
         raise ModelError(
-            "selection='source' needs concrete numbers. Pass prepared=rarejax.lifetime.mlmc.prepare(...)."
+            "selection='source' needs concrete numbers."
+            " Pass prepared=rarejax.lifetime.mlmc.prepare(...)."
         )
     plain = System(structure, model.components, parameters=model.parameters)
 
     def make() -> tuple[SetKernel, np.ndarray]:
         parts = (
-            by_source(plain, sets) if selection == "source" else by_likelihood(plain if known else None, sets)
+            by_source(plain, sets)
+            if selection == "source"
+            else by_likelihood(plain if known else None, sets)
         )
         return SetKernel.of(sets, parts), np.cumsum([len(part) for part in parts], dtype=np.int32)
 
@@ -102,7 +110,8 @@ def _counts(n: Any, sizes: Array) -> Array:
         )
     if not 0 < len(counts) <= len(sizes):
         raise ModelError(
-            f"There are {len(sizes)} levels, so n must be one number or a list of up to {len(sizes)}."
+            f"There are {len(sizes)} levels, so n must be one number or a list of up to"
+            f" {len(sizes)}."
         )
     return jnp.pad(counts, (0, len(sizes) - len(counts)))
 
@@ -120,17 +129,22 @@ def mlmc(
     selection: str = "likelihood",
     prepared: Any = None,
 ) -> Estimate:
-    """The mean lifetime, from `n` samples at level 0, or from a list of counts for the first so many levels.
+    """The mean lifetime, from `n` samples at level 0, or from a list of counts for the first so
+    many levels.
 
     Args:
         measure: With `f`, `times` and `quantiles`, what is wanted. See `crude`.
         selection: How sets are put in levels: `"likelihood"`, or the `"source"` paper's rule.
     """
     counts = _counts(n, prepared.sizes)
-    summary, status = sample(key, model, prepared, target(model, measure, f, times, quantiles), counts)
+    summary, status = sample(
+        key, model, prepared, target(model, measure, f, times, quantiles), counts
+    )
     # A level that was given no samples would leave a gap in the sum.
     used = jnp.cumsum((counts > 0)[::-1])[::-1] > 0
     status = jnp.maximum(status, when(used & (counts < 1) | ~used[0], Status.TRUNCATED))
     sizes = jnp.where(jnp.append(used[1:], False), prepared.sizes, prepared.sizes[-1]) * used
-    details = Levels(sizes, frozen((summary.curve if isinstance(summary, Quantiles) else summary).levels))
+    details = Levels(
+        sizes, stop_gradient((summary.curve if isinstance(summary, Quantiles) else summary).levels)
+    )
     return from_summary("mlmc", summary, counts.sum(), status=status, details=details)

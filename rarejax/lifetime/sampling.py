@@ -1,7 +1,7 @@
 """The sampling that `crude` and `mlmc` share: counts of samples at each of one or more levels.
 
-The mean is differentiated along the paths, which is right for every parameter. Any other `f` may jump, so
-it is differentiated by scores, which refuse the parameters that move a support.
+The mean is differentiated along the paths, which is right for every parameter. Any other `f` may
+jump, so it is differentiated by scores, which refuse the parameters that move a support.
 """
 
 from collections.abc import Callable
@@ -15,8 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import loops
-from rarejax.core.arrays import Array, Key, frozen, next_power_of_two
-from rarejax.core.gradients import attach, linearised, refuse
+from rarejax.core.arrays import Array, Key, next_power_of_two, stop_gradient
+from rarejax.core.gradients import nan_gradient, with_custom_jacobian, with_gradient_of
 from rarejax.core.moments import Moments
 from rarejax.core.status import Status, when, worst
 from rarejax.dist import Distribution
@@ -35,7 +35,9 @@ _GRID_PILOT = 1024
 
 
 class Hierarchy(eqx.Module):
-    """Ever finer lifetimes of one structure, the last being its own. A circuit or network has only that."""
+    """Ever finer lifetimes of one structure, the last being its own. A circuit or network has only
+    that.
+    """
 
     kernel: Kernel | SetKernel
     sizes: Array
@@ -43,7 +45,9 @@ class Hierarchy(eqx.Module):
     survival: CompiledDiagram | None
 
     def pair(self, times: Array, level: Array, last: Array) -> tuple[Array, Array]:
-        """The lifetimes at the level below and at `level`. The `last` level in use is the whole structure."""
+        """The lifetimes at the level below and at `level`. The `last` level in use is the whole
+        structure.
+        """
         if not isinstance(self.kernel, SetKernel):
             return (self.kernel.lifetime(times),) * 2
         return self.kernel.lifetimes(times, level, jnp.where(last, len(self.sizes), level + 1))
@@ -54,7 +58,8 @@ class Hierarchy(eqx.Module):
     def chunk(self, components: int) -> int:
         """How many samples to take at once."""
         if isinstance(self.kernel, SetKernel):
-            # Longer rows are quicker, but would force too many samples on the finest of several levels.
+            # Longer rows are quicker, but would force too many samples on the finest of several
+            # levels.
             if self.kernel.size > 2**16 and components <= 128 and len(self.sizes) == 1:
                 return 512
             return 256 if self.kernel.size > 4096 or components > 32 else 1024
@@ -67,15 +72,21 @@ def _slopes_by_leaf(function: Callable[[Distribution], Array], law: Distribution
 
     def along(j: int) -> Array:
         def changed(leaf: Array) -> Array:
-            return function(upright(jax.tree.unflatten(tree, [*leaves[:j], leaf, *leaves[j + 1 :]])))
+            return function(
+                upright(jax.tree.unflatten(tree, [*leaves[:j], leaf, *leaves[j + 1 :]]))
+            )
 
         return jax.jvp(changed, (leaves[j],), (jnp.ones_like(leaves[j]),))[1]
 
     return jax.tree.unflatten(tree, [along(j) for j in range(len(leaves))])
 
 
-def _chunk_slopes(key: Key, laws: Components, times: Array, weights: Array, pathwise: bool) -> Components:
-    """The derivative of a chunk's sum. `weights` are by component for paths, and by observation for scores."""
+def _chunk_slopes(
+    key: Key, laws: Components, times: Array, weights: Array, pathwise: bool
+) -> Components:
+    """The derivative of a chunk's sum. `weights` are by component for paths, and by observation for
+    scores.
+    """
 
     def group(law: Distribution, at: np.ndarray) -> Distribution:
         if pathwise:
@@ -86,13 +97,18 @@ def _chunk_slopes(key: Key, laws: Components, times: Array, weights: Array, path
         own = times[at]
 
         def log_chance(law: Distribution) -> Array:  # Negative draws were moved to 0.
-            return jnp.where(own > 0, law.logpdf(jnp.where(own > 0, own, law._typical)), law.logcdf(0.0))
+            return jnp.where(
+                own > 0, law.logpdf(jnp.where(own > 0, own, law._typical)), law.logcdf(0.0)
+            )
 
-        return jax.tree.map(lambda score: weights @ jnp.nan_to_num(score).T, _slopes_by_leaf(log_chance, law))
+        return jax.tree.map(
+            lambda score: weights @ jnp.nan_to_num(score).T, _slopes_by_leaf(log_chance, law)
+        )
 
     layout = laws._layout
     return Components(
-        layout, [group(law, np.array(at)) for law, at in zip(laws._groups, layout.members, strict=True)]
+        layout,
+        [group(law, np.array(at)) for law, at in zip(laws._groups, layout.members, strict=True)],
     )
 
 
@@ -103,7 +119,8 @@ def _levels(
     laws, size = jax.tree.map(jnp.asarray, laws), hierarchy.chunk(len(laws))
 
     def tally(key: Key, level: Array, last: Array, count: Array) -> tuple[Moments, Any]:
-        times, live = draw(key, laws, size), jnp.arange(size) < count
+        times = draw(key, laws, size)
+        live = jnp.arange(size) < count
         coarse, fine = hierarchy.pair(times, level, last)
         values = jnp.where(live, target(fine) - jnp.where(level > 0, target(coarse), 0.0), 0.0)
         if not slopes:
@@ -121,7 +138,9 @@ def _levels(
     def one_level(item: tuple[Array, Key, Array]) -> tuple[Moments, Any]:
         level, key, count = item
         once = jax.jit(
-            lambda i: tally(jax.random.fold_in(key, i), level, level == top, count - i * float(size))
+            lambda i: tally(
+                jax.random.fold_in(key, i), level, level == top, count - i * float(size)
+            )
         )
 
         def add(i: Array, total: tuple[Moments, Any]) -> tuple[Moments, Any]:
@@ -129,7 +148,9 @@ def _levels(
             return total[0].merge(moments), jax.tree.map(jnp.add, total[1], slope)
 
         empty = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), once.eval_shape(jnp.int32(0)))
-        moments, slope = loops.fori_loop(jnp.int32(0), jnp.ceil(count / size).astype(jnp.int32), add, empty)
+        moments, slope = loops.fori_loop(
+            jnp.int32(0), jnp.ceil(count / size).astype(jnp.int32), add, empty
+        )
         return moments, jax.tree.map(lambda x: x / jnp.maximum(count, 1.0), slope)
 
     levels = jnp.arange(len(counts), dtype=jnp.int32)
@@ -152,9 +173,13 @@ def grid_for(laws: Components, hierarchy: Hierarchy) -> Array:
     size = hierarchy.chunk(len(laws))
     keys = jax.random.split(jax.random.key(0), max(_GRID_PILOT // size, 1))
     pilot = jax.lax.map(lambda key: hierarchy.lifetime(draw(key, laws, size)), keys).ravel()
-    pinned, scores = np.linspace(-2.5, 2.5, 11), np.arange(-128, 97) / 16
-    knots = jnp.log(jnp.maximum(jnp.quantile(pilot, np.array([NormalDist().cdf(z) for z in pinned])), 1e-30))
-    below, above = np.minimum(scores - pinned[0], 0), np.maximum(scores - pinned[-1], 0)
+    pinned = np.linspace(-2.5, 2.5, 11)
+    scores = np.arange(-128, 97) / 16
+    knots = jnp.log(
+        jnp.maximum(jnp.quantile(pilot, np.array([NormalDist().cdf(z) for z in pinned])), 1e-30)
+    )
+    below = np.minimum(scores - pinned[0], 0)
+    above = np.maximum(scores - pinned[-1], 0)
     # Tails bend, so the grid widens beyond the pilot's reach.
     beyond = below * (1 - below / 4) * (knots[2] - knots[0]) + above * (1 + above / 4) * (
         knots[-1] - knots[-3]
@@ -166,21 +191,29 @@ def sample(
     key: Key, model: System, hierarchy: Hierarchy, target: Target, counts: Array
 ) -> tuple[Telescope | Quantiles, Array]:
     """The summary of `counts[l]` samples at each level `l`, and the code of a status."""
-    laws, quantiles = laws_of(model), target.quantiles
-    fixed, observed = frozen(laws), target
+    laws = laws_of(model)
+    quantiles = target.quantiles
+    fixed = stop_gradient(laws)
+    observed = target
     if quantiles is not None:
         observed = Target(times=grid_for(fixed, hierarchy))
-    value, moments = linearised(
+    value, moments = with_custom_jacobian(
         _value, _value_and_slope, laws, key, hierarchy, observed, jnp.asarray(counts, float)
     )
     if not target.is_mean:
-        value = refuse(value, (target, [support_leaves(law) for law in laws._groups]))
-    moments = replace(moments, mean=attach(moments.mean, value * jnp.exp(-moments.log_scale)))
+        value = nan_gradient(value, (target, [support_leaves(law) for law in laws._groups]))
+    moments = replace(
+        moments, mean=with_gradient_of(moments.mean, value * jnp.exp(-moments.log_scale))
+    )
     summary = Telescope(moments, **observed.limits)
 
-    status = when(tails.too_heavy(fixed, target, hierarchy.lifetime, hierarchy.survival), Status.INFINITE)
+    status = when(
+        tails.too_heavy(fixed, target, hierarchy.lifetime, hierarchy.survival), Status.INFINITE
+    )
     if len(hierarchy.sizes) > 1:  # Fewer cut sets live longer, and may have a heavier tail.
-        coarse = tails.too_heavy(fixed, target, lambda times: hierarchy.lifetime(times, coarsest=True), None)
+        coarse = tails.too_heavy(
+            fixed, target, lambda times: hierarchy.lifetime(times, coarsest=True), None
+        )
         status = worst(status, when(coarse, Status.OUT_OF_RANGE))
     if quantiles is None:
         return summary, status

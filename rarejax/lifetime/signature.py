@@ -1,8 +1,8 @@
 """The survival signature (Coolen and Coolen-Maturi, 2012).
 
-Components with the same data are of one type. The signature is the probability that the system works, given
-how many of each type do. It depends on the structure alone, and mixing it with binomial laws gives the
-reliability at any time.
+Components with the same data are of one type. The signature is the probability that the system
+works, given how many of each type do. It depends on the structure alone, and mixing it with
+binomial laws gives the reliability at any time.
 """
 
 import math
@@ -15,11 +15,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, Key, ceil_div, frozen, is_concrete, to_host
+from rarejax.core.arrays import Array, Key, ceil_div, is_concrete, stop_gradient, to_host
 from rarejax.core.errors import ModelError
 from rarejax.core.estimate import Estimate, from_summary
 from rarejax.core.estimator import estimator
-from rarejax.core.gradients import attach
+from rarejax.core.gradients import with_gradient_of
 from rarejax.core.moments import Moments
 from rarejax.core.status import Status, when, worst
 from rarejax.core.summary import Mean
@@ -35,7 +35,9 @@ from rarejax.system.model import System
 from rarejax.system.sequential_destruction import sequential_destruction
 
 GROUPS = 16
-_MOST_CELLS, _MOST_SAMPLED, _NODES = 2**21, 2**16, 200_000
+_MOST_CELLS = 2**21
+_MOST_SAMPLED = 2**16
+_NODES = 200_000
 
 
 class Types(eqx.Module):
@@ -63,7 +65,9 @@ class Signature(eqx.Module):
     def merge(self, other: Self) -> Self:
         runs = self._runs + other._runs
         return replace(
-            self, signature=(self._runs * self.signature + other._runs * other.signature) / runs, _runs=runs
+            self,
+            signature=(self._runs * self.signature + other._runs * other.signature) / runs,
+            _runs=runs,
         )
 
 
@@ -75,7 +79,10 @@ def prepare(model: System, *, types: Any = None, sampled: bool = False) -> Types
         labels = [label for _, label in sorted(by_position(structure, types, "types").items())]
     elif is_concrete(model.components):
         components = to_host(model.components)
-        labels = [repr(jax.tree.flatten(jax.tree.map(_plain, components[name]))) for name in structure.names]
+        labels = [
+            repr(jax.tree.flatten(jax.tree.map(_plain, components[name])))
+            for name in structure.names
+        ]
     else:
         labels = list(range(len(structure.names)))
     numbers = {label: k for k, label in enumerate(dict.fromkeys(labels))}
@@ -86,7 +93,9 @@ def prepare(model: System, *, types: Any = None, sampled: bool = False) -> Types
         try:
             wanted = not sampled and cells <= _MOST_CELLS
             table = (
-                signature_table.counted(structure._diagram(_NODES, split=False), kinds) if wanted else None
+                signature_table.counted(structure._diagram(_NODES, split=False), kinds)
+                if wanted
+                else None
             )
         except DiagramTooLarge:
             table = None
@@ -96,8 +105,10 @@ def prepare(model: System, *, types: Any = None, sampled: bool = False) -> Types
     found = structure._latest("signature", kinds, make, sampled)
     if found.failing is None and cells > _MOST_SAMPLED:
         raise ModelError(
-            f"With {len(numbers)} types of component the signature has too many entries. Use method='exact' or 'mlmc'. "
-            "If the model is traced, give types=, or prepared=rarejax.lifetime.survival_signature.prepare(model)."
+            f"With {len(numbers)} types of component the signature has too many entries."
+            " Use method='exact' or 'mlmc'. "
+            "If the model is traced, give types=, or"
+            " prepared=rarejax.lifetime.survival_signature.prepare(model)."
         )
     return found
 
@@ -110,19 +121,26 @@ def _curve(model: System, kinds: np.ndarray, table: Array, times: Array) -> tupl
     p, q = jax.vmap(model._both, out_axes=-1)(times)
     mixed = jnp.stack([table, 1 - table])[..., None]
     for kind in reversed(range(table.ndim)):
-        i, m = int(np.argmax(kinds == kind)), table.shape[kind] - 1
+        i = int(np.argmax(kinds == kind))
+        m = table.shape[kind] - 1
         k = np.arange(m + 1.0)[:, None]
         ways = np.array([[math.log(math.comb(m, j))] for j in range(m + 1)])
-        chances = jnp.exp(ways + jax.scipy.special.xlogy(k, p[i]) + jax.scipy.special.xlogy(m - k, q[i]))
+        chances = jnp.exp(
+            ways + jax.scipy.special.xlogy(k, p[i]) + jax.scipy.special.xlogy(m - k, q[i])
+        )
         mixed = (mixed * chances).sum(-2)
     return mixed[0], mixed[1]
 
 
 def _with_slope(key: Key, model: System, n: int, wanted: Target, counted: bool) -> Array:
-    """The signature cannot tell the components of a type apart, so another method gives their derivatives."""
+    """The signature cannot tell the components of a type apart, so another method gives their
+    derivatives.
+    """
     if wanted.times is None:
         return (
-            exact(model, max_nodes=_NODES, f=wanted.f) if counted else crude(key, model, n, f=wanted.f)
+            exact(model, max_nodes=_NODES, f=wanted.f)
+            if counted
+            else crude(key, model, n, f=wanted.f)
         ).value
     times = wanted.times if jnp.ndim(wanted.times) else None
     if counted:
@@ -143,10 +161,12 @@ def survival_signature(
     sampled: bool = False,
     prepared: Any = None,
 ) -> Estimate:
-    """The probability of failure, with the signature in `details`. If that is not counted, it takes `n` samples.
+    """The probability of failure, with the signature in `details`. If that is not counted, it takes
+    `n` samples.
 
     Args:
-        measure: `"probability"`, or `"mttf"`, which is the default for a model with lifetimes and no time.
+        measure: `"probability"`, or `"mttf"`, which is the default for a model with lifetimes and
+            no time.
         f: A function of the lifetime, whose mean is wanted instead.
         times: Times by which the probability of failure is wanted instead.
         types: A label for each component, by name. By default, those with equal data share a type.
@@ -154,12 +174,15 @@ def survival_signature(
     """
     timeless = model._needs_time and model.time is None
     wanted = target(model, measure or ("mttf" if timeless else "probability"), f, times, None)
-    fixed, kinds, counted = frozen(model), np.array(prepared.kinds), prepared.failing is not None
-    laws, size = laws_of(fixed) if wanted.times is None else fixed.components, ceil_div(n, GROUPS)
+    fixed = stop_gradient(model)
+    kinds = np.array(prepared.kinds)
+    counted = prepared.failing is not None
+    laws = laws_of(fixed) if wanted.times is None else fixed.components
+    size = ceil_div(n, GROUPS)
 
     def solve(table: Array) -> quadrature.Answer:
         curve = quadrature.in_batches(partial(_curve, fixed, kinds, table), table.size + len(kinds))
-        return quadrature.solve(curve, curve, frozen(wanted), laws)
+        return quadrature.solve(curve, curve, stop_gradient(wanted), laws)
 
     if counted:
         table = prepared.failing
@@ -169,17 +192,25 @@ def survival_signature(
     else:
         draw = partial(signature_table.sampled, kernel=model.structure._kernel, kinds=kinds, n=size)
         tables = jax.lax.map(draw, jax.random.split(key, GROUPS))
-        # One more table, in which any large enough set fails the system, bounds what one sample can give.
+        # One more table, in which any large enough set fails the system, bounds what one sample can
+        # give.
         worst_case = sum(np.indices(tables.shape[1:], sparse=True)) >= prepared.fewest
-        values, _, codes = jax.lax.map(solve, jnp.concatenate([tables, worst_case[None].astype(float)]))
-        known = {} if wanted.times is None else {"low": 0.0, "high": values[-1], "trials": float(size)}
+        values, _, codes = jax.lax.map(
+            solve, jnp.concatenate([tables, worst_case[None].astype(float)])
+        )
+        known = (
+            {} if wanted.times is None else {"low": 0.0, "high": values[-1], "trials": float(size)}
+        )
         mean = Mean(Moments.of(jnp.moveaxis(values[:-1], 0, -1)), **known, **wanted.limits)
-        table, status = tables.mean(0), jnp.max(codes[:-1])
-    moments = frozen(mean.moments)
+        table = tables.mean(0)
+        status = jnp.max(codes[:-1])
+    moments = stop_gradient(mean.moments)
     slope = _with_slope(jax.random.fold_in(key, GROUPS), model, n, wanted, counted) * jnp.exp(
         -moments.log_scale
     )
-    mean = replace(frozen(mean), moments=replace(moments, mean=attach(moments.mean, slope)))
+    mean = replace(
+        stop_gradient(mean), moments=replace(moments, mean=with_gradient_of(moments.mean, slope))
+    )
 
     members = [np.flatnonzero(kinds == kind) for kind in range(table.ndim)]
     names = tuple(tuple(model.structure.names[i] for i in at) for at in members)
@@ -191,7 +222,9 @@ def survival_signature(
 
 
 def _types_differ(model: System, kinds: np.ndarray, wanted: Target) -> Array:
-    """Whether the components of a type fail differently, as they can in a model other than the one prepared."""
+    """Whether the components of a type fail differently, as they can in a model other than the one
+    prepared.
+    """
     times = jnp.ravel(wanted.times) if wanted.times is not None else 10.0 ** jnp.arange(-12, 13)
     p = jax.vmap(model.probabilities)(times)
     first = np.unique(kinds, return_index=True)[1][kinds]

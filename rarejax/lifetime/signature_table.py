@@ -20,22 +20,25 @@ _MOST_WORK = 3e8
 def counted(diagram: Diagram, kinds: np.ndarray) -> np.ndarray | None:
     """Exactly, from a diagram without modules, or `None` if that would take long.
 
-    The components join one at a time from the bottom, and each node that is still needed keeps its table.
+    The components join one at a time from the bottom, and each node that is still needed keeps its
+    table.
     """
-    shape, order = tuple(np.bincount(kinds) + 1), diagram.orders[-1][::-1]
+    shape = tuple(np.bincount(kinds) + 1)
+    order = diagram.orders[-1][::-1]
     order = np.concatenate([order, np.setdiff1d(np.arange(len(kinds)), order)]).astype(int)
     born = np.concatenate([[-1, -1], np.argsort(order)[diagram.var[2:]]])
     needed = np.full(len(diagram), -1)  # The last step that reads each node.
     for children in (diagram.hi, diagram.lo):
         np.maximum.at(needed, children[2:], born[2:])
     needed[diagram.roots[-1]] = len(order)
-    if float(np.maximum(needed - born, 0).sum()) * math.prod(shape) > _MOST_WORK or len(order) > 1000:
+    if (
+        float(np.maximum(needed - born, 0).sum()) * math.prod(shape) > _MOST_WORK
+        or len(order) > 1000
+    ):
         return None
-    nodes, tables, every = (
-        np.arange(2),
-        np.arange(2.0).reshape(2, *[1] * len(shape)),
-        np.ones([1] * len(shape)),
-    )
+    nodes = np.arange(2)
+    tables = np.arange(2.0).reshape(2, *[1] * len(shape))
+    every = np.ones([1] * len(shape))
 
     def joined(failed: np.ndarray, working: np.ndarray, axis: int) -> np.ndarray:
         before, after = (
@@ -49,7 +52,8 @@ def counted(diagram: Diagram, kinds: np.ndarray) -> np.ndarray | None:
             np.searchsorted(nodes, np.where(born[alive] == step, to[alive], alive))
             for to in (diagram.hi, diagram.lo)
         )
-        nodes, tables = alive, joined(tables[hi], tables[lo], kinds[component] + 1)
+        nodes = alive
+        tables = joined(tables[hi], tables[lo], kinds[component] + 1)
         every = joined(every, every, kinds[component])
     return tables[0] / every
 
@@ -57,11 +61,14 @@ def counted(diagram: Diagram, kinds: np.ndarray) -> np.ndarray | None:
 def sampled(key: Key, kernel: Kernel, kinds: np.ndarray, n: int) -> Array:
     """From `n` random orders of failure within each type, every cell being tried on each."""
     shape = tuple(np.bincount(kinds) + 1)
-    cells, earlier = math.prod(shape), np.concatenate([[0], np.cumsum(np.bincount(kinds))])[kinds]
+    cells = math.prod(shape)
+    earlier = np.concatenate([[0], np.cumsum(np.bincount(kinds))])[kinds]
     failures = jnp.stack(jnp.unravel_index(jnp.arange(cells), shape))[kinds]
 
     def tally(key: Key, live: Array) -> Array:
-        order = ranks(random.uniform(key, (len(kinds), len(live))) + kinds[:, None] * 2.0).astype(jnp.int32)
+        order = ranks(random.uniform(key, (len(kinds), len(live))) + kinds[:, None] * 2.0).astype(
+            jnp.int32
+        )
         states = words.pack((order - earlier[:, None])[:, None, :] <= failures[:, :, None])
         fails = kernel.fails(states.reshape(len(kinds), -1)).reshape(cells, -1)
         return words.count(fails & words.pack(live))

@@ -25,14 +25,22 @@ def has_power_laws(laws: Components) -> bool:
 
 def survival_diagram(model: System) -> CompiledDiagram | None:
     """What `too_heavy` needs to be exact, if it is needed and fits."""
-    structure, needed = model.structure, has_power_laws(model.components)
-    return structure._diagram(_NODES).dual().compiled if needed and structure._fits(_NODES) else None
+    structure = model.structure
+    needed = has_power_laws(model.components)
+    return (
+        structure._diagram(_NODES).dual().compiled if needed and structure._fits(_NODES) else None
+    )
 
 
 def too_heavy(
-    laws: Components, target: Target, lifetime: Callable[[Array], Array], survival: CompiledDiagram | None
+    laws: Components,
+    target: Target,
+    lifetime: Callable[[Array], Array],
+    survival: CompiledDiagram | None,
 ) -> Array:
-    """The index is the least sum of indices over a path set. Without a diagram, a lower bound stands in."""
+    """The index is the least sum of indices over a path set. Without a diagram, a lower bound
+    stands in.
+    """
     if not has_power_laws(laws) or not (target.is_mean or target.f is not None):
         return False
     near, far = each(laws, lambda law, _: law.ilogsf(jnp.array([-20.0, -40.0]))).T

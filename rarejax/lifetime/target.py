@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, as_float, float_type, frozen, require
-from rarejax.core.errors import ModelError, one_of
+from rarejax.core.arrays import Array, float_type, stop_gradient
+from rarejax.core.errors import ModelError
 from rarejax.core.user.function import UserFunction
+from rarejax.core.validation import as_float, one_of, require
 from rarejax.system.curve import as_times
 from rarejax.system.model import System
 
@@ -32,13 +33,16 @@ class Target(eqx.Module):
     @property
     def limits(self) -> dict[str, float]:
         """The least and greatest answers."""
-        return {"floor": 0.0 if self.f is None else -np.inf, "ceiling": np.inf if self.times is None else 1.0}
+        return {
+            "floor": 0.0 if self.f is None else -np.inf,
+            "ceiling": np.inf if self.times is None else 1.0,
+        }
 
     def __call__(self, lifetimes: Array) -> Array:
         """The observations, with the one axis of `lifetimes` last."""
         if self.times is not None:
             return (lifetimes <= jnp.asarray(self.times)[..., None]).astype(float)
-        if (f := frozen(self.f)) is None:
+        if (f := stop_gradient(self.f)) is None:
             return lifetimes
         return jax.vmap(f, out_axes=-1)(lifetimes)
 
@@ -50,7 +54,9 @@ def target(model: System, measure: str, f: Any, times: Any, quantiles: Any) -> T
         raise ModelError("Give only one of f, times and quantiles.")
     if f is not None:
         if not callable(f):
-            raise ModelError(f"f must be a function of one lifetime, such as lambda t: t ** 2, not {f!r}.")
+            raise ModelError(
+                f"f must be a function of one lifetime, such as lambda t: t ** 2, not {f!r}."
+            )
         return Target(f=f)
     if quantiles is not None:
         quantiles = as_float("quantiles", quantiles)
@@ -62,4 +68,8 @@ def target(model: System, measure: str, f: Any, times: Any, quantiles: Any) -> T
         raise ModelError(
             "A probability needs a time. Give System a time=, pass times=, or use measure='mttf'."
         )
-    return Target(times=0.0 if model.time is None else model.time) if measure == "probability" else Target()
+    return (
+        Target(times=0.0 if model.time is None else model.time)
+        if measure == "probability"
+        else Target()
+    )

@@ -7,8 +7,8 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from rarejax.core.arrays import Array, frozen, namespace
-from rarejax.core.interval import Spread
+from rarejax.core.arrays import Array, namespace, stop_gradient
+from rarejax.core.interval import ErrorModel
 from rarejax.core.moments import Moments
 from rarejax.core.status import Status, when, worst
 from rarejax.core.summary import Mean, Summary
@@ -30,24 +30,31 @@ class Telescope(Summary):
 
     def variances(self, log_scale: Array) -> Array:
         """Of one observation at each level, in units of `exp(2 log_scale)`."""
-        xp, m = namespace(self), frozen(self.levels.in_units(log_scale))
+        xp = namespace(self)
+        m = stop_gradient(self.levels.in_units(log_scale))
         plain = m.m2 / xp.maximum(m.count - 1, 1.0)
         if self.ceiling == 1:
             typical = xp.exp(-2 * log_scale)
         else:
             typical = (plain[0] + (m.m2 + m.count * m.mean**2)[1:].sum(0)) / (1 + m.hits[1:].sum(0))
-        charged = xp.concatenate([xp.zeros_like(plain[:1]), (typical / xp.maximum(m.count, 1.0))[1:]])
+        charged = xp.concatenate(
+            [xp.zeros_like(plain[:1]), (typical / xp.maximum(m.count, 1.0))[1:]]
+        )
         return xp.where(m.count > 0, plain + charged, 0.0)
 
-    def read(self) -> tuple[Spread, Array]:
-        xp, first = namespace(self), jax.tree.map(lambda x: x[0], self.levels)
+    def read(self) -> tuple[ErrorModel, Array]:
+        xp = namespace(self)
+        first = jax.tree.map(lambda x: x[0], self.levels)
         known = {"low": 0.0, "high": 1.0} if self.ceiling == 1 else {}
         spread, status = Mean(first, floor=self.floor, ceiling=self.ceiling, **known).read()
         if len(self.levels.mean) == 1:
             return spread, status
         m = self.levels.in_units(spread.log_scale)
-        count, centre = xp.maximum(m.count, 1.0), m.mean.sum(0)
-        error = xp.hypot(spread.error, xp.sqrt((self.variances(spread.log_scale) / count)[1:].sum(0)))
+        count = xp.maximum(m.count, 1.0)
+        centre = m.mean.sum(0)
+        error = xp.hypot(
+            spread.error, xp.sqrt((self.variances(spread.log_scale) / count)[1:].sum(0))
+        )
         skew = xp.clip((m.m3 / count**3).sum(0) / xp.maximum(error, 1e-10) ** 3, -1.0, 1.0)
         lost = (m.hits.sum(0) > 0) & (3 * error > abs(centre)) & (self.floor == 0)
         status = worst(status, when(lost, Status.COLLAPSED))
@@ -55,7 +62,9 @@ class Telescope(Summary):
 
 
 class Quantiles(Summary):
-    """Where a sampled distribution function crosses each of `levels`, with its band turned sideways."""
+    """Where a sampled distribution function crosses each of `levels`, with its band turned
+    sideways.
+    """
 
     curve: Telescope
     grid: Array
@@ -64,10 +73,12 @@ class Quantiles(Summary):
     def merge(self, other: Self) -> Self:
         return replace(self, curve=self.curve.merge(other.curve))
 
-    def read(self) -> tuple[Spread, Array]:
-        xp, (spread, _), q = namespace(self), self.curve.read(), self.levels
+    def read(self) -> tuple[ErrorModel, Array]:
+        xp = namespace(self)
+        spread, _ = self.curve.read()
+        q = self.levels
         live = spread.centre * xp.exp(spread.log_scale)
-        cdf, grid = frozen((live, self.grid))
+        cdf, grid = stop_gradient((live, self.grid))
 
         def cell(p: Array) -> tuple[Array, Array, Array]:
             """The cell in which the curve crosses `p`, how far along it, and the time there."""
@@ -76,18 +87,20 @@ class Quantiles(Summary):
             return j, along, grid[j - 1] + along * (grid[j] - grid[j - 1])
 
         j, along, time = cell(q)
-        errors = frozen(spread).sampling_error * xp.exp(frozen(spread.log_scale))
+        errors = stop_gradient(spread).sampling_error * xp.exp(stop_gradient(spread.log_scale))
         doubt = xp.maximum(errors[j - 1], errors[j])
-        low, high = cell(q - 2 * doubt)[2], cell(q + 2 * doubt)[2]
+        low = cell(q - 2 * doubt)[2]
+        high = cell(q + 2 * doubt)[2]
         error = xp.maximum(time - low, high - time) / 2
         # Straight lines between grid points are a little off, and wholly so where the curve jumps.
         jumps = cdf[j] - cdf[j - 1] > 0.5 * xp.minimum(q, 1 - q) + 8 * doubt
         bias = (grid[j] - grid[j - 1]) * xp.where(jumps, 1.0, 0.01)
         # The density, over enough cells to be steady.
-        before, after = xp.maximum(j - 3, 0), xp.minimum(j + 2, len(grid) - 1)
+        before = xp.maximum(j - 3, 0)
+        after = xp.minimum(j + 2, len(grid) - 1)
         density = (cdf[after] - cdf[before]) / (grid[after] - grid[before])
         moved = (1 - along) * (live - cdf)[j - 1] + along * (live - cdf)[j]
         centre = time - moved / xp.maximum(density, 1e-30)
         beyond = (q - 3 * doubt <= cdf[0]) | (q + 3 * doubt >= cdf[-1])
-        spread = Spread(0.0, centre, error, bias_down=bias, bias_up=bias, ceiling=np.inf)
+        spread = ErrorModel(0.0, centre, error, bias_down=bias, bias_up=bias, ceiling=np.inf)
         return spread, when(beyond, Status.COLLAPSED)

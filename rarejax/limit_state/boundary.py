@@ -1,10 +1,10 @@
 """Derivatives of a failure probability, by implicit differentiation of its boundary.
 
-In normal space every parameter acts by moving the surface G = 0, so the derivative is the integral over
-that surface of -dG / |grad G| against the normal density. A line through a failure point meets the
-surface at the ends of its failing stretch. Weighting each end by its density over the stretch's mass turns
-a weighted sample of failures into one of the surface. The lines have random directions, so that the
-projection factor can be replaced by its mean and no line is ever nearly tangent.
+In normal space every parameter acts by moving the surface G = 0, so the derivative is the integral
+over that surface of -dG / |grad G| against the normal density. A line through a failure point meets
+the surface at the ends of its failing stretch. Weighting each end by its density over the stretch's
+mass turns a weighted sample of failures into one of the surface. The lines have random directions,
+so that the projection factor can be replaced by its mean and no line is ever nearly tangent.
 """
 
 import functools
@@ -18,10 +18,11 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
 from rarejax.core import keys, loops, normal, portable, random
-from rarejax.core.arrays import Array, frozen, namespace
+from rarejax.core.arrays import Array, namespace, stop_gradient
 from rarejax.core.compiled import Layout, arrays_in
-from rarejax.core.gradients import refuse
+from rarejax.core.gradients import nan_gradient
 from rarejax.core.keys import AnyKey
+from rarejax.core.resampling import systematic_resample
 from rarejax.limit_state.roots import refine, resolution
 from rarejax.limit_state.space import (
     AnyModel,
@@ -39,7 +40,9 @@ _STEPS = np.concatenate(
 ).tolist()
 
 
-def through_boundary(model: AnyModel, rule: Callable[..., tuple[Array, Array]], *data: Any) -> Array:
+def through_boundary(
+    model: AnyModel, rule: Callable[..., tuple[Array, Array]], *data: Any
+) -> Array:
     """Zero, with the gradient of `sum(c * G(points))` for `(points, c) = rule(G, *data)`.
 
     The rule runs only if a gradient is asked for. Numbers that `g` closes over get theirs too.
@@ -61,19 +64,23 @@ def through_boundary(model: AnyModel, rule: Callable[..., tuple[Array, Array]], 
 
     def change_of_zero(primals: Any, tangents: Any) -> Array:
         leaves, data = primals
-        points, c = frozen(rule(functools.partial(margins, frozen(leaves)), *frozen(data)))
+        points, c = stop_gradient(
+            rule(functools.partial(margins, stop_gradient(leaves)), *stop_gradient(data))
+        )
         points = _where_used(points, c)
         # Most of a function's lifted numbers are not being differentiated, and need no derivative.
-        moving = {place: t for place, t in enumerate(tangents[0]) if not isinstance(t, SymbolicZero)}
+        moving = {
+            place: t for place, t in enumerate(tangents[0]) if not isinstance(t, SymbolicZero)
+        }
 
         def moved(values: dict[int, Array]) -> Array:
             return margins([values.get(place, leaf) for place, leaf in enumerate(leaves)], points)
 
         change = jax.jvp(moved, ({place: leaves[place] for place in moving},), (moving,))[1]
-        return refuse(c, leaves) @ change
+        return nan_gradient(c, leaves) @ change
 
     zero.defjvp(rule_of_zero, symbolic_zeros=True)
-    return zero(arrays_in(model), frozen(data))
+    return zero(arrays_in(model), stop_gradient(data))
 
 
 def _where_used(points: Array, c: Array) -> Array:
@@ -83,7 +90,9 @@ def _where_used(points: Array, c: Array) -> Array:
 
 
 def log_slope(key: AnyKey, model: AnyModel, u: Array, log_weights: Array) -> Array:
-    """Zero, with the gradient of the log of the probability that these weighted failure points estimate."""
+    """Zero, with the gradient of the log of the probability that these weighted failure points
+    estimate.
+    """
     if on_host(model):
         if model.failures is not None:
             model.failures.append((u, log_weights))
@@ -96,13 +105,19 @@ def log_slope(key: AnyKey, model: AnyModel, u: Array, log_weights: Array) -> Arr
     return through_boundary(model, rule, jax.random.key_data(key), u, log_weights)
 
 
-def boundary_points(key: AnyKey, model: AnyModel, u: Array, log_weights: Array) -> tuple[Array, Array]:
-    """On the host, the `(points, c)` for which the gradient of `sum(c * G(points))` is that of `log_slope`."""
+def boundary_points(
+    key: AnyKey, model: AnyModel, u: Array, log_weights: Array
+) -> tuple[Array, Array]:
+    """On the host, the `(points, c)` for which the gradient of `sum(c * G(points))` is that of
+    `log_slope`.
+    """
 
     def with_gradient(points: Array) -> tuple[Array, Array]:
         return with_slope(model, points, np.ones(points.shape[1], bool))[:2]
 
-    points, c = _along_random_lines(key, functools.partial(evaluate, model), with_gradient, u, log_weights)
+    points, c = _along_random_lines(
+        key, functools.partial(evaluate, model), with_gradient, u, log_weights
+    )
     return _where_used(points, c), c
 
 
@@ -110,8 +125,10 @@ def no_slope(model: AnyModel) -> Array:
     """Zero, whose gradient is NaN in every parameter."""
     if on_host(model):
         return np.zeros(())
-    unknown = through_boundary(model, lambda _: (jnp.zeros((model.dimension, 1)), jnp.full(1, np.nan)))
-    return refuse(unknown, model)
+    unknown = through_boundary(
+        model, lambda _: (jnp.zeros((model.dimension, 1)), jnp.full(1, np.nan))
+    )
+    return nan_gradient(unknown, model)
 
 
 def log_normal_mass(low: Array, high: Array) -> Array:
@@ -123,17 +140,11 @@ def log_normal_mass(low: Array, high: Array) -> Array:
 
 
 def jump(g: Array, slope: Array) -> Array:
-    """From the margin and its gradient just outside the boundary: NaN to add where `g` jumps instead of crossing 0."""
+    """From the margin and its gradient just outside the boundary: NaN to add where `g` jumps
+    instead of crossing 0.
+    """
     xp = namespace(g)
     return xp.where(g <= 100 * resolution() * xp.linalg.norm(slope, axis=0), 0.0, np.nan)
-
-
-def resample(key: AnyKey, weights: Array, count: int) -> Array:
-    """Systematic resampling: `count` indices, each expected in proportion to its weight."""
-    xp = namespace(weights)
-    total = xp.cumsum(weights)
-    marks = (xp.arange(count) + random.uniform(key, ())) / count * total[-1]
-    return xp.minimum(xp.searchsorted(total, marks), xp.argmax(total))
 
 
 def _along_random_lines(
@@ -144,20 +155,27 @@ def _along_random_lines(
     log_weights: Array,
 ) -> tuple[Array, Array]:
     xp = namespace(u)
-    (d, n), (pick, aim) = u.shape, keys.split(key)
-    lines, top = max(n // 8, 32), xp.max(log_weights)
-    starts = u[:, resample(pick, xp.exp(log_weights - xp.where(top > -np.inf, top, 0.0)), lines)]
+    d, n = u.shape
+    pick, aim = keys.split(key)
+    lines = max(n // 8, 32)
+    top = xp.max(log_weights)
+    starts = u[
+        :, systematic_resample(pick, xp.exp(log_weights - xp.where(top > -np.inf, top, 0.0)), lines)
+    ]
     e = random.normal(aim, (d, lines))
     e /= xp.linalg.norm(e, axis=0)
-    starts, e = xp.tile(starts, 2), xp.concatenate([e, -e], 1)
+    starts = xp.tile(starts, 2)
+    e = xp.concatenate([e, -e], 1)
 
     def along(t: Array, live: Array | None = None) -> Array:
         return margin(starts + t * e)
 
     def march(state: Any, t: Array) -> tuple[Any, None]:
         inside, g_inside, outside, g_outside = state
-        g, open_ended = along(t), xp.isinf(outside)
-        stays, leaves = open_ended & failed(g), open_ended & ~failed(g)
+        g = along(t)
+        open_ended = xp.isinf(outside)
+        stays = open_ended & failed(g)
+        leaves = open_ended & ~failed(g)
         new = xp.where(stays, t, inside), xp.where(stays, g, g_inside)
         return (*new, xp.where(leaves, t, outside), xp.where(leaves, g, g_outside)), None
 
@@ -173,5 +191,7 @@ def _along_random_lines(
     points = starts + safe * e
     g, slope = with_gradient(points)
     mean_cosine = math.exp(math.lgamma(d / 2) - math.lgamma((d + 1) / 2)) / math.sqrt(math.pi)
-    c = -xp.exp(normal.logpdf(position) - log_mass) / (mean_cosine * lines * xp.linalg.norm(slope, axis=0))
+    c = -xp.exp(normal.logpdf(position) - log_mass) / (
+        mean_cosine * lines * xp.linalg.norm(slope, axis=0)
+    )
     return points, xp.where(ends, c + jump(g, slope), 0.0)

@@ -1,8 +1,9 @@
 """Adaptive importance sampling: the cross-entropy method, and its nonparametric form (Zhang, 1996).
 
-Both approach failure through smoothed indicators, as in the improved cross-entropy method of Papaioannou,
-Geyer and Straub (2019). Each level sharpens the indicator as far as keeps a set share of the sample
-effective, and fits a proposal to it. The estimate comes from a fresh sample, so it is unbiased.
+Both approach failure through smoothed indicators, as in the improved cross-entropy method of
+Papaioannou, Geyer and Straub (2019). Each level sharpens the indicator as far as keeps a set share
+of the sample effective, and fits a proposal to it. The estimate comes from a fresh sample, so it is
+unbiased.
 """
 
 from collections.abc import Callable
@@ -12,13 +13,14 @@ import numpy as np
 
 from rarejax.core import keys, portable
 from rarejax.core.arrays import Array, Key, namespace
-from rarejax.core.errors import ModelError, as_count
+from rarejax.core.errors import ModelError
 from rarejax.core.estimate import Estimate
 from rarejax.core.estimator import estimator
 from rarejax.core.keys import AnyKey
+from rarejax.core.resampling import systematic_resample
 from rarejax.core.status import Status, when, worst
+from rarejax.core.validation import as_count
 from rarejax.limit_state import mixture
-from rarejax.limit_state.boundary import resample
 from rarejax.limit_state.importance import as_proposal, sample
 from rarejax.limit_state.mixture import Mixture
 from rarejax.limit_state.model import LimitState
@@ -48,21 +50,38 @@ class Adapted(NamedTuple):
 
 @estimator(LimitState)
 def cross_entropy(
-    key: Key, model: LimitState, n: int, *, components: int = 12, max_levels: int = 60, proposal: Any = None
+    key: Key,
+    model: LimitState,
+    n: int,
+    *,
+    components: int = 12,
+    max_levels: int = 60,
+    proposal: Any = None,
 ) -> Estimate:
-    """The cross-entropy method with `n` points at each level, and a mixture of at most `components`.
+    """The cross-entropy method with `n` points at each level, and a mixture of at most
+    `components`.
 
-    `n` should be at least 1,000, and 20 times the number of inputs. Given the `details.proposal` of an
-    earlier run, it samples from that without adapting.
+    `n` should be at least 1,000, and 20 times the number of inputs. Given the `details.proposal` of
+    an earlier run, it samples from that without adapting.
     """
-    return _run("cross_entropy", key, model, n, proposal, as_count("components", components), max_levels)
+    return _run(
+        "cross_entropy", key, model, n, proposal, as_count("components", components), max_levels
+    )
 
 
 @estimator(LimitState)
 def nais(
-    key: Key, model: LimitState, n: int, *, kernels: int = 128, max_levels: int = 60, proposal: Any = None
+    key: Key,
+    model: LimitState,
+    n: int,
+    *,
+    kernels: int = 128,
+    max_levels: int = 60,
+    proposal: Any = None,
 ) -> Estimate:
-    """Like `cross_entropy`, with a kernel density estimate for the proposal. It suits up to 8 inputs."""
+    """Like `cross_entropy`, with a kernel density estimate for the proposal. It suits up to 8
+    inputs.
+    """
     return _run("nais", key, model, n, proposal, as_count("kernels", kernels), max_levels)
 
 
@@ -72,7 +91,8 @@ def _run(
     if proposal is not None:
         if not isinstance(proposal, Mixture):
             raise ModelError(
-                f"{method}'s proposal must be the details.proposal of a run. Use importance_sampling."
+                f"{method}'s proposal must be the details.proposal of a run."
+                " Use importance_sampling."
             )
         as_proposal(model, proposal)  # Checks its dimension.
         return sample(method, key, model, n, proposal)
@@ -86,17 +106,27 @@ def adapt(
 ) -> tuple[Mixture, Array, Array]:
     """The proposal, the calls spent on it, and the code of the status that it implies."""
     xp = namespace_of(model)
-    d, max_levels, n = model.dimension, as_count("max_levels", max_levels), as_count("n", n, 20)
+    d = model.dimension
+    max_levels = as_count("max_levels", max_levels)
+    n = as_count("n", n, 20)
     fit: Callable[..., Mixture] = _kernel_density if method == "nais" else mixture.fit
 
     def step(s: Adapted) -> Adapted:
         draw_key, fit_key = keys.split(keys.fold_in(key, s.level))
         u, log_weights = mixture.draw(draw_key, s.q, n)
-        log_width, log_weights, arrived, effective = _sharpen(evaluate(model, u), log_weights, s.log_width)
-        return Adapted(fit(fit_key, u, log_weights, size), log_width, s.level + 1, arrived, effective)
+        log_width, log_weights, arrived, effective = _sharpen(
+            evaluate(model, u), log_weights, s.log_width
+        )
+        return Adapted(
+            fit(fit_key, u, log_weights, size), log_width, s.level + 1, arrived, effective
+        )
 
     first = Adapted(
-        Mixture.standard(d, size, xp), xp.full((), np.inf, float), xp.int32(0), xp.bool_(False), xp.zeros(())
+        Mixture.standard(d, size, xp),
+        xp.full((), np.inf, float),
+        xp.int32(0),
+        xp.bool_(False),
+        xp.zeros(()),
     )
     last = portable.while_loop(lambda s: ~s.arrived & (s.level < max_levels), step, first)
     unsuited = (method == "nais" and d > _MOST_KERNEL_INPUTS) | (last.effective < max(d / 3, 3))
@@ -107,7 +137,9 @@ def adapt(
 
 def _log_indicator(g: Array, log_width: Array) -> Array:
     xp = namespace(g)
-    return xp.where(g == np.inf, -np.inf, -xp.logaddexp(xp.maximum(g, -1e30) * xp.exp(-log_width), 0.0))
+    return xp.where(
+        g == np.inf, -np.inf, -xp.logaddexp(xp.maximum(g, -1e30) * xp.exp(-log_width), 0.0)
+    )
 
 
 def _kept(log_weights: Array, log_change: Array) -> Array:
@@ -120,10 +152,13 @@ def _kept(log_weights: Array, log_change: Array) -> Array:
 
 
 def _sharpen(g: Array, log_weights: Array, log_width: Array) -> tuple[Array, Array, Array, Array]:
-    """The next width, the weights for it, whether it is the indicator itself, and their effective number."""
+    """The next width, the weights for it, whether it is the indicator itself, and their effective
+    number.
+    """
     xp = namespace(g)
     g = ordered(g)
-    few, before = g[:_RANKED], _log_indicator(g[:_RANKED], log_width)
+    few = g[:_RANKED]
+    before = _log_indicator(g[:_RANKED], log_width)
     present = log_weights[:_RANKED] + before
 
     def halve(ends: Any, _: None) -> tuple[Any, None]:
@@ -146,6 +181,6 @@ def _kernel_density(key: AnyKey, u: Array, log_weights: Array, size: int) -> Mix
     """Kernels at points resampled by the root of their weights, so that minor modes keep some."""
     xp = namespace(u)
     w = xp.nan_to_num(portable.softmax(0.5 * log_weights), nan=1.0)
-    which = resample(key, w, size)
+    which = systematic_resample(key, w, size)
     width = xp.full(size, size ** (-1 / (len(u) + 4)) * 1.2, u.dtype)
     return Mixture(w[which] / w[which].sum(), u[:, which].T, width, width)

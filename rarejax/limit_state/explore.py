@@ -1,10 +1,11 @@
-"""The pilot behind `"auto"`: find every failure mode, fit a proposal, and test it on independent evidence.
+"""The pilot behind `"auto"`: find every failure mode, fit a proposal, and test it on independent
+evidence.
 
 Three searches look for modes, because each is blind in its own way. Subset simulation follows `g`
-downhill, and finds small or thin regions. Probes at several times the usual spread use only the sign of
-`g`, and find modes that its values hide. Design points are free of sampling noise in many dimensions.
-The proposal's variance is then measured on the failures of a second subset simulation. Unlike the
-proposal's own sample, those show what it leaves out.
+downhill, and finds small or thin regions. Probes at several times the usual spread use only the
+sign of `g`, and find modes that its values hide. Design points are free of sampling noise in many
+dimensions. The proposal's variance is then measured on the failures of a second subset simulation.
+Unlike the proposal's own sample, those show what it leaves out.
 
 It runs on the host alone, in NumPy.
 """
@@ -17,8 +18,8 @@ import numpy as np
 from rarejax.core import keys, portable, random
 from rarejax.core.arrays import Array
 from rarejax.core.keys import HostKey
+from rarejax.core.resampling import systematic_resample
 from rarejax.limit_state import mixture
-from rarejax.limit_state.boundary import resample
 from rarejax.limit_state.design_points import DesignPoints, search
 from rarejax.limit_state.mixture import Mixture
 from rarejax.limit_state.space import (
@@ -35,7 +36,10 @@ _COMPONENTS = 12
 _ROUNDS = 8
 _FEW_INPUTS = 16
 MOST_LEVELS = 120
-_LONG_CHAINS, _LONG_STEPS, _LONG_POINTS, _MANY_COMPONENTS = 256, 1024, 16384, 64
+_LONG_CHAINS = 256
+_LONG_STEPS = 1024
+_LONG_POINTS = 16384
+_MANY_COMPONENTS = 64
 # Tempered weights move a component less noisily.
 _POWERS = (0.3, 0.3, 0.3, 0.4, 0.4, 0.4, 0.5, 0.5, 0.6, 0.6)
 THOROUGH_CALLS = _LONG_CHAINS * _LONG_STEPS + (len(_POWERS) + 2) * _LONG_POINTS
@@ -70,14 +74,16 @@ def rough_subset(key: HostKey, model: AnyModel, index: int, n: int) -> Populatio
 def witnessed_weights(q: Mixture, witness: Population, log_p: float) -> np.ndarray:
     """The weights under `q`, over their usual size, of failures that were sampled without it.
 
-    Their mean is one more than the relative variance of a point of `q`, and a weight of `w` says that `q`
-    needs about `w` points to visit that failure's neighbourhood once.
+    Their mean is one more than the relative variance of a point of `q`, and a weight of `w` says
+    that `q` needs about `w` points to visit that failure's neighbourhood once.
     """
     logs = q.unpadded().log_weights(witness.u[:, failed(witness.g)])
     return np.exp(np.minimum(logs - log_p, 300.0)) if len(logs) else np.ones(1)
 
 
-def survey(key: HostKey, model: AnyModel, guide: Population, rtol: float, most_calls: float) -> Survey:
+def survey(
+    key: HostKey, model: AnyModel, guide: Population, rtol: float, most_calls: float
+) -> Survey:
     """A proposal for all the modes found."""
     seed_key, round_key = keys.split(key)
     d = model.dimension
@@ -86,13 +92,17 @@ def survey(key: HostKey, model: AnyModel, guide: Population, rtol: float, most_c
         return Survey(None, -math.inf, math.inf, 0.0, design, int(calls))
     n = (2048 if d <= 64 else 4096) // (2 if is_black_box(model) else 1)
     over = _scaled(over, design.live[0] * (0.1 if design.crowded else 1.0))
-    q, best = _fitted(seed_key, failures, log_weights, design, 0.25), None
-    spent, blurred = float(calls), 0.0
-    first, q = _scaled(q, 0.1), mixture.joined(over, q).unpadded()
+    q = _fitted(seed_key, failures, log_weights, design, 0.25)
+    best = None
+    spent = float(calls)
+    blurred = 0.0
+    first = _scaled(q, 0.1)
+    q = mixture.joined(over, q).unpadded()
     for index in range(_ROUNDS):
         u, logs = _trial(round_key, model, index, q, n)
         tuned, log_p, variance = _reweighted(q, u, logs)
-        spent, blurred = spent + n, max(blurred, _blurred_share(design, u, logs))
+        spent = spent + n
+        blurred = max(blurred, _blurred_share(design, u, logs))
         if best is None or variance < best[2] or log_p > best[1] + 0.5:
             best = tuned, log_p, variance
         cheap = best[2] / rtol**2 < 6 * spent and best[2] < n / 100
@@ -106,15 +116,18 @@ def survey(key: HostKey, model: AnyModel, guide: Population, rtol: float, most_c
 
 
 def _blurred_share(design: DesignPoints, u: Array, logs: Array) -> float:
-    """The weighted share of failures that lie well short of every design point's plane, given many inputs.
+    """The weighted share of failures that lie well short of every design point's plane, given many
+    inputs.
 
-    A component fitted to `k` points is off by a squared distance of about `d / k`. That multiplies the variance
-    of its weights by `exp(d / k)`, through weights too rare for a short sample to show.
+    A component fitted to `k` points is off by a squared distance of about `d / k`. That multiplies
+    the variance of its weights by `exp(d / k)`, through weights too rare for a short sample to
+    show.
     """
     if len(u) <= _FEW_INPUTS or not np.isfinite(logs.max()):
         return 0.0
     explained = np.any(
-        portable.matmul(design.direction[design.live], u) > design.index[design.live, None] - 2, axis=0
+        portable.matmul(design.direction[design.live], u) > design.index[design.live, None] - 2,
+        axis=0,
     )
     return float(np.average(~explained, weights=np.exp(logs - logs.max())))
 
@@ -122,7 +135,8 @@ def _blurred_share(design: DesignPoints, u: Array, logs: Array) -> float:
 def thorough_survey(key: HostKey, model: AnyModel, guide: Population, earlier: Survey) -> Survey:
     """`earlier`, with a component for each mode that long chains settle in.
 
-    A failure point in many dimensions is mostly noise, which hides its mode. A chain's mean has little.
+    A failure point in many dimensions is mostly noise, which hides its mode. A chain's mean has
+    little.
     """
     assert earlier.proposal is not None
     seed_key, round_key = keys.split(key)
@@ -135,14 +149,19 @@ def thorough_survey(key: HostKey, model: AnyModel, guide: Population, earlier: S
     u, logs = _trial(round_key, model, len(_POWERS), both, _LONG_POINTS)
     hidden, spent = _hidden_share(seed_key, model, u, logs, guide)
     calls += earlier.calls + (len(_POWERS) + 1) * _LONG_POINTS + spent
-    return Survey(*_reweighted(both, u, logs), max(float(hidden), earlier.hidden), earlier.design, int(calls))
+    return Survey(
+        *_reweighted(both, u, logs), max(float(hidden), earlier.hidden), earlier.design, int(calls)
+    )
 
 
 def _census(key: HostKey, model: AnyModel, guide: Population) -> tuple[Mixture, Array]:
-    """Components at the means of long chains, which start from probes and from the guide's failures."""
+    """Components at the means of long chains, which start from probes and from the guide's
+    failures.
+    """
     probe_key, cool_key, fit_key = keys.split(key, 3)
     u, spread = _probes(probe_key, guide, 4 * _PROBES)
-    hit, known = failed(evaluate(model, u)), _LONG_CHAINS // 8
+    hit = failed(evaluate(model, u))
+    known = _LONG_CHAINS // 8
     chosen = _largest(np.where(hit, -spread, -np.inf), _LONG_CHAINS - known)
     deepest = _largest(-guide.g, known)
     starts = np.concatenate([u[:, chosen], guide.u[:, deepest]], 1)
@@ -151,13 +170,17 @@ def _census(key: HostKey, model: AnyModel, guide: Population) -> tuple[Mixture, 
     means = _cool(cool_key, model, starts, spread, live, _LONG_STEPS)[-10:].mean(0)
     q = mixture.fit(fit_key, means, np.where(live, 0.0, -np.inf), _MANY_COMPONENTS, 4.0)
     ones = np.ones_like(q.along)
-    return Mixture(q.weight, q.mean, 0.6 * ones, ones).unpadded(), 4 * _PROBES + _LONG_STEPS * live.sum()
+    return Mixture(
+        q.weight, q.mean, 0.6 * ones, ones
+    ).unpadded(), 4 * _PROBES + _LONG_STEPS * live.sum()
 
 
 def _seek(
     key: HostKey, model: AnyModel, guide: Population
 ) -> tuple[DesignPoints, Mixture, Array, Array, Array]:
-    """The design points and their components, failures met by sampling with log weights, and the calls spent."""
+    """The design points and their components, failures met by sampling with log weights, and the
+    calls spent.
+    """
     probe_key, cool_key = keys.split(key)
     d = model.dimension
     u, spread = _probes(probe_key, guide, _PROBES)
@@ -167,7 +190,11 @@ def _seek(
     cooled = _cool(cool_key, model, u[:, chosen], spread[chosen], hit[chosen], steps)[-6:]
 
     count = 48 if not is_black_box(model) else 16 if d <= 100 else 4
-    parts = cooled[-1][:, :: 2 * _CHAINS // count], u[:, :: 4 * _PROBES // count], guide.u[:, : count // 4]
+    parts = (
+        cooled[-1][:, :: 2 * _CHAINS // count],
+        u[:, :: 4 * _PROBES // count],
+        guide.u[:, : count // 4],
+    )
     design = search(model, np.concatenate(parts, 1), 30)
     calls = design.calls + _PROBES + steps * hit[chosen].sum()
     failures, log_weights = _gathered(guide, cooled, hit[chosen])
@@ -189,7 +216,9 @@ def _probes(key: HostKey, guide: Population, count: int) -> tuple[Array, Array]:
 def _most_novel(u: Array, spread: Array, hit: Array, guide: Population) -> Array:
     """Failing probes: the least spread, and those that lie least behind any failure of the guide."""
     behind = np.zeros(len(hit))
-    if len(u) > _FEW_INPUTS:  # There, each failure is mostly noise across its mode, and their mean says more.
+    if (
+        len(u) > _FEW_INPUTS
+    ):  # There, each failure is mostly noise across its mode, and their mean says more.
         centre = guide.u.mean(1)
         behind = portable.matmul(centre[None], u)[0] / (centre @ centre + 1)
     else:
@@ -201,7 +230,9 @@ def _most_novel(u: Array, spread: Array, hit: Array, guide: Population) -> Array
 
 
 def _cool(key: HostKey, model: AnyModel, u: Array, spread: Array, live: Array, steps: int) -> Array:
-    """Chains that stay in failure while their law shrinks to the standard one. Returns 16 states of each."""
+    """Chains that stay in failure while their law shrinks to the standard one. Returns 16 states of
+    each.
+    """
     step = np.full(len(live), 0.4)
     called = None if live.all() else live
     states = []
@@ -221,7 +252,9 @@ def _gathered(guide: Population, cooled: Array, live: Array) -> tuple[Array, Arr
     return u, np.where(np.concatenate([failed(guide.g), np.tile(live, len(cooled))]), 0.0, -np.inf)
 
 
-def _fitted(key: HostKey, u: Array, log_weights: Array, design: DesignPoints, independent: float) -> Mixture:
+def _fitted(
+    key: HostKey, u: Array, log_weights: Array, design: DesignPoints, independent: float
+) -> Mixture:
     q = mixture.fit(key, u, log_weights, _COMPONENTS, independent)
     if len(u) <= 8:
         return q
@@ -249,10 +282,11 @@ def _hidden_share(
 ) -> tuple[Array, int]:
     """The share of failures that subset simulation has no path to, and the calls spent.
 
-    A failure is drawn back towards the origin, to where its direction is about as likely as the first level
-    of `guide`. If such points fall outside that level, its chains will have left the mode behind.
+    A failure is drawn back towards the origin, to where its direction is about as likely as the
+    first level of `guide`. If such points fall outside that level, its chains will have left the
+    mode behind.
     """
-    points = u[:, resample(key, np.nan_to_num(portable.softmax(logs)), 256)]
+    points = u[:, systematic_resample(key, np.nan_to_num(portable.softmax(logs)), 256)]
     noise = random.normal(keys.fold_in(key, 1), points.shape)
     rho = np.minimum(
         3 / np.sqrt(-2 * np.minimum(portable.log_sum_exp(logs) - math.log(len(logs)), -1.0)), 0.9
@@ -262,7 +296,9 @@ def _hidden_share(
 
 
 def _reweighted(q: Mixture, u: Array, logs: Array) -> tuple[Mixture, float, float]:
-    """`q` with the weights that minimise its variance on this sample, the log estimate and that variance."""
+    """`q` with the weights that minimise its variance on this sample, the log estimate and that
+    variance.
+    """
     weight, log_p, variance = _minimise_variance(q, u, logs)
     if not np.isfinite(log_p):
         return trimmed(q), -math.inf, math.inf
@@ -270,7 +306,8 @@ def _reweighted(q: Mixture, u: Array, logs: Array) -> tuple[Mixture, float, floa
 
 
 def _minimise_variance(q: Mixture, u: Array, logs: Array) -> tuple[Array, Array, Array]:
-    live, log_p = q.weight > 0, portable.log_sum_exp(logs) - math.log(len(logs))
+    live = q.weight > 0
+    log_p = portable.log_sum_exp(logs) - math.log(len(logs))
     hit = logs > -np.inf  # The other points add nothing to the variance.
     ratios, log_unit = q.twinned_ratios(u[:, hit], np.where(live, 0.0, -np.inf))
     terms = np.exp(logs[hit] - log_unit - 2 * log_p) / len(logs)
@@ -283,10 +320,13 @@ def _minimise_variance(q: Mixture, u: Array, logs: Array) -> tuple[Array, Array,
         return weight / weight.sum(), None
 
     weight = with_floor(portable.scan(improve, q.weight / q.weight.sum(), length=8)[0])
-    # Fewer components are quicker. Dropping a mode's only one would blow up the weights of its points.
+    # Fewer components are quicker. Dropping a mode's only one would blow up the weights of its
+    # points.
     heaviest = np.where(weight >= np.sort(weight)[-4:][0], weight, 0.0)
     heaviest /= heaviest.sum()
-    full, pruned = (np.sum(np.where(terms > 0, terms / (w @ ratios), 0.0)) for w in (weight, heaviest))
+    full, pruned = (
+        np.sum(np.where(terms > 0, terms / (w @ ratios), 0.0)) for w in (weight, heaviest)
+    )
     prune = (pruned < 1.15 * full) & (full < 6)
     return np.where(prune, heaviest, weight), log_p, np.where(prune, pruned, full) - 1
 

@@ -1,8 +1,8 @@
 """The first- and second-order reliability methods.
 
-Each design point stands for a half-space (Hasofer and Lind, 1974), corrected in SORM for the surface's
-curvature (Breitung, 1984; Hohenbichler and Rackwitz, 1988). Several are joined as a union by Ditlevsen's
-upper bound. Where the origin fails, the same is done for the safe set.
+Each design point stands for a half-space (Hasofer and Lind, 1974), corrected in SORM for the
+surface's curvature (Breitung, 1984; Hohenbichler and Rackwitz, 1988). Several are joined as a union
+by Ditlevsen's upper bound. Where the origin fails, the same is done for the safe set.
 """
 
 import functools
@@ -14,13 +14,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import normal, portable
-from rarejax.core.arrays import Array, frozen, namespace
-from rarejax.core.errors import one_of
+from rarejax.core.arrays import Array, namespace, stop_gradient
 from rarejax.core.estimate import Estimate, from_value
 from rarejax.core.estimator import estimator
 from rarejax.core.keys import HostKey
 from rarejax.core.staged import staged
 from rarejax.core.status import Status, when, worst
+from rarejax.core.validation import one_of
 from rarejax.limit_state.boundary import no_slope, through_boundary
 from rarejax.limit_state.design_points import CAPACITY, DesignPoints, scattered, search
 from rarejax.limit_state.model import LimitState
@@ -48,7 +48,8 @@ class Geometry(eqx.Module):
         count: The number of design points found.
         indices: The index of each, then NaN.
         design_points: Each in a row, in physical units, then NaN.
-        curvatures: For `sorm`, the principal curvatures at the nearest, positive if failure is convex.
+        curvatures: For `sorm`, the principal curvatures at the nearest, positive if failure is
+            convex.
     """
 
     index: Array
@@ -67,14 +68,20 @@ def form(model: LimitState, *, starts: int = 32, max_steps: int = 100) -> Estima
     found, side, status = _find(model, starts, max_steps)
     logs = _log_terms(found, side)
     log_value = _join(logs, side)
-    log_rates = logs + normal.logpdf(found.index) - portable.normal_logcdf(-side * found.index) - log_value
+    log_rates = (
+        logs + normal.logpdf(found.index) - portable.normal_logcdf(-side * found.index) - log_value
+    )
     c = xp.where(logs > -np.inf, -xp.exp(log_rates) / found.steepness, 0.0)
-    zero = through_boundary(model, lambda _, *data: data, found.u.T, xp.where(status == Status.OK, c, np.nan))
+    zero = through_boundary(
+        model, lambda _, *data: data, found.u.T, xp.where(status == Status.OK, c, np.nan)
+    )
     return _estimate("form", model, found, log_value + zero, status)
 
 
 @estimator(LimitState)
-def sorm(model: LimitState, *, formula: str = "breitung", starts: int = 32, max_steps: int = 100) -> Estimate:
+def sorm(
+    model: LimitState, *, formula: str = "breitung", starts: int = 32, max_steps: int = 100
+) -> Estimate:
     """The second-order approximation, by the `formula` of `"breitung"` or `"hohenbichler"`."""
     xp = namespace_of(model)
     one_of("formula", formula, ("breitung", "hohenbichler"))
@@ -93,11 +100,17 @@ def sorm(model: LimitState, *, formula: str = "breitung", starts: int = 32, max_
         reach = xp.exp(normal.logpdf(reach) - portable.normal_logcdf(-reach))
     factors = 1 + side * reach[:, None] * curvatures
     least = xp.min(factors, 1, initial=1.0)
-    found = found._replace(calls=calls, smooth=found.smooth & (least > 0))  # Saddles are no design points.
+    found = found._replace(
+        calls=calls, smooth=found.smooth & (least > 0)
+    )  # Saddles are no design points.
     logs = _log_terms(found, side) - 0.5 * xp.log(xp.where(factors > 0, factors, 1.0)).sum(1)
-    singular = ~(least[0] > 0) | xp.any(found.smooth & (least < 0.02)) | (portable.log_sum_exp(logs) > 0)
+    singular = (
+        ~(least[0] > 0) | xp.any(found.smooth & (least < 0.02)) | (portable.log_sum_exp(logs) > 0)
+    )
     status = xp.where(status == Status.OK, when(singular, Status.OUT_OF_RANGE), status)
-    return _estimate("sorm", model, found, _join(logs, side) + no_slope(model), status, curvatures[0])
+    return _estimate(
+        "sorm", model, found, _join(logs, side) + no_slope(model), status, curvatures[0]
+    )
 
 
 def _starts(d: int, count: int) -> np.ndarray:
@@ -131,7 +144,11 @@ def _log_terms(found: DesignPoints, side: Array) -> Array:
     depth = -portable.normal_ilogcdf(log_p[:, None] - nodes)[:, None, :]
     rho = xp.clip(found.direction @ found.direction.T, -1.0, 1.0)[..., None]
     also = (
-        xp.exp(portable.normal_logcdf((rho * depth - reach[None, :, None]) / xp.sqrt(1 - rho**2 + 1e-12)))
+        xp.exp(
+            portable.normal_logcdf(
+                (rho * depth - reach[None, :, None]) / xp.sqrt(1 - rho**2 + 1e-12)
+            )
+        )
         @ weights
     )
     overlap = xp.max(xp.where(np.tri(CAPACITY, k=-1, dtype=bool) & found.smooth, also, 0.0), 1)
@@ -145,18 +162,20 @@ def _join(logs: Array, side: Array) -> Array:
 
 
 def _hessian(model: AnyModel, u: Array) -> tuple[Array, Array]:
-    d, step = len(u), 1e-3
+    d = len(u)
+    step = 1e-3
     if is_black_box(model):
         _, slopes, calls = with_slope(
             model, u[:, None] + step * np.eye(d, d + 1, 1), np.ones(d + 1, bool), step
         )
         return (slopes[:, 1:] - slopes[:, :1]) / step, calls
-    return _exact_hessian(model.traced if on_host(model) else frozen(model), u), d
+    return _exact_hessian(model.traced if on_host(model) else stop_gradient(model), u), d
 
 
 @staged
 def _exact_hessian(model: AnyModel, u: Array) -> Array:
-    d, margin = len(u), functools.partial(differentiable, model)
+    d = len(u)
+    margin = functools.partial(differentiable, model)
     copies = jnp.tile(u[:, None], d)
     return jax.jvp(lambda v: value_and_slope(margin, v)[1], (copies,), (jnp.eye(d),))[1]
 
@@ -183,7 +202,14 @@ def _estimate(
     x = xp.where(found.live[:, None], physical(model, found.u.T).T, np.nan)
     indices = xp.where(found.live, found.index, np.nan)
     importance = xp.where(found.live[0], found.direction[0] ** 2, np.nan)
-    details = frozen(Geometry(indices[0], x[0], importance, found.live.sum(), indices, x, curvatures))
+    details = stop_gradient(
+        Geometry(indices[0], x[0], importance, found.live.sum(), indices, x, curvatures)
+    )
     return from_value(
-        method, log_value=log_value, n_evals=found.calls, status=status, details=details, approximate=True
+        method,
+        log_value=log_value,
+        n_evals=found.calls,
+        status=status,
+        details=details,
+        approximate=True,
     )

@@ -1,7 +1,8 @@
 """A Gaussian process on normal space, of fixed capacity so that it compiles once.
 
 The kernel is Matérn 5/2 with a length for each input, plus a linear trend with a vague prior. The
-lengths maximise the likelihood, with the variance profiled out (Sacks, Welch, Mitchell and Wynn, 1989).
+lengths maximise the likelihood, with the variance profiled out (Sacks, Welch, Mitchell and Wynn,
+1989).
 """
 
 import math
@@ -13,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import loops
-from rarejax.core.arrays import Array, float_type, stored
+from rarejax.core.arrays import Array, float_type, fusion_barrier
 from rarejax.core.staged import staged
 
 _LENGTHS = math.log(0.3), math.log(300.0)
@@ -34,7 +35,9 @@ class Process(eqx.Module):
 
     @property
     def too_fine(self) -> Array:
-        """Whether it was conditioned in float64, and its terms would now cancel to noise in float32."""
+        """Whether it was conditioned in float64, and its terms would now cancel to noise in
+        float32.
+        """
         return abs(self.whitener).max() > 2 / math.sqrt(_nugget())
 
     def mean(self, u: Array) -> Array:
@@ -49,7 +52,7 @@ class Process(eqx.Module):
 
     def _towards(self, u: Array) -> Array:
         live = jnp.arange(len(self.g)) < self.count
-        return stored(jnp.where(live[:, None], _kernel(self.log_lengths, self.u, u), 0.0))
+        return fusion_barrier(jnp.where(live[:, None], _kernel(self.log_lengths, self.u, u), 0.0))
 
 
 def _nugget() -> float:
@@ -63,8 +66,11 @@ def _kernel(log_lengths: Array, a: Array, b: Array) -> Array:
 
 
 def _matrix(log_lengths: Array, u: Array, count: Array) -> Array:
-    live, identity = jnp.arange(u.shape[1]) < count, jnp.eye(u.shape[1])
-    return jnp.where(live[:, None] & live, _kernel(log_lengths, u, u) + _nugget() * identity, identity)
+    live = jnp.arange(u.shape[1]) < count
+    identity = jnp.eye(u.shape[1])
+    return jnp.where(
+        live[:, None] & live, _kernel(log_lengths, u, u) + _nugget() * identity, identity
+    )
 
 
 @staged
@@ -73,20 +79,30 @@ def condition(u: Array, g: Array, count: Array, log_lengths: Array) -> Process:
     factor = jnp.linalg.cholesky(_matrix(log_lengths, u, count))
     whitener = jax.scipy.linalg.solve_triangular(factor, jnp.eye(len(g)), lower=True)
     white = whitener @ g
-    return Process(u, g, count, log_lengths, whitener, white @ whitener, white @ white / count + 1e-30)
+    return Process(
+        u, g, count, log_lengths, whitener, white @ whitener, white @ white / count + 1e-30
+    )
 
 
 def train(process: Process) -> Process:
-    """The same data with better lengths, by resilient propagation, which needs only signs of slopes."""
-    u, g, count = process.u, process.g, process.count
+    """The same data with better lengths, by resilient propagation, which needs only signs of
+    slopes.
+    """
+    u = process.u
+    g = process.g
+    count = process.count
 
     def step(state: Any, _: None) -> tuple[Any, Process]:
         lengths, size, last = state
         p = condition(u, g, count, lengths)
         pull = jax.vjp(lambda lengths: _matrix(lengths, u, count), lengths)[1]
-        surprise = jnp.outer(p.coefficients, p.coefficients) / p.variance - p.whitener.T @ p.whitener
+        surprise = (
+            jnp.outer(p.coefficients, p.coefficients) / p.variance - p.whitener.T @ p.whitener
+        )
         # A weak prior keeps the lengths alike, or a few points could write an input off.
-        sign = jnp.nan_to_num(jnp.sign(0.5 * pull(surprise)[0] - (lengths - lengths.mean())), nan=-1.0)
+        sign = jnp.nan_to_num(
+            jnp.sign(0.5 * pull(surprise)[0] - (lengths - lengths.mean())), nan=-1.0
+        )
         size = size * jnp.where(sign * last < 0, 0.5, 1.2)
         return (jnp.clip(lengths + size * sign, *_LENGTHS), size, sign), None  # type: ignore[return-value]
 

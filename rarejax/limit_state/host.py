@@ -1,4 +1,6 @@
-"""Planning on the host: telling a black box from a traced model, and running estimators on either in NumPy."""
+"""Planning on the host: telling a black box from a traced model, and running estimators on either
+in NumPy.
+"""
 
 import functools
 from dataclasses import replace
@@ -9,10 +11,10 @@ import numpy as np
 from rarejax.core import keys
 from rarejax.core.arrays import Array, Key, to_host
 from rarejax.core.errors import ModelError
-from rarejax.core.estimate import Estimate, from_spread, revise
-from rarejax.core.gradients import differentiated
+from rarejax.core.estimate import Estimate, from_error_model, revise
+from rarejax.core.gradients import model_jacobian
 from rarejax.core.graph.cost import EXPECTED_ASKS
-from rarejax.core.interval import Spread
+from rarejax.core.interval import ErrorModel
 from rarejax.core.keys import HostKey
 from rarejax.core.registry import Goal, Options, Plan, Uncompiled
 from rarejax.core.staged import run_staged
@@ -26,11 +28,22 @@ from rarejax.limit_state.traced import TracedLimitState, Untraceable
 
 OPTIONS = ("executor", "vectorized")
 
-# Measured with `bench.first_answer` on one core. They decide whether a run is long enough to compile.
+# Measured with `bench.first_answer` on one core. They decide whether a run is long enough to
+# compile.
 _COMPILE_SECONDS = 2.0
-_SECONDS_PER_POINT, _SECONDS_PER_INPUT = 6e-8, 1.2e-8  # To draw and tally, beside the laws and g.
+# To draw and tally, beside the laws and g.
+_SECONDS_PER_POINT = 6e-8
+_SECONDS_PER_INPUT = 1.2e-8
 
-_BY_FAILURE_POINTS = ("crude", "qmc", "stratified", "importance_sampling", "cross_entropy", "nais", "subset")
+_BY_FAILURE_POINTS = (
+    "crude",
+    "qmc",
+    "stratified",
+    "importance_sampling",
+    "cross_entropy",
+    "nais",
+    "subset",
+)
 """The methods whose gradient is `boundary.log_slope` of their weighted failure points."""
 
 
@@ -38,8 +51,10 @@ def opened(
     model: LimitState, options: Options, most_calls: int | None = None, deadline: float = np.inf
 ) -> HostModel:
     """`model` as its graph if JAX can trace it, and otherwise as a black box."""
-    box, tried = model.g, 0
-    executor, vectorized = options.get("executor"), options.get("vectorized")
+    box = model.g
+    tried = 0
+    executor = options.get("executor")
+    vectorized = options.get("vectorized")
     if isinstance(box, BlackBox):
         if executor is not None or vectorized is not None:
             raise ModelError("g is a BlackBox already. Give executor and vectorized to it instead.")
@@ -49,7 +64,8 @@ def opened(
         try:
             return GraphModel(to_host(model.traced()))
         except Untraceable as refusal:
-            box, tried = BlackBox(box), refusal.calls
+            box = BlackBox(box)
+            tried = refusal.calls
     return BlackBoxModel(model, Session(box, most_calls, deadline, tried))
 
 
@@ -66,7 +82,9 @@ def run(estimator: Any, *arguments: Any, **options: Any) -> Estimate:
 
 def no_answer(method: str, status: Status, calls: int, reason: str = "") -> Plan:
     """The plan of a run that ended before it had an estimate. Its interval is all of 0 to 1."""
-    result = from_spread(method, Spread(0.0, 0.0, np.inf, step_up=np.inf), calls, status=status)
+    result = from_error_model(
+        method, ErrorModel(0.0, 0.0, np.inf, step_up=np.inf), calls, status=status
+    )
     return Plan(method, result=result, reason=reason)
 
 
@@ -90,7 +108,9 @@ def for_any_model(name: str, planner: Any, estimators: dict[str, Any]) -> Any:
                 )
                 plan = no_answer(name, Status.BUDGET_SPENT, 0, reason + advice)
         finish: Any = _counted if is_black_box(host) else _with_both_routes
-        return finish(replace(plan, probe=functools.partial(_probe, host)), host, estimators[plan.method])
+        return finish(
+            replace(plan, probe=functools.partial(_probe, host)), host, estimators[plan.method]
+        )
 
     return plan
 
@@ -100,7 +120,9 @@ def _counted(plan: Plan, model: BlackBoxModel, estimator: Any) -> Plan:
     session.lift_limits()
     reason = f"{plan.reason} g is called from the host, as a black box.".strip()
     if session.undefined:
-        reason += f" It failed or gave NaN in {session.undefined} of its first {session.calls} calls."
+        reason += (
+            f" It failed or gave NaN in {session.undefined} of its first {session.calls} calls."
+        )
     plan = replace(plan, reason=reason, first_values=session.first_values)
     if plan.result is not None:
         return replace(plan, pilot_evals=session.calls - plan.result.n_evals)
@@ -121,21 +143,29 @@ def _with_both_routes(plan: Plan, model: GraphModel, estimator: Any) -> Plan:
         affordable_evals=_COMPILE_SECONDS / EXPECTED_ASKS / point,
     )
     gradient = functools.partial(_block_gradient, estimator, model, plan.options)
-    return replace(plan, uncompiled=short, gradient=gradient if plan.method in _BY_FAILURE_POINTS else None)
+    return replace(
+        plan, uncompiled=short, gradient=gradient if plan.method in _BY_FAILURE_POINTS else None
+    )
 
 
-def _block(estimator: Any, model: HostModel, options: Options, words: np.ndarray, n: int) -> Estimate:
+def _block(
+    estimator: Any, model: HostModel, options: Options, words: np.ndarray, n: int
+) -> Estimate:
     return run(estimator, HostKey.of(words), model, n, **options)
 
 
 def _block_gradient(
     estimator: Any, model: GraphModel, options: Options, words: np.ndarray, n: int
 ) -> np.ndarray:
-    """The gradient of a block's value. NumPy finds the boundary, so only `g` on it is differentiated."""
+    """The gradient of a block's value. NumPy finds the boundary, so only `g` on it is
+    differentiated.
+    """
     recorder = model.recording()
     block_key, line_key = keys.split(HostKey.of(words))
     value = run(estimator, block_key, recorder, n, **options).value
-    u, log_weights = (np.concatenate(parts, -1) for parts in zip(*recorder.failures or (), strict=True))
+    u, log_weights = (
+        np.concatenate(parts, -1) for parts in zip(*recorder.failures or (), strict=True)
+    )
     with np.errstate(all="ignore"):
         points, rates = boundary_points(line_key, model, u, log_weights)
         return value * run_staged(_flow, model.traced, points, rates)
@@ -148,9 +178,9 @@ def _flow(model: TracedLimitState, points: Array, rates: Array) -> Array:
         return rates @ differentiable(model, points)
 
     try:
-        return differentiated(total, model)
+        return model_jacobian(total, model)
     except ValueError:  # A loop of unknown length forbids reverse mode.
-        return differentiated(total, model, forward=True)
+        return model_jacobian(total, model, forward=True)
 
 
 def _probe(model: HostModel, details: Any) -> bool:

@@ -8,13 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import keys, normal, random
-from rarejax.core.arrays import Array, Key, as_float, frozen
+from rarejax.core.arrays import Array, Key, stop_gradient
 from rarejax.core.errors import ModelError, listing
 from rarejax.core.estimate import Estimate
 from rarejax.core.estimator import estimator
 from rarejax.core.keys import AnyKey
 from rarejax.core.staged import staged
 from rarejax.core.status import Status, when, worst
+from rarejax.core.validation import as_float
 from rarejax.dist.base import Distribution
 from rarejax.limit_state import mixture
 from rarejax.limit_state.copula import factor
@@ -39,14 +40,17 @@ def importance_sampling(
     """Importance sampling.
 
     Args:
-        proposal: Independent laws in physical units, given like the model's inputs (a mapping may name
-            only some); or centres in normal space, one in each row; or the `details.proposal` of an
-            earlier run. By default, a mixture over the design points that `starts` searches find.
+        proposal: Independent laws in physical units, given like the model's inputs (a mapping may
+            name only some); or centres in normal space, one in each row; or the `details.proposal`
+            of an earlier run. By default, a mixture over the design points that `starts` searches
+            find.
     """
     if proposal is None:
         search_key, key = keys.split(key)
         found = find_design_points(search_key, model, starts)
-        return sample("importance_sampling", key, model, n, Mixture.over(found), found.calls, doubt(found))
+        return sample(
+            "importance_sampling", key, model, n, Mixture.over(found), found.calls, doubt(found)
+        )
     proposal = as_proposal(model, proposal)
     if isinstance(proposal, Mixture):
         return sample("importance_sampling", key, model, n, proposal)
@@ -60,37 +64,54 @@ def find_design_points(key: AnyKey, model: AnyModel, starts: int) -> DesignPoint
     probes, live = ridge_probes(keys.fold_in(key, 1), found, np.repeat([0.3, 0.9], 32))
     ridge, bent = (live & failed(evaluate(model, probes, live))).reshape(2, -1).any(1)
     spread = 1 + 0.6 * bent / model.dimension**0.5
-    return found._replace(crowded=found.crowded | ridge, calls=found.calls + live.sum(), spread=spread)
+    return found._replace(
+        crowded=found.crowded | ridge, calls=found.calls + live.sum(), spread=spread
+    )
 
 
 def doubt(found: DesignPoints) -> Array:
     """The status of a method that relies on these being all the design points."""
-    return worst(when(~found.live[0], Status.NOT_CONVERGED), when(found.crowded, Status.OUT_OF_RANGE))
+    return worst(
+        when(~found.live[0], Status.NOT_CONVERGED), when(found.crowded, Status.OUT_OF_RANGE)
+    )
 
 
 def sample(
-    method: str, key: AnyKey, model: AnyModel, n: int, q: Mixture, spent: Array = 0, status: Array = Status.OK
+    method: str,
+    key: AnyKey,
+    model: AnyModel,
+    n: int,
+    q: Mixture,
+    spent: Array = 0,
+    status: Array = Status.OK,
 ) -> Estimate:
     """The estimate from `n` points of `q`, after `spent` calls went into making it."""
-    q = frozen(q)
+    q = stop_gradient(q)
     tallies = _tallies(key, model, n, lambda key, size: mixture.draw(key, q, size), len(q.weight))
-    return weighted_estimate(method, tallies, spent + n, lambda failures: Proposed(failures, q), status)
+    return weighted_estimate(
+        method, tallies, spent + n, lambda failures: Proposed(failures, q), status
+    )
 
 
-def _tallies(key: AnyKey, model: AnyModel, n: int, points: Callable[[AnyKey, int], Any], width: int) -> Any:
+def _tallies(
+    key: AnyKey, model: AnyModel, n: int, points: Callable[[AnyKey, int], Any], width: int
+) -> Any:
     def draw(key: AnyKey, live: Array) -> Any:
         point_key, slope_key = keys.split(key)
-        u, log_weights = frozen(points(point_key, len(live)))
+        u, log_weights = stop_gradient(points(point_key, len(live)))
         return weigh(slope_key, model, u, log_weights, live)
 
     return stream(model, draw, key, n, block_size(max(model.dimension, width)))
 
 
 def as_proposal(model: AnyModel, proposal: Any) -> Mixture | Inputs:
-    d, inputs = model.dimension, model.inputs
+    d = model.dimension
+    inputs = model.inputs
     if isinstance(proposal, Mapping):
         if extra := [name for name in proposal if name not in inputs.keys()]:  # noqa: SIM118
-            raise ModelError(f"proposal names {listing(extra)}, but the inputs are {listing(inputs.keys())}.")
+            raise ModelError(
+                f"proposal names {listing(extra)}, but the inputs are {listing(inputs.keys())}."
+            )
         proposal = [proposal.get(name, law) for name, law in inputs.items()]
     listed = isinstance(proposal, list | tuple) and any(hasattr(law, "logpdf") for law in proposal)
     if listed or isinstance(proposal, Distribution):
@@ -98,10 +119,14 @@ def as_proposal(model: AnyModel, proposal: Any) -> Mixture | Inputs:
     elif not isinstance(proposal, Mixture | Inputs):
         xp = namespace_of(model)
         centres = xp.atleast_2d(as_float("proposal", proposal))
-        proposal = Mixture(xp.ones(len(centres)), centres, xp.ones(len(centres)), xp.ones(len(centres)))
+        proposal = Mixture(
+            xp.ones(len(centres)), centres, xp.ones(len(centres)), xp.ones(len(centres))
+        )
     shape = (len(proposal),) if isinstance(proposal, Inputs) else proposal.mean.shape[1:]
     if shape != (d,):
-        raise ModelError(f"proposal is for {' by '.join(map(str, shape))} inputs, but the model has {d}.")
+        raise ModelError(
+            f"proposal is for {' by '.join(map(str, shape))} inputs, but the model has {d}."
+        )
     return proposal
 
 
@@ -114,13 +139,13 @@ def _supports(laws: Inputs) -> Array:
 @staged
 def _covers(proposal: Inputs, inputs: Inputs) -> Array:
     """Whether the proposal can reach every point that the inputs can."""
-    (low, high), (least, most) = frozen((_supports(proposal), _supports(inputs)))
+    (low, high), (least, most) = stop_gradient((_supports(proposal), _supports(inputs)))
     return jnp.all((least == most) | ((low <= least) & (high >= most)))
 
 
 def _draw_laws(key: AnyKey, model: AnyModel, proposal: Inputs, n: int) -> tuple[Array, Array]:
     noise = random.normal(key, (model.dimension, n))
-    return _from_laws(*frozen((model.inputs, model.correlation, proposal)), noise)
+    return _from_laws(*stop_gradient((model.inputs, model.correlation, proposal)), noise)
 
 
 @staged
@@ -133,7 +158,11 @@ def _from_laws(
     z = jnp.where(constant, noise, inputs._apply("to_normal", x))
     possible = jnp.all(jnp.isfinite(z), 0)
     z = jnp.where(possible, z, 0.0)
-    u = z if correlation is None else jax.scipy.linalg.solve_triangular(factor(correlation), z, lower=True)
+    u = (
+        z
+        if correlation is None
+        else jax.scipy.linalg.solve_triangular(factor(correlation), z, lower=True)
+    )
     marginal = jnp.where(constant, 0.0, inputs._apply("logpdf", x) - proposal._apply("logpdf", x))
     log_weights = (marginal + normal.logpdf(u) - normal.logpdf(z)).sum(0)
     if correlation is not None:

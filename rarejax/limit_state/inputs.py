@@ -29,11 +29,14 @@ class Inputs(eqx.Module):
         self.names = tuple(inputs) if isinstance(inputs, Mapping) else None
         laws = _scalar_laws(inputs)
         if len(laws) <= _APART:
-            self._laws, self._slots = tuple(laws), tuple((i, None) for i in range(len(laws)))
+            self._laws = tuple(laws)
+            self._slots = tuple((i, None) for i in range(len(laws)))
             return
         kinds = by_kind(laws)
         self._laws = tuple(law for law, _ in kinds)
-        slots = {i: (kind, place) for kind, (_, at) in enumerate(kinds) for place, i in enumerate(at)}
+        slots = {
+            i: (kind, place) for kind, (_, at) in enumerate(kinds) for place, i in enumerate(at)
+        }
         self._slots = tuple(slots[i] for i in range(len(laws)))
 
     def __len__(self) -> int:
@@ -62,7 +65,9 @@ class Inputs(eqx.Module):
     def _law(self, position: int) -> Distribution:
         index, place = self._slots[position]
         return (
-            self._laws[index] if place is None else jax.tree.map(lambda x: x[..., place], self._laws[index])
+            self._laws[index]
+            if place is None
+            else jax.tree.map(lambda x: x[..., place], self._laws[index])
         )
 
     @property
@@ -100,16 +105,20 @@ def _rows(array: Array, where: np.ndarray) -> Array:
 
 def _scalar_laws(inputs: Any) -> list[Distribution]:
     if isinstance(inputs, Distribution) and len(inputs.batch_shape) == 1:
-        inputs = [jax.tree.map(lambda x, i=i: x[i, ...], inputs) for i in range(inputs.batch_shape[0])]
+        inputs = [
+            jax.tree.map(lambda x, i=i: x[i, ...], inputs) for i in range(inputs.batch_shape[0])
+        ]
     if not isinstance(inputs, Mapping | list | tuple) or not inputs:
         raise ModelError(
-            f"inputs must be a list or a mapping of one or more laws, such as [Normal(0, 1)], not {inputs!r}."
+            "inputs must be a list or a mapping of one or more laws, such as [Normal(0, 1)], not"
+            f" {inputs!r}."
         )
     laws = []
     for name, value in inputs.items() if isinstance(inputs, Mapping) else enumerate(inputs):
         laws.append(as_distribution(f"Input {name!r}", value))
         if laws[-1].batch_shape:
             raise ModelError(
-                f"Input {name!r} has parameters of shape {laws[-1].batch_shape}. Give one law for each input."
+                f"Input {name!r} has parameters of shape {laws[-1].batch_shape}."
+                " Give one law for each input."
             )
     return laws

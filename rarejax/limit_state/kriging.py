@@ -1,9 +1,11 @@
-"""Kriging with active learning (Echard, Gayton and Lemaire, 2011), for a limit state that is costly to call.
+"""Kriging with active learning (Echard, Gayton and Lemaire, 2011), for a limit state that is costly
+to call.
 
-The candidates for the next call are an importance sample of everywhere that the surrogate thinks failure
-plausible, found by subset simulation on the surrogate, so rarity costs nothing. The correction is a
-difference estimator: the true model is called on a random few of the final points, mostly the doubtful
-ones, and each disagreement is weighted by the inverse of its chance of being checked.
+The candidates for the next call are an importance sample of everywhere that the surrogate thinks
+failure plausible, found by subset simulation on the surrogate, so rarity costs nothing. The
+correction is a difference estimator: the true model is called on a random few of the final points,
+mostly the doubtful ones, and each disagreement is weighted by the inverse of its chance of being
+checked.
 """
 
 from dataclasses import replace
@@ -14,17 +16,19 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import keys, loops, portable, random
-from rarejax.core.arrays import Array, Key, ceil_div, frozen, namespace
-from rarejax.core.errors import ModelError, as_count
+from rarejax.core.arrays import Array, Key, ceil_div, namespace, stop_gradient
+from rarejax.core.errors import ModelError
 from rarejax.core.estimate import Estimate, from_summary
 from rarejax.core.estimator import estimator
 from rarejax.core.keys import AnyKey
 from rarejax.core.moments import Moments
+from rarejax.core.resampling import systematic_resample
 from rarejax.core.staged import staged
 from rarejax.core.status import Status, when, worst
 from rarejax.core.summary import Mean
+from rarejax.core.validation import as_count
 from rarejax.limit_state import mixture
-from rarejax.limit_state.boundary import no_slope, resample
+from rarejax.limit_state.boundary import no_slope
 from rarejax.limit_state.gaussian_process import Process, condition, train
 from rarejax.limit_state.mixture import Mixture
 from rarejax.limit_state.model import LimitState
@@ -44,7 +48,9 @@ _MOST_INPUTS = 20
 _CANDIDATES = 2048
 _CALLS_PER_ROUND = 6
 _QUIET_ROUNDS = 3
-_PLAUSIBLE = 2.5  # Failure is plausible within this many standard deviations of the surrogate's mean.
+_PLAUSIBLE = (
+    2.5  # Failure is plausible within this many standard deviations of the surrogate's mean.
+)
 
 
 class Surrogate(NamedTuple):
@@ -82,17 +88,20 @@ def kriging(
     """Learn a surrogate from at most `max_calls` calls, then sample it at `n` points.
 
     Args:
-        tolerance: Learning ends when the surrogate expects to misclassify this share of the probability.
-        correction: The number of further calls that remove the surrogate's bias. Without them the result
-            is `approximate`.
+        tolerance: Learning ends when the surrogate expects to misclassify this share of the
+            probability.
+        correction: The number of further calls that remove the surrogate's bias. Without them the
+            result is `approximate`.
         surrogate: The `details.surrogate` of an earlier run, to use without learning.
     """
     xp = namespace_of(model)
-    correction, (learn_key, key), calls = as_count("correction", correction, 0), keys.split(key), 0
+    correction = as_count("correction", correction, 0)
+    learn_key, key = keys.split(key)
+    calls = 0
     if surrogate is None:
         surrogate = learn(learn_key, model, max_calls, tolerance)
         calls = surrogate.process.count
-    process, q = frozen((surrogate.process, surrogate.proposal))
+    process, q = stop_gradient((surrogate.process, surrogate.proposal))
     block = min(n, BATCH) if correction == 0 else min(max(2 * n // correction, BATCH), n)
     checks = ceil_div(correction * block, n)
 
@@ -124,9 +133,14 @@ def kriging(
         when(process.too_fine, Status.PRECISION),
         when(surrogate.undefined + failures.undefined > 0, Status.MODEL_NAN),
     )
-    details = Learned(failures, frozen(surrogate))
+    details = Learned(failures, stop_gradient(surrogate))
     return from_summary(
-        "kriging", Mean(moments), calls + spent, status=status, details=details, approximate=correction == 0
+        "kriging",
+        Mean(moments),
+        calls + spent,
+        status=status,
+        details=details,
+        approximate=correction == 0,
     )
 
 
@@ -139,13 +153,14 @@ def _to_check(
 ) -> tuple[Array, Array, Array]:
     """The surrogate's verdicts, the points to check, and how often each is expected to be picked."""
     mean, std = process.predict(u)
-    fails, z = mean <= 0, jnp.abs(mean) / std
+    fails = mean <= 0
+    z = jnp.abs(mean) / std
     # Weights far above those of the failures would draw every check to the safe centre.
     usual = jax.nn.logsumexp(jnp.where(fails, log_weights, -1e30)) - jnp.log(fails.sum() + 1)
     w = jnp.exp(jnp.clip(log_weights - usual, -5.0, 3.0))
     doubtful = w / (1 + z * z)
     chance = 0.9 * doubtful / doubtful.sum() + 0.1 * w / w.sum()
-    which = resample(key, chance, count)
+    which = systematic_resample(key, chance, count)
     return fails.astype(u.dtype), which, count * chance[which]
 
 
@@ -153,7 +168,9 @@ def learn(key: AnyKey, model: AnyModel, max_calls: int = 160, tolerance: float =
     xp = namespace_of(model)
     d = model.dimension
     if d > _MOST_INPUTS:
-        raise ModelError(f"kriging suits at most {_MOST_INPUTS} inputs, not {d}. Use importance_sampling.")
+        raise ModelError(
+            f"kriging suits at most {_MOST_INPUTS} inputs, not {d}. Use importance_sampling."
+        )
     if isinstance(tolerance, int | float) and not 0 < tolerance < 1:
         raise ModelError(f"tolerance must be between 0 and 1, such as 0.01, not {tolerance!r}.")
     first = 2 * d + 12
@@ -173,15 +190,20 @@ def learn(key: AnyKey, model: AnyModel, max_calls: int = 160, tolerance: float =
             g = evaluate(model, point)[0]
             return _with_point(process, point[:, 0], g), undefined + xp.isnan(g)
 
-        process, undefined = portable.while_loop(lambda s: s[0].count < until, call, (process, s.undefined))
+        process, undefined = portable.while_loop(
+            lambda s: s[0].count < until, call, (process, s.undefined)
+        )
         return Surrogate(process, q, doubt, quiet, s.rounds + 1, undefined)
 
     def going(s: Surrogate) -> Array:
         return (s.quiet_rounds < _QUIET_ROUNDS) & (s.process.count < max_calls) & (s.undefined == 0)
 
     u = _first_design(keys.for_jax(keys.fold_in(key, 0)), d, first)
-    g, room = evaluate(model, u), (0, max_calls - first)
-    process = condition(xp.pad(u, ((0, 0), room)), xp.pad(_finite(g), room), xp.int32(first), xp.ones(d))
+    g = evaluate(model, u)
+    room = (0, max_calls - first)
+    process = condition(
+        xp.pad(u, ((0, 0), room)), xp.pad(_finite(g), room), xp.int32(first), xp.ones(d)
+    )
     counts = xp.int32(0), xp.int32(0), xp.isnan(g).sum(dtype=xp.int32)
     return portable.while_loop(
         going, one_round, Surrogate(process, Mixture.standard(d, 12, xp), xp.ones(()), *counts)
@@ -202,7 +224,9 @@ def _finite(g: Array) -> Array:
 
 @staged
 def _with_point(p: Process, u: Array, g: Array) -> Process:
-    return condition(p.u.at[:, p.count].set(u), _finite(p.g.at[p.count].set(g)), p.count + 1, p.log_lengths)
+    return condition(
+        p.u.at[:, p.count].set(u), _finite(p.g.at[p.count].set(g)), p.count + 1, p.log_lengths
+    )
 
 
 @staged
@@ -220,7 +244,8 @@ def _first_design(key: AnyKey, d: int, count: int) -> Array:
 
 @staged
 def _candidates(key: AnyKey, process: Process, blank: Any) -> tuple[Process, Mixture, Array, Array]:
-    process, (run_key, fit_key, draw_key) = train(process), keys.split(key, 3)
+    process = train(process)
+    run_key, fit_key, draw_key = keys.split(key, 3)
 
     def plausible(u: Array) -> Array:
         mean, std = process.predict(u)
@@ -235,12 +260,14 @@ def _candidates(key: AnyKey, process: Process, blank: Any) -> tuple[Process, Mix
 def _with_failed_calls(last: Population, process: Process) -> tuple[Array, Array]:
     """The failures of a subset simulation and of the true calls, with log weights.
 
-    A subset simulation can lose a minor mode on its way down, and the calls remember every mode that was met.
-    The two sets weigh the same, except that a call counts for less if it is less likely than the usual particle.
+    A subset simulation can lose a minor mode on its way down, and the calls remember every mode
+    that was met. The two sets weigh the same, except that a call counts for less if it is less
+    likely than the usual particle.
     """
     fails = last.g <= 0
     call_fails = (process.g <= 0) & (jnp.arange(len(process.g)) < process.count)
-    particles, calls = jnp.maximum(fails.sum(), 1), jnp.maximum(call_fails.sum(), 1)
+    particles = jnp.maximum(fails.sum(), 1)
+    calls = jnp.maximum(call_fails.sum(), 1)
 
     usual_square = jnp.sum(fails * (last.u * last.u).sum(0)) / particles
     log_discount = jnp.minimum(0.5 * (usual_square - (process.u * process.u).sum(0)), 0.0)

@@ -40,7 +40,8 @@ FAMILY = Family(
     LimitState,
     ("probability",),
     tuple(
-        Method(e, for_any_model(e.__name__, plan, _ESTIMATORS), OPTIONS + more) for e, plan, more in _TABLE
+        Method(e, for_any_model(e.__name__, plan, _ESTIMATORS), OPTIONS + more)
+        for e, plan, more in _TABLE
     ),
     for_any_model("subset", choose, _ESTIMATORS),
     stream=2,

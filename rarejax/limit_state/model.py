@@ -10,11 +10,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, PyTree, as_float, is_concrete, namespace
+from rarejax.core.arrays import Array, PyTree, is_concrete, namespace
 from rarejax.core.errors import ModelError
 from rarejax.core.model import Model
 from rarejax.core.named import Named
 from rarejax.core.user.fresh import without_jit
+from rarejax.core.validation import as_float
 from rarejax.limit_state.arguments import Integers, as_args
 from rarejax.limit_state.blackbox import BlackBox
 from rarejax.limit_state.copula import as_correlation, factor
@@ -25,13 +26,14 @@ class LimitState(Model):
     """The event `g(X) <= 0`.
 
     Args:
-        g: `g(x)`, or `g(x, args)`, of one point: a vector if `inputs` is a list, a mapping if it is one.
-            It is traced at every call, so an edit to it or to anything it reads is seen. If it is an Equinox
-            module, its float arrays are leaves of the model.
+        g: `g(x)`, or `g(x, args)`, of one point: a vector if `inputs` is a list, a mapping if it is
+            one. It is traced at every call, so an edit to it or to anything it reads is seen. If it
+            is an Equinox module, its float arrays are leaves of the model.
         inputs: The marginal laws, as a list, a mapping from names, or one array-valued law.
         correlation: The correlation matrix of the Gaussian copula, in the order of `inputs`.
             See `from_pearson`, `from_spearman` and `from_kendall` for other kinds.
-        args: Any pytree. Its numbers become float leaves. An integer that `g` needs as one is given back as one.
+        args: Any pytree. Its numbers become float leaves. An integer that `g` needs as one is given
+            back as one.
     """
 
     _function: "_Static" = eqx.field(static=True)
@@ -44,19 +46,30 @@ class LimitState(Model):
     """The float arrays of a `g` that is a pytree. `_function` then holds the rest of it."""
     _integers: Integers = eqx.field(static=True, repr=False)
 
-    def __init__(self, g: Callable[..., Any], inputs: Any, correlation: Any = None, args: Any = None) -> None:
+    def __init__(
+        self, g: Callable[..., Any], inputs: Any, correlation: Any = None, args: Any = None
+    ) -> None:
         if not callable(g):
-            raise ModelError(f"g must be a function of one point, such as lambda x: x[0] - x[1], not {g!r}.")
+            raise ModelError(
+                f"g must be a function of one point, such as lambda x: x[0] - x[1], not {g!r}."
+            )
         self._function, self._g = _split(g)
         self.inputs = inputs if isinstance(inputs, Inputs) else Inputs(inputs)
-        self.correlation = None if correlation is None else as_correlation(correlation, len(self.inputs))
+        self.correlation = (
+            None if correlation is None else as_correlation(correlation, len(self.inputs))
+        )
         self.args = as_args(args)
         self.threshold = None
         self._integers = Integers.among(args)
 
     @classmethod
     def exceedance(
-        cls, phi: Callable[..., Any], inputs: Any, threshold: Any, correlation: Any = None, args: Any = None
+        cls,
+        phi: Callable[..., Any],
+        inputs: Any,
+        threshold: Any,
+        correlation: Any = None,
+        args: Any = None,
     ) -> Self:
         """The event `phi(X) > threshold`."""
         threshold = as_float("threshold", threshold)
@@ -90,13 +103,22 @@ class LimitState(Model):
 
     def _numbers(self) -> Any:
         box = self.g if isinstance(self.g, BlackBox) else None
-        return box, self.inputs, self.correlation, self.args, self.threshold, jax.tree.leaves(self._g)
+        return (
+            box,
+            self.inputs,
+            self.correlation,
+            self.args,
+            self.threshold,
+            jax.tree.leaves(self._g),
+        )
 
     def _with_functions_of(self, other: Self) -> Self:
         return self._with(_function=_Static(other.g))
 
     def from_normal(self, u: Any) -> Array:
-        """Points in physical units, from independent standard normal ones. Inputs are on the last axis."""
+        """Points in physical units, from independent standard normal ones. Inputs are on the last
+        axis.
+        """
         return self._pointwise(to_physical, u)
 
     def to_normal(self, x: Any) -> Array:
@@ -139,7 +161,11 @@ def to_physical(inputs: Inputs, correlation: Array | None, u: Array) -> Array:
 @jax.jit
 def to_standard(inputs: Inputs, correlation: Array | None, x: Array) -> Array:
     z = inputs._apply("to_normal", x)
-    return z if correlation is None else jax.scipy.linalg.solve_triangular(factor(correlation), z, lower=True)
+    return (
+        z
+        if correlation is None
+        else jax.scipy.linalg.solve_triangular(factor(correlation), z, lower=True)
+    )
 
 
 def margin(value: Array, threshold: Array | None) -> Array:
@@ -169,14 +195,18 @@ def _combine(operation: str, parts: tuple[LimitState, ...]) -> LimitState:
     trees: list[Any] = [jax.tree.structure(law) for law in laws]
     same = all(tree == trees[0] for tree in trees)
     if not same or (is_concrete(laws) and not all(_equal(law, laws[0]) for law in laws)):
-        raise ModelError("The parts have different inputs or correlations. Build each on the same ones.")
+        raise ModelError(
+            "The parts have different inputs or correlations. Build each on the same ones."
+        )
     functions, weights = zip(*(_split(_plain(part.g)) for part in parts), strict=True)
     g: Any = _Combined(operation, functions)
     if boxes := [part.g for part in parts if isinstance(part.g, BlackBox)]:
         vectorized = len(boxes) == len(parts) and all(box.vectorized for box in boxes)
         g = BlackBox(g, boxes[0].executor, vectorized=vectorized, chunk=boxes[0].chunk)
     args = tuple(
-        Named({"args": part.args, "threshold": part.threshold} | ({} if own is None else {"g": own}))
+        Named(
+            {"args": part.args, "threshold": part.threshold} | ({} if own is None else {"g": own})
+        )
         for part, own in zip(parts, weights, strict=True)
     )
     integers = {
@@ -212,7 +242,9 @@ class _Combined:
 
 
 class _Static:
-    """A function as part of a pytree's structure: equal by value if it can be hashed, else by identity."""
+    """A function as part of a pytree's structure: equal by value if it can be hashed, else by
+    identity.
+    """
 
     def __init__(self, value: Any, compared: Any = None) -> None:
         self.value = value
@@ -236,7 +268,9 @@ class _Static:
 
 
 def _split(g: Any) -> tuple[_Static, PyTree]:
-    """`g` without its float arrays, and those arrays or `None`. Only an immutable pytree is taken apart."""
+    """`g` without its float arrays, and those arrays or `None`. Only an immutable pytree is taken
+    apart.
+    """
     if not isinstance(g, eqx.Module | jax.tree_util.Partial):
         return _Static(g), None
     weights, rest = eqx.partition(g, eqx.is_inexact_array)

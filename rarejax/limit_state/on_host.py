@@ -1,4 +1,5 @@
-"""Limit states that the host evaluates, for the driver's pilots, its short runs and its black boxes.
+"""Limit states that the host evaluates, for the driver's pilots, its short runs and its black
+boxes.
 
 An estimator that is given one of these and a `HostKey` runs in NumPy, step by step.
 """
@@ -35,7 +36,9 @@ _NUMBER = jax.ShapeDtypeStruct((), np.float64)
 class _Marginals:
     """A function of a law and one standard normal value, for the inputs that have one kind of law."""
 
-    def __init__(self, function: Callable[[Distribution, Array], Array], laws: Distribution) -> None:
+    def __init__(
+        self, function: Callable[[Distribution, Array], Array], laws: Distribution
+    ) -> None:
         self._parameters = jax.tree.leaves(laws)
         self._columns = [parameter[:, None] for parameter in self._parameters]
         kind = jax.tree.structure(laws)
@@ -49,16 +52,22 @@ class _Marginals:
 
         numbers = [_NUMBER] * (len(self._parameters) + 1)
         self._vectorised = _LAWS.get((function, kind), lambda: Vectorised(of_arrays, [], numbers))
-        if not self._vectorised.broadcasts:  # It has loops or tables, so it is traced for this many inputs.
+        if (
+            not self._vectorised.broadcasts
+        ):  # It has loops or tables, so it is traced for this many inputs.
             rows = [jax.ShapeDtypeStruct(laws.batch_shape, np.float64)] * len(numbers)
             key = function, kind, laws.batch_shape
-            self._vectorised = _LAWS.get(key, lambda: Vectorised(of_arrays, rows[1:], rows[:1], of_columns))
+            self._vectorised = _LAWS.get(
+                key, lambda: Vectorised(of_arrays, rows[1:], rows[:1], of_columns)
+            )
             self._columns = []
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
         if self._columns:
             result = self._vectorised.one.on_numpy.run(*self._columns, z)[0]
-            return result if result.shape == z.shape else np.broadcast_to(result, z.shape)  # A constant.
+            return (
+                result if result.shape == z.shape else np.broadcast_to(result, z.shape)
+            )  # A constant.
         return self._vectorised(self._parameters, [z])[0]
 
     def seconds(self, inputs: int) -> float:
@@ -77,7 +86,8 @@ def _from_normal_slope(law: Distribution, z: Array) -> Array:
 def _keep_freed_memory() -> None:
     """glibc returns freed memory to the system at once, until it has seen a large array freed.
 
-    A batch's temporary arrays would then be faulted in again for every batch, which takes a tenth of the time.
+    A batch's temporary arrays would then be faulted in again for every batch, which takes a tenth
+    of the time.
     """
     np.empty(2**21)
 
@@ -123,11 +133,15 @@ class HostModel(abc.ABC):
     def margins(self, x: np.ndarray, live: np.ndarray | None) -> np.ndarray:
         """At each point in physical units, and infinite where `live` is false."""
 
-    def with_slope(self, u: np.ndarray, live: np.ndarray, step: float) -> tuple[Array, Array, Array]:
+    def with_slope(
+        self, u: np.ndarray, live: np.ndarray, step: float
+    ) -> tuple[Array, Array, Array]:
         """The margin, its gradient in `u` by forward differences, and the calls spent."""
         d, count = u.shape
         shifted = u[:, None, :] + step * np.eye(d, d + 1, 1)[:, :, None]
-        g = self.margins(self.to_physical(shifted.reshape(d, -1)), np.tile(live, d + 1)).reshape(d + 1, count)
+        g = self.margins(self.to_physical(shifted.reshape(d, -1)), np.tile(live, d + 1)).reshape(
+            d + 1, count
+        )
         return g[0], (g[1:] - g[0]) / step, live.sum() * (d + 1)
 
 
@@ -138,7 +152,8 @@ class BlackBoxModel(HostModel):
         super().__init__(model)
         self.session = session
         arrays = [
-            np.asarray(leaf)[()] if eqx.is_inexact_array(leaf) else leaf for leaf in arrays_in(model.args)
+            np.asarray(leaf)[()] if eqx.is_inexact_array(leaf) else leaf
+            for leaf in arrays_in(model.args)
         ]
         for place, integer in enumerate(model._integers.of(model.args)):
             if integer is not None:
@@ -148,12 +163,16 @@ class BlackBoxModel(HostModel):
     def margins(self, x: np.ndarray, live: np.ndarray | None) -> np.ndarray:
         called = slice(None) if live is None else live
         g = np.full(x.shape[1], np.inf)
-        g[called] = margin(self.session(x[:, called], self.inputs.names, self._extra), self.threshold)
+        g[called] = margin(
+            self.session(x[:, called], self.inputs.names, self._extra), self.threshold
+        )
         return g
 
 
 class GraphModel(HostModel):
-    """A traced function. NumPy runs its graph, unless that is so long that compiling `g` alone is repaid."""
+    """A traced function. NumPy runs its graph, unless that is so long that compiling `g` alone is
+    repaid.
+    """
 
     def __init__(self, model: TracedLimitState) -> None:
         super().__init__(model)
@@ -163,7 +182,9 @@ class GraphModel(HostModel):
         self._shared = [np.asarray(array) for array in (*model.function.numbers, *model.operands)]
 
         def value(shared: Any, x: Array) -> Array:
-            return jnp.squeeze(UserFunction(shared[:count], computation)(x, *shared[count:])).astype(float)
+            return jnp.squeeze(
+                UserFunction(shared[:count], computation)(x, *shared[count:])
+            ).astype(float)
 
         self._value = value
         self._values = self._vectorised("value", lambda shared, own: [value(shared, *own)])
@@ -171,7 +192,9 @@ class GraphModel(HostModel):
     def _vectorised(self, name: str, function: Callable[[Any, Any], Any]) -> Vectorised:
         def make() -> Vectorised:
             shared = [jax.ShapeDtypeStruct(array.shape, array.dtype) for array in self._shared]
-            return Vectorised(function, shared, [jax.ShapeDtypeStruct((self.dimension,), np.float64)])
+            return Vectorised(
+                function, shared, [jax.ShapeDtypeStruct((self.dimension,), np.float64)]
+            )
 
         return _FUNCTIONS.get((name, self._computation), make)
 
@@ -196,7 +219,9 @@ class GraphModel(HostModel):
             return None
         return of_g, [_Marginals(_from_normal_slope, laws) for laws, _ in self._groups]
 
-    def with_slope(self, u: np.ndarray, live: np.ndarray, step: float) -> tuple[Array, Array, Array]:
+    def with_slope(
+        self, u: np.ndarray, live: np.ndarray, step: float
+    ) -> tuple[Array, Array, Array]:
         if self._slopes is None:
             return super().with_slope(u, live, step)
         of_g, of_laws = self._slopes
@@ -209,4 +234,6 @@ class GraphModel(HostModel):
     def seconds_per_point(self) -> float:
         """Foreseen, for the laws and `g`."""
         pairs = zip(self._marginals, self._groups, strict=True)
-        return self._values.seconds_per_point + sum(each.seconds(len(rows)) for each, (_, rows) in pairs)
+        return self._values.seconds_per_point + sum(
+            each.seconds(len(rows)) for each, (_, rows) in pairs
+        )

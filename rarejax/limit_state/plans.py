@@ -7,13 +7,13 @@ import numpy as np
 
 from rarejax.core import keys
 from rarejax.core.arrays import next_power_of_two
-from rarejax.core.errors import as_count
 from rarejax.core.estimate import Estimate, revise
 from rarejax.core.estimator import accepted
 from rarejax.core.host import repeated
 from rarejax.core.keys import HostKey
 from rarejax.core.registry import Goal, Options, Plan, Uncompiled
 from rarejax.core.status import Status
+from rarejax.core.validation import as_count
 from rarejax.limit_state import explore
 from rarejax.limit_state.cross_entropy import adapt
 from rarejax.limit_state.host import no_answer, run
@@ -24,15 +24,23 @@ from rarejax.limit_state.space import AnyModel, is_black_box
 from rarejax.limit_state.subset import Population, subset
 from rarejax.limit_state.tail_fit import tail_fit
 
-_MOST_WEIGHT = 1e4  # A failure with a weight this many times the usual is one that the proposal misses.
+_MOST_WEIGHT = (
+    1e4  # A failure with a weight this many times the usual is one that the proposal misses.
+)
 
 
 def block_points(model: AnyModel, most: int = 2**14) -> int:
-    """Enough points to outweigh the cost of starting a block, and few enough not to overshoot a goal."""
+    """Enough points to outweigh the cost of starting a block, and few enough not to overshoot a
+    goal.
+    """
     if is_black_box(model):
         return 512
     return max(
-        min(most if model.dimension <= 16 else most // 2, 2**21 // next_power_of_two(model.dimension)), 1024
+        min(
+            most if model.dimension <= 16 else most // 2,
+            2**21 // next_power_of_two(model.dimension),
+        ),
+        1024,
     )
 
 
@@ -43,7 +51,9 @@ def plain(method: str, key: HostKey, model: AnyModel, goal: Goal, options: Optio
     return Plan(method, options, max(block_points(model, 2**17), least), 1.0, uncompiled=short)
 
 
-def deterministic(estimator: Any, key: HostKey, model: AnyModel, goal: Goal, options: Options) -> Plan:
+def deterministic(
+    estimator: Any, key: HostKey, model: AnyModel, goal: Goal, options: Options
+) -> Plan:
     return Plan(estimator.__name__, options, result=run(estimator, model, **options))
 
 
@@ -52,7 +62,9 @@ def pilot_size(model: AnyModel) -> int:
 
 
 def witness(key: HostKey, model: AnyModel, index: int, thorough: bool = False) -> Population:
-    """Failures found by subset simulation. A thorough run has enough ancestors to show a minor mode."""
+    """Failures found by subset simulation. A thorough run has enough ancestors to show a minor
+    mode.
+    """
     return explore.rough_subset(key, model, index, pilot_size(model) * (16 if thorough else 1))
 
 
@@ -66,22 +78,36 @@ def _checked(
 ) -> Plan:
     """A plan to sample from `q`, unless failures found without it show that it misses a region."""
     if goal.max_evals is None or goal.max_evals - calls > 100 * pilot_size(model):
-        population = witness(key, model, 0, not is_black_box(model) and int(np.count_nonzero(q.weight)) > 6)
+        population = witness(
+            key, model, 0, not is_black_box(model) and int(np.count_nonzero(q.weight)) > 6
+        )
         calls += int(population.calls)
-        if np.mean(explore.witnessed_weights(q, population, rough_log_p(population)) > _MOST_WEIGHT) > 0.02:
+        if (
+            np.mean(
+                explore.witnessed_weights(q, population, rough_log_p(population)) > _MOST_WEIGHT
+            )
+            > 0.02
+        ):
             reason = "Its proposal misses failures that subset simulation finds."
             return no_answer(method, Status.OUT_OF_RANGE, calls, reason)
-    return Plan(method, {**options, "proposal": explore.trimmed(q)}, block_points(model), 1.0, calls)
+    return Plan(
+        method, {**options, "proposal": explore.trimmed(q)}, block_points(model), 1.0, calls
+    )
 
 
 def importance_sampling(key: HostKey, model: AnyModel, goal: Goal, options: Options) -> Plan:
     name = "importance_sampling"
     if options.get("proposal") is not None:
         return Plan(
-            name, {**options, "proposal": as_proposal(model, options["proposal"])}, block_points(model), 1.0
+            name,
+            {**options, "proposal": as_proposal(model, options["proposal"])},
+            block_points(model),
+            1.0,
         )
     search_key, check_key = keys.split(key)
-    found = find_design_points(search_key, model, options.get("starts", 16 if is_black_box(model) else 64))
+    found = find_design_points(
+        search_key, model, options.get("starts", 16 if is_black_box(model) else 64)
+    )
     if (status := int(doubt(found))) != Status.OK:
         return no_answer(name, Status(status), int(found.calls))
     return _checked(name, check_key, model, goal, options, Mixture.over(found), int(found.calls))
@@ -96,7 +122,8 @@ def adaptive(method: str, key: HostKey, model: AnyModel, goal: Goal, options: Op
     if options.get("proposal") is not None:
         return Plan(method, options, block_points(model), 1.0)
     name, default = ("kernels", 128) if method == "nais" else ("components", 12)
-    size, (learn_key, check_key) = as_count(name, options.get(name, default)), keys.split(key)
+    size = as_count(name, options.get(name, default))
+    learn_key, check_key = keys.split(key)
     levels = as_count("max_levels", options.get("max_levels", 60))
     if goal.max_evals is not None:
         n = min(n, max(next_power_of_two(goal.max_evals / 32), 64))
@@ -104,15 +131,20 @@ def adaptive(method: str, key: HostKey, model: AnyModel, goal: Goal, options: Op
     q, calls, status = adapt(learn_key, model, n, method, size, affordable)
     if status != Status.OK:
         out_of_budget = status == Status.NOT_REACHED and affordable < levels
-        return no_answer(method, Status.BUDGET_SPENT if out_of_budget else Status(int(status)), int(calls))
+        return no_answer(
+            method, Status.BUDGET_SPENT if out_of_budget else Status(int(status)), int(calls)
+        )
     return _checked(method, check_key, model, goal, options, q, int(calls))
 
 
 def line_sampling(key: HostKey, model: AnyModel, goal: Goal, options: Options) -> Plan:
     calls = 0
     if options.get("direction") is None:
-        found = find_design_points(key, model, options.get("starts", 16 if is_black_box(model) else 64))
-        options, calls = {**options, "direction": found}, int(found.calls)
+        found = find_design_points(
+            key, model, options.get("starts", 16 if is_black_box(model) else 64)
+        )
+        options = {**options, "direction": found}
+        calls = int(found.calls)
         if (status := int(doubt(found))) != Status.OK:
             return no_answer("line_sampling", Status(status), calls)
     return Plan("line_sampling", options, _lines(model), options.get("nodes", 16) + 24.0, calls)
@@ -130,7 +162,8 @@ def subset_plan(
     key: HostKey, model: AnyModel, goal: Goal, options: Options, guide: Population | None = None
 ) -> Plan:
     """Replicates large enough that few are needed, or one run if the budget allows no more."""
-    options, calls = dict(options), 0
+    options = dict(options)
+    calls = 0
     n = options.pop("level_size", None)
     if guide is None:
         size = min(pilot_size(model), max(next_power_of_two((goal.max_evals or 2**62) / 200), 32))
@@ -173,7 +206,8 @@ def _meets(result: Estimate, goal: Goal) -> bool:
 
 def kriging_plan(key: HostKey, model: AnyModel, goal: Goal, options: Options) -> Plan:
     """Learn once. Then sample the surrogate, and call the model further only for a correction."""
-    options, calls = dict(options), 0
+    options = dict(options)
+    calls = 0
     learn_key, run_key = keys.split(key)
     if options.get("surrogate") is None:
         budget = (goal.max_evals or 2**62) - as_count("correction", options.get("correction", 0), 0)
@@ -197,12 +231,19 @@ def kriging_plan(key: HostKey, model: AnyModel, goal: Goal, options: Options) ->
 
 
 def tail_fit_plan(key: HostKey, model: AnyModel, goal: Goal, options: Options) -> Plan:
-    """One fit to the whole budget, or to ever larger samples until the goal or the memory is reached."""
-    largest, calls = 2**22, 0
+    """One fit to the whole budget, or to ever larger samples until the goal or the memory is
+    reached.
+    """
+    largest = 2**22
+    calls = 0
     sizes = [min(goal.max_evals, largest)] if goal.max_evals else [2**13, 2**16, 2**19, largest]
     for index, n in enumerate(sizes):
         result = run(tail_fit, keys.fold_in(key, index), model, n, **accepted(tail_fit, options))
         calls += n
-        if (_meets(result, goal) and result.ok) or result.status == Status.MODEL_NAN or goal.expired:
+        if (
+            (_meets(result, goal) and result.ok)
+            or result.status == Status.MODEL_NAN
+            or goal.expired
+        ):
             break
     return Plan("tail_fit", result=judged(result, goal), pilot_evals=calls - n)

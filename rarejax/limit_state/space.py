@@ -1,8 +1,8 @@
 """The limit state as a function on standard normal space, whether it is traced or on the host.
 
 Points are the columns of an array. An estimator reaches `g` only through this module, and takes its
-namespace from its points. It is then a pure JAX function for a traced model, and runs in NumPy for a
-`HostModel`.
+namespace from its points. It is then a pure JAX function for a traced model, and runs in NumPy for
+a `HostModel`.
 """
 
 import functools
@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, frozen, namespace, stored
+from rarejax.core.arrays import Array, fusion_barrier, namespace, stop_gradient
 from rarejax.limit_state.model import to_physical
 from rarejax.limit_state.on_host import BlackBoxModel, HostModel
 
@@ -47,12 +47,16 @@ def ordered(g: Array) -> Array:
 def physical(model: AnyModel, u: Array) -> Array:
     """The points in physical units, without a gradient."""
     return (
-        model.to_physical(u) if on_host(model) else to_physical(*frozen((model.inputs, model.correlation, u)))
+        model.to_physical(u)
+        if on_host(model)
+        else to_physical(*stop_gradient((model.inputs, model.correlation, u)))
     )
 
 
 def evaluate(model: AnyModel, u: Array, live: Array | None = None) -> Array:
-    """The margin at each column, without a gradient. Where `live` is false it is infinite, and costs no call."""
+    """The margin at each column, without a gradient. Where `live` is false it is infinite, and
+    costs no call.
+    """
     return observe(model, u, live)[1]
 
 
@@ -61,8 +65,8 @@ def observe(model: AnyModel, u: Array, live: Array | None = None) -> tuple[Array
     x = physical(model, u)
     if on_host(model):
         return x, model.margins(x, live)
-    x = stored(x)
-    g = stored(frozen(frozen(model.traced()).margins(x)))
+    x = fusion_barrier(x)
+    g = fusion_barrier(stop_gradient(stop_gradient(model.traced()).margins(x)))
     return x, g if live is None else jnp.where(live, g, np.inf)
 
 
@@ -71,18 +75,26 @@ def differentiable(model: AnyModel, u: Array) -> Array:
     return model.traced().margins(to_physical(model.inputs, model.correlation, u))
 
 
-def with_slope(model: AnyModel, u: Array, live: Array, step: float = 1e-6) -> tuple[Array, Array, Array]:
+def with_slope(
+    model: AnyModel, u: Array, live: Array, step: float = 1e-6
+) -> tuple[Array, Array, Array]:
     """The margin, its gradient in `u` and the calls spent. A black box is differenced forwards."""
     if on_host(model):
         return model.with_slope(u, live, step)
-    return *frozen(value_and_slope(functools.partial(differentiable, frozen(model)), u)), live.sum()
+    return *stop_gradient(
+        value_and_slope(functools.partial(differentiable, stop_gradient(model)), u)
+    ), live.sum()
 
 
 def value_and_slope(function: Callable[[Array], Array], u: Array) -> tuple[Array, Array]:
-    """A function of columns and its gradient at each, in forward mode if it has a loop that forbids reverse."""
+    """A function of columns and its gradient at each, in forward mode if it has a loop that forbids
+    reverse.
+    """
     try:
         g, pull = jax.vjp(function, u)
         return g, pull(jnp.ones_like(g))[0]
     except ValueError:
-        along = jax.vmap(lambda e: jax.jvp(function, (u,), (jnp.broadcast_to(e[:, None], u.shape),))[1])
+        along = jax.vmap(
+            lambda e: jax.jvp(function, (u,), (jnp.broadcast_to(e[:, None], u.shape),))[1]
+        )
         return function(u), along(jnp.eye(len(u)))

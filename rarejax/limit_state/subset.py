@@ -1,9 +1,10 @@
 """Subset simulation (Au and Beck, 2001), which is adaptive multilevel splitting for a static model.
 
 Each level keeps the points below a quantile of the margin and grows chains from them, with the
-conditional sampling of Papaioannou, Betz, Zwirglmaier and Straub (2015), whose steps do not shrink with
-the dimension. The variance comes from the shares of the last level that descend from each first point
-(Chan and Lai, 2013; Lee and Whiteley, 2018), so it counts dependence within and between levels.
+conditional sampling of Papaioannou, Betz, Zwirglmaier and Straub (2015), whose steps do not shrink
+with the dimension. The variance comes from the shares of the last level that descend from each
+first point (Chan and Lai, 2013; Lee and Whiteley, 2018), so it counts dependence within and between
+levels.
 """
 
 import functools
@@ -14,14 +15,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rarejax.core import keys, portable, random
-from rarejax.core.arrays import Array, Key, ceil_div, frozen, namespace
-from rarejax.core.errors import ModelError, as_count
-from rarejax.core.estimate import Estimate, from_spread
+from rarejax.core.arrays import Array, Key, ceil_div, namespace, stop_gradient
+from rarejax.core.errors import ModelError
+from rarejax.core.estimate import Estimate, from_error_model
 from rarejax.core.estimator import estimator
-from rarejax.core.interval import Spread
+from rarejax.core.interval import ErrorModel
 from rarejax.core.keys import AnyKey
+from rarejax.core.resampling import systematic_resample
 from rarejax.core.status import Status, when, worst
-from rarejax.limit_state.boundary import log_slope, resample
+from rarejax.core.validation import as_count
+from rarejax.limit_state.boundary import log_slope
 from rarejax.limit_state.model import LimitState
 from rarejax.limit_state.space import (
     AnyModel,
@@ -45,7 +48,8 @@ class Levels(Sampled):
         levels: The number of levels, the first sample included.
         thresholds: The margin that bounds each later level, then NaN.
         ancestors: The effective number of first points that the failures descend from.
-        level_probabilities: The share of each level that passed the next threshold or failed, then NaN.
+        level_probabilities: The share of each level that passed the next threshold or failed, then
+            NaN.
     """
 
     levels: Array
@@ -71,7 +75,9 @@ class Population(NamedTuple):
 
 
 @estimator(LimitState)
-def subset(key: Key, model: LimitState, n: int, *, p0: float = 0.1, max_levels: int = 100) -> Estimate:
+def subset(
+    key: Key, model: LimitState, n: int, *, p0: float = 0.1, max_levels: int = 100
+) -> Estimate:
     """Subset simulation with `n` points at each level, of which a share `p0` seed the next."""
     xp = namespace_of(model)
     run_key, slope_key = keys.split(key)
@@ -81,14 +87,25 @@ def subset(key: Key, model: LimitState, n: int, *, p0: float = 0.1, max_levels: 
     shares = portable.totals_by(last.ancestor, hit / xp.maximum(hits, 1), n)
     concentration = xp.sum(shares**2)
     ancestors = 1 / xp.maximum(concentration, 1 / n)
-    # The shares give the variance relative to the second moment, and a few large ones make it uncertain.
+    # The shares give the variance relative to the second moment, and a few large ones make it
+    # uncertain.
     variance = xp.maximum(concentration - 1 / n, 0.0)
     relative = xp.sqrt(variance / xp.maximum(1 - variance, 0.1))
-    skew = xp.sum(shares**3) / xp.maximum(concentration, 1 / n) ** 1.5 * (1 - hits / n * (last.level == 0))
+    skew = (
+        xp.sum(shares**3)
+        / xp.maximum(concentration, 1 / n) ** 1.5
+        * (1 - hits / n * (last.level == 0))
+    )
     share = hits / n * xp.exp(log_slope(slope_key, model, last.u, xp.where(hit, 0.0, -np.inf)))
     dof = xp.where(last.level == 0, np.inf, 2 * ancestors)
-    spread = Spread(
-        last.log_p, share, hits / n * relative, skew, dof, step_down=1 / n * (hits > 0), step_up=1 / n
+    spread = ErrorModel(
+        last.log_p,
+        share,
+        hits / n * relative,
+        skew,
+        dof,
+        step_down=1 / n * (hits > 0),
+        step_up=1 / n,
     )
 
     status = worst(
@@ -98,7 +115,7 @@ def subset(key: Key, model: LimitState, n: int, *, p0: float = 0.1, max_levels: 
     )
     spaced = slice(None, None, max(n // 256, 1))
     kept = Failures.of(physical(model, last.u[:, spaced]), last.g[spaced])
-    failures = frozen(Failures(kept._x, kept._g, kept._kept, last.undefined))
+    failures = stop_gradient(Failures(kept._x, kept._g, kept._kept, last.undefined))
     details = Levels(
         failures,
         last.level + 1,
@@ -106,7 +123,7 @@ def subset(key: Key, model: LimitState, n: int, *, p0: float = 0.1, max_levels: 
         ancestors,
         portable.with_set(last.shares, last.level, hits / n),
     )
-    return from_spread("subset", spread, last.calls, status=status, details=details)
+    return from_error_model("subset", spread, last.calls, status=status, details=details)
 
 
 def stop_status(last: Population, max_levels: int) -> Array:
@@ -114,10 +131,13 @@ def stop_status(last: Population, max_levels: int) -> Array:
     xp = namespace(last.g)
     capped = (last.level + 1 >= max_levels) & (last.next_threshold > 0)
     falling = (
-        last.thresholds[xp.maximum(last.level - 1, 0)] - last.next_threshold > 1e-3 * last.next_threshold
+        last.thresholds[xp.maximum(last.level - 1, 0)] - last.next_threshold
+        > 1e-3 * last.next_threshold
     )
     cut_short = capped & (falling | (last.level == 0))
-    return xp.where(cut_short, np.int32(Status.LEVEL_CAP), when(~xp.any(failed(last.g)), Status.NOT_REACHED))
+    return xp.where(
+        cut_short, np.int32(Status.LEVEL_CAP), when(~xp.any(failed(last.g)), Status.NOT_REACHED)
+    )
 
 
 def descend(
@@ -130,11 +150,14 @@ def descend(
     margin: Callable[[Array], Array] | None = None,
     log_target: Array | None = None,
 ) -> Population:
-    """The last level: that in which a share `p0` fail or, given `log_target`, have that probability."""
+    """The last level: that in which a share `p0` fail or, given `log_target`, have that
+    probability.
+    """
     xp = namespace_of(model)
     if not (isinstance(p0, float) and 0 < p0 < 1):
         raise ModelError(f"p0 must be a number between 0 and 1, such as 0.1, not {p0!r}.")
-    chains, max_levels = math.ceil(n * p0 - 1e-9), as_count("max_levels", max_levels)
+    chains = math.ceil(n * p0 - 1e-9)
+    max_levels = as_count("max_levels", max_levels)
     if not 2 <= chains < n:
         raise ModelError(f"n * p0 must be from 2 to n - 1, not {n * p0:g}. Raise n.")
     at = margin or functools.partial(evaluate, model)
@@ -156,8 +179,10 @@ def descend(
         return _gather(s, seeds, share, step, u, g, chains)
 
     u = random.normal(keys.fold_in(key, 0), (model.dimension, n))
-    g, zero = at(u), xp.zeros(())
-    ancestor, thresholds = xp.arange(n, dtype=xp.int32), xp.full(max(max_levels - 1, 1), np.nan, u.dtype)
+    g = at(u)
+    zero = xp.zeros(())
+    ancestor = xp.arange(n, dtype=xp.int32)
+    thresholds = xp.full(max(max_levels - 1, 1), np.nan, u.dtype)
     counts = xp.isnan(g).sum(dtype=xp.int32), zero + n, xp.full(max_levels, np.nan, u.dtype)
     first = Population(
         u, g, ancestor, zero, zero + 0.6, xp.int32(0), thresholds, _quantile(g, chains), *counts
@@ -166,23 +191,33 @@ def descend(
 
 
 def _quantile(g: Array, chains: int) -> Array:
-    """A margin with about `chains` points strictly below it, or with all of a plateau if that is lowest."""
+    """A margin with about `chains` points strictly below it, or with all of a plateau if that is
+    lowest.
+    """
     xp = namespace(g)
     g = ordered(g)
     stride = ceil_div(len(g), _RANKED) | 1
     sample = g[::stride]
     threshold = xp.sort(sample)[min(ceil_div(chains, stride), len(sample) - 1)]
     above = xp.where(g > threshold, g, np.inf).min()
-    return xp.where((g < threshold).any() | (threshold <= 0) | (g == threshold).all(), threshold, above)
+    return xp.where(
+        (g < threshold).any() | (threshold <= 0) | (g == threshold).all(), threshold, above
+    )
 
 
 def _branch(key: AnyKey, s: Population, chains: int) -> tuple[Array, Array, Array]:
     xp = namespace(s.u)
-    (d, n), (pick, push) = s.u.shape, keys.split(key)
+    d, n = s.u.shape
+    pick, push = keys.split(key)
     below = (ordered(s.g) < s.next_threshold).astype(s.u.dtype)
-    # A random rotation, because the last chains are a step shorter when `chains` does not divide `n`.
-    seeds = xp.roll(resample(pick, below, chains), random.integers(push, (), chains))
-    return seeds, below.mean(), random.normal(keys.fold_in(push, 1), (ceil_div(n, chains), d, chains))
+    # A random rotation, because the last chains are a step shorter when `chains` does not divide
+    # `n`.
+    seeds = xp.roll(systematic_resample(pick, below, chains), random.integers(push, (), chains))
+    return (
+        seeds,
+        below.mean(),
+        random.normal(keys.fold_in(push, 1), (ceil_div(n, chains), d, chains)),
+    )
 
 
 def propose(u: Array, step: Array, noise: Array) -> Array:
@@ -204,8 +239,10 @@ def _gather(
     s: Population, seeds: Array, share: Array, step: Array, u: Array, g: Array, chains: int
 ) -> Population:
     xp = namespace(u)
-    (d, n), calls = s.u.shape, g.size
-    u, g = u.swapaxes(0, 1).reshape(d, -1)[:, :n], g.reshape(-1)[:n]
+    d, n = s.u.shape
+    calls = g.size
+    u = u.swapaxes(0, 1).reshape(d, -1)[:, :n]
+    g = g.reshape(-1)[:n]
     return Population(
         u,
         g,

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from rarejax.core import blocks, keys
-from rarejax.core.arrays import Array, PyTree, ceil_div, frozen, namespace, next_power_of_two
+from rarejax.core.arrays import Array, PyTree, ceil_div, namespace, next_power_of_two, stop_gradient
 from rarejax.core.estimate import Estimate, from_summary
 from rarejax.core.keys import AnyKey
 from rarejax.core.moments import Moments
@@ -18,7 +18,9 @@ from rarejax.limit_state.boundary import log_slope
 from rarejax.limit_state.space import AnyModel, failed, is_black_box, observe, on_host
 
 KEPT = 16
-_NEGLIGIBLE = np.log(1e-6)  # The share of the estimate below which points without a value cannot matter.
+_NEGLIGIBLE = np.log(
+    1e-6
+)  # The share of the estimate below which points without a value cannot matter.
 
 
 class Failures(Record):
@@ -38,7 +40,9 @@ class Failures(Record):
         """The last failure in each of `KEPT` stretches of the columns `x`."""
         xp = namespace(g)
         index = xp.where((g <= 0) & live, xp.arange(len(g), dtype=xp.int32), -1)
-        index = xp.concatenate([index, xp.full(-len(g) % KEPT, -1, xp.int32)]).reshape(KEPT, -1).max(1)
+        index = (
+            xp.concatenate([index, xp.full(-len(g) % KEPT, -1, xp.int32)]).reshape(KEPT, -1).max(1)
+        )
         return cls(x[:, index].T, g[index], index >= 0, (xp.isnan(g) & live).sum(dtype=xp.int32))
 
     @property
@@ -52,8 +56,10 @@ class Failures(Record):
         return np.asarray(self._g)[np.asarray(self._kept)]
 
     def merge(self, other: Self) -> Self:
-        xp, mine = namespace(self, other), self._kept
-        x, g = xp.where(mine[..., None], self._x, other._x), xp.where(mine, self._g, other._g)
+        xp = namespace(self, other)
+        mine = self._kept
+        x = xp.where(mine[..., None], self._x, other._x)
+        g = xp.where(mine, self._g, other._g)
         return type(self)(x, g, mine | other._kept, self.undefined + other.undefined)
 
 
@@ -86,10 +92,13 @@ def block_size(width: int) -> int:
 def stream(
     model: AnyModel, draw: Callable[[AnyKey, Array], PyTree], key: AnyKey, n: int, block: int
 ) -> PyTree:
-    """`core.blocks.stream`, or the same on the host. A black box gets batches as large as memory allows."""
+    """`core.blocks.stream`, or the same on the host. A black box gets batches as large as memory
+    allows.
+    """
     if not on_host(model):
         return blocks.stream(draw, key, n, block)
-    size, total = ceil_div(n, ceil_div(n, block * (16 if is_black_box(model) else 2))), None
+    size = ceil_div(n, ceil_div(n, block * (16 if is_black_box(model) else 2)))
+    total = None
     for index, start in enumerate(range(0, n, size)):
         tally = draw(keys.fold_in(key, index), np.arange(size) < n - start)
         total = tally if total is None else blocks.merge(total, tally)
@@ -109,7 +118,7 @@ def weigh(
 def _tallies(logs: Array, x: Array, g: Array, live: Array) -> tuple[Moments, Moments, Failures]:
     xp = namespace(g)
     # The largest weight stands for those of the points without a value, which are only compared.
-    worst_log = frozen(xp.max(xp.where(xp.isnan(g), logs, -np.inf), keepdims=True))
+    worst_log = stop_gradient(xp.max(xp.where(xp.isnan(g), logs, -np.inf), keepdims=True))
     return Moments.of_logs(logs, live), Moments.of_logs(worst_log), Failures.of(x, g)
 
 

@@ -1,7 +1,7 @@
 """The inverse question: the output that is passed with a given probability.
 
-Subset simulation descends until its level has that probability, and reads the quantile from the last
-population. The error comes from independent runs, which grow until it is small enough.
+Subset simulation descends until its level has that probability, and reads the quantile from the
+last population. The error comes from independent runs, which grow until it is small enough.
 """
 
 import math
@@ -12,13 +12,14 @@ import numpy as np
 
 from rarejax.core import keys
 from rarejax.core.arrays import Array, Key, next_power_of_two
-from rarejax.core.errors import ModelError, as_count
-from rarejax.core.estimate import Estimate, from_spread
+from rarejax.core.errors import ModelError
+from rarejax.core.estimate import Estimate, from_error_model
 from rarejax.core.estimator import check_model
 from rarejax.core.host import host_scope
-from rarejax.core.interval import Spread
+from rarejax.core.interval import ErrorModel
 from rarejax.core.keys import AnyKey, HostKey
 from rarejax.core.status import Status, when, worst
+from rarejax.core.validation import as_count
 from rarejax.limit_state.host import opened
 from rarejax.limit_state.model import LimitState
 from rarejax.limit_state.space import AnyModel, is_black_box, ordered
@@ -38,10 +39,11 @@ def threshold(
     executor: Any = None,
     vectorized: bool | None = None,
 ) -> Estimate:
-    """The `t` with `P(phi(X) > t) = probability` for an exceedance, or else `P(g(X) <= t) = probability`.
+    """The `t` with `P(phi(X) > t) = probability` for an exceedance, or else `P(g(X) <= t) =
+    probability`.
 
-    It runs on the host in float64, and takes black boxes. `rtol` is the standard error to reach, as a
-    relative change in the probability of passing `t`. The model's own threshold plays no part.
+    It runs on the host in float64, and takes black boxes. `rtol` is the standard error to reach, as
+    a relative change in the probability of passing `t`. The model's own threshold plays no part.
     """
     for name, value in (("probability", probability), ("rtol", rtol)):
         if not (isinstance(value, numbers.Real) and 1e-300 < float(value) < 1):
@@ -62,10 +64,15 @@ def threshold(
                 as_count("max_evals", max_evals),
             )
     centre, error, calls, status = result
-    spread = Spread(
-        0.0, -centre if exceedance else centre, error, dof=_RUNS - 1.0, floor=-np.inf, ceiling=np.inf
+    spread = ErrorModel(
+        0.0,
+        -centre if exceedance else centre,
+        error,
+        dof=_RUNS - 1.0,
+        floor=-np.inf,
+        ceiling=np.inf,
     )
-    return from_spread(
+    return from_error_model(
         "threshold", spread, host.session.calls if is_black_box(host) else calls, status=status
     )
 
@@ -75,10 +82,13 @@ def _search(
 ) -> tuple[float, float, int, Array]:
     levels = math.ceil(log_p / math.log(_P0))
     n = next_power_of_two(max(8 * levels / rtol**2 / _RUNS, 512))
-    n = min(n, max(2**21 // next_power_of_two(model.dimension), 2048), budget // (_RUNS * (levels + 2)))
+    n = min(
+        n, max(2**21 // next_power_of_two(model.dimension), 2048), budget // (_RUNS * (levels + 2))
+    )
     if n < 20:
         raise ModelError(
-            f"max_evals is too small for this probability. Allow {20 * _RUNS * (levels + 2)} or more."
+            "max_evals is too small for this probability."
+            f" Allow {20 * _RUNS * (levels + 2)} or more."
         )
     runs: list[tuple[Array, ...]] = []
     wanted = _RUNS

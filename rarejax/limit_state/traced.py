@@ -12,7 +12,7 @@ import numpy as np
 from rarejax.core.arrays import Array, float_type, is_concrete, namespace
 from rarejax.core.compiled import Layout, arrays_in
 from rarejax.core.errors import ModelError
-from rarejax.core.gradients import refuse
+from rarejax.core.gradients import nan_gradient
 from rarejax.core.host import once_in_this_call
 from rarejax.core.user.fresh import without_jit
 from rarejax.core.user.function import UserFunction, take
@@ -28,7 +28,8 @@ class Untraceable(ModelError):
 
 
 class TracedLimitState(LimitState):
-    """It has the leaves of the model that it was made from, in their order, and then the numbers of `g`.
+    """It has the leaves of the model that it was made from, in their order, and then the numbers of
+    `g`.
 
     Its `args` is the tuple of the arrays in that model's, and it has no Python function.
     """
@@ -36,7 +37,9 @@ class TracedLimitState(LimitState):
     function: UserFunction
     """Of one point, then the weights of `g`, then `args`."""
     counts: tuple[Array | None, ...]
-    """For each of `args` that `g` needs as an integer, the value that it was traced with or should equal."""
+    """For each of `args` that `g` needs as an integer, the value that it was traced with or should
+    equal.
+    """
     weights_are_fixed: bool = eqx.field(static=True)
     """Whether `g` reads its own float arrays as plain numbers, so that they have no derivatives."""
 
@@ -58,15 +61,19 @@ class TracedLimitState(LimitState):
     def margins(self, x: Array) -> Array:
         """What is at most 0 on failure, at each column of `x`."""
         values = jax.vmap(lambda point: self.function(point, *self.operands), 1)(x)
-        whole = [leaf for leaf, count in zip(self.args, self.counts, strict=True) if count is not None]
-        return refuse(
+        whole = [
+            leaf for leaf, count in zip(self.args, self.counts, strict=True) if count is not None
+        ]
+        return nan_gradient(
             margin(values.reshape(-1).astype(float_type()), self.threshold),
             (whole, self._g if self.weights_are_fixed else None),
         )
 
 
 class _Use(enum.Enum):
-    """How `g` is given a number of `args` that the user wrote as an integer, from the best to the last resort."""
+    """How `g` is given a number of `args` that the user wrote as an integer, from the best to the
+    last resort.
+    """
 
     FLOAT = "differentiable, like any other"
     INDEX = "a traced integer"
@@ -90,7 +97,10 @@ def trace(model: LimitState) -> TracedLimitState:
         counts.append(None if use is _Use.FLOAT else whole)
     plain = model._with(g=None)._with(_g=model._g, args=tuple(tracer.arrays))
     return plain._with(
-        TracedLimitState, function=function, counts=tuple(counts), weights_are_fixed=tracer.weights_are_fixed
+        TracedLimitState,
+        function=function,
+        counts=tuple(counts),
+        weights_are_fixed=tracer.weights_are_fixed,
     )
 
 
@@ -113,7 +123,9 @@ class _Tracer:
 
     @property
     def identity(self) -> Any:
-        rest = tuple(id(leaf) for leaf in jax.tree.leaves(self._model.args) if not eqx.is_array(leaf))
+        rest = tuple(
+            id(leaf) for leaf in jax.tree.leaves(self._model.args) if not eqx.is_array(leaf)
+        )
         return jax.tree.structure(self._model), rest, tuple(self._shapes)
 
     def with_best_weights(self) -> tuple[UserFunction, list[_Use]]:
@@ -154,13 +166,16 @@ class _Tracer:
             raise
         except Exception as error:
             refusal = Untraceable(
-                f"JAX cannot trace g ({type(error).__name__}: {str(error).splitlines()[:1]}). Write it with"
+                f"JAX cannot trace g ({type(error).__name__}: {str(error).splitlines()[:1]})."
+                " Write it with"
                 " jax.numpy, or run it as a black box with rarejax.estimate."
             )
             refusal.calls = self._calls
             raise refusal from error
         check_output(function.result.shape, function.result.dtype)
-        clamps = any(node.op in ("dynamic_slice", "gather") for node in function.computation.graph.nodes)
+        clamps = any(
+            node.op in ("dynamic_slice", "gather") for node in function.computation.graph.nodes
+        )
         if clamps and self._model.inputs.names is None:
             _check_indices(at, self._shapes)
         return function
@@ -177,11 +192,16 @@ class _Tracer:
 
         def at(x: Array, *arrays: Array) -> Array:
             self._calls += 1
-            weights, leaves = arrays[: len(self._weights)], arrays[len(self._weights) :]
+            weights = arrays[: len(self._weights)]
+            leaves = arrays[len(self._weights) :]
             traced = jax.tree.unflatten(jax.tree.structure(model._g), weights)
             g = model.g if self.weights_are_fixed else model._with(_g=traced).g
-            args = self._args.filled(list(map(as_given, leaves, uses, self.integers, self._key_types)))
-            return jnp.asarray(without_jit(g)(model.inputs._point(x), *([] if args is None else [args])))
+            args = self._args.filled(
+                list(map(as_given, leaves, uses, self.integers, self._key_types))
+            )
+            return jnp.asarray(
+                without_jit(g)(model.inputs._point(x), *([] if args is None else [args]))
+            )
 
         return at
 
@@ -195,7 +215,9 @@ class _Indexed(np.ndarray):
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, int | np.integer) and not -len(self) <= index < len(self):
-            raise ModelError(f"g reads x[{index}], but there are {len(self)} inputs, numbered from 0.")
+            raise ModelError(
+                f"g reads x[{index}], but there are {len(self)} inputs, numbered from 0."
+            )
         return np.asarray(self)[index]
 
 

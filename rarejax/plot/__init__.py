@@ -1,4 +1,6 @@
-"""Pictures of models and results. Each function draws on `ax`, or on a new figure, and returns the axes."""
+"""Pictures of models and results. Each function draws on `ax`, or on a new figure, and returns the
+axes.
+"""
 
 try:
     import matplotlib  # noqa: F401

@@ -5,7 +5,7 @@ from dataclasses import fields
 import numpy as np
 from matplotlib.axes import Axes
 
-from rarejax.core.errors import as_count, one_of
+from rarejax.core.validation import as_count, one_of
 from rarejax.driver.importance import Importance
 from rarejax.driver.sensitivity import Sensitivity
 from rarejax.plot.style import BLUE, RED, axes, label
@@ -37,12 +37,16 @@ def importance(
 ) -> Axes:
     """The components that rank highest by one of the measures of `rarejax.importance`."""
     one_of("importance measure", measure, (field.name for field in fields(result.std_error)))
-    values, errors = getattr(result, measure), getattr(result.std_error, measure)
+    values = getattr(result, measure)
+    errors = getattr(result.std_error, measure)
     rows = [(name, float(values[name]), float(errors[name])) for name in values]
     return _bars(rows, measure.replace("_", " "), most, ax)
 
 
 def elasticity(result: Sensitivity, *, most: int = 15, ax: Axes | None = None) -> Axes:
     """The parameters of `rarejax.sensitivity` to which the answer responds most."""
-    rows = [(name, e, abs(e * error / slope) if slope else 0.0) for name, _, slope, error, e in result.rows()]
+    rows = [
+        (name, e, abs(e * error / slope) if slope else 0.0)
+        for name, _, slope, error, e in result.rows()
+    ]
     return _bars(rows, "elasticity (% change in the answer for 1% in the parameter)", most, ax)

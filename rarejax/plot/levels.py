@@ -13,7 +13,8 @@ def mlmc_levels(result: Estimate, *, ax: Axes | None = None) -> Axes:
     """The size of each level's mean, and its variance. For a vector, those of its last element."""
     if not all(hasattr(result.details, name) for name in ("mean", "variance", "cost")):
         raise ModelError(f"mlmc_levels draws a result of 'mlmc', not one of {result.method!r}.")
-    ax, count = axes(ax), len(result.details.cost)
+    ax = axes(ax)
+    count = len(result.details.cost)
     for name, title, colour in (("mean", "|mean|", BLUE), ("variance", "variance", RED)):
         values = np.abs(np.reshape(getattr(result.details, name), (count, -1))[:, -1])
         ax.semilogy(np.where(values > 0, values, np.nan), "o-", color=colour, label=title)
@@ -26,7 +27,8 @@ def splitting_levels(result: Estimate, *, ax: Axes | None = None) -> Axes:
     shares = np.asarray(getattr(result.details, "level_probabilities", ()), float)
     if shares.ndim != 1 or not np.any(shares > 0):
         raise ModelError(
-            f"splitting_levels draws one result of a splitting method, and {result.method!r} has no levels."
+            f"splitting_levels draws one result of a splitting method, and {result.method!r} has"
+            " no levels."
         )
     reached = np.cumprod(shares[shares > 0])
     ax = axes(ax)

@@ -7,9 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from rarejax.core.arrays import to_host
-from rarejax.core.errors import ModelError, as_count, unknown
+from rarejax.core.errors import ModelError, unknown
 from rarejax.core.estimate import Estimate
 from rarejax.core.estimator import check_model
+from rarejax.core.validation import as_count
 from rarejax.limit_state.model import LimitState
 from rarejax.limit_state.space import evaluate
 from rarejax.plot.style import BLUE, GREY, RED, axes, label
@@ -28,7 +29,8 @@ def failure_region(
 
     Args:
         result: An estimate whose failure points or design points are to be marked.
-        inputs: The two to vary, by name or position: by default the first two. The rest are at their medians.
+        inputs: The two to vary, by name or position: by default the first two. The rest are at
+            their medians.
         reach: How far to go each way, in standard normal units.
         points: The size of the grid along each axis.
     """
@@ -38,17 +40,29 @@ def failure_region(
         raise unknown("input", name, keys)
     if len(set(chosen)) != 2:
         raise ModelError(f"failure_region draws two different inputs, not {chosen}.")
-    (i, j), line = map(keys.index, chosen), np.linspace(-reach, reach, as_count("points", points, 2))
+    i, j = map(keys.index, chosen)
+    line = np.linspace(-reach, reach, as_count("points", points, 2))
     with jax.enable_x64(True):
-        model, z = to_host(model), np.zeros((len(keys), len(line) ** 2))
+        model = to_host(model)
+        z = np.zeros((len(keys), len(line) ** 2))
         z[i], z[j] = (grid.ravel() for grid in np.meshgrid(line, line))
         x = np.asarray(model.inputs._apply("from_normal", jax.numpy.asarray(z)))
-        u = z if model.correlation is None else np.linalg.solve(np.linalg.cholesky(model.correlation), z)
-        grids = x[i], x[j], np.asarray(evaluate(model, jax.numpy.asarray(u))), np.linalg.norm(u, axis=0)
+        u = (
+            z
+            if model.correlation is None
+            else np.linalg.solve(np.linalg.cholesky(model.correlation), z)
+        )
+        grids = (
+            x[i],
+            x[j],
+            np.asarray(evaluate(model, jax.numpy.asarray(u))),
+            np.linalg.norm(u, axis=0),
+        )
     across, up, g, distance = (grid.reshape(len(line), -1) for grid in grids)
     ax = axes(ax, (5.4, 4.6))
     ax.clabel(
-        ax.contour(across, up, distance, np.arange(1, reach + 1), colors=GREY, linewidths=0.6), fontsize=7
+        ax.contour(across, up, distance, np.arange(1, reach + 1), colors=GREY, linewidths=0.6),
+        fontsize=7,
     )
     ax.contourf(across, up, ~(g > 0), [0.5, 1.5], colors=RED, alpha=0.2)
     if np.any(g > 0) and np.any(g < 0):

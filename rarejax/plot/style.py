@@ -6,7 +6,9 @@ from matplotlib.axes import Axes
 
 from rarejax.driver.table import printable
 
-BLUE, RED, GREY = "#2b6cb0", "#c53030", "#718096"
+BLUE = "#2b6cb0"
+RED = "#c53030"
+GREY = "#718096"
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 3.8)) -> Axes:

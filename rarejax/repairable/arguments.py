@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from rarejax.core.arrays import Array, as_float, is_concrete, namespace, require
-from rarejax.core.errors import ModelError, as_count, listing, one_of
+from rarejax.core.arrays import Array, is_concrete, namespace
+from rarejax.core.errors import ModelError, listing
 from rarejax.core.named import Named
+from rarejax.core.validation import as_count, as_float, one_of, require
 from rarejax.dist import Distribution
 from rarejax.structure.components import Components, gather
 from rarejax.structure.structure import Structure
@@ -28,12 +29,17 @@ def fails_on_host(structure: Structure, failed: np.ndarray) -> np.ndarray:
 def check_structure(structure: Any) -> None:
     if not isinstance(structure, Structure):
         raise ModelError(
-            f"structure must be a Structure, such as rarejax.parallel('A', 'B'), not {type(structure).__name__}. "
-            "For a System use Repairable.from_system, and for counts of units Repairable.from_groups."
+            "structure must be a Structure, such as rarejax.parallel('A', 'B'), not"
+            f" {type(structure).__name__}. "
+            "For a System use Repairable.from_system, and for counts of units"
+            " Repairable.from_groups."
         )
     if not structure.names:
         raise ModelError("The structure has no components.")
-    if not structure.coherent and fails_on_host(structure, np.zeros((len(structure.names), 1), bool))[0]:
+    if (
+        not structure.coherent
+        and fails_on_host(structure, np.zeros((len(structure.names), 1), bool))[0]
+    ):
         raise ModelError("The system is down when every component works. Check its NOT gates.")
 
 
@@ -51,7 +57,8 @@ def laws(structure: Structure, given: Any, what: str) -> Any:
             if bad.any():
                 names = listing((structure.names[members[j]] for j in np.flatnonzero(bad)), 5)
                 raise ModelError(
-                    f"The {what} times of {names} must be positive. Use another law, or Truncated(law, low=0)."
+                    f"The {what} times of {names} must be positive."
+                    " Use another law, or Truncated(law, low=0)."
                 )
     by_name = isinstance(given, Mapping | Components) or len(found._groups) > 1
     return found if by_name else found._groups[0]
@@ -68,15 +75,20 @@ def groups(counts: Any, required: Any, standby: Any, dormancy: Any) -> tuple[Any
     for i, (n, r) in enumerate(zip(counts, required, strict=True)):
         if r > n:
             raise ModelError(f"Type {i} requires {r} units, but has only {n}.")
-    modes = tuple(one_of("standby", mode, STANDBY) for mode in _for_each("standby", standby, len(counts)))
+    modes = tuple(
+        one_of("standby", mode, STANDBY) for mode in _for_each("standby", standby, len(counts))
+    )
     if ("warm" in modes) != (dormancy is not None):
         raise ModelError(
-            "standby='warm' and dormancy= go together. The dormancy is the pace at which a spare ages, such as 0.1."
+            "standby='warm' and dormancy= go together."
+            " The dormancy is the pace at which a spare ages, such as 0.1."
         )
     if dormancy is not None:
         dormancy = as_float("dormancy", dormancy)
         if dormancy.shape not in ((), (len(counts),)):
-            raise ModelError(f"dormancy must be one number, or one for each of the {len(counts)} types.")
+            raise ModelError(
+                f"dormancy must be one number, or one for each of the {len(counts)} types."
+            )
         require("dormancy", dormancy, lambda x: (x > 0) & (x <= 1), "above 0 and at most 1")
         dormancy = namespace(dormancy).broadcast_to(dormancy, (len(counts),)).copy()
     return counts, required, standby if isinstance(standby, str) else modes, dormancy
@@ -99,13 +111,17 @@ def priority(structure: Structure, given: Any) -> str | tuple[Any, ...] | None:
         return None if given is None else one_of("priority", given, ["critical"])
     names = tuple(_items(given))
     if len({structure._position(name) for name in names}) < len(names):
-        raise ModelError("priority names a type twice. List each at most once, the most urgent first.")
+        raise ModelError(
+            "priority names a type twice. List each at most once, the most urgent first."
+        )
     return names
 
 
 @functools.lru_cache(maxsize=64)
 def ranks(structure: Structure, rule: Any) -> np.ndarray:
-    """Each type's place under a fixed priority. Critical components are those in the smallest cut sets."""
+    """Each type's place under a fixed priority. Critical components are those in the smallest cut
+    sets.
+    """
     key = np.full(len(structure.names), np.inf)
     if rule == "critical":
         for members in reversed(structure.cut_sets(most=100_000)):
@@ -120,17 +136,22 @@ def propagation(structure: Structure, counts: tuple[int, ...], given: Any) -> Na
         matrix = as_float("propagation", given)
         if matrix.shape != (len(counts),) * 2 or not is_concrete(matrix):
             raise ModelError(
-                "propagation must be a mapping such as {(a, b): 0.1}, or a concrete matrix with a row and a "
+                "propagation must be a mapping such as {(a, b):"
+                " 0.1}, or a concrete matrix with a row and a "
                 "column for each type."
             )
-        given = {(structure.names[i], structure.names[j]): matrix[i, j] for i, j in np.argwhere(matrix)}
+        given = {
+            (structure.names[i], structure.names[j]): matrix[i, j] for i, j in np.argwhere(matrix)
+        }
     chances: dict[Any, Array] = {}
     for pair, chance in (given or {}).items():
         if not isinstance(pair, tuple) or len(pair) != 2:
             raise ModelError(f"Each key of propagation must be a pair of types, not {pair!r}.")
         source, target = map(structure._position, pair)
         if source == target and counts[source] == 1:
-            raise ModelError(f"{pair[0]!r} is a single unit, so its failure cannot propagate to itself.")
+            raise ModelError(
+                f"{pair[0]!r} is a single unit, so its failure cannot propagate to itself."
+            )
         chances[pair] = as_float(name := f"propagation[{pair!r}]", chance)
         if chances[pair].ndim:
             raise ModelError(f"{name} must be one number.")

@@ -1,8 +1,9 @@
-"""The cumulative hazard H of a law and its inverse, by which a unit's residual time is drawn given its age.
+"""The cumulative hazard H of a law and its inverse, by which a unit's residual time is drawn given
+its age.
 
-The residual time at age `a` is `inverse(H(a) + E) - a` for an exponential E, with no rejection. Gamma and
-lognormal laws have no elementary H, so theirs is a cubic spline of log H against log time, whose relative
-error is about 1e-8.
+The residual time at age `a` is `inverse(H(a) + E) - a` for an exponential E, with no rejection.
+Gamma and lognormal laws have no elementary H, so theirs is a cubic spline of log H against log
+time, whose relative error is about 1e-8.
 """
 
 import abc
@@ -14,12 +15,14 @@ import numpy as np
 from jax.scipy.special import gammaln
 
 from rarejax.core import loops
-from rarejax.core.arrays import Array, frozen, look_up, stored
+from rarejax.core.arrays import Array, fusion_barrier, look_up, stop_gradient
 from rarejax.core.elementary import log
 from rarejax.dist import Constant, Distribution, Gamma, LogNormal
 
 _KNOTS = 1024
-_CERTAIN = 1e30  # The hazard at the end of a bounded support, kept finite so that it can be subtracted.
+_CERTAIN = (
+    1e30  # The hazard at the end of a bounded support, kept finite so that it can be subtracted.
+)
 
 
 class Clock(eqx.Module):
@@ -60,12 +63,17 @@ class _Spline(eqx.Module):
     slopes: Array
 
     def __call__(self, x: Array, rows: np.ndarray) -> Array:
-        position = stored((x - self.low[rows]) * self.density[rows])
+        position = fusion_barrier((x - self.low[rows]) * self.density[rows])
         inside = jnp.clip(position, 0, _KNOTS - 1)
         cell = jnp.minimum(inside.astype(jnp.int32), _KNOTS - 2)
-        t, at = inside - cell, stored(cell + (rows * _KNOTS).astype(np.int32)[:, None])
-        y0, y1, m0, m1 = stored(
-            [look_up(jnp.ravel(table), at + i) for table in (self.values, self.slopes) for i in (0, 1)]
+        t = inside - cell
+        at = fusion_barrier(cell + (rows * _KNOTS).astype(np.int32)[:, None])
+        y0, y1, m0, m1 = fusion_barrier(
+            [
+                look_up(jnp.ravel(table), at + i)
+                for table in (self.values, self.slopes)
+                for i in (0, 1)
+            ]
         )
         rise = y1 - y0
         cubic = y0 + t * (m0 + t * (3 * rise - 2 * m0 - m1 + t * (m0 + m1 - 2 * rise)))
@@ -89,22 +97,24 @@ def _log_range(law: Gamma | LogNormal) -> tuple[Array, Array]:
     """Log times beyond which either tail is below exp(-40) and exp(-400)."""
     if isinstance(law, LogNormal):
         return law.mu - 9 * law.sigma, law.mu + 28 * law.sigma
-    a, shift = law.shape, log(law.scale)
+    a = law.shape
+    shift = log(law.scale)
     low = jnp.maximum((gammaln(a + 1) - 40) / a, log(jnp.maximum(a - 9 * jnp.sqrt(a), 0.0)))
     high = log(a + jnp.sqrt(800 * a) + 400)
     return jnp.maximum(low + shift, np.log(jnp.finfo(shift.dtype).tiny) / 2), high + shift
 
 
 def _splines(law: Gamma | LogNormal) -> tuple[_Spline, _Spline]:
-    knots, rows = np.arange(_KNOTS), np.arange(law.batch_shape[0])
-    low, high = frozen(_log_range(law))
+    knots = np.arange(_KNOTS)
+    rows = np.arange(law.batch_shape[0])
+    low, high = stop_gradient(_log_range(law))
     step = (high - low) / (_KNOTS - 1)
     x = low + step * knots
     hazard = -law.logsf(jnp.exp(x))
     y = log(hazard)
     forward = _Spline(low, 1 / step, y, step * jnp.exp(x + law.logpdf(jnp.exp(x)) + hazard - y))
 
-    fixed, y = frozen((forward, y))
+    fixed, y = stop_gradient((forward, y))
     rise = (y[:, -1:] - y[:, :1]) / (_KNOTS - 1)
     wanted = y[:, :1] + rise * knots
 
@@ -128,10 +138,14 @@ def clock(law: Distribution, members: np.ndarray) -> Clock:
 
 
 def equilibrium_age(clock: Clock, u: Array) -> Array:
-    """The age at a random moment of a long renewal process: a uniform share of a length-biased time."""
+    """The age at a random moment of a long renewal process: a uniform share of a length-biased
+    time.
+    """
     log_hazard = np.linspace(-16, 4.5, 2 * _KNOTS + 1)
     hazard = np.exp(log_hazard)
     times = clock.inverse(jnp.broadcast_to(hazard[1::2], (len(u[0]), _KNOTS)))
     mass = jnp.cumsum(times * (hazard * np.exp(-hazard))[1::2], axis=1)
     mass = jnp.concatenate([jnp.zeros_like(mass[:, :1]), mass / mass[:, -1:]], axis=1)
-    return u[1] * clock.inverse(jnp.exp(jax.vmap(jnp.interp, (0, 0, None))(u[0], mass, log_hazard[::2])))
+    return u[1] * clock.inverse(
+        jnp.exp(jax.vmap(jnp.interp, (0, 0, None))(u[0], mass, log_hazard[::2]))
+    )

@@ -1,4 +1,6 @@
-"""What a run of RESTART says about its own efficiency, in the terms of Villén-Altamirano's analysis."""
+"""What a run of RESTART says about its own efficiency, in the terms of Villén-Altamirano's
+analysis.
+"""
 
 from dataclasses import replace
 from typing import Self
@@ -89,14 +91,19 @@ class RestartDetails(eqx.Module):
     @property
     def f_R(self) -> float:
         """The loss from numbers of retrials that are not the best for these thresholds."""
-        tails, r = self._tails, np.asarray(self._copies, float)[[0, *self._rises]]
+        tails = self._tails
+        r = np.asarray(self._copies, float)[[0, *self._rises]]
         rest = 1 - self.level_probabilities
         with np.errstate(all="ignore"):
-            return float(np.sum(rest / (r * tails[1:])) * np.sum(rest * r * tails[:-1]) / self._effort**2)
+            return float(
+                np.sum(rest / (r * tails[1:])) * np.sum(rest * r * tails[:-1]) / self._effort**2
+            )
 
     @property
     def f_V_f_O(self) -> float:
-        """What remains: unequal importance of the states at a threshold, and events that are not counted."""
+        """What remains: unequal importance of the states at a threshold, and events that are not
+        counted.
+        """
         return self._work / (self.f_T * self.f_R * self._ideal)
 
     @property

@@ -1,7 +1,8 @@
 """What the two simulators share: their state, one step of it, propagation and changes of measure.
 
-A simulator advances a whole array of trajectories by one event each. For gradients, the state carries the
-score of its path so far, with one row for each number of the model in the order of its leaves.
+A simulator advances a whole array of trajectories by one event each. For gradients, the state
+carries the score of its path so far, with one row for each number of the model in the order of its
+leaves.
 """
 
 import abc
@@ -58,7 +59,9 @@ class Dynamics(abc.ABC):
     """How many uniform numbers a step takes."""
 
     def __init__(self, model: Repairable, timed: bool, scored: bool) -> None:
-        self.model, self.timed, self.scored = model, timed, scored
+        self.model = model
+        self.timed = timed
+        self.scored = scored
         self.counts = np.array(model.counts, np.int32)[:, None]
         self.sources, self.targets = np.array(model._pairs, np.int32).reshape(-1, 2).T
         self.most_taken = max(Counter(self.sources.tolist()).values(), default=0)
@@ -86,15 +89,25 @@ class Dynamics(abc.ABC):
         )
 
     def _rows(self, laws: list[Array], dormancy: Array, chances: Array, pace: Array) -> Array:
-        """A score from its parts. Making every law `pace` times as fast is the same as a longer mission."""
+        """A score from its parts. Making every law `pace` times as fast is the same as a longer
+        mission.
+        """
         model = self.model
         rows = [*laws, *([] if model.dormancy is None else [dormancy]), chances]
         return jnp.concatenate(rows + ([] if model.time is None else [pace[None] / model.time]))
 
-    def _propagate(self, failed: Array, origin: Array, u: Array, bias: Bias | None) -> tuple[Array, ...]:
-        """The types that lose a unit with `origin`, the likelihood ratio of that, and the chances' scores."""
+    def _propagate(
+        self, failed: Array, origin: Array, u: Array, bias: Bias | None
+    ) -> tuple[Array, ...]:
+        """The types that lose a unit with `origin`, the likelihood ratio of that, and the chances'
+        scores.
+        """
         if not len(self.sources):
-            return jnp.zeros_like(origin), jnp.ones(origin.shape[1]), jnp.zeros((0, origin.shape[1]))
+            return (
+                jnp.zeros_like(origin),
+                jnp.ones(origin.shape[1]),
+                jnp.zeros((0, origin.shape[1])),
+            )
         p = self.model._chances[:, None]
         exposed = origin[self.sources] & (failed < self.counts)[self.targets]
         q = p
@@ -114,18 +127,21 @@ class Dynamics(abc.ABC):
             return bias.up
         p = self.model._chances[:, None]
         logs = jnp.log1p(p * jnp.maximum(bias.up[self.targets] - 1, 0.0))
-        return bias.up * jnp.exp(jnp.minimum(jnp.zeros_like(bias.up).at[self.sources].add(logs), 40.0))
+        return bias.up * jnp.exp(
+            jnp.minimum(jnp.zeros_like(bias.up).at[self.sources].add(logs), 40.0)
+        )
 
 
 def defended(wanted: Array, natural: Array, possible: Array, caution: Array) -> Array:
     """Chances near the weights `wanted`, that leave no possible outcome out.
 
-    The defence is in proportion to the distance from `natural`, so that a long stretch of steps which
-    need no bias does not wear the weights down.
+    The defence is in proportion to the distance from `natural`, so that a long stretch of steps
+    which need no bias does not wear the weights down.
     """
     size = total(wanted)
     wanted = jnp.where(size > 0, share(wanted, size), natural)
     doubt = caution * total(jnp.abs(wanted - natural)) / 2
-    root, flat = jnp.sqrt(wanted), possible.astype(float)
+    root = jnp.sqrt(wanted)
+    flat = possible.astype(float)
     spread = 0.4 * share(root, total(root)) + 0.3 * share(flat, total(flat)) + 0.3 * natural
     return (1 - doubt) * wanted + doubt * spread

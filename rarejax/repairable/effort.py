@@ -1,8 +1,8 @@
 """Fixed-effort splitting.
 
-Each stage runs `n` trajectories until they reach the next threshold or their replication ends, and the next
-stage draws its `n` starts from those that reached it. Trajectories remember the group of their ancestor, and
-the scatter between groups gives the error (Chan and Lai).
+Each stage runs `n` trajectories until they reach the next threshold or their replication ends, and
+the next stage draws its `n` starts from those that reached it. Trajectories remember the group of
+their ancestor, and the scatter between groups gives the error (Chan and Lai).
 """
 
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import loops, random
-from rarejax.core.arrays import Array, Key, stored
+from rarejax.core.arrays import Array, Key, fusion_barrier
 from rarejax.core.estimate import Estimate, from_summary
 from rarejax.core.estimator import estimator
 from rarejax.core.status import Status, when
@@ -29,7 +29,9 @@ _RISE = 4.0  # The least ratio of the chances of successive stages.
 class Stage(NamedTuple):
     state: State
     copies: Array
-    """RESTART's product of retrials at each trajectory's level, which serves as the scale of the thresholds."""
+    """RESTART's product of retrials at each trajectory's level, which serves as the scale of the
+    thresholds.
+    """
     group: Array
     alive: Array
     steps: Array
@@ -39,10 +41,15 @@ class Stage(NamedTuple):
 def _simulate(
     model: Repairable, scored: bool, key: Key, size: int, setup: Setup, max_steps: int | None
 ) -> tuple[Sums, Any]:
-    course, levels, guide = setup.course, setup.levels, setup.guide
+    course = setup.course
+    levels = setup.levels
+    guide = setup.guide
     assert levels is not None and guide is not None
-    dynamics, (start_key, step_key, key) = course.dynamics(model, scored), jax.random.split(key, 3)
-    draw, cap, groups = uniforms(step_key), setup.step_cap(max_steps), min(size, GROUPS)
+    dynamics = course.dynamics(model, scored)
+    start_key, step_key, key = jax.random.split(key, 3)
+    draw = uniforms(step_key)
+    cap = setup.step_cap(max_steps)
+    groups = min(size, GROUPS)
 
     def stage(carry: tuple[Stage, Array, Array]) -> tuple[Stage, Array, Array]:
         now, reached, weight = carry
@@ -53,8 +60,10 @@ def _simulate(
 
         def advance(now: Stage) -> Stage:
             live = running(now)
-            step = dynamics.step(now.state, draw(now.steps, dynamics.draws, size), course.end(model))
-            outcome = stored(course.outcome(dynamics, now.state, step))
+            step = dynamics.step(
+                now.state, draw(now.steps, dynamics.draws, size), course.end(model)
+            )
+            outcome = fusion_barrier(course.outcome(dynamics, now.state, step))
             sums = now.sums.add(now.group, outcome, step.origin, live, (weight, weight))
             copies = take(levels.copies, levels.locate(model, guide, course, outcome.state))
             copies = jnp.where(live & ~outcome.state.down, copies, now.copies)
@@ -64,11 +73,17 @@ def _simulate(
 
         now = loops.while_loop(lambda now: running(now).any() & (now.steps < cap), advance, now)
         count = now.alive.sum()
-        places = (random.uniform(jax.random.fold_in(key, now.steps), (size,)) * count).astype(jnp.int32)
+        places = (random.uniform(jax.random.fold_in(key, now.steps), (size,)) * count).astype(
+            jnp.int32
+        )
         parents = take(jnp.nonzero(now.alive, size=size, fill_value=0)[0], places)
         state, copies, group = take((now.state, now.copies, now.group), parents)
         alive = jnp.broadcast_to(count > 0, (size,))
-        return Stage(state, copies, group, alive, now.steps + 1, now.sums), target, weight * count / size
+        return (
+            Stage(state, copies, group, alive, now.steps + 1, now.sums),
+            target,
+            weight * count / size,
+        )
 
     first = Stage(
         course.start(dynamics, start_key, size),
@@ -79,7 +94,9 @@ def _simulate(
         Sums.empty(dynamics, groups),
     )
     last, _, _ = loops.while_loop(
-        lambda carry: carry[0].alive[0] & (carry[0].steps < cap), stage, (first, jnp.ones(()), jnp.ones(()))
+        lambda carry: carry[0].alive[0] & (carry[0].steps < cap),
+        stage,
+        (first, jnp.ones(()), jnp.ones(())),
     )
     return last.sums, last.alive[0]
 
@@ -105,6 +122,8 @@ def splitting(
 ) -> Estimate:
     """A population of `n` trajectories at each level. See `restart` for the options."""
     prepared.check(model, measure, levels=True)
-    done = run(_simulate, key, model, prepared.course, n, n, prepared, max_steps, shares=prepared.shares)
+    done = run(
+        _simulate, key, model, prepared.course, n, n, prepared, max_steps, shares=prepared.shares
+    )
     status = prepared.status(done.status, when(done.kept, Status.STEP_CAP))
     return from_summary("splitting", done.summary, done.events, status=status)

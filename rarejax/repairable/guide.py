@@ -1,7 +1,7 @@
 """An approximation V of each state's chance of leading to system failure before all is repaired.
 
-It steers importance sampling, and its logarithm is RESTART's automatic importance function. It is made from
-the mean times alone. An error in it adds variance and no bias.
+It steers importance sampling, and its logarithm is RESTART's automatic importance function. It is
+made from the mean times alone. An error in it adds variance and no bias.
 """
 
 import abc
@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import loops
-from rarejax.core.arrays import Array, look_up, stored
+from rarejax.core.arrays import Array, fusion_barrier, look_up
 from rarejax.dist import Distribution, Exponential, Gamma
 from rarejax.repairable.dynamics import Bias
 from rarejax.repairable.lanes import index, select, share, total
@@ -40,11 +40,16 @@ def mean_rates(model: Repairable, measure: str) -> tuple[Array, Array]:
 
 
 def _taken_rates(model: Repairable, fail: Array) -> tuple[Array, Array]:
-    """For each type, the rate at which other types take a unit of it, and the chance that it takes its own."""
+    """For each type, the rate at which other types take a unit of it, and the chance that it takes
+    its own.
+    """
     sources, targets = np.array(model._pairs, np.int32).reshape(-1, 2).T
     rates = (fail * model._idle_exposure)[sources]
-    none, own = jnp.zeros_like(fail), sources == targets
-    return none.at[targets].add(rates * model._chances * ~own), none.at[targets].add(model._chances * own)
+    none = jnp.zeros_like(fail)
+    own = sources == targets
+    return none.at[targets].add(rates * model._chances * ~own), none.at[targets].add(
+        model._chances * own
+    )
 
 
 def stretches(model: Repairable, fail: Array, need: Array) -> Array:
@@ -70,7 +75,9 @@ class Guide(eqx.Module):
     mend: Array
     """With the end of a mission counted as a repair."""
     stretch: Array = eqx.field(kw_only=True, default=1.0)
-    """For each type, how much longer than usual a repair must last for the system to fail during it."""
+    """For each type, how much longer than usual a repair must last for the system to fail during
+    it.
+    """
 
     @abc.abstractmethod
     def value(self, model: Repairable, failed: Array) -> Array: ...
@@ -94,7 +101,9 @@ class Guide(eqx.Module):
         up, down = select(on, (up, down), (1.0, 1.0))
         rates = self.fail[:, None] * model._exposure(failed)
         extra = total(rates * jnp.maximum(up - 1, 0.0))
-        push = share(extra, extra + total(rates + self.mend[:, None] * failed * jnp.minimum(down, 1.0)))
+        push = share(
+            extra, extra + total(rates + self.mend[:, None] * failed * jnp.minimum(down, 1.0))
+        )
         stretch = jnp.where(failed > 0, jnp.reshape(self.stretch, (-1, 1)), 1.0).max(0)
         return Bias(up, down, need, push, jnp.where(on, caution, 0.0), 1 + push * stretch)
 
@@ -106,38 +115,47 @@ class GroupGuide(Guide):
 
     def _at(self, own: Array, others: Array) -> Array:
         types, rows, columns = self.table.shape
-        at = (index(types) * rows + jnp.clip(own, 0, rows - 1)) * columns + jnp.clip(others, 0, columns - 1)
-        return stored(look_up(jnp.ravel(self.table), stored(at)))
+        at = (index(types) * rows + jnp.clip(own, 0, rows - 1)) * columns + jnp.clip(
+            others, 0, columns - 1
+        )
+        return fusion_barrier(look_up(jnp.ravel(self.table), fusion_barrier(at)))
 
     def value(self, model: Repairable, failed: Array) -> Array:
         return total(self._at(failed, total(failed) - failed))
 
     def refined(self, model: Repairable, failed: Array, turns: Array) -> Array:
-        """The tables average over the orders of the line, and this corrects them for the order that it has.
+        """The tables average over the orders of the line, and this corrects them for the order that
+        it has.
 
-        While m more units of a type fail, j repairs can end in C(m + j - 1, j) ways. Each buys time, but one of
-        that type must be made up for by another failure. The argument needs repair rates that are alike.
+        While m more units of a type fail, j repairs can end in C(m + j - 1, j) ways. Each buys
+        time, but one of that type must be made up for by another failure. The argument needs repair
+        rates that are alike.
         """
-        (length, turns), types = stored((total(failed), turns)), index(len(failed))
+        length, turns = fusion_barrier((total(failed), turns))
+        types = index(len(failed))
         need = jnp.maximum(model._fatal[:, None] - failed, 1).astype(float)
-        again = self.fail[:, None] * model._exposure(jnp.maximum(failed - 1, 0)) / self.mend[:, None]
-        need, again, fraction, slope = stored(
+        again = (
+            self.fail[:, None] * model._exposure(jnp.maximum(failed - 1, 0)) / self.mend[:, None]
+        )
+        need, again, fraction, slope = fusion_barrier(
             (need, again, share(failed.astype(float), length), again / need)
         )
         actual: Array = 1.0
         average: Array = 1.0
         for j in reversed(range(len(turns))):
-            ways, loss = (
-                jnp.where(j < length, (need + j) * (1 / (j + 1)), 0.0),
-                1 - jnp.minimum(again + j * slope, 1.0),
-            )
+            ways = jnp.where(j < length, (need + j) * (1 / (j + 1)), 0.0)
+            loss = 1 - jnp.minimum(again + j * slope, 1.0)
             actual = 1 + ways * jnp.where(turns[j] == types, 1 - loss, 1.0) * actual
             average = 1 + ways * (1 - fraction * loss) * average
         alike = self.mend.max() < 2 * self.mend.min()
-        return total(self._at(failed, length - failed) * stored(jnp.where(alike, actual / average, 1.0)))
+        return total(
+            self._at(failed, length - failed)
+            * fusion_barrier(jnp.where(alike, actual / average, 1.0))
+        )
 
     def gains(self, model: Repairable, failed: Array) -> tuple[Array, Array, Array]:
-        others, rest = total(failed) - failed, 1 - np.eye(len(failed))
+        others = total(failed) - failed
+        rest = 1 - np.eye(len(failed))
         parts = self._at(failed, others)
         here = total(parts)
         up, down = (
@@ -158,8 +176,10 @@ class GroupGuide(Guide):
 
 def group_guide(model: Repairable, measure: str) -> GroupGuide:
     fail, mend = mean_rates(model, measure)
-    counts, fatal = np.array(model.counts), model._fatal
-    types, rest = len(counts), counts.sum() - counts
+    counts = np.array(model.counts)
+    fatal = model._fatal
+    types = len(counts)
+    rest = counts.sum() - counts
     own = np.arange(fatal.max() + 1)[None, :, None]
     others = np.arange(min(rest.max(), _OTHERS) + 1)[None, None, :]
     apart = 1 - np.eye(types)
@@ -168,29 +188,40 @@ def group_guide(model: Repairable, measure: str) -> GroupGuide:
         return x[:, None, None]
 
     exposure = model._exposure(np.minimum(own[..., 0], counts[:, None]).astype(np.int32))
-    rise, load = (fail[:, None] * exposure)[..., None], fail * exposure[:, 0]
+    rise = (fail[:, None] * exposure)[..., None]
+    load = fail * exposure[:, 0]
     taken, doubled = map(column, _taken_rates(model, fail))
     arrive = column(apart @ load) * np.maximum(1 - others / column(np.maximum(rest, 1)), 0.0)
     arrive = arrive * (others < others.max())
     mend_others = column(share(apart @ load, apart @ share(load, mend)))
     crews = model._crews
     busy = np.minimum(own + others, crews)
-    if model.priority is None:  # Each unit's turn comes as often as another's, and lasts its own mean time.
+    if (
+        model.priority is None
+    ):  # Each unit's turn comes as often as another's, and lasts its own mean time.
         work = own * mend_others + others * column(mend)
         mine = jnp.where(own + others > crews, busy * share(own * mend_others, work), own)
         mine = jnp.where(others == 0, busy, mine)
     else:
         ranks = model._urgency(jnp.zeros((types, 1), jnp.int32))
-        ahead = 0.0 if model.priority == "critical" else column(share((ranks > ranks.T) @ load, apart @ load))
-        mine = (1 - ahead) * np.minimum(own, crews) + ahead * np.minimum(own, np.maximum(crews - others, 0))
-    fall, leave = mine * column(mend), jnp.maximum(busy - mine, 0.0) * mend_others
+        ahead = (
+            0.0
+            if model.priority == "critical"
+            else column(share((ranks > ranks.T) @ load, apart @ load))
+        )
+        mine = (1 - ahead) * np.minimum(own, crews) + ahead * np.minimum(
+            own, np.maximum(crews - others, 0)
+        )
+    fall = mine * column(mend)
+    leave = jnp.maximum(busy - mine, 0.0) * mend_others
     # The failures still needed must share the mission, which this rate of giving up accounts for.
     ending = 1 / model.time if measure == "unreliability" else 0.0
     speed = rise + taken + arrive + fall + leave + ending * np.maximum(column(fatal) - own, 0)
 
     outage = share(1.0, mend * np.minimum(fatal, crews))
     prize = column(outage / outage.max()) if measure == "unavailability" else 1.0
-    lost, idle = own >= column(fatal), own + others == 0
+    lost = own >= column(fatal)
+    idle = own + others == 0
 
     def sweep(_: int, table: Array) -> Array:
         padded = jnp.pad(jnp.where(idle, 0.0, table), ((0, 0), (1, 2), (1, 1)), "edge")
@@ -198,7 +229,11 @@ def group_guide(model: Repairable, measure: str) -> GroupGuide:
         def at(i: int, j: int) -> Array:
             return padded[:, 1 + i : 1 + i + own.size, 1 + j : 1 + j + others.size]
 
-        flow = rise * ((1 - doubled) * at(1, 0) + doubled * at(2, 0)) + taken * at(1, 1) + arrive * at(0, 1)
+        flow = (
+            rise * ((1 - doubled) * at(1, 0) + doubled * at(2, 0))
+            + taken * at(1, 1)
+            + arrive * at(0, 1)
+        )
         return jnp.where(lost, prize, share(flow + fall * at(-1, 0) + leave * at(0, -1), speed))
 
     start = jnp.zeros((types, own.size, others.size))
@@ -206,7 +241,9 @@ def group_guide(model: Repairable, measure: str) -> GroupGuide:
 
 
 class StructureGuide(Guide):
-    """The chance that the system fails if the failed stay failed, and each other fails with the chance `q`."""
+    """The chance that the system fails if the failed stay failed, and each other fails with the
+    chance `q`.
+    """
 
     q: Array
     diagram: CompiledDiagram
@@ -222,7 +259,8 @@ class StructureGuide(Guide):
         """V, and each component's Birnbaum importance as a share of it."""
         program = self.diagram.program
         pool = program.pool(jnp.concatenate(self._chances(failed)), REALS)
-        slopes, value = program.slopes(pool), pool[program.outputs[0]]
+        slopes = program.slopes(pool)
+        value = pool[program.outputs[0]]
         return value, share(slopes[: len(failed)] - slopes[len(failed) :], value)
 
     def outlook(self, model: Repairable) -> tuple[Array, Array]:
@@ -232,15 +270,22 @@ class StructureGuide(Guide):
         return rate, jnp.minimum(critical, 1.0)
 
     def gains(self, model: Repairable, failed: Array) -> tuple[Array, Array, Array]:
-        q, (_, pivotal) = self.q[:, None], self._pivotal(failed)
+        q = self.q[:, None]
+        _, pivotal = self._pivotal(failed)
         critical = jnp.where(failed > 0, 0.0, q * jnp.maximum(pivotal, 0.0))
         down = jnp.maximum(1 - (1 - q) * pivotal, 0.0)
-        # The repairs that would undo the progress are replaced, at the same total rate, by failures that add to it.
-        count, mend, fail = total(failed), self.mend[:, None], self.fail[:, None]
+        # The repairs that would undo the progress are replaced, at the same total rate, by failures
+        # that add to it.
+        count = total(failed)
+        mend = self.mend[:, None]
+        fail = self.fail[:, None]
         loss = total(failed * mend * jnp.where(count > 1, jnp.maximum(1 - down, 0.0), 1.0))
-        loss = loss * (jnp.minimum(model._crews / jnp.maximum(count, 1), 1.0) if model._queues else 1.0)
+        loss = loss * (
+            jnp.minimum(model._crews / jnp.maximum(count, 1), 1.0) if model._queues else 1.0
+        )
         need = total(critical)
-        # Where the failed units matter little, the progress is only that the cycle has not yet ended.
+        # Where the failed units matter little, the progress is only that the cycle has not yet
+        # ended.
         loss = jnp.maximum(loss, share(jnp.exp(-self.q.sum()) / 2, total(share(failed, mend))))
         loss = jnp.where(count > 0, loss * jnp.minimum(2 * need, 1.0), total(mend * critical))
         up = 1 + share(loss * share(critical, need), fail)

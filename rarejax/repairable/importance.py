@@ -1,7 +1,8 @@
 """Importance sampling by an approximation of the zero-variance measure (L'Ecuyer and Tuffin).
 
-Each event's chance is multiplied by the guide's value of the state that it leads to, so failures are biased
-towards the cut sets that matter, however unequal the rates and however high the redundancy.
+Each event's chance is multiplied by the guide's value of the state that it leads to, so failures
+are biased towards the cut sets that matter, however unequal the rates and however high the
+redundancy.
 """
 
 from typing import Any

@@ -1,4 +1,6 @@
-"""Operations on arrays whose last axis runs over trajectories, in the forms that XLA runs fastest on a CPU."""
+"""Operations on arrays whose last axis runs over trajectories, in the forms that XLA runs fastest
+on a CPU.
+"""
 
 from collections.abc import Callable
 from functools import reduce
@@ -9,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import random
-from rarejax.core.arrays import Array, Key, PyTree, look_up, running_sum, stored
+from rarejax.core.arrays import Array, Key, PyTree, fusion_barrier, look_up, running_sum
 
 _UNROLLED = 16
 
@@ -52,23 +54,30 @@ def select(mask: Array, a: PyTree, b: PyTree) -> PyTree:
 
 
 def take(tree: PyTree, positions: Array) -> PyTree:
-    """The trajectories at `positions`. Work that is fused with a gather is not vectorised, so none is let in."""
-    positions = stored(positions)
+    """The trajectories at `positions`. Work that is fused with a gather is not vectorised, so none
+    is let in.
+    """
+    positions = fusion_barrier(positions)
 
     def columns(x: Array) -> Array:
         return look_up(
-            jnp.ravel(x), positions if x.ndim == 1 else index(len(x)) * np.int32(x.shape[1]) + positions
+            jnp.ravel(x),
+            positions if x.ndim == 1 else index(len(x)) * np.int32(x.shape[1]) + positions,
         )
 
-    return stored(jax.tree.map(columns, tree))
+    return fusion_barrier(jax.tree.map(columns, tree))
 
 
 def uniforms(key: Key) -> Callable[[Array, int, int], Array]:
-    """`draw(step, rows, lanes)`. Steps differ in one word of the key, which spares each a `fold_in`."""
+    """`draw(step, rows, lanes)`. Steps differ in one word of the key, which spares each a
+    `fold_in`.
+    """
     words = jax.random.bits(key, (2,), jnp.uint32)
 
     def draw(step: Array, rows: int, lanes: int) -> Array:
         stepped = words + np.array([0, 1], np.uint32) * step.astype(jnp.uint32)
-        return stored(random.uniform(jax.random.wrap_key_data(stepped, impl="threefry2x32"), (rows, lanes)))
+        return fusion_barrier(
+            random.uniform(jax.random.wrap_key_data(stepped, impl="threefry2x32"), (rows, lanes))
+        )
 
     return draw

@@ -14,14 +14,17 @@ from rarejax.structure.set_list import SetList
 from rarejax.structure.structure import Structure
 
 BUDGET = 500_000
-_SMALL, _LARGEST = 400, 20_000
+_SMALL = 400
+_LARGEST = 20_000
 _LOSS = 0.003
 
 
 def likeliest(structure: Structure, q: np.ndarray, most: int) -> list[tuple[int, ...]]:
     """Cut sets by position, from a quick search if the diagram is too large."""
     try:
-        return list(itertools.islice(cut_sets.best_first(structure._family(BUDGET), -np.log(q)), most))
+        return list(
+            itertools.islice(cut_sets.best_first(structure._family(BUDGET), -np.log(q)), most)
+        )
     except DiagramTooLarge:
         cubes = structure._leading(costs_of(q, 1 - q), most)
         return [tuple(a >> 1 for a in cube if not a & 1) for cube in cubes]
@@ -30,18 +33,23 @@ def likeliest(structure: Structure, q: np.ndarray, most: int) -> list[tuple[int,
 def _of_sets(structure: Structure, sets: list[tuple[int, ...]]) -> Diagram:
     members = np.fromiter(itertools.chain.from_iterable(sets), np.int32)
     starts = np.cumsum([0, *map(len, sets)], dtype=np.int64)
-    return Structure(structure.names, SetList(len(structure.names), members, starts, False))._diagram(BUDGET)
+    return Structure(
+        structure.names, SetList(len(structure.names), members, starts, False)
+    )._diagram(BUDGET)
 
 
 def guiding_diagram(structure: Structure, q: np.ndarray | None) -> CompiledDiagram:
-    """The structure's diagram, or a smaller one of the cut sets that hold nearly all the probability."""
+    """The structure's diagram, or a smaller one of the cut sets that hold nearly all the
+    probability.
+    """
     whole = structure._diagram(BUDGET) if structure._fits(BUDGET) else None
     if whole is not None and len(whole) <= (_LARGEST if q is None else _SMALL):
         return whole.compiled
     chances = np.full(len(structure.names), 1e-3) if q is None else np.maximum(q, 1e-300)
 
     def shrink() -> CompiledDiagram:
-        sets, best = likeliest(structure, chances, 8192), None
+        sets = likeliest(structure, chances, 8192)
+        best = None
         truth = None if whole is None else whole.compiled.on_host(chances, 1 - chances)
         for most in (32, 128, 512, 2048, 8192):
             try:
@@ -50,10 +58,15 @@ def guiding_diagram(structure: Structure, q: np.ndarray | None) -> CompiledDiagr
                 if best is None:
                     raise
                 break
-            if best is not None and len(part) > min(_LARGEST, np.inf if whole is None else len(whole)):
+            if best is not None and len(part) > min(
+                _LARGEST, np.inf if whole is None else len(whole)
+            ):
                 break
             best = part
-            if truth is not None and best.compiled.on_host(chances, 1 - chances) > (1 - _LOSS) * truth:
+            if (
+                truth is not None
+                and best.compiled.on_host(chances, 1 - chances) > (1 - _LOSS) * truth
+            ):
                 return best.compiled
         assert best is not None
         return (whole if whole is not None and len(whole) <= _LARGEST else best).compiled

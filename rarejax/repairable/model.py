@@ -8,10 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, as_float, require
-from rarejax.core.errors import ModelError, as_count, one_of
+from rarejax.core.arrays import Array
+from rarejax.core.errors import ModelError
 from rarejax.core.model import Model
 from rarejax.core.named import Named
+from rarejax.core.validation import as_count, as_float, one_of, require
 from rarejax.dist import Distribution, Exponential
 from rarejax.dist.base import broadcast
 from rarejax.repairable import arguments
@@ -30,15 +31,16 @@ class Repairable(Model):
 
     Args:
         structure: The logic.
-        life: The laws of the times to failure: a mapping by name, one for all, or a list or array-valued
-            law in the order of `structure.names`.
+        life: The laws of the times to failure: a mapping by name, one for all, or a list or
+            array-valued law in the order of `structure.names`.
         repair: The laws of the repair times, given in the same ways, or `None` for no repair.
         crews: How many units can be under repair at once. `None` is as many as have failed.
         time: The length of the mission, for the measure `"unreliability"`.
-        priority: Whom a free crew takes. `None` is first come, first served. A list of names puts those
-            first, in its order. `"critical"` takes the type closest to failing the system.
-        propagation: `{(a, b): p}`: a failure of type `a` takes one working unit of type `b` with it, with
-            probability `p`. The pairs act independently, and a unit so taken takes no others.
+        priority: Whom a free crew takes. `None` is first come, first served. A list of names puts
+            those first, in its order. `"critical"` takes the type closest to failing the system.
+        propagation: `{(a, b): p}`: a failure of type `a` takes one working unit of type `b` with
+            it, with probability `p`. The pairs act independently, and a unit so taken takes no
+            others.
     """
 
     life: Any
@@ -68,11 +70,19 @@ class Repairable(Model):
     ) -> None:
         arguments.check_structure(structure)
         ones = (1,) * len(structure.names)
-        self._types, self.structure = structure, None if _groups else structure
-        self.counts, self.required, self.standby, self.dormancy = _groups or (ones, ones, "hot", None)
+        self._types = structure
+        self.structure = None if _groups else structure
+        self.counts, self.required, self.standby, self.dormancy = _groups or (
+            ones,
+            ones,
+            "hot",
+            None,
+        )
         self.crews = None if crews is None else as_count("crews", crews, 0)
         self.life = arguments.laws(structure, life, "life")
-        self.repair = None if repair is None or crews == 0 else arguments.laws(structure, repair, "repair")
+        self.repair = (
+            None if repair is None or crews == 0 else arguments.laws(structure, repair, "repair")
+        )
         self.priority = arguments.priority(structure, priority)
         self.propagation = arguments.propagation(structure, self.counts, propagation)
         self.time = None if time is None else as_float("time", time)
@@ -96,45 +106,63 @@ class Repairable(Model):
         priority: str | Sequence[int] | None = None,
         propagation: Any = None,
     ) -> Self:
-        """The system that works while `required[i]` of the `counts[i]` units of every type `i` work.
+        """The system that works while `required[i]` of the `counts[i]` units of every type `i`
+        work.
 
-        Types are named 0, 1, ... `standby` says how the working units beyond those required age, for all
-        types or for each: `"hot"` like the others, `"cold"` not at all, and `"warm"` at `dormancy` times
-        the pace. `propagation` may be a square matrix. The other arguments are those of the constructor.
+        Types are named 0, 1, ... `standby` says how the working units beyond those required age,
+        for all types or for each: `"hot"` like the others, `"cold"` not at all, and `"warm"` at
+        `dormancy` times the pace. `propagation` may be a square matrix. The other arguments are
+        those of the constructor.
         """
         groups = arguments.groups(counts, required, standby, dormancy)
         types = Structure.from_cut_sets([i] for i in range(len(groups[0])))
         return cls(
-            types, life, repair, crews, time, priority=priority, propagation=propagation, _groups=groups
+            types,
+            life,
+            repair,
+            crews,
+            time,
+            priority=priority,
+            propagation=propagation,
+            _groups=groups,
         )
 
     @classmethod
     def from_system(
         cls, system: Any, repair: Any, crews: int | None = None, time: Any = None, **options: Any
     ) -> Self:
-        """With the structure, the lifetimes and by default the time of a `System`, such as one from a file."""
+        """With the structure, the lifetimes and by default the time of a `System`, such as one from
+        a file.
+        """
         if not hasattr(system, "_lifetimes"):
             raise ModelError(f"system must be a System, not {type(system).__name__}.")
         life = system._lifetimes("A repairable component needs a lifetime.")
-        return cls(system.structure, life, repair, crews, system.time if time is None else time, **options)
+        return cls(
+            system.structure, life, repair, crews, system.time if time is None else time, **options
+        )
 
     @property
     def stack_shape(self) -> tuple[int, ...]:
         return np.shape(jax.tree.leaves(self.life)[0])[:-1]
 
     def valid(self) -> Array:
-        checks = [law.valid() & jnp.all(jnp.asarray(law.support[0]) >= 0) for _, law in self._all_kinds]
+        checks = [
+            law.valid() & jnp.all(jnp.asarray(law.support[0]) >= 0) for _, law in self._all_kinds
+        ]
         checks.append(jnp.all((self._chances >= 0) & (self._chances <= 1)))
         checks += [jnp.all(jnp.asarray(x) > 0) for x in (self.time, self.dormancy) if x is not None]
         return jnp.all(jnp.stack(checks))
 
-    # What follows is for the estimators. Arrays have types along the first axis, and trajectories after it.
+    # What follows is for the estimators. Arrays have types along the first axis, and trajectories
+    # after it.
 
     def _kinds(self, laws: Any) -> Kinds:
         if isinstance(laws, Components):
             return list(zip(laws._layout.members, laws._groups, strict=True))
         return (
-            [] if laws is None else [(tuple(range(len(self.counts))), broadcast(laws, (len(self.counts),)))]
+            []
+            if laws is None
+            else [(tuple(range(len(self.counts))), broadcast(laws, (len(self.counts),)))]
         )
 
     def _in_full(self) -> Self:
@@ -143,7 +171,9 @@ class Repairable(Model):
         def full(node: Any) -> Any:
             return broadcast(node, (len(self.counts),)) if isinstance(node, Distribution) else node
 
-        model = jax.tree.map(full, self, is_leaf=lambda node: isinstance(node, Distribution | Components))
+        model = jax.tree.map(
+            full, self, is_leaf=lambda node: isinstance(node, Distribution | Components)
+        )
         return jax.tree.map(lambda leaf: jnp.asarray(leaf, float), model)
 
     @property
@@ -151,7 +181,9 @@ class Repairable(Model):
         return self._kinds(self.life) + self._kinds(self.repair)
 
     def _by_type(self, laws: Any, function: Any) -> Array:
-        """`function(law)`, an array over the members of each kind, joined in the order of the types."""
+        """`function(law)`, an array over the members of each kind, joined in the order of the
+        types.
+        """
         kinds = self._kinds(laws)
         parts = [jnp.broadcast_to(function(law), (len(members),)) for members, law in kinds]
         return jnp.concatenate(parts)[np.argsort(np.concatenate([members for members, _ in kinds]))]
@@ -210,7 +242,9 @@ class Repairable(Model):
         return jnp.stack(list(self.propagation.values())) if self.propagation else jnp.zeros(0)
 
     def _urgency(self, failed: Array) -> Array:
-        """Distinct whole numbers. Under a priority rule, a free crew takes the waiting type with the least."""
+        """Distinct whole numbers. Under a priority rule, a free crew takes the waiting type with
+        the least.
+        """
         size = len(self.counts)
         if self.priority == "critical" and self.structure is None:
             return (self._fatal[:, None] - failed) * size + np.arange(size, dtype=np.int32)[:, None]
@@ -228,5 +262,6 @@ def check_measure(model: Repairable, measure: str) -> None:
         raise ModelError("Unreliability is over a mission. Give the Repairable a time=.")
     if model.repair is None and measure in ("unavailability", "mtbf"):
         raise ModelError(
-            f"Without repair there is no steady state, and so no {measure}. Ask for measure='unreliability' or 'mttf'."
+            f"Without repair there is no steady state, and so no {measure}."
+            " Ask for measure='unreliability' or 'mttf'."
         )

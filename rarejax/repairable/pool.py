@@ -1,13 +1,15 @@
 """The engine of RESTART: a stack of saved states, from which many trials are advanced at once.
 
-An entry of the stack is a state with some tickets. Ticket 0 is the trajectory that reached the state, and the
-others are its retrials. Each step takes the top tickets, one to a lane, advances each by one event and pushes
-the survivors, so lanes never idle and the stack grows only with the number of levels.
+An entry of the stack is a state with some tickets. Ticket 0 is the trajectory that reached the
+state, and the others are its retrials. Each step takes the top tickets, one to a lane, advances
+each by one event and pushes the survivors, so lanes never idle and the stack grows only with the
+number of levels.
 
-Let r(s) be the product of the numbers of retrials of all thresholds at or below the state s. A trajectory that
-moves from r = a up to r = b gets b / a tickets. The holder of ticket t > 0 was born at the lowest threshold
-with r > a t, so it ends as soon as r falls below a (t + 1/2): that number, its floor, is all it has to keep.
-This deals with jumps over several thresholds. Harm counts with the weight 1 / r.
+Let r(s) be the product of the numbers of retrials of all thresholds at or below the state s. A
+trajectory that moves from r = a up to r = b gets b / a tickets. The holder of ticket t > 0 was born
+at the lowest threshold with r > a t, so it ends as soon as r falls below a (t + 1/2): that number,
+its floor, is all it has to keep. This deals with jumps over several thresholds. Harm counts with
+the weight 1 / r.
 """
 
 import math
@@ -19,7 +21,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import loops
-from rarejax.core.arrays import Array, Key, add_at, float_type, look_up, stored
+from rarejax.core.arrays import Array, Key, add_at, float_type, fusion_barrier, look_up
 from rarejax.repairable.course import Course
 from rarejax.repairable.dynamics import Dynamics, State
 from rarejax.repairable.lanes import take, uniforms
@@ -41,7 +43,9 @@ class Entry(NamedTuple):
 
 class Pool(NamedTuple):
     rows: tuple[Array, Array]
-    """The entries, packed, with the number of each one's first ticket counted from the bottom of the stack."""
+    """The entries, packed, with the number of each one's first ticket counted from the bottom of
+    the stack.
+    """
     top: Array
     tickets: Array
     full: Array
@@ -57,16 +61,20 @@ class Visits(NamedTuple):
 
 
 def _prefix(counts: Array) -> Array:
-    """The cumulative sum of whole numbers: in float64 as products of small matrices, which a CPU does faster."""
+    """The cumulative sum of whole numbers: in float64 as products of small matrices, which a CPU
+    does faster.
+    """
     if float_type() == np.float32 or len(counts) % _ROW:
-        return stored(jnp.cumsum(stored(counts.astype(jnp.int32)), dtype=jnp.int32))
+        return fusion_barrier(jnp.cumsum(fusion_barrier(counts.astype(jnp.int32)), dtype=jnp.int32))
     rows = counts.astype(float).reshape(-1, _ROW) @ np.triu(np.ones((_ROW, _ROW)))
     before = np.tril(np.ones((len(rows), len(rows))), -1) @ rows[:, -1]
-    return stored((rows + before[:, None]).astype(jnp.int32).ravel())
+    return fusion_barrier((rows + before[:, None]).astype(jnp.int32).ravel())
 
 
 def _packed(starts: Array, entry: Entry) -> tuple[Array, Array]:
-    """A matrix of integers and one of floats, which take far fewer operations to move than the leaves."""
+    """A matrix of integers and one of floats, which take far fewer operations to move than the
+    leaves.
+    """
     rows = [jnp.atleast_2d(leaf) for leaf in jax.tree.leaves((starts, entry))]
     whole = [
         x.view(jnp.int32) if x.dtype == np.uint32 else x.astype(jnp.int32)
@@ -92,12 +100,20 @@ def _unpacked(rows: tuple[Array, Array], like: Entry) -> tuple[Array, Entry]:
 
 def _pop(pool: Pool, lanes: int, like: Entry) -> tuple[Pool, Entry, Array, Array]:
     """The top tickets: their entries, their numbers within them, and which lanes got one."""
-    lowest, bottom = pool.tickets - lanes, pool.top - lanes
-    # A gather from the whole stack would spare this copy, but XLA spreads it over threads and doubles its cost.
-    rows = stored(
-        [jax.lax.dynamic_slice_in_dim(x, bottom, lanes, 1, allow_negative_indices=False) for x in pool.rows]
+    lowest = pool.tickets - lanes
+    bottom = pool.top - lanes
+    # A gather from the whole stack would spare this copy, but XLA spreads it over threads and
+    # doubles its cost.
+    rows = fusion_barrier(
+        [
+            jax.lax.dynamic_slice_in_dim(x, bottom, lanes, 1, allow_negative_indices=False)
+            for x in pool.rows
+        ]
     )
-    at = _prefix(add_at(jnp.zeros(lanes, jnp.int32), jnp.clip(rows[0][0] - lowest, 0, lanes - 1), 1)) - 1
+    at = (
+        _prefix(add_at(jnp.zeros(lanes, jnp.int32), jnp.clip(rows[0][0] - lowest, 0, lanes - 1), 1))
+        - 1
+    )
     start, entry = _unpacked(take(rows, at), like)
     number = lowest + np.arange(lanes, dtype=np.int32)
     ticket = number - start
@@ -107,22 +123,33 @@ def _pop(pool: Pool, lanes: int, like: Entry) -> tuple[Pool, Entry, Array, Array
 
 def _push(pool: Pool, entry: Entry, tickets: Array) -> Pool:
     """Add the entries that have tickets."""
-    lanes, keep = len(tickets), tickets > 0
+    lanes = len(tickets)
+    keep = tickets > 0
     crowded = ~(pool.tickets + tickets.sum() <= _MOST_TICKETS)
-    places, ends = _prefix(keep), _prefix(tickets)
+    places = _prefix(keep)
+    ends = _prefix(tickets)
     slots = jnp.zeros(lanes + 1, jnp.int32).at[jnp.where(keep, places - 1, lanes)]
-    order = slots.set(np.arange(lanes, dtype=np.int32), mode="promise_in_bounds", wrap_negative_indices=False)
-    new = take(stored(_packed(pool.tickets + ends - tickets.astype(jnp.int32), entry)), order[:lanes])
+    order = slots.set(
+        np.arange(lanes, dtype=np.int32), mode="promise_in_bounds", wrap_negative_indices=False
+    )
+    new = take(
+        fusion_barrier(_packed(pool.tickets + ends - tickets.astype(jnp.int32), entry)),
+        order[:lanes],
+    )
     whole, real = (
         jax.lax.dynamic_update_slice_in_dim(old, x, pool.top, 1, allow_negative_indices=False)
         for old, x in zip(pool.rows, new, strict=True)
     )
     top = pool.top + places[-1]
-    return Pool((whole, real), top, pool.tickets + ends[-1], crowded | (top + lanes > whole.shape[1]))
+    return Pool(
+        (whole, real), top, pool.tickets + ends[-1], crowded | (top + lanes > whole.shape[1])
+    )
 
 
 def _filled(roots: Entry, size: int, lanes: int, room: int) -> Pool:
-    """The stack of `size` originals. Below them lie `lanes` entries with no tickets, for idle lanes to read."""
+    """The stack of `size` originals. Below them lie `lanes` entries with no tickets, for idle lanes
+    to read.
+    """
     whole, real = (jnp.pad(x, [(0, 0), (lanes, room + lanes)]) for x in _packed(roots.group, roots))
     rows = whole.at[0, :lanes].set(-2 * lanes), real
     return Pool(rows, jnp.int32(lanes + len(roots.group)), jnp.int32(size), jnp.zeros((), bool))
@@ -143,34 +170,45 @@ def trials(
     `levels` is a function that gives the cell of a state, and the r of each cell.
     """
     start_key, key = jax.random.split(key)
-    draw, groups, end = uniforms(key), min(size, GROUPS), course.end(dynamics.model)
+    draw = uniforms(key)
+    groups = min(size, GROUPS)
+    end = course.end(dynamics.model)
     locate, copies = levels or (None, jnp.ones(1))
     numbers = jnp.arange(size if course.windows else 1, dtype=jnp.int32)
     roots = Entry(
-        course.start(dynamics, start_key, len(numbers)), 0 * numbers, numbers, *jnp.zeros((2, len(numbers)))
+        course.start(dynamics, start_key, len(numbers)),
+        0 * numbers,
+        numbers,
+        *jnp.zeros((2, len(numbers))),
     )
 
     def advance(carry: tuple[Array, Pool, Sums, Visits]) -> tuple[Array, Pool, Sums, Visits]:
         steps, pool, sums, visits = carry
         pool, entry, ticket, live = _pop(pool, lanes, roots)
-        before, r = entry.state, look_up(copies, entry.cell)
+        before = entry.state
+        r = look_up(copies, entry.cell)
         floor = jnp.where(ticket > 0, entry.base * (ticket + 0.5), entry.floor)
-        group = stored(
-            jnp.where(live, jax.lax.rem(entry.group + ticket * (entry.base == 0), np.int32(groups)), 0)
+        group = fusion_barrier(
+            jnp.where(
+                live, jax.lax.rem(entry.group + ticket * (entry.base == 0), np.int32(groups)), 0
+            )
         )
         step = dynamics.step(before, draw(steps, dynamics.draws, lanes), end)
-        outcome = stored(course.outcome(dynamics, before, step))
+        outcome = fusion_barrier(course.outcome(dynamics, before, step))
         sums = sums.add(group, outcome, step.origin, live, (1 / r, (floor == 0).astype(float)))
-        state, cell = outcome.state, entry.cell
+        state = outcome.state
+        cell = entry.cell
         if locate is not None:
             # A failed system keeps its level, since there is nothing to gain from splitting it.
-            cell = stored(jnp.where(state.down, cell, locate(state)))
+            cell = fusion_barrier(jnp.where(state.down, cell, locate(state)))
             fails = jnp.where(live & step.state.down & ~before.down, 1 / r, 0.0).sum()
             where = jnp.where(before.down, len(copies), entry.cell)
-            visits = Visits(add_at(visits.cells, where, live.astype(float)), visits.failures + fails)
-        reached = stored(look_up(copies, cell))
+            visits = Visits(
+                add_at(visits.cells, where, live.astype(float)), visits.failures + fails
+            )
+        reached = fusion_barrier(look_up(copies, cell))
         survives = live & ~outcome.over & (reached > floor)
-        tickets = stored(jnp.where(survives, jnp.maximum(jnp.round(reached / r), 1.0), 0.0))
+        tickets = fusion_barrier(jnp.where(survives, jnp.maximum(jnp.round(reached / r), 1.0), 0.0))
         return steps + 1, _push(pool, Entry(state, cell, group, floor, r), tickets), sums, visits
 
     pool = _filled(roots, size, lanes, room)

@@ -13,24 +13,37 @@ import numpy as np
 
 from rarejax.core.arrays import (
     Array,
-    as_float,
     float_type,
-    frozen,
     is_concrete,
     next_power_of_two,
-    require,
+    stop_gradient,
     to_host,
 )
-from rarejax.core.errors import ModelError, as_count, one_of
-from rarejax.core.host import outside_trace, remembered
+from rarejax.core.errors import ModelError
+from rarejax.core.host import memoized, outside_trace
 from rarejax.core.staged import staged
 from rarejax.core.status import Status, when, worst
 from rarejax.core.user.function import take_option
+from rarejax.core.validation import as_count, as_float, one_of, require
 from rarejax.repairable import logic
 from rarejax.repairable.course import Course, course, idle_pace, load
-from rarejax.repairable.guide import Guide, StructureGuide, chances, group_guide, mean_rates, stretches
+from rarejax.repairable.guide import (
+    Guide,
+    StructureGuide,
+    chances,
+    group_guide,
+    mean_rates,
+    stretches,
+)
 from rarejax.repairable.lanes import share
-from rarejax.repairable.levels import FUNCTIONS, USER_FUNCTIONS, Importance, Levels, survey, with_retrials
+from rarejax.repairable.levels import (
+    FUNCTIONS,
+    USER_FUNCTIONS,
+    Importance,
+    Levels,
+    survey,
+    with_retrials,
+)
 from rarejax.repairable.model import Repairable, check_measure
 
 BUSY = 5.0
@@ -60,13 +73,16 @@ class Setup(eqx.Module):
         """See `Bias`. It is small enough that most probes follow the guide all the way."""
         return jnp.clip(0.8 / self.need, 0.01, 0.25)
 
-    def check(self, model: Repairable, measure: str, guide: bool = False, levels: bool = False) -> None:
+    def check(
+        self, model: Repairable, measure: str, guide: bool = False, levels: bool = False
+    ) -> None:
         check_measure(model, measure)
         fits = self.course.measure == measure and np.shape(self.shares) == (len(model.counts),)
         fits &= model._memoryless_lives or not self.course.cycles
         if not fits or (guide and self.guide is None) or (levels and self.levels is None):
             raise ModelError(
-                "prepared= was made for another measure, method or kind of model. Use this estimator's "
+                "prepared= was made for another measure, method or kind of model."
+                " Use this estimator's "
                 f"prepare(model, measure={measure!r})."
             )
 
@@ -76,7 +92,9 @@ class Setup(eqx.Module):
         return worst(*codes, when(lost, Status.PRECISION))
 
     def step_cap(self, max_steps: int | None, rounds: float = 0.0) -> Array:
-        """Far above what `rounds` replications to a lane should take, or 1 if a single one is out of reach."""
+        """Far above what `rounds` replications to a lane should take, or 1 if a single one is out
+        of reach.
+        """
         if max_steps is not None:
             return jnp.int32(min(as_count("max_steps", max_steps), 2**31 - 1))
         cap = jnp.minimum(
@@ -105,7 +123,11 @@ def _on_host(model: Repairable, measure: str) -> tuple[Array, Array]:
 
 def survey_on_host(model: Repairable, measure: str) -> tuple[Any, Any]:
     """The load and the guide's chances, or `None` for each if the model is traced."""
-    return outside_trace(lambda: _on_host(to_host(model), measure)) if is_concrete(model) else (None, None)
+    return (
+        outside_trace(lambda: _on_host(to_host(model), measure))
+        if is_concrete(model)
+        else (None, None)
+    )
 
 
 def _length(name: str, value: Any) -> Array:
@@ -113,23 +135,37 @@ def _length(name: str, value: Any) -> Array:
         value = as_float(name, value)
         least = 0.0 if name == "warm_up" else np.finfo(np.float32).tiny
         require(
-            name, value, lambda t: (t >= least) & (t < np.inf) & (t.ndim == 0), "one positive, finite time"
+            name,
+            value,
+            lambda t: (t >= least) & (t < np.inf) & (t.ndim == 0),
+            "one positive, finite time",
         )
     return value
 
 
-def _prepare(model: Repairable, measure: str, warm_up: Any, window: Any, guided: bool, splits: Any) -> Setup:
+def _prepare(
+    model: Repairable, measure: str, warm_up: Any, window: Any, guided: bool, splits: Any
+) -> Setup:
     check_measure(model, measure)
     busy, q = survey_on_host(model, measure)
-    cycles = model._memoryless_lives and measure != "unreliability" and warm_up is None and window is None
+    cycles = (
+        model._memoryless_lives
+        and measure != "unreliability"
+        and warm_up is None
+        and window is None
+    )
     cycles = bool(cycles and (busy is None or model.repair is None or not busy > BUSY))
     guided |= measure == "mttf" and not cycles
-    diagram = logic.guiding_diagram(model.structure, q) if guided and model.structure is not None else None
+    diagram = (
+        logic.guiding_diagram(model.structure, q)
+        if guided and model.structure is not None
+        else None
+    )
     lengths = _length("warm_up", warm_up), _length("window", window)
-    arguments = frozen(model), measure, cycles, guided, diagram, lengths, splits
+    arguments = stop_gradient(model), measure, cycles, guided, diagram, lengths, splits
     if not is_concrete(arguments):
         return _set_up(*arguments)
-    return to_host(remembered(_solved, *arguments))
+    return to_host(memoized(_solved, *arguments))
 
 
 def _solved(*arguments: Any) -> Setup:
@@ -138,9 +174,18 @@ def _solved(*arguments: Any) -> Setup:
 
 @staged
 def _set_up(
-    model: Repairable, measure: str, cycles: bool, guided: bool, diagram: Any, lengths: Any, splits: Any
+    model: Repairable,
+    measure: str,
+    cycles: bool,
+    guided: bool,
+    diagram: Any,
+    lengths: Any,
+    splits: Any,
 ) -> Setup:
-    guide, rate, shares, need = None, jnp.ones(()), jnp.ones(len(model.counts)), jnp.ones(())
+    guide = None
+    rate = jnp.ones(())
+    shares = jnp.ones(len(model.counts))
+    need = jnp.ones(())
     if guided:
         guide = (
             group_guide(model, measure)
@@ -150,7 +195,8 @@ def _set_up(
         rate, shares = guide.outlook(model)
         need = jnp.maximum(guide.gains(model, jnp.zeros((len(shares), 1), jnp.int32))[2][0], 1.0)
         guide = replace(guide, stretch=stretches(model, guide.fail, need))
-    plan, pace = course(model, measure, cycles, 1 / rate, shares, *lengths), idle_pace(model, measure)
+    plan = course(model, measure, cycles, 1 / rate, shares, *lengths)
+    pace = idle_pace(model, measure)
 
     horizon = plan.warm_up + jnp.where(jnp.isinf(plan.end(model)), 1 / rate, plan.end(model))
     path = 2 * jnp.exp(load(model)) if cycles else 1 + 2 * pace * horizon
@@ -163,7 +209,9 @@ def _set_up(
     assert guide is not None
     function, thresholds, retrials = splits
     levels = Levels.over(function, model, guide, thresholds)
-    size = max(2 * lanes_for(width(model, guide, not model._markov or measure == "unreliability")), 1024)
+    size = max(
+        2 * lanes_for(width(model, guide, not model._markov or measure == "unreliability")), 1024
+    )
     tails = survey(jax.random.key(0), model, guide, plan, levels, setup.caution, size)
     if retrials is None:
         levels = with_retrials(levels, tails, logic.depth(model))
@@ -209,11 +257,15 @@ def prepare_levels(
             or not len(thresholds)
             or (is_concrete(thresholds) and not np.all(np.diff(thresholds) > 0))
         ):
-            raise ModelError("thresholds must be a list of increasing values of the importance function.")
+            raise ModelError(
+                "thresholds must be a list of increasing values of the importance function."
+            )
     if retrials is not None:
         retrials = as_float("retrials", retrials)
         if thresholds is None or retrials.shape not in ((), thresholds.shape):
-            raise ModelError("retrials needs thresholds=, and must be one number or one for each threshold.")
+            raise ModelError(
+                "retrials needs thresholds=, and must be one number or one for each threshold."
+            )
         require(
             "Each number of retrials",
             retrials,

@@ -1,7 +1,9 @@
-"""The engine of importance sampling: a natural trajectory, and a biased probe from each of its idle moments.
+"""The engine of importance sampling: a natural trajectory, and a biased probe from each of its idle
+moments.
 
-A probe is one cycle, steered by the guide until the system fails and natural after that. It gives the harm
-of the cycle, and the natural cycle from the same state gives its length and the start of the next.
+A probe is one cycle, steered by the guide until the system fails and natural after that. It gives
+the harm of the cycle, and the natural cycle from the same state gives its length and the start of
+the next.
 """
 
 from collections.abc import Callable
@@ -52,26 +54,31 @@ def probe(
     max_steps: Array,
     watcher: tuple[Watcher, Any] | None = None,
 ) -> tuple[Sums, Array, Any]:
-    """The sums of `n` replications in `size` lanes, whether a trajectory was cut short, and the watcher's notes.
+    """The sums of `n` replications in `size` lanes, whether a trajectory was cut short, and the
+    watcher's notes.
 
     With a watcher, even lanes run one probe and odd lanes one natural cycle.
     """
     model = dynamics.model
     start_key, key = jax.random.split(key)
-    draw, groups, end = uniforms(key), min(size, GROUPS), course.end(model)
+    draw = uniforms(key)
+    groups = min(size, GROUPS)
+    end = course.end(model)
     group = np.arange(size, dtype=np.int32) % groups
     watch, notes = watcher or (lambda *_: None, None)
     single = course.cycles or watcher is not None
 
     def advance(carry: tuple[Array, Lanes, Sums, Any]) -> tuple[Array, Lanes, Sums, Any]:
         steps, lanes, sums, notes = carry
-        before, probing = lanes.state, lanes.probing
+        before = lanes.state
+        probing = lanes.probing
         bias = guide.bias(model, before.failed, lanes.steered, caution)
         step = dynamics.step(
             before, draw(steps, dynamics.draws, size), np.inf if course.windows else end, bias
         )
         outcome = course.outcome(dynamics, before, step, lanes.counted)
-        state, weight = outcome.state, jnp.where(probing, lanes.weight * step.ratio, 1.0)
+        state = outcome.state
+        weight = jnp.where(probing, lanes.weight * step.ratio, 1.0)
         weights = jnp.where(probing, weight, 0.0), jnp.where(probing, 0.0, 1.0)
         sums = sums.add(group, outcome, step.origin, lanes.live, weights)
         notes = watch(notes, lanes)
@@ -81,7 +88,8 @@ def probe(
         last = fails & ~course.renewed & (not course.steady)
         if not course.cycles:
             last |= (state.clock >= end) & (idle | (not course.windows))
-        back, again = probing & (idle | last), ~probing & idle & ~last & (not single)
+        back = probing & (idle | last)
+        again = ~probing & idle & ~last & (not single)
         done = (~probing & (last | (idle & single))) | (back & (watcher is not None))
         counted = lanes.counted if single else jnp.where(again, state.clock >= 0, lanes.counted)
         probing = (probing & ~back) | (again & counted)
@@ -94,7 +102,9 @@ def probe(
             counted,
             lanes.left,
         )
-        lanes = select(done | ~lanes.live, first, lanes)._replace(left=lanes.left - (done & lanes.live))
+        lanes = select(done | ~lanes.live, first, lanes)._replace(
+            left=lanes.left - (done & lanes.live)
+        )
         return steps + 1, lanes, sums, notes
 
     state = course.start(dynamics, start_key, size)

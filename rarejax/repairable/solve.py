@@ -1,8 +1,8 @@
 """Exact answers, by methods that never subtract and so keep their relative accuracy at any size.
 
-With ample repair the types are independent in the long run, and only the mean times matter. Otherwise the
-model must be a Markov chain. Its states are eliminated one by one as Grassmann, Taksar and Heyman do, and a
-mission's transition matrix comes from repeated squaring.
+With ample repair the types are independent in the long run, and only the mean times matter.
+Otherwise the model must be a Markov chain. Its states are eliminated one by one as Grassmann,
+Taksar and Heyman do, and a mission's transition matrix comes from repeated squaring.
 """
 
 from typing import Any
@@ -13,12 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import loops
-from rarejax.core.arrays import Array, float_type, frozen
+from rarejax.core.arrays import Array, float_type, stop_gradient
 from rarejax.core.elementary import log_sum_exp, safe_log
-from rarejax.core.errors import ModelError, as_count
+from rarejax.core.errors import ModelError
 from rarejax.core.estimate import Estimate, from_value
 from rarejax.core.estimator import estimator
 from rarejax.core.status import Status, when, worst
+from rarejax.core.validation import as_count
 from rarejax.dist import Exponential
 from rarejax.repairable.chain import Chain, enumerate_chain
 from rarejax.repairable.lanes import share
@@ -48,11 +49,15 @@ class ExactDetails(eqx.Module):
 def independent(model: Repairable, measure: str) -> bool:
     """Whether the measure follows from the mean times, type by type."""
     general = [
-        t for members, law in model._kinds(model.life) if not isinstance(law, Exponential) for t in members
+        t
+        for members, law in model._kinds(model.life)
+        if not isinstance(law, Exponential)
+        for t in members
     ]
     spares = (model._modes != "hot") & (model._fatal > 1)
     steady = measure in ("unavailability", "mtbf")
-    # Where a repair can fail the system, the frequency of failure is not a sum of Birnbaum importances.
+    # Where a repair can fail the system, the frequency of failure is not a sum of Birnbaum
+    # importances.
     steady &= measure != "mtbf" or model.structure is None or model.structure.coherent
     return steady and not (model._queues or model.propagation or spares[general].any())
 
@@ -71,16 +76,22 @@ def prepare(
         return Solution(None, diagram, measure)
     if not model._markov:
         raise ModelError(
-            "exact needs exponential laws, unless the measure is of the steady state and repair is ample, with hot "
+            "exact needs exponential laws, unless the measure is of the steady state and repair"
+            " is ample, with hot "
             "standby and no propagation. Use method='sampling'."
         )
     absorbing = measure in ("mttf", "unreliability")
-    return Solution(enumerate_chain(model, absorbing, as_count("max_states", max_states)), None, measure)
+    return Solution(
+        enumerate_chain(model, absorbing, as_count("max_states", max_states)), None, measure
+    )
 
 
 def _of_groups(model: Repairable, ratio: Array, mend: Array) -> tuple[Array, Array]:
-    """The logs of the unavailability and of the frequency of failure, from a product form for each type."""
-    counts, fatal = np.array(model.counts)[:, None], model._fatal[:, None]
+    """The logs of the unavailability and of the frequency of failure, from a product form for each
+    type.
+    """
+    counts = np.array(model.counts)[:, None]
+    fatal = model._fatal[:, None]
     k = np.arange(counts.max() + 1, dtype=np.int32)
     rises = (
         safe_log(model._exposure(np.minimum(k[:-1], counts).astype(np.int32)) / k[1:])
@@ -96,10 +107,12 @@ def _of_groups(model: Repairable, ratio: Array, mend: Array) -> tuple[Array, Arr
 
 
 def _of_structure(diagram: CompiledDiagram, ratio: Array, mend: Array, measure: str) -> Array:
-    p, q = ratio / (1 + ratio), 1 / (1 + ratio)
+    p = ratio / (1 + ratio)
+    q = 1 / (1 + ratio)
     if measure == "unavailability":
         return diagram(p, q)
-    # The system fails as often as it recovers, which is when a repair ends in a state where it is pivotal.
+    # The system fails as often as it recovers, which is when a repair ends in a state where it is
+    # pivotal.
     flow = p * mend
 
     def value(p: Array, q: Array) -> Array:
@@ -111,8 +124,8 @@ def _of_structure(diagram: CompiledDiagram, ratio: Array, mend: Array, measure: 
 def _eliminated(matrix: Array) -> Array:
     """The last three columns of row 0, once every other state is eliminated.
 
-    The square part holds the rates between states, the next column those of absorption, and the last two
-    those at which rewards are earned.
+    The square part holds the rates between states, the next column those of absorption, and the
+    last two those at which rewards are earned.
     """
     size = len(matrix)
     columns = np.arange(size + 3)
@@ -126,7 +139,9 @@ def _eliminated(matrix: Array) -> Array:
 
 
 def _absorbed(rates: Array, time: Array) -> Array:
-    """The chance of absorption by `time`. Each diagonal is remade from its row, which stops errors doubling."""
+    """The chance of absorption by `time`. Each diagonal is remade from its row, which stops errors
+    doubling.
+    """
     eye = np.eye(len(rates) + 1, dtype=bool)
 
     def square(moves: Array, _: None) -> tuple[Array, None]:
@@ -139,10 +154,11 @@ def _absorbed(rates: Array, time: Array) -> Array:
 
 def _of_chain(model: Repairable, chain: Chain, measure: str) -> tuple[Array, Array]:
     """The value, and whether it is out of the method's range."""
-    size, rates = len(chain.down), chain.rates(model)
+    size = len(chain.down)
+    rates = chain.rates(model)
     matrix = jnp.zeros((size, size + 1)).at[chain.source, chain.target].add(rates)
     if measure == "unreliability":
-        moves = frozen(rates) * model.time * 2.0**-_SQUARINGS
+        moves = stop_gradient(rates) * model.time * 2.0**-_SQUARINGS
         lost = (moves.max() > 1e-9) | ((rates > 0) & (moves < np.finfo(float_type()).tiny)).any()
         return _absorbed(matrix, model.time), lost
     harm = chain.down.astype(float)
@@ -163,7 +179,8 @@ def exact(
     max_nodes: int = MAX_NODES,
     prepared: Any = None,
 ) -> Estimate:
-    """The exact value, for a small Markov chain, or for the steady state of any laws with ample repair.
+    """The exact value, for a small Markov chain, or for the steady state of any laws with ample
+    repair.
 
     Args:
         max_states: The largest chain to solve. Time grows with the cube of its size.
@@ -171,7 +188,8 @@ def exact(
     """
     if prepared.measure != measure:
         raise ModelError(
-            f"prepared= was made for another measure. Use exact.prepare(model, measure={measure!r})."
+            "prepared= was made for another measure."
+            f" Use exact.prepare(model, measure={measure!r})."
         )
     ceiling = 1.0 if measure in ("unavailability", "unreliability") else np.inf
     details = ExactDetails(0 if prepared.chain is None else len(prepared.chain.down))
@@ -181,21 +199,24 @@ def exact(
         value, lost = _of_chain(model, prepared.chain, measure)
         reachable = prepared.chain.down.any() | (prepared.chain.target == details.states).any()
     else:
-        life, repair = (model._by_type(laws, lambda law: law.mean) for laws in (model.life, model.repair))
+        life, repair = (
+            model._by_type(laws, lambda law: law.mean) for laws in (model.life, model.repair)
+        )
         endless = jnp.isinf(life + repair)
         if prepared.diagram is None:
             down, frequency = _of_groups(model, repair / life, 1 / repair)
             log_value = down if measure == "unavailability" else -frequency
             status = when(endless, Status.INFINITE)
-            return from_value("exact", log_value=log_value, ceiling=ceiling, status=status, details=details)
+            return from_value(
+                "exact", log_value=log_value, ceiling=ceiling, status=status, details=details
+            )
         value = _of_structure(prepared.diagram, repair / life, 1 / repair, measure)
-        value, reachable = (
-            value if measure == "unavailability" else 1 / value,
-            prepared.diagram.program.outputs[0] > 0,
-        )
+        value = value if measure == "unavailability" else 1 / value
+        reachable = prepared.diagram.program.outputs[0] > 0
     info = np.finfo(float_type())
-    lost |= reachable & ~(jnp.abs(jnp.log(frozen(value))) < np.log(info.eps / info.tiny))
+    lost |= reachable & ~(jnp.abs(jnp.log(stop_gradient(value))) < np.log(info.eps / info.tiny))
     status = worst(
-        when(lost, Status.PRECISION), when(endless | (jnp.isinf(value) & ~reachable), Status.INFINITE)
+        when(lost, Status.PRECISION),
+        when(endless | (jnp.isinf(value) & ~reachable), Status.INFINITE),
     )
     return from_value("exact", value, ceiling=ceiling, status=status, details=details)

@@ -1,8 +1,8 @@
 """From the sums of a simulation to an `Estimate`, with its gradient.
 
-Every measure is a ratio of two means over independent replications: harm (time down, or failures) and
-time. A simulation runs in `while_loop`, so the derivatives of both sums are accumulated as it goes, from the
-scores that the trajectories carry, and are attached to the means afterwards.
+Every measure is a ratio of two means over independent replications: harm (time down, or failures)
+and time. A simulation runs in `while_loop`, so the derivatives of both sums are accumulated as it
+goes, from the scores that the trajectories carry, and are attached to the means afterwards.
 """
 
 from collections.abc import Callable
@@ -14,10 +14,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, Key, add_at, ceil_div, float_type, frozen, namespace
+from rarejax.core.arrays import Array, Key, add_at, ceil_div, float_type, namespace, stop_gradient
 from rarejax.core.blocks import stream_counted
-from rarejax.core.gradients import attach, linearised, refuse
-from rarejax.core.interval import Spread
+from rarejax.core.gradients import nan_gradient, with_custom_jacobian, with_gradient_of
+from rarejax.core.interval import ErrorModel
 from rarejax.core.moments import Moments
 from rarejax.core.status import Status, when, worst
 from rarejax.core.summary import Mean, Ratio, Summary
@@ -45,15 +45,27 @@ class Sums(NamedTuple):
     def empty(cls, dynamics: Dynamics, groups: int) -> "Sums":
         slopes = jnp.zeros((2, len(dynamics.new(1).score))) if dynamics.scored else None
         return cls(
-            jnp.zeros(groups), jnp.zeros(groups), slopes, jnp.zeros(()), jnp.zeros(len(dynamics.counts))
+            jnp.zeros(groups),
+            jnp.zeros(groups),
+            slopes,
+            jnp.zeros(()),
+            jnp.zeros(len(dynamics.counts)),
         )
 
     def add(
-        self, group: Array, outcome: Outcome, origin: Array, live: Array, weights: tuple[Array, Array]
+        self,
+        group: Array,
+        outcome: Outcome,
+        origin: Array,
+        live: Array,
+        weights: tuple[Array, Array],
     ) -> "Sums":
-        """With one more step of the `live` trajectories, whose harm and time count with these `weights`."""
+        """With one more step of the `live` trajectories, whose harm and time count with these
+        `weights`.
+        """
         harm, time = (
-            jnp.where(live & (w != 0), x * w, 0.0) for x, w in zip(outcome[1:3], weights, strict=True)
+            jnp.where(live & (w != 0), x * w, 0.0)
+            for x, w in zip(outcome[1:3], weights, strict=True)
         )
         slopes = self.slopes
         if slopes is not None:
@@ -71,8 +83,8 @@ class Sums(NamedTuple):
 class Guarded(Summary):
     """A summary whose error allows for types that should matter and have hardly been seen to fail.
 
-    Splitting cannot make a single rare failure more frequent, and a sample without it looks complete.
-    `shares` is each type's expected part in the answer.
+    Splitting cannot make a single rare failure more frequent, and a sample without it looks
+    complete. `shares` is each type's expected part in the answer.
     """
 
     sample: Summary
@@ -83,12 +95,16 @@ class Guarded(Summary):
         shares = namespace(self, other).maximum(self.shares, other.shares)
         return type(self)(self.sample.merge(other.sample), self.seen + other.seen, shares)
 
-    def read(self) -> tuple[Spread, Array]:
-        xp, (spread, status) = namespace(self), self.sample.read()
-        size = frozen(xp.where(xp.isfinite(spread.centre), spread.centre, 0.0))
+    def read(self) -> tuple[ErrorModel, Array]:
+        xp = namespace(self)
+        spread, status = self.sample.read()
+        size = stop_gradient(xp.where(xp.isfinite(spread.centre), spread.centre, 0.0))
         unseen = xp.sum(self.shares / (1 + self.seen), axis=-1)
-        # A sample can be nearly constant, so allow also for one replication that is unlike the rest.
-        step = size * xp.maximum(unseen / xp.maximum(1 - unseen, 0.1), 1 / (1 + xp.sum(self.seen, axis=-1)))
+        # A sample can be nearly constant, so allow also for one replication that is unlike the
+        # rest.
+        step = size * xp.maximum(
+            unseen / xp.maximum(1 - unseen, 0.1), 1 / (1 + xp.sum(self.seen, axis=-1))
+        )
         spread = replace(
             spread,
             error=xp.maximum(spread.error, 256 * np.finfo(size.dtype).eps * size),
@@ -99,7 +115,8 @@ class Guarded(Summary):
 
 
 Simulation = Callable[..., tuple[Sums, Any]]
-"""`simulate(model, scored, key, size, *rest)` gives the sums of `size` replications, and a tally to keep.
+"""`simulate(model, scored, key, size, *rest)` gives the sums of `size` replications, and a tally to
+keep.
 
 Replication `i` belongs to the group `i % len(sums.harm)`.
 """
@@ -126,13 +143,15 @@ def run(
 ) -> Run:
     """`n` replications, rounded up to equal blocks of at most `most`.
 
-    `counted` says that each has a harm of 0 or 1, and `forced` that rare failures are made frequent.
+    `counted` says that each has a harm of 0 or 1, and `forced` that rare failures are made
+    frequent.
     """
-    model, blocks = model._in_full(), ceil_div(n, most)
+    model = model._in_full()
+    blocks = ceil_div(n, most)
     size = ceil_div(n, blocks)
 
     def draw(key: Key, *_: Any) -> tuple[Any, ...]:
-        totals, (sums, kept) = linearised(
+        totals, (sums, kept) = with_custom_jacobian(
             partial(_totals, simulate, course.measure, False),
             partial(_totals, simulate, course.measure, True),
             model,
@@ -167,35 +186,43 @@ def _sample(sums: Sums, totals: Array, size: int, measure: str, counted: bool) -
     groups = len(sums.harm)
 
     def moving(moments: Moments, mean: Array) -> Moments:
-        return replace(moments, mean=attach(moments.mean, mean * jnp.exp(-moments.log_scale)))
+        return replace(
+            moments, mean=with_gradient_of(moments.mean, mean * jnp.exp(-moments.log_scale))
+        )
 
     if measure == "unreliability":
         sizes = (size - np.arange(groups) + groups - 1) // groups
         if counted:
             return Moments.of_hits(totals[0], size)
         return moving(Moments.of(sums.harm / sizes), totals[0] / size)
-    harm, time = sums.harm * (groups / size), sums.time * (groups / size)
+    harm = sums.harm * (groups / size)
+    time = sums.time * (groups / size)
     if measure == "unavailability":
-        ratio, (top, bottom) = Ratio.of(harm, time, ceiling=1.0), totals / size
+        ratio = Ratio.of(harm, time, ceiling=1.0)
+        top, bottom = totals / size
     else:
-        ratio, (bottom, top) = Ratio.of(time, harm), totals / size
+        ratio = Ratio.of(time, harm)
+        bottom, top = totals / size
     return replace(ratio, top=moving(ratio.top, top), bottom=moving(ratio.bottom, bottom))
 
 
 def _refused(totals: Array, model: Repairable, measure: str) -> Array:
-    """Scores miss a parameter that moves a support or a spare's age, and a chance of exactly 0 or 1."""
+    """Scores miss a parameter that moves a support or a spare's age, and a chance of exactly 0 or
+    1.
+    """
     leaves = [leaf for _, law in model._all_kinds for leaf in support_leaves(law)]
     if leaves and measure == "unreliability":
         leaves.append(model.time)
     if not model._memoryless_lives:
         leaves.append(model.dormancy)
     leaves += [jnp.where((p > 0) & (p < 1), 0.0, p) for p in model.propagation.values()]
-    return refuse(totals, leaves)
+    return nan_gradient(totals, leaves)
 
 
-def _limits(model: Repairable, measure: str, spread: Spread, forced: bool) -> Array:
+def _limits(model: Repairable, measure: str, spread: ErrorModel, forced: bool) -> Array:
     """The status that the laws and the floating-point type imply."""
-    model, info = frozen(model), np.finfo(float_type())
+    model = stop_gradient(model)
+    info = np.finfo(float_type())
     codes = []
     if measure != "unreliability":
         means = [jnp.isinf(law.mean).any() for _, law in model._kinds(model.life)]
@@ -208,6 +235,6 @@ def _limits(model: Repairable, measure: str, spread: Spread, forced: bool) -> Ar
     # A uniform draw must resolve the rarest event, and an age the shortest step.
     resolved = share(fail.min(), jnp.maximum(mend.max(), fail.max())) > 1000 * info.eps
     exempt = forced and model._memoryless_lives
-    size = jnp.abs(jnp.log(frozen(spread.centre)) + spread.log_scale)
+    size = jnp.abs(jnp.log(stop_gradient(spread.centre)) + spread.log_scale)
     beyond = jnp.isfinite(size) & (size > -0.8 * np.log(info.tiny))
     return worst(*codes, when(beyond | ~(resolved | exempt | (info.bits == 64)), Status.PRECISION))

@@ -1,4 +1,6 @@
-"""The logic of systems: gates, cut sets, networks, decision diagrams, and the kernels that evaluate them.
+"""The logic of systems: gates, cut sets, networks, decision diagrams, and the kernels that evaluate
+them.
 
-This package is internal. `Structure` and the functions that build one are exported from `rarejax` itself.
+This package is internal. `Structure` and the functions that build one are exported from `rarejax`
+itself.
 """

@@ -34,32 +34,42 @@ def manager_for(variables: int, max_nodes: int, kind: Any = BDDManager) -> Any:
     return manager
 
 
-def build(gates: Gates, max_nodes: int = MAX_NODES, split: bool = True, ranks: Sequence[int] = ()) -> Diagram:
+def build(
+    gates: Gates, max_nodes: int = MAX_NODES, split: bool = True, ranks: Sequence[int] = ()
+) -> Diagram:
     """The diagram of `gates`. If the components have `ranks`, that order is tried first.
 
     The budget counts every node made for one module, not only those that remain, so whether it
     suffices does not depend on when garbage is collected.
     """
     gates = grouped(gates.merged()) if split and not len(ranks) else gates
-    n, top = gates.n, gates.top
+    n = gates.n
+    top = gates.top
     if top >> 1 <= n:
         return _trivial(n, top)
     found = modules(gates, split)
-    variable = {node: node - 1 for node in range(1, n + 1)} | {m.root: n + i for i, m in enumerate(found)}
+    variable = {node: node - 1 for node in range(1, n + 1)} | {
+        m.root: n + i for i, m in enumerate(found)
+    }
     rank = dict(enumerate(ranks, start=1))
-    easy, parts = [], []
+    easy = []
+    parts = []
     for index, module in enumerate(found):
         candidates = orders(gates, module)
         first = next(candidates)
         given = [sorted(first, key=rank.__getitem__)] if rank else []
         if rank:
             rank[module.root] = rank[given[0][0]]
-        if len(first) <= _SMALL or (len(module.gates) == 1 and gates[module.root][0] in (1, len(first))):
+        if len(first) <= _SMALL or (
+            len(module.gates) == 1 and gates[module.root][0] in (1, len(first))
+        ):
             easy.append((index, module, first))
         else:
             parts.append(_race(gates, index, module, [*given, first, *candidates], max_nodes))
     if easy:
-        operations = sum(_operations(*gates[node]) for _, module, _ in easy for node in module.gates)
+        operations = sum(
+            _operations(*gates[node]) for _, module, _ in easy for node in module.gates
+        )
         parts.append(_together(gates, easy, _SMALL_NODES * operations))
     return _joined(n, parts, variable, len(found), negate=bool(top & 1))
 
@@ -71,8 +81,12 @@ def _operations(k: int, args: Sequence[int]) -> int:
     return (1 + min(k, len(args) + 1 - k)) * len(args)
 
 
-def _race(gates: Gates, index: int, module: Module, candidates: list[list[int]], max_nodes: int) -> Part:
-    """Try each order under a growing budget. Those that get furthest go first, and the worst drop out."""
+def _race(
+    gates: Gates, index: int, module: Module, candidates: list[list[int]], max_nodes: int
+) -> Part:
+    """Try each order under a growing budget. Those that get furthest go first, and the worst drop
+    out.
+    """
     budget = min(_FIRST_BUDGET, max_nodes)
     while True:
         progress = []
@@ -94,7 +108,9 @@ class _Full(Exception):
 
 def _together(gates: Gates, jobs: list[tuple[int, Module, list[int]]], budget: int) -> Part:
     manager = manager_for(sum(len(order) for _, _, order in jobs), min(budget, 2**31))
-    functions, kept, offset = [], list[Any](), 0
+    functions = []
+    kept = list[Any]()
+    offset = 0
     for _, module, order in jobs:
         value = {node: manager.var(offset + i) for i, node in enumerate(order)}
         offset += len(order)
@@ -107,13 +123,17 @@ def _together(gates: Gates, jobs: list[tuple[int, Module, list[int]]], budget: i
     return jobs, exported(manager, functions)
 
 
-def _gate(manager: Any, k: int, args: Sequence[int], value: Mapping[int, Any], kept: list[Any]) -> Any:
+def _gate(
+    manager: Any, k: int, args: Sequence[int], value: Mapping[int, Any], kept: list[Any]
+) -> Any:
     def keep(function: Any) -> Any:
         kept.append(function)
         return function
 
     parts = [keep(~value[a >> 1]) if a & 1 else value[a >> 1] for a in args]
-    parts.sort(key=lambda f: -1 if (level := f.node_level()) is None else -level)  # From the bottom up.
+    parts.sort(
+        key=lambda f: -1 if (level := f.node_level()) is None else -level
+    )  # From the bottom up.
     if k in (1, len(parts)):
         join = operator.or_ if k == 1 else operator.and_
         return reduce(lambda a, b: keep(join(a, b)), parts)
@@ -124,9 +144,13 @@ def _gate(manager: Any, k: int, args: Sequence[int], value: Mapping[int, Any], k
     return reached[k]
 
 
-def _joined(n: int, parts: list[Part], variable: Mapping[int, int], count: int, negate: bool) -> Diagram:
+def _joined(
+    n: int, parts: list[Part], variable: Mapping[int, int], count: int, negate: bool
+) -> Diagram:
     columns: list[list[np.ndarray]] = [[np.zeros(2, int)] for _ in range(3)]
-    roots, all_orders, offset = np.zeros(count, int), [np.zeros(0, int)] * count, 0
+    roots = np.zeros(count, int)
+    all_orders = [np.zeros(0, int)] * count
+    offset = 0
     for jobs, (var, hi, lo, tops) in parts:
         for index, _, order in jobs:
             all_orders[index] = np.array([variable[node] for node in order])
@@ -150,6 +174,7 @@ def _trivial(n: int, literal: int) -> Diagram:
     if literal < 2:
         none = np.zeros(2, int)
         return Diagram(n, none, none, none, np.array([literal]), (none[:0],))
-    index, sign = (literal >> 1) - 1, literal & 1
+    index = (literal >> 1) - 1
+    sign = literal & 1
     var, hi, lo = (np.array([0, 0, x]) for x in (index, 1 - sign, sign))
     return Diagram(n, var, hi, lo, np.array([2]), (np.array([index]),))

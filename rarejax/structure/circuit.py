@@ -28,7 +28,9 @@ class Kernel(eqx.Module):
     def evaluate(self, failed: Array, working: Array | None, ring: Semiring) -> Array: ...
 
     def fails(self, failed: Array) -> Array:
-        """Whether the system has failed, from booleans or from unsigned words holding one trial in each bit."""
+        """Whether the system has failed, from booleans or from unsigned words holding one trial in
+        each bit.
+        """
         return self.may_fail(failed, ~failed)
 
     def may_fail(self, may_be_failed: Array, may_be_working: Array) -> Array:
@@ -36,7 +38,9 @@ class Kernel(eqx.Module):
         return self.evaluate(may_be_failed, may_be_working, program.bits(may_be_failed.dtype))
 
     def lifetime(self, times: Array) -> Array:
-        """When a coherent system fails, from the times at which its components do, or from unsigned ranks."""
+        """When a coherent system fails, from the times at which its components do, or from unsigned
+        ranks.
+        """
         return self.evaluate(times, None, program.times(times.dtype))
 
 
@@ -64,7 +68,8 @@ def compile_gates(gates: Gates) -> Circuit:
     value = {0: ZERO, 1: ONE} | {2 * i + 2: FIRST_INPUT + i for i in range(gates.n)}
     value |= {2 * i + 3: FIRST_INPUT + gates.n + j for j, i in enumerate(negated)}
     code = _Code(gates.n + len(negated))
-    parents, pending = gates.parent_counts(), dict[int, list[int]]()
+    parents = gates.parent_counts()
+    pending = dict[int, list[int]]()
 
     def operand(literal: int) -> int:
         return code.emit(pending.pop(literal), []) if literal in pending else value[literal]
@@ -86,8 +91,11 @@ def compile_gates(gates: Gates) -> Circuit:
         else:
             value[2 * node] = code.count_to(k, [operand(a) for a in args])
     outputs = [operand(a) for a in gates.outputs]
-    operands, levels = np.array(code.operands, int), np.array(code.levels[code.first :], int)
-    compiled, _ = program.schedule(code.first - FIRST_INPUT, operands, levels, outputs, _TERMS, widest=32)
+    operands = np.array(code.operands, int)
+    levels = np.array(code.levels[code.first :], int)
+    compiled, _ = program.schedule(
+        code.first - FIRST_INPUT, operands, levels, outputs, _TERMS, widest=32
+    )
     return Circuit(compiled, np.array(negated, np.int32), gates.n)
 
 

@@ -9,8 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, as_float, is_concrete, namespace
+from rarejax.core.arrays import Array, is_concrete, namespace
 from rarejax.core.errors import ModelError
+from rarejax.core.validation import as_float
 from rarejax.dist.base import Distribution, as_distribution, broadcast
 from rarejax.structure.names import by_position
 from rarejax.structure.structure import Structure
@@ -44,12 +45,17 @@ class Components(Mapping[Any, Any]):
     """
 
     def __init__(self, layout: Layout, groups: Iterable[Any]) -> None:
-        self._layout, self._groups = layout, tuple(groups)
+        self._layout = layout
+        self._groups = tuple(groups)
 
     def __getitem__(self, name: Hashable) -> Any:
         g, j = self._layout.places[self._layout.structure._position(name)]
         group = self._groups[g]
-        return group.member(j) if hasattr(group, "member") else jax.tree.map(lambda x: x[..., j], group)
+        return (
+            group.member(j)
+            if hasattr(group, "member")
+            else jax.tree.map(lambda x: x[..., j], group)
+        )
 
     def __contains__(self, name: object) -> bool:
         return name in self._layout.structure._index
@@ -68,9 +74,14 @@ class Components(Mapping[Any, Any]):
         return f"Components({', '.join(kinds)})"
 
     def _each(self, function: Callable[[Any, np.ndarray], Array]) -> Array:
-        """`function(group, positions)` for every group, joined along the last axis in the structure's order."""
+        """`function(group, positions)` for every group, joined along the last axis in the
+        structure's order.
+        """
         members = [np.array(group, np.int32) for group in self._layout.members]
-        parts = [function(group, positions) for group, positions in zip(self._groups, members, strict=True)]
+        parts = [
+            function(group, positions)
+            for group, positions in zip(self._groups, members, strict=True)
+        ]
         order = np.argsort(np.concatenate(members)).astype(np.int32)
         in_place = np.array_equal(order, np.arange(len(order)))
 
@@ -83,7 +94,10 @@ class Components(Mapping[Any, Any]):
 
 jax.tree_util.register_pytree_with_keys(
     Components,
-    lambda c: ([(jax.tree_util.SequenceKey(g), group) for g, group in enumerate(c._groups)], c._layout),
+    lambda c: (
+        [(jax.tree_util.SequenceKey(g), group) for g, group in enumerate(c._groups)],
+        c._layout,
+    ),
     Components,
 )
 
@@ -99,7 +113,9 @@ def gather(structure: Structure, given: Any, what: str = "components") -> Compon
     if not isinstance(given, Mapping):
         value = _number_or_law(what, given)
         _check_shape(what, np.shape(jax.tree.leaves(value)[0]), n)
-        return Components(Layout(structure, tuple(range(n)), (tuple(range(n)),)), [broadcast(value, (n,))])
+        return Components(
+            Layout(structure, tuple(range(n)), (tuple(range(n)),)), [broadcast(value, (n,))]
+        )
 
     values = by_position(structure, given, what)
     members, groups = by_kind(structure, values, what) if values else ([()], [np.zeros(0)])
@@ -119,11 +135,14 @@ def by_kind(
                 f"{what}[{structure.names[i]!r}] must be one number or law, not an array of them."
             )
         kinds.setdefault(kind, {})[i] = value
-    return list(map(tuple, kinds.values())), [jax.tree.map(_stack, *kind.values()) for kind in kinds.values()]
+    return list(map(tuple, kinds.values())), [
+        jax.tree.map(_stack, *kind.values()) for kind in kinds.values()
+    ]
 
 
 def _stack(*leaves: Array) -> Array:
-    # A few traced numbers among many concrete ones should not make every one an operation to compile.
+    # A few traced numbers among many concrete ones should not make every one an operation to
+    # compile.
     xp = namespace(leaves)
     if xp is np or not (traced := [j for j, leaf in enumerate(leaves) if not is_concrete(leaf)]):
         return np.array(leaves, np.float64)
@@ -142,6 +161,8 @@ def _number_or_law(what: str, value: Any) -> Any:
 def _check_shape(what: str, shape: tuple[int, ...], n: int) -> None:
     if shape not in ((), (n,)):
         raise ModelError(
-            f"The structure has {n} components, but {what} has the shape {shape}. Give one value for all, one for "
-            "each in the order of structure.names, or a mapping by name. For many models, use rarejax.stack."
+            f"The structure has {n} components, but {what} has the shape {shape}."
+            " Give one value for all, one for "
+            "each in the order of structure.names, or a mapping by name."
+            " For many models, use rarejax.stack."
         )

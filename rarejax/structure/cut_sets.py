@@ -15,27 +15,35 @@ from rarejax.structure.diagram import Diagram, exported
 
 
 def _rebuilt(diagram: Diagram, max_nodes: int, suppressed: bool) -> Diagram:
-    """The minimal sets of a monotone function if `suppressed`, else the least monotone function above any."""
+    """The minimal sets of a monotone function if `suppressed`, else the least monotone function
+    above any.
+    """
     order = np.concatenate(diagram.orders[::-1])
     if not len(order):
         return replace(diagram, suppressed=suppressed)
     level = np.zeros(len(diagram.levels), int)
     level[order] = np.arange(len(order))
     nodes = zip(
-        level[diagram.var[2:]].tolist(), diagram.hi[2:].tolist(), diagram.lo[2:].tolist(), strict=True
+        level[diagram.var[2:]].tolist(),
+        diagram.hi[2:].tolist(),
+        diagram.lo[2:].tolist(),
+        strict=True,
     )
     try:
         if suppressed:
             manager = manager_for(len(order), max_nodes, ZBDDManager)
-            value, single = (
-                [manager.empty(), manager.base()],
-                [manager.singleton(i) for i in range(len(order))],
-            )
-            for v, hi, lo in nodes:  # A set needs the variable unless it is already a minimal set without it.
+            value = [manager.empty(), manager.base()]
+            single = [manager.singleton(i) for i in range(len(order))]
+            for (
+                v,
+                hi,
+                lo,
+            ) in nodes:  # A set needs the variable unless it is already a minimal set without it.
                 value.append(single[v].make_node(value[hi] - value[lo], value[lo]))
         else:
             manager = manager_for(len(order), max_nodes)
-            value, single = [manager.false(), manager.true()], [manager.var(i) for i in range(len(order))]
+            value = [manager.false(), manager.true()]
+            single = [manager.var(i) for i in range(len(order))]
             for v, hi, lo in nodes:
                 value.append(single[v].ite(value[hi] | value[lo], value[lo]))
     except DDMemoryError:
@@ -62,11 +70,13 @@ def _by_level(family: Diagram) -> Iterator[tuple[int, np.ndarray]]:
 
 def counts_by_order(family: Diagram) -> dict[int, int]:
     """How many sets there are of each size, exactly."""
-    # Each node's generating polynomial is one big integer, with a digit of `width` bits for each size.
+    # Each node's generating polynomial is one big integer, with a digit of `width` bits for each
+    # size.
     width = _fold(family, 1)[family.roots[-1]].bit_length() + 1
     packed = _fold(family, 1 << width)[family.roots[-1]]
     digits = (
-        packed >> (width * size) & ((1 << width) - 1) for size in range(packed.bit_length() // width + 1)
+        packed >> (width * size) & ((1 << width) - 1)
+        for size in range(packed.bit_length() // width + 1)
     )
     return {size: count for size, count in enumerate(digits) if count}
 
@@ -87,7 +97,8 @@ def _fold(family: Diagram, x: int) -> np.ndarray:
 
 def _least(family: Diagram, costs: np.ndarray) -> tuple[list[float], list[float]]:
     """The least cost of any set below each node, and of each variable."""
-    least, price = np.zeros(len(family)), np.concatenate([costs, np.zeros(len(family.roots))])
+    least = np.zeros(len(family))
+    price = np.concatenate([costs, np.zeros(len(family.roots))])
     least[0] = np.inf
     for v, nodes in _by_level(family):
         if v >= family.n:
@@ -102,13 +113,20 @@ def best_first(
     max_cost: float = math.inf,
     max_order: float = math.inf,
 ) -> Iterator[tuple[int, ...]]:
-    """The family's sets, by increasing sum of their members' finite `costs`, without visiting the others."""
-    n, roots = family.n, family.roots.tolist()
-    var, hi, lo = family.var.tolist(), family.hi.tolist(), family.lo.tolist()
-    (least, price), (fewest, width) = _least(family, np.asarray(costs)), _least(family, np.ones(n))
+    """The family's sets, by increasing sum of their members' finite `costs`, without visiting the
+    others.
+    """
+    n = family.n
+    roots = family.roots.tolist()
+    var = family.var.tolist()
+    hi = family.hi.tolist()
+    lo = family.lo.tolist()
+    least, price = _least(family, np.asarray(costs))
+    fewest, width = _least(family, np.ones(n))
     root = roots[-1]
     # An entry holds the best cost and size it can still reach, the nodes yet to descend as a linked
-    # list, and the members so far as another. Among equals the newest goes first, to keep the heap small.
+    # list, and the members so far as another. Among equals the newest goes first, to keep the heap
+    # small.
     heap: list[Any] = [(least[root], 0, fewest[root], (root, None), None)] if root else []
     pushed = 0
     while heap:
@@ -120,8 +138,11 @@ def best_first(
             node, todo = todo
             if node == 1:
                 continue
-            v, up, down = var[node], hi[node], lo[node]
-            extra, larger = price[v] + least[up] - least[node], size + width[v] + fewest[up] - fewest[node]
+            v = var[node]
+            up = hi[node]
+            down = lo[node]
+            extra = price[v] + least[up] - least[node]
+            larger = size + width[v] + fewest[up] - fewest[node]
             taken = ((up, todo), (v, chosen)) if v < n else ((roots[v - n], (up, todo)), chosen)
             first = (cost + extra, larger, *taken)
             second = (

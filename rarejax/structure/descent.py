@@ -1,8 +1,8 @@
 """Likely ways to fail, found by mending failed states one component at a time.
 
-The states are drawn with inflated probabilities, and the least likely failures are mended first, wherever the
-system stays failed. Unlike a search from the components up, this is not misled by shared or negated events.
-A Python integer holds one state in each bit.
+The states are drawn with inflated probabilities, and the least likely failures are mended first,
+wherever the system stays failed. Unlike a search from the components up, this is not misled by
+shared or negated events. A Python integer holds one state in each bit.
 """
 
 import heapq
@@ -13,15 +13,21 @@ import numpy as np
 
 from rarejax.structure.gates import Gates, component
 
-_STATES, _WORK = 8192, 1_500_000
+_STATES = 8192
+_WORK = 1_500_000
 _POWERS = (0.25, 0.15, 0.35, 0.2, 0.3, 0.1, 0.45, 0.6, 0.05, 0.8)
 
 
 class _States:
     """The value of every literal, for gates whose negations are all on components."""
 
-    def __init__(self, gates: Gates, parents: list[list[int]], failed: list[int], count: int) -> None:
-        self.gates, self.parents, self.work, self.all = gates, parents, 0, (1 << count) - 1
+    def __init__(
+        self, gates: Gates, parents: list[list[int]], failed: list[int], count: int
+    ) -> None:
+        self.gates = gates
+        self.parents = parents
+        self.work = 0
+        self.all = (1 << count) - 1
         self.value = [0, self.all, *(x for bits in failed for x in (bits, bits ^ self.all))]
         for node in gates.nodes:
             self.value += [self._gate(node), 0]
@@ -40,7 +46,8 @@ class _States:
 
     def attempt(self, changes: dict[int, int]) -> None:
         """Give literals these values, in the states where that leaves the top as it is."""
-        value, top = self.value, self.value[self.gates.top]
+        value = self.value
+        top = self.value[self.gates.top]
         old = {a: value[a] for a, bits in changes.items() if bits != value[a]}
         queued = {node for a in old for node in self.parents[a]}
         for a in old:
@@ -48,7 +55,8 @@ class _States:
         queue = sorted(queued)
         while queue:
             if (bits := self._gate(node := heapq.heappop(queue))) != value[2 * node]:
-                old[2 * node], value[2 * node] = value[2 * node], bits
+                old[2 * node] = value[2 * node]
+                value[2 * node] = bits
                 for parent in set(self.parents[2 * node]) - queued:
                     queued.add(parent)
                     heapq.heappush(queue, parent)
@@ -58,12 +66,17 @@ class _States:
 
 
 def _packed(flags: np.ndarray) -> list[int]:
-    return [int.from_bytes(row.tobytes(), "little") for row in np.packbits(flags, axis=1, bitorder="little")]
+    return [
+        int.from_bytes(row.tobytes(), "little")
+        for row in np.packbits(flags, axis=1, bitorder="little")
+    ]
 
 
 def _unpacked(rows: list[int], count: int) -> np.ndarray:
     data = np.frombuffer(b"".join(row.to_bytes(-(-count // 8), "little") for row in rows), np.uint8)
-    return np.unpackbits(data.reshape(len(rows), -1), axis=1, count=count, bitorder="little").view(bool)
+    return np.unpackbits(data.reshape(len(rows), -1), axis=1, count=count, bitorder="little").view(
+        bool
+    )
 
 
 def search(gates: Gates, costs: np.ndarray, most: int) -> list[frozenset[int]]:
@@ -75,11 +88,14 @@ def search(gates: Gates, costs: np.ndarray, most: int) -> list[frozenset[int]]:
     for node in gates.nodes:
         for a in gates[node][1]:
             parents[a].append(node)
-    odds, count = costs[::2] - costs[1::2], min(_STATES, 2 ** min(n + 2, 20), 2**23 // n)
+    odds = costs[::2] - costs[1::2]
+    count = min(_STATES, 2 ** min(n + 2, 20), 2**23 // n)
     likely = odds < 0  # Mending moves a component to its likelier state.
-    found, work = [np.zeros((0, n), bool)], 0
+    found = [np.zeros((0, n), bool)]
+    work = 0
     if gates.monotone:
-        odds, likely = costs[::2], np.zeros(n, bool)
+        odds = costs[::2]
+        likely = np.zeros(n, bool)
     for power in _POWERS:
         chances = np.minimum(np.exp(-power * np.abs(odds)), 1.0 if gates.monotone else 0.5)[:, None]
         failed = (rng.random((n, count), np.float32) < chances) ^ likely[:, None]

@@ -21,9 +21,10 @@ from rarejax.structure.program import FIRST_INPUT, ONE, REALS, Program, schedule
 class Diagram:
     """A binary decision diagram of a function, or a zero-suppressed one of a family of sets.
 
-    Nodes 0 and 1 are the terminals, and every other comes after its children. There is one diagram for
-    each independent module, the whole system's last. Variables `0 .. n - 1` are the components, and
-    variable `n + m` stands for module `m`. `orders[m]` lists a module's variables from its root down.
+    Nodes 0 and 1 are the terminals, and every other comes after its children. There is one diagram
+    for each independent module, the whole system's last. Variables `0 .. n - 1` are the components,
+    and variable `n + m` stands for module `m`. `orders[m]` lists a module's variables from its root
+    down.
     """
 
     n: int
@@ -39,8 +40,11 @@ class Diagram:
 
     @cached_property
     def levels(self) -> np.ndarray:
-        """A height for each variable, above those of all that its nodes depend on. It is -1 if unused."""
-        levels, tops = np.full(self.n + len(self.roots), -1), np.zeros(self.n + len(self.roots), int)
+        """A height for each variable, above those of all that its nodes depend on. It is -1 if
+        unused.
+        """
+        levels = np.full(self.n + len(self.roots), -1)
+        tops = np.zeros(self.n + len(self.roots), int)
         for m, order in enumerate(self.orders):
             base = tops[order].max(initial=0)
             levels[order], tops[self.n + m] = base + np.arange(len(order))[::-1], base + len(order)
@@ -61,27 +65,36 @@ class Diagram:
 
     @cached_property
     def compiled(self) -> "CompiledDiagram":
-        n, size, var = self.n, len(self), self.var[2:]
+        n = self.n
+        size = len(self)
+        var = self.var[2:]
         first = FIRST_INPUT + (n if self.suppressed else 2 * n)
         true = np.concatenate([[0, 1], first + np.arange(size - 2)])
         if_set = np.concatenate([FIRST_INPUT + np.arange(n), true[self.roots]])
         if self.suppressed:
-            if_clear, inner, false = np.full_like(if_set, ONE), np.zeros(0, int), true
+            if_clear = np.full_like(if_set, ONE)
+            inner = np.zeros(0, int)
+            false = true
         else:
-            # The chance that a module works is summed too. One minus the chance that it fails would cancel.
+            # The chance that a module works is summed too. One minus the chance that it fails would
+            # cancel.
             inner = 2 + np.flatnonzero(self.owners[var] != len(self.roots) - 1)
             false = np.zeros(size, int)
-            false[0], false[inner] = ONE, first + size - 2 + np.arange(len(inner))
+            false[0] = ONE
+            false[inner] = first + size - 2 + np.arange(len(inner))
             if_clear = np.concatenate([FIRST_INPUT + n + np.arange(n), false[self.roots]])
         operands = [
             np.stack(
-                [if_set[self.var[i]], value[self.hi[i]], if_clear[self.var[i]], value[self.lo[i]]], axis=1
+                [if_set[self.var[i]], value[self.hi[i]], if_clear[self.var[i]], value[self.lo[i]]],
+                axis=1,
             )
             for i, value in ((slice(2, None), true), (inner, false))
         ]
         levels = self.levels[np.concatenate([var, self.var[inner]])]
         top = [true[self.roots[-1]]]
-        code, slots = schedule(first - FIRST_INPUT, np.concatenate(operands), levels, top, (2, 2), widest=512)
+        code, slots = schedule(
+            first - FIRST_INPUT, np.concatenate(operands), levels, top, (2, 2), widest=512
+        )
         return CompiledDiagram(code, slots[true], slots[if_set], slots[if_clear], self.suppressed)
 
     @cached_property
@@ -104,7 +117,9 @@ class CompiledDiagram(eqx.Module):
         return p if self.suppressed else jnp.concatenate([p, jnp.asarray(q)])
 
     def __call__(self, p: Array, q: Array | None = None) -> Array:
-        """The probability of the function, or the sum over the family's sets of the product of their `p`."""
+        """The probability of the function, or the sum over the family's sets of the product of
+        their `p`.
+        """
         return sum_product(self.program, self._inputs(p, q))
 
     def on_host(self, p: np.ndarray, q: np.ndarray) -> np.ndarray:
@@ -123,11 +138,13 @@ class Walk(eqx.Module):
     owners: Array
 
     def __call__(self, key: Key, p: Array, q: Array | None, size: int) -> Array:
-        """Booleans `(n, size)`: sets of the family, or states in which a function without modules is true.
+        """Booleans `(n, size)`: sets of the family, or states in which a function without modules
+        is true.
 
         The weights have the shape `(n,)`, or `(n, size)` to differ between the draws.
         """
-        walk, n = jax.tree.map(jnp.asarray, self), len(p)
+        walk = jax.tree.map(jnp.asarray, self)
+        n = len(p)
         total = walk.total
         pool = total.program.pool(total._inputs(p, q), REALS)
 
@@ -138,8 +155,12 @@ class Walk(eqx.Module):
             v, u = item
             node = at[walk.owners[v]]
             here = (node > 1) & (walk.var[node] == v)
-            free = 0.0 if total.suppressed else 1.0  # A path that skips a variable leaves it out, or free.
-            up = weight(total.set_slots[v]) * jnp.where(here, weight(total.node_slots[walk.hi[node]]), free)
+            free = (
+                0.0 if total.suppressed else 1.0
+            )  # A path that skips a variable leaves it out, or free.
+            up = weight(total.set_slots[v]) * jnp.where(
+                here, weight(total.node_slots[walk.hi[node]]), free
+            )
             down = weight(total.clear_slots[v]) * jnp.where(
                 here, weight(total.node_slots[walk.lo[node]]), 1.0
             )
@@ -158,8 +179,12 @@ class Walk(eqx.Module):
         return jnp.zeros_like(chosen).at[walk.variables].set(chosen)[:n]
 
 
-def exported(manager: Any, functions: Sequence[Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """OxiDD functions as `(var, hi, lo, roots)`, in the numbering of `Diagram` but the manager's variables."""
+def exported(
+    manager: Any, functions: Sequence[Any]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """OxiDD functions as `(var, hi, lo, roots)`, in the numbering of `Diagram` but the manager's
+    variables.
+    """
     with tempfile.TemporaryDirectory() as folder:
         path = os.path.join(folder, "diagram")
         manager.export_dddmp(path, functions, ascii=True)

@@ -1,15 +1,16 @@
 """A failure logic as a flat list of threshold gates, which no algorithm needs recursion to read.
 
-A literal is `2 * node + negated`. Node 0 is the constant false, nodes `1 .. n` are the components (true
-when failed), and the gates follow, each after its arguments. A gate is true when at least `k` of its
-arguments are, so `k = 1` is OR and `k = len(args)` is AND.
+A literal is `2 * node + negated`. Node 0 is the constant false, nodes `1 .. n` are the components
+(true when failed), and the gates follow, each after its arguments. A gate is true when at least `k`
+of its arguments are, so `k = 1` is OR and `k = len(args)` is AND.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
 
-FALSE, TRUE = 0, 1
+FALSE = 0
+TRUE = 1
 Gate = tuple[int, tuple[int, ...]]
 
 
@@ -52,28 +53,33 @@ class Gates:
             for sign in (0, 1):
                 if 2 * node + sign in needed:
                     needed.update(a ^ sign for a in self[node][1])
-        builder, new = Builder(self.n), dict[int, int]()
+        builder = Builder(self.n)
+        new = dict[int, int]()
         for literal in sorted(a for a in needed if a >> 1 > self.n):
-            (k, args), sign = self[literal >> 1], literal & 1
+            k, args = self[literal >> 1]
+            sign = literal & 1
             args = tuple(new.get(a ^ sign, a ^ sign) for a in args)
             new[literal] = builder.at_least(len(args) + 1 - k if sign else k, args)
         return builder.finish(new.get(a, a) for a in self.outputs).merged()
 
     def merged(self) -> "Gates":
         """With each AND or OR that has one parent, of its own kind, absorbed into that parent."""
-        parents, absorbed = self.parent_counts(), set()
+        parents = self.parent_counts()
+        absorbed = set()
         for k, args in self.gates:
             for a in args:
                 if a >> 1 > self.n and not a & 1 and parents[a >> 1] == 1:
                     child_k, child_args = self[a >> 1]
                     if k == child_k == 1 or (k == len(args) and child_k == len(child_args)):
                         absorbed.add(a)
-        builder, new = Builder(self.n), list(range(0, 2 * self.nodes.stop, 2))
+        builder = Builder(self.n)
+        new = list(range(0, 2 * self.nodes.stop, 2))
         for node in self.nodes:
             if 2 * node in absorbed:
                 continue
             k, args = self[node]
-            flat, stack = [], list(args[::-1])
+            flat = []
+            stack = list(args[::-1])
             while stack:
                 if (a := stack.pop()) in absorbed:
                     stack.extend(self[a >> 1][1][::-1])
@@ -116,7 +122,8 @@ class Builder:
             distinct = dict.fromkeys(args)
             if any(a ^ 1 in distinct for a in distinct):
                 return TRUE if k == 1 else FALSE
-            k, args = min(k, len(distinct)), list(distinct)
+            k = min(k, len(distinct))
+            args = list(distinct)
         if len(args) == 1:
             return args[0]
         key = k, tuple(sorted(args))
@@ -134,7 +141,9 @@ class Builder:
 
     def xor(self, literals: Iterable[int]) -> int:
         """True when an odd number are."""
-        return reduce(lambda a, b: self.any_of([self.all_of([a, b ^ 1]), self.all_of([a ^ 1, b])]), literals)
+        return reduce(
+            lambda a, b: self.any_of([self.all_of([a, b ^ 1]), self.all_of([a ^ 1, b])]), literals
+        )
 
     def title(self, literal: int, name: str) -> None:
         if literal >> 1 > self.n and not literal & 1:
@@ -151,7 +160,8 @@ class Builder:
 
     def finish(self, outputs: Iterable[int]) -> Gates:
         """The gates that the outputs depend on."""
-        outputs, first = list(outputs), self.n + 1
+        outputs = list(outputs)
+        first = self.n + 1
         used = {a >> 1 for a in outputs}
         for node in reversed(range(first, first + len(self._gates))):
             if node in used:
@@ -162,6 +172,8 @@ class Builder:
         def renumbered(literals: Iterable[int]) -> tuple[int, ...]:
             return tuple(2 * new.get(a >> 1, a >> 1) + (a & 1) for a in literals)
 
-        gates = tuple((k, renumbered(args)) for k, args in (self._gates[node - first] for node in kept))
+        gates = tuple(
+            (k, renumbered(args)) for k, args in (self._gates[node - first] for node in kept)
+        )
         titles = {new[node]: name for node, name in self._titles.items() if node in new}
         return Gates(self.n, gates, renumbered(outputs), titles)

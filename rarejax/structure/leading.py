@@ -1,7 +1,8 @@
 """A quick search for a structure's most likely ways to fail, for when the diagram is too large.
 
 The result is a heuristic: every cube found implies failure, but a likelier one may be missed.
-A cube is a sorted tuple of literals, `2 * i` for component `i` failed and `2 * i + 1` for it working.
+A cube is a sorted tuple of literals, `2 * i` for component `i` failed and `2 * i + 1` for it
+working.
 """
 
 import heapq
@@ -28,8 +29,11 @@ def costs_of(p: np.ndarray, q: np.ndarray) -> np.ndarray:
 
 
 def of_gates(gates: Gates, costs: np.ndarray) -> list[Cube]:
-    """A beam search from the components up, keeping the likeliest cubes of each gate, and a descent."""
-    gates, cost = gates.positive, costs.tolist()
+    """A beam search from the components up, keeping the likeliest cubes of each gate, and a
+    descent.
+    """
+    gates = gates.positive
+    cost = costs.tolist()
     joins = sum(k * (len(args) + 1 - k) for k, args in gates.gates if k > 1)
     beam = int(np.clip(_WORK / (3 * joins + 1), 4, MOST))
     best: dict[int, _Scored] = {0: [], TRUE: [(0.0, frozenset())]}
@@ -37,10 +41,13 @@ def of_gates(gates: Gates, costs: np.ndarray) -> list[Cube]:
 
     def either(lists: Iterable[_Scored]) -> _Scored:
         distinct = {cube: c for scored in lists for c, cube in scored}
-        return heapq.nsmallest(MOST, ((c, cube) for cube, c in distinct.items()), key=lambda item: item[0])
+        return heapq.nsmallest(
+            MOST, ((c, cube) for cube, c in distinct.items()), key=lambda item: item[0]
+        )
 
     def both(left: _Scored, right: _Scored) -> _Scored:
-        # Shared events make some unions far likelier than the product of their parts: look for those too.
+        # Shared events make some unions far likelier than the product of their parts: look for
+        # those too.
         holding = {a: j for j in reversed(range(len(right))) for a in right[j][1]}
         joined = []
         for i, (c, cube) in enumerate(left):
@@ -58,7 +65,9 @@ def of_gates(gates: Gates, costs: np.ndarray) -> list[Cube]:
         reached = [best[TRUE]] + [best[0]] * k
         for i, a in enumerate(args):
             for j in range(min(i + 1, k), max(k - len(args) + i, 0), -1):
-                reached[j] = either([reached[j], best[a] if j == 1 else both(reached[j - 1], best[a])])
+                reached[j] = either(
+                    [reached[j], best[a] if j == 1 else both(reached[j - 1], best[a])]
+                )
         best[2 * node] = reached[k]
     kept: list[frozenset[int]] = []
     descended = [(sum(cost[a] for a in cube), cube) for cube in descent.search(gates, costs, MOST)]
@@ -69,7 +78,9 @@ def of_gates(gates: Gates, costs: np.ndarray) -> list[Cube]:
 
 
 def of_network(network: Network, costs: np.ndarray) -> list[Cube]:
-    """Minimum cuts with the costs as capacities, then further ones with some member made uncuttable."""
+    """Minimum cuts with the costs as capacities, then further ones with some member made
+    uncuttable.
+    """
     from scipy.sparse import csgraph, csr_array
 
     count = len(network.vertices)  # Vertex v is entered at v and left at count + v.
@@ -84,14 +95,19 @@ def of_network(network: Network, costs: np.ndarray) -> list[Cube]:
         graph = graph.astype(np.int32)
         flow = csgraph.maximum_flow(graph, 0, count + target)
         near = np.zeros(2 * count, bool)
-        near[csgraph.breadth_first_order(graph - flow.flow > 0, 0, return_predecessors=False)] = True
+        near[csgraph.breadth_first_order(graph - flow.flow > 0, 0, return_predecessors=False)] = (
+            True
+        )
         return flow.flow_value, tuple(np.unique(parts[near[tails] & ~near[heads]]).tolist())
 
     degree = np.bincount(heads, capacity[parts], 2 * count)
-    order, nothing = itertools.count(), frozenset[int]()
+    order = itertools.count()
+    nothing = frozenset[int]()
     targets = sorted(network.targets, key=degree.__getitem__)[: 8 * _FLOWS]
     heap = sorted((*cut(target, nothing), next(order), target, nothing) for target in targets)
-    found, flows, tried = dict[tuple[int, ...], None](), 0, set()
+    found = dict[tuple[int, ...], None]()
+    flows = 0
+    tried = set()
     while heap and len(found) < MOST:
         value, members, _, target, spared = heapq.heappop(heap)
         if value >= _UNCUTTABLE or PERFECT in members:

@@ -1,6 +1,7 @@
 """Building structures from blocks and gates.
 
-Each function takes names, structures, `True` (always failed) or `False` (never), or one list of them.
+Each function takes names, structures, `True` (always failed) or `False` (never), or one list of
+them.
 """
 
 from collections.abc import Hashable, Iterable, Iterator
@@ -10,24 +11,30 @@ from typing import Any
 import jax
 import numpy as np
 
-from rarejax.core.errors import ModelError, as_count
+from rarejax.core.errors import ModelError
+from rarejax.core.validation import as_count
 from rarejax.structure.gates import Builder, component
 from rarejax.structure.names import as_name, members, ordered
 from rarejax.structure.structure import Form, Structure
 
-_NOT, _XOR = -1, -2
+_NOT = -1
+_XOR = -2
 
 
 @jax.tree_util.register_static
 class _Formula(Structure):
-    """A gate over other structures. It is flattened on first use, so nesting costs nothing and has no limit."""
+    """A gate over other structures. It is flattened on first use, so nesting costs nothing and has
+    no limit.
+    """
 
     def __init__(self, k: int, parts: tuple[Any, ...]) -> None:
-        self._k, self._parts = k, parts
+        self._k = k
+        self._parts = parts
 
     def _walk(self) -> Iterator[Any]:
         """Each distinct part, from left to right, a formula coming after its own parts."""
-        seen, stack = set(), [(self, False)]
+        seen = set()
+        stack = [(self, False)]
         while stack:
             part, expanded = stack.pop()
             if expanded or not isinstance(part, Structure):
@@ -42,10 +49,13 @@ class _Formula(Structure):
         parts = list(self._walk())
         leaves = (part for part in parts if not isinstance(part, _Formula | bool))
         names = ordered(
-            name for leaf in leaves for name in (leaf.names if isinstance(leaf, Structure) else [leaf])
+            name
+            for leaf in leaves
+            for name in (leaf.names if isinstance(leaf, Structure) else [leaf])
         )
         failed = {name: component(i) for i, name in enumerate(names)}
-        builder, built = Builder(len(names)), dict[int, int]()
+        builder = Builder(len(names))
+        built = dict[int, int]()
 
         def literal(part: Any) -> int:
             if isinstance(part, Structure):
@@ -65,7 +75,11 @@ class _Formula(Structure):
 
 
 def _parts(function: str, given: tuple[Any, ...]) -> tuple[Any, ...]:
-    if len(given) == 1 and isinstance(given[0], Iterable) and not isinstance(given[0], str | tuple | bytes):
+    if (
+        len(given) == 1
+        and isinstance(given[0], Iterable)
+        and not isinstance(given[0], str | tuple | bytes)
+    ):
         given = tuple(members(given[0]))
     if not given:
         raise ModelError(f"{function} needs at least one component or structure.")

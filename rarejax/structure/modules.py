@@ -12,16 +12,24 @@ class Module:
 
     root: int
     gates: tuple[int, ...]
-    """Its own gates, each after its arguments. What else they read, components and modules, are its variables."""
+    """Its own gates, each after its arguments. What else they read, components and modules, are its
+    variables.
+    """
 
 
 def _visits(gates: Gates) -> tuple[list[int], list[int], list[int], list[int]]:
-    """For each node: when a depth-first walk enters and leaves it, and the first and last visit below it."""
+    """For each node: when a depth-first walk enters and leaves it, and the first and last visit
+    below it.
+    """
     size = gates.nodes.stop
-    enter, leave, last, clock = [0] * size, [0] * size, [0] * size, 0
+    enter = [0] * size
+    leave = [0] * size
+    last = [0] * size
+    clock = 0
     stack = [gates.top >> 1]
     while stack:
-        node, clock = stack.pop(), clock + 1
+        node = stack.pop()
+        clock = clock + 1
         if node < 0:
             leave[~node] = last[~node] = clock
             continue
@@ -30,7 +38,8 @@ def _visits(gates: Gates) -> tuple[list[int], list[int], list[int], list[int]]:
             enter[node] = leave[node] = clock
             if node > gates.n:
                 stack.extend([~node, *(a >> 1 for a in reversed(gates[node][1]))])
-    earliest, latest = enter.copy(), last
+    earliest = enter.copy()
+    latest = last
     for node in gates.nodes:
         children = [a >> 1 for a in gates[node][1]]
         earliest[node] = min(enter[node], *(earliest[c] for c in children))
@@ -43,21 +52,29 @@ def _module_roots(gates: Gates) -> set[int]:
     return {
         node
         for node in gates.nodes
-        if all(enter[node] < earliest[a >> 1] and latest[a >> 1] < leave[node] for a in gates[node][1])
+        if all(
+            enter[node] < earliest[a >> 1] and latest[a >> 1] < leave[node] for a in gates[node][1]
+        )
     }
 
 
 def grouped(gates: Gates) -> Gates:
-    """The same logic, with the arguments that belong to one AND or OR alone put under a gate of their own."""
-    roots, parents = _module_roots(gates), gates.parent_counts()
-    builder, new = Builder(gates.n), list(range(0, 2 * gates.nodes.stop, 2))
+    """The same logic, with the arguments that belong to one AND or OR alone put under a gate of
+    their own.
+    """
+    roots = _module_roots(gates)
+    parents = gates.parent_counts()
+    builder = Builder(gates.n)
+    new = list(range(0, 2 * gates.nodes.stop, 2))
     for node, (k, args) in zip(gates.nodes, gates.gates, strict=True):
         private = [parents[a >> 1] == 1 and (a >> 1 <= gates.n or a >> 1 in roots) for a in args]
         literals = [new[a >> 1] ^ (a & 1) for a in args]
         if k in (1, len(args)):
             join = builder.any_of if k == 1 else builder.all_of
             own = join(a for a, alone in zip(literals, private, strict=True) if alone)
-            new[node] = join([own, *(a for a, alone in zip(literals, private, strict=True) if not alone)])
+            new[node] = join(
+                [own, *(a for a, alone in zip(literals, private, strict=True) if not alone)]
+            )
         else:
             new[node] = builder.at_least(k, literals)
     return builder.finish([new[gates.top >> 1] ^ (gates.top & 1)])
@@ -78,7 +95,9 @@ def modules(gates: Gates, split: bool = True) -> list[Module]:
 
 
 def orders(gates: Gates, module: Module) -> Iterator[list[int]]:
-    """Distinct orders of a module's variables, from depth-first walks that rank arguments differently."""
+    """Distinct orders of a module's variables, from depth-first walks that rank arguments
+    differently.
+    """
     inside = set(module.gates)
     children = {node: [a >> 1 for a in gates[node][1]] for node in module.gates}
     weight: dict[int, float] = {}
@@ -96,7 +115,8 @@ def orders(gates: Gates, module: Module) -> Iterator[list[int]]:
     ]
     given = []
     for ranking in rankings:
-        seen, stack = dict[int, None](), [module.root]
+        seen = dict[int, None]()
+        stack = [module.root]
         while stack:
             if (node := stack.pop()) not in seen:
                 seen[node] = None

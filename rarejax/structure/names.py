@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rarejax.core.arrays import as_float, require
 from rarejax.core.errors import ModelError, listing
+from rarejax.core.validation import as_float, require
 from rarejax.structure.set_list import SetList
 
 if TYPE_CHECKING:
@@ -22,7 +22,9 @@ def as_name(name: Any) -> Hashable:
 
 
 def ordered(names: Iterable[Hashable]) -> list[Any]:
-    """The distinct names as they first appear, or sorted if all are integers, so that they index an array."""
+    """The distinct names as they first appear, or sorted if all are integers, so that they index an
+    array.
+    """
     distinct: list[Any] = [as_name(name) for name in dict.fromkeys(names)]
     return sorted(distinct) if all(isinstance(name, int) for name in distinct) else distinct
 
@@ -42,7 +44,9 @@ def set_list(sets: Iterable[Any], paths: bool) -> tuple[list[Hashable], SetList]
     try:
         rows = [(row,) if isinstance(row, str) else dict.fromkeys(members(row)) for row in sets]
     except TypeError:
-        raise ModelError("The sets must be a list of lists of names, such as [['A', 'B'], ['C']].") from None
+        raise ModelError(
+            "The sets must be a list of lists of names, such as [['A', 'B'], ['C']]."
+        ) from None
     if isinstance(sets, set | frozenset):
         rows.sort(key=lambda row: repr(list(row)))
     names = ordered(itertools.chain.from_iterable(rows))
@@ -53,13 +57,17 @@ def set_list(sets: Iterable[Any], paths: bool) -> tuple[list[Hashable], SetList]
 
 
 def by_position(structure: "Structure", given: Mapping[Any, Any], what: str) -> dict[int, Any]:
-    """`given` keyed by position, in its own order. It must name every component once, and nothing else."""
+    """`given` keyed by position, in its own order. It must name every component once, and nothing
+    else.
+    """
     values = {structure._position(name): value for name, value in given.items()}
     if len(values) < len(given):
         raise ModelError(f"An edge is given twice in {what}, once with its ends in each order.")
     if len(values) < len(structure.names):
         missing = [name for i, name in enumerate(structure.names) if i not in values]
-        raise ModelError(f"{what} has nothing for {listing(missing)}. Give every component of the structure.")
+        raise ModelError(
+            f"{what} has nothing for {listing(missing)}. Give every component of the structure."
+        )
     return values
 
 
@@ -71,7 +79,8 @@ def in_order(structure: "Structure", probabilities: Any) -> np.ndarray:
     p = np.asarray(as_float("probabilities", probabilities), np.float64)
     if p.shape not in ((), (len(structure.names),)):
         raise ModelError(
-            f"There are {len(structure.names)} components, but probabilities has the shape {p.shape}."
+            f"There are {len(structure.names)} components, but probabilities has the shape"
+            f" {p.shape}."
         )
     require("Each probability", p, lambda x: (x >= 0) & (x <= 1), "between 0 and 1")
     return np.broadcast_to(p, (len(structure.names),))

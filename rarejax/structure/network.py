@@ -14,7 +14,8 @@ import numpy as np
 
 from rarejax.core import loops
 from rarejax.core.arrays import Array
-from rarejax.core.errors import ModelError, one_of, unknown
+from rarejax.core.errors import ModelError, unknown
+from rarejax.core.validation import one_of
 from rarejax.structure.circuit import Kernel, compile_gates
 from rarejax.structure.gates import FALSE, TRUE, Builder, Gates, component
 from rarejax.structure.program import Program, Semiring
@@ -47,7 +48,8 @@ class Network:
     @cached_property
     def kernel(self) -> Kernel:
         """A sweep outwards and back again, as a circuit of what is reached in terms of what works."""
-        count, builder = len(self.vertices), Builder(self.n + len(self.vertices))
+        count = len(self.vertices)
+        builder = Builder(self.n + len(self.vertices))
         works = [_literal(c, TRUE) for c in self.vertex_components]
         reached = [works[0], *(component(self.n + v) for v in range(1, count))]
         into: list[list[tuple[int, int]]] = [[] for _ in range(count)]
@@ -56,7 +58,9 @@ class Network:
         for outwards, sweep in ((True, range(1, count)), (False, range(count - 1, 0, -1))):
             for v in sweep:
                 ways = [
-                    builder.all_of([reached[u], arc, works[v]]) for u, arc in into[v] if (u < v) == outwards
+                    builder.all_of([reached[u], arc, works[v]])
+                    for u, arc in into[v]
+                    if (u < v) == outwards
                 ]
                 reached[v] = builder.any_of([reached[v], *ways])
         return Propagation(
@@ -78,7 +82,9 @@ class Network:
     @cached_property
     def gates(self) -> Gates:
         """The same logic without loops, by eliminating one vertex after another."""
-        builder, count, targets = Builder(self.n), len(self.vertices), set(self.targets)
+        builder = Builder(self.n)
+        count = len(self.vertices)
+        targets = set(self.targets)
         down = [_literal(c, FALSE) for c in self.vertex_components]
         # `out[u][v]` is the literal of there being no way from u to v.
         out: list[dict[int, int]] = [{} for _ in range(count)]
@@ -94,7 +100,9 @@ class Network:
 
         for tail, head, c in self.arcs:
             link(tail, head, _literal(c, FALSE))
-        failures, heap, gone = [down[0]], sorted((priority(v), v) for v in range(1, count)), {0}
+        failures = [down[0]]
+        heap = sorted((priority(v), v) for v in range(1, count))
+        gone = {0}
         while heap:
             if (v := heapq.heappop(heap)[1]) in gone:
                 continue
@@ -118,7 +126,9 @@ def _literal(index: int, if_perfect: int) -> int:
 
 
 class Propagation(Kernel):
-    """Repeats a sweep until nothing changes. Swapping sums and products turns "reached" into "cut off"."""
+    """Repeats a sweep until nothing changes. Swapping sums and products turns "reached" into "cut
+    off".
+    """
 
     sweep: Program
     targets: Array
@@ -129,7 +139,8 @@ class Propagation(Kernel):
         return self.n + len(self.sweep.outputs) + self.sweep.size
 
     def evaluate(self, failed: Array, working: Array | None, ring: Semiring) -> Array:
-        failed, count = jax.lax.stop_gradient(failed), len(self.sweep.outputs)
+        failed = jax.lax.stop_gradient(failed)
+        count = len(self.sweep.outputs)
         swapped = Semiring(ring.times, ring.plus, ring.one, ring.zero)
 
         def again(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -137,7 +148,11 @@ class Propagation(Kernel):
             new = self.sweep(jnp.concatenate([failed, cut]), swapped)
             return sweeps + 1, new, jnp.any(new != cut)
 
-        start = jnp.int32(0), jnp.full((count, *failed.shape[1:]), ring.one, failed.dtype), jnp.bool_(True)
+        start = (
+            jnp.int32(0),
+            jnp.full((count, *failed.shape[1:]), ring.one, failed.dtype),
+            jnp.bool_(True),
+        )
         cut = loops.while_loop(lambda state: state[2] & (state[0] < count), again, start)[1]
         return jax.lax.reduce(cut[self.targets], np.asarray(ring.zero, cut.dtype), ring.plus, (0,))
 
@@ -152,20 +167,31 @@ def from_graph(
     ends = _terminals(graph, terminals)
     index: dict[Hashable, int] = {}
     edges = []
-    for *edge, data in graph.edges(keys=True, data=True) if graph.is_multigraph() else graph.edges(data=True):
+    for *edge, data in (
+        graph.edges(keys=True, data=True) if graph.is_multigraph() else graph.edges(data=True)
+    ):
         if name is not None and name not in data and fails != "nodes":
             raise ModelError(f"Edge {tuple(edge)!r} has no attribute {name!r} to name it by.")
         if fails == "nodes":
             edges.append((*edge[:2], PERFECT))
         else:
             edges.append(
-                (*edge[:2], index.setdefault(tuple(edge) if name is None else data[name], len(index)))
+                (
+                    *edge[:2],
+                    index.setdefault(tuple(edge) if name is None else data[name], len(index)),
+                )
             )
-    if fails == "both" and (clash := next((node for node in graph if node in index), None)) is not None:
+    if (
+        fails == "both"
+        and (clash := next((node for node in graph if node in index), None)) is not None
+    ):
         raise ModelError(f"{clash!r} names both a node and an edge. Rename one of them.")
-    nodes = {node: PERFECT if fails == "edges" else index.setdefault(node, len(index)) for node in graph}
+    nodes = {
+        node: PERFECT if fails == "edges" else index.setdefault(node, len(index)) for node in graph
+    }
 
-    number, queue = {ends[0]: 0}, deque(ends[:1])
+    number = {ends[0]: 0}
+    queue = deque(ends[:1])
     while queue:
         for neighbour in graph.neighbors(queue.popleft()):
             if neighbour not in number:
@@ -177,21 +203,29 @@ def from_graph(
     arcs += [] if graph.is_directed() else [(v, u, c) for u, v, c in arcs]
     targets = tuple(number[node] for node in ends[1:])
     parts = tuple(nodes[node] for node in number)
-    return tuple(index), Network(len(index), tuple(number), parts, tuple(arcs), targets, graph.is_directed())
+    return tuple(index), Network(
+        len(index), tuple(number), parts, tuple(arcs), targets, graph.is_directed()
+    )
 
 
 def _terminals(graph: Any, terminals: Any) -> list[Hashable]:
     if terminals is None or (isinstance(terminals, str) and terminals == "all"):
         if graph.is_directed():
-            raise ModelError("A directed graph needs a source. List the terminals, with the source first.")
+            raise ModelError(
+                "A directed graph needs a source. List the terminals, with the source first."
+            )
         terminals = list(graph)
     if isinstance(terminals, str) or not isinstance(terminals, Iterable):
         raise ModelError(f"terminals must be a list of nodes, or 'all', not {terminals!r}.")
     if isinstance(terminals, set | frozenset):
         if graph.is_directed():
-            raise ModelError("A set has no order. List a directed graph's terminals, with the source first.")
+            raise ModelError(
+                "A set has no order. List a directed graph's terminals, with the source first."
+            )
         terminals = sorted(terminals, key=repr)
-    ends = list(dict.fromkeys(tuple(node) if isinstance(node, list) else node for node in terminals))
+    ends = list(
+        dict.fromkeys(tuple(node) if isinstance(node, list) else node for node in terminals)
+    )
     for node in ends:
         if node not in graph:
             raise unknown("terminal node", node, graph)

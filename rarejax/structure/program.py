@@ -1,8 +1,10 @@
-"""The machine that evaluates circuits and decision diagrams: sums of products, in fixed-width waves.
+"""The machine that evaluates circuits and decision diagrams: sums of products, in fixed-width
+waves.
 
-Values live in a pool of slots: zero, one, the inputs, and then the results of each wave. A wave gathers
-its operands by a table and writes its results side by side. One loop runs all the waves, so compile
-time does not follow the number of gates. The same tables serve any semiring: bits, times or probabilities.
+Values live in a pool of slots: zero, one, the inputs, and then the results of each wave. A wave
+gathers its operands by a table and writes its results side by side. One loop runs all the waves, so
+compile time does not follow the number of gates. The same tables serve any semiring: bits, times or
+probabilities.
 """
 
 import operator
@@ -16,9 +18,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import loops
-from rarejax.core.arrays import Array, add_at, look_up, next_power_of_two, stored
+from rarejax.core.arrays import Array, add_at, fusion_barrier, look_up, next_power_of_two
 
-ZERO, ONE, FIRST_INPUT = 0, 1, 2
+ZERO = 0
+ONE = 1
+FIRST_INPUT = 2
 
 
 class Semiring(NamedTuple):
@@ -38,7 +42,9 @@ def bits(dtype: Any) -> Semiring:
 
 
 def times(dtype: Any) -> Semiring:
-    """Times of failure, or their ranks: an OR fails with its first argument, and an AND with its last."""
+    """Times of failure, or their ranks: an OR fails with its first argument, and an AND with its
+    last.
+    """
     ends = (np.inf, 0.0) if jnp.issubdtype(dtype, jnp.floating) else (np.iinfo(dtype).max, 0)
     return Semiring(jnp.minimum, jnp.maximum, *ends)
 
@@ -61,40 +67,55 @@ class Program(eqx.Module):
 
     def pool(self, inputs: Array, ring: Semiring) -> Array:
         """Every slot's value, for inputs of shape `(inputs, *batch)`."""
-        batch, width = inputs.shape[1:], self.table.shape[2]
+        batch = inputs.shape[1:]
+        width = self.table.shape[2]
         constants = [jnp.full((1, *batch), value, inputs.dtype) for value in (ring.zero, ring.one)]
         pool = jnp.concatenate([*constants, inputs, jnp.zeros((self.size, *batch), inputs.dtype)])
 
         def wave(carry: tuple[Array, Array], operands: Array) -> tuple[tuple[Array, Array], None]:
             pool, start = carry
-            result = reduce(ring.plus, (reduce(ring.times, rows) for rows in self._products(pool, operands)))
-            pool = jax.lax.dynamic_update_slice_in_dim(pool, result, start, 0, allow_negative_indices=False)
+            result = reduce(
+                ring.plus, (reduce(ring.times, rows) for rows in self._products(pool, operands))
+            )
+            pool = jax.lax.dynamic_update_slice_in_dim(
+                pool, result, start, 0, allow_negative_indices=False
+            )
             return (pool, start + width), None
 
         return loops.scan(wave, (pool, jnp.int32(FIRST_INPUT + len(inputs))), self.table)[0][0]
 
     def __call__(self, inputs: Array, ring: Semiring) -> Array:
         """The outputs, along the first axis."""
-        return stored(self.pool(inputs, ring)[self.outputs])
+        return fusion_barrier(self.pool(inputs, ring)[self.outputs])
 
     def on_host(self, inputs: np.ndarray) -> np.ndarray:
-        """The first output over the reals, in NumPy, for a single answer that is not worth a compilation."""
-        batch, width = inputs.shape[1:], self.table.shape[2]
+        """The first output over the reals, in NumPy, for a single answer that is not worth a
+        compilation.
+        """
+        batch = inputs.shape[1:]
+        width = self.table.shape[2]
         pool = np.concatenate(
             [np.zeros((1, *batch)), np.ones((1, *batch)), inputs, np.empty((self.size, *batch))]
         )
         starts = np.cumsum([0, *self.terms[:-1]])
-        for start, operands in zip(range(len(pool) - self.size, len(pool), width), self.table, strict=True):
+        for start, operands in zip(
+            range(len(pool) - self.size, len(pool), width), self.table, strict=True
+        ):
             pool[start : start + width] = np.multiply.reduceat(pool[operands], starts).sum(0)
         return pool[self.outputs[0]]
 
     def slopes(self, pool: Array) -> Array:
-        """The derivative of the first output in each input, by one pass backwards over a pool of reals."""
-        width, first = self.table.shape[2], len(pool) - self.size
+        """The derivative of the first output in each input, by one pass backwards over a pool of
+        reals.
+        """
+        width = self.table.shape[2]
+        first = len(pool) - self.size
 
         def wave(carry: tuple[Array, Array], operands: Array) -> tuple[tuple[Array, Array], None]:
             slope, start = carry
-            above = stored(jax.lax.dynamic_slice_in_dim(slope, start, width, allow_negative_indices=False))
+            above = fusion_barrier(
+                jax.lax.dynamic_slice_in_dim(slope, start, width, allow_negative_indices=False)
+            )
             shares = [
                 reduce(operator.mul, rows[:i] + rows[i + 1 :], above)
                 for rows in self._products(pool, operands)
@@ -108,7 +129,9 @@ class Program(eqx.Module):
 
 @jax.custom_jvp
 def sum_product(program: Program, inputs: Array) -> Array:
-    """The first output over the reals. Its derivative costs one more pass, whatever the number of inputs."""
+    """The first output over the reals. Its derivative costs one more pass, whatever the number of
+    inputs.
+    """
     return program(inputs, REALS)[0]
 
 
@@ -120,12 +143,17 @@ def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
 
 def schedule(
-    inputs: int, operands: np.ndarray, levels: np.ndarray, outputs: Any, terms: tuple[int, ...], widest: int
+    inputs: int,
+    operands: np.ndarray,
+    levels: np.ndarray,
+    outputs: Any,
+    terms: tuple[int, ...],
+    widest: int,
 ) -> tuple[Program, np.ndarray]:
     """A program, and the slot of each value in it.
 
-    Values are numbered like slots, operation `i` being `FIRST_INPUT + inputs + i`. It reads the values
-    `operands[i]`, which are constants, inputs or operations of a lower level.
+    Values are numbered like slots, operation `i` being `FIRST_INPUT + inputs + i`. It reads the
+    values `operands[i]`, which are constants, inputs or operations of a lower level.
     """
     first = FIRST_INPUT + inputs
     order = np.argsort(levels, kind="stable")
@@ -133,7 +161,9 @@ def schedule(
     width = min(max(next_power_of_two(len(levels) / max(len(counts), 1)) // 2, 2), widest)
     padded = -(-counts // width) * width
     place = np.empty(len(levels), np.int64)
-    place[order] = np.arange(len(levels)) + np.repeat(np.cumsum(padded - counts) - (padded - counts), counts)
+    place[order] = np.arange(len(levels)) + np.repeat(
+        np.cumsum(padded - counts) - (padded - counts), counts
+    )
     slots = np.concatenate([np.arange(first), first + place]).astype(np.int32)
     table = np.zeros((max(int(padded.sum()), width), sum(terms)), np.int32)
     table[place] = slots[operands].reshape(-1, sum(terms))

@@ -1,8 +1,9 @@
-"""The lifetime of a long list of sets: the least, over cut sets, of the greatest lifetime among their members.
+"""The lifetime of a long list of sets: the least, over cut sets, of the greatest lifetime among
+their members.
 
 It works on the ranks of the lifetimes, which fit in a byte for up to 254 components, so that one
-instruction serves 32 samples or more. Sets are padded to a few sizes, and each size has one loop whose
-step takes many sets side by side. So compile time does not follow the length of the list.
+instruction serves 32 samples or more. Sets are padded to a few sizes, and each size has one loop
+whose step takes many sets side by side. So compile time does not follow the length of the list.
 """
 
 from collections.abc import Sequence
@@ -15,18 +16,21 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import loops
-from rarejax.core.arrays import Array, ceil_div, look_up, next_power_of_two, stored
+from rarejax.core.arrays import Array, ceil_div, fusion_barrier, look_up, next_power_of_two
 from rarejax.structure.ranks import ranks
 from rarejax.structure.set_list import SetList
 
-_SIDE_BY_SIDE, _UNROLLED = 64, 48
+_SIDE_BY_SIDE = 64
+_UNROLLED = 48
 
 
 class SetKernel(eqx.Module):
     """The sets in consecutive parts, so that it also gives the lifetime of the first so many parts."""
 
     tables: tuple[Array, ...]
-    """For each padded size, the components by step, member and set. `n` fills a set that is too short."""
+    """For each padded size, the components by step, member and set. `n` fills a set that is too
+    short.
+    """
     ends: Array
     """For each size: 0, and then the step at which each part ends."""
     paths: bool = eqx.field(static=True)
@@ -34,16 +38,25 @@ class SetKernel(eqx.Module):
     @classmethod
     def of(cls, sets: SetList, parts: Sequence[np.ndarray]) -> Self:
         """`parts` are arrays of the sets' positions. No set may be empty."""
-        sizes, members = sets.sizes, np.append(sets.members, np.int32(sets.n))
+        sizes = sets.sizes
+        members = np.append(sets.members, np.int32(sets.n))
         width = min(_SIDE_BY_SIDE, max(next_power_of_two(len(sets) / 8), 2))
         stride = ceil_div(int(sizes.max()), 8 if len(sets) > 1000 else 1)
-        depths, tables, ends = -(-sizes // stride) * stride, [], []
+        depths = -(-sizes // stride) * stride
+        tables = []
+        ends = []
         for depth in np.unique(depths):
             alike = [part[depths[part] == depth] for part in parts]
-            groups = [np.pad(some, (0, -len(some) % width), "edge").reshape(-1, 1, width) for some in alike]
-            chosen, place = np.concatenate(groups), np.arange(depth)[:, None]
+            groups = [
+                np.pad(some, (0, -len(some) % width), "edge").reshape(-1, 1, width)
+                for some in alike
+            ]
+            chosen = np.concatenate(groups)
+            place = np.arange(depth)[:, None]
             steps = members[np.where(place < sizes[chosen], sets.starts[chosen] + place, -1)]
-            room = sum(map(len, alike)) // width + len(parts) - len(steps)  # So that any order has one shape.
+            room = (
+                sum(map(len, alike)) // width + len(parts) - len(steps)
+            )  # So that any order has one shape.
             tables.append(np.pad(steps, ((0, room), (0, 0), (0, 0))))
             ends.append(np.cumsum([0, *map(len, groups)]))
         return cls(tuple(tables), np.array(ends, np.int32), sets.paths)
@@ -58,10 +71,14 @@ class SetKernel(eqx.Module):
         return np.array([table[0].size for table in self.tables], float) @ self.ends[:, 1:]
 
     def lifetimes(self, times: Array, fewer: Array, more: Array) -> tuple[Array, Array]:
-        """The lifetimes of the first `fewer` parts and of the first `more`, for `times` of shape `(n, samples)`."""
-        kernel, sign = jax.tree.map(jnp.asarray, self), -1 if self.paths else 1  # Path sets swap min and max.
+        """The lifetimes of the first `fewer` parts and of the first `more`, for `times` of shape
+        `(n, samples)`.
+        """
+        # Path sets swap min and max.
+        kernel = jax.tree.map(jnp.asarray, self)
+        sign = -1 if self.paths else 1
         rank = ranks(sign * times, distinct=False)
-        take = partial(look_up, stored(jnp.pad(rank, ((0, 1), (0, 0)))))
+        take = partial(look_up, fusion_barrier(jnp.pad(rank, ((0, 1), (0, 0)))))
 
         def step(table: Array, i: Array, best: Array) -> Array:
             short = table.shape[1] <= _UNROLLED
@@ -72,7 +89,9 @@ class SetKernel(eqx.Module):
         def part(best: Array, span: Array) -> tuple[Array, Array]:
             for table, ends in zip(kernel.tables, kernel.ends, strict=True):
                 best = loops.fori_loop(ends[span[0]], ends[span[1]], partial(step, table), best)
-            return best, jnp.where(rank == stored(best.min(0)), times, 0.0).max(0)
+            return best, jnp.where(rank == fusion_barrier(best.min(0)), times, 0.0).max(0)
 
-        start = jnp.full((self.tables[0].shape[2], times.shape[1]), np.iinfo(rank.dtype).max, rank.dtype)
+        start = jnp.full(
+            (self.tables[0].shape[2], times.shape[1]), np.iinfo(rank.dtype).max, rank.dtype
+        )
         return tuple(loops.scan(part, start, jnp.array([[0, fewer], [fewer, more]]))[1])

@@ -32,12 +32,15 @@ class SetList:
     def padded(self, fill: int, values: np.ndarray | None = None) -> np.ndarray:
         """One row for each set, holding its members (or `values` in their place) and then `fill`."""
         rows = np.full((len(self), self.sizes.max(initial=0)), fill, np.int32)
-        rows[np.arange(rows.shape[1]) < self.sizes[:, None]] = self.members if values is None else values
+        rows[np.arange(rows.shape[1]) < self.sizes[:, None]] = (
+            self.members if values is None else values
+        )
         return rows
 
     @cached_property
     def ranks(self) -> np.ndarray:
-        """An order of the components that keeps together those whose presence in a set is correlated.
+        """An order of the components that keeps together those whose presence in a set is
+        correlated.
 
         Members of one subsystem then lie side by side, which is what lets the list be factored.
         """
@@ -48,7 +51,9 @@ class SetList:
         from scipy.cluster import hierarchy
         from scipy.sparse import csr_array
 
-        table = csr_array((np.ones(len(self.members)), self.members, self.starts), (len(self), self.n))
+        table = csr_array(
+            (np.ones(len(self.members)), self.members, self.starts), (len(self), self.n)
+        )
         both = (table.T @ table).toarray()
         count = np.diag(both)
         covariance = both - np.outer(count, count) / len(self)
@@ -59,26 +64,39 @@ class SetList:
 
     @cached_property
     def family(self) -> Diagram:
-        """The list as a zero-suppressed diagram: a trie of the sorted sets, with equal branches shared."""
-        n, order = self.n, np.argsort(self.ranks)
+        """The list as a zero-suppressed diagram: a trie of the sorted sets, with equal branches
+        shared.
+        """
+        n = self.n
+        order = np.argsort(self.ranks)
         rows = np.sort(self.padded(n, self.ranks[self.members]), axis=1)
         if len(self) == 0 or self.sizes.min() == 0:
             none = np.zeros(2, int)
-            return Diagram(n, none, none, none, np.array([min(len(self), 1)]), (order,), suppressed=True)
+            return Diagram(
+                n, none, none, none, np.array([min(len(self), 1)]), (order,), suppressed=True
+            )
         rank, hi, lo = _trie(np.where(rows == n, -1, rows))
-        node = np.concatenate([np.zeros(len(rank), int), [1, 0]])  # So that edge -1 is empty and -2 the base.
+        node = np.concatenate(
+            [np.zeros(len(rank), int), [1, 0]]
+        )  # So that edge -1 is empty and -2 the base.
         columns = [np.zeros((3, 2), int)]
-        size, by_rank = 2, np.argsort(-rank, kind="stable")
+        size = 2
+        by_rank = np.argsort(-rank, kind="stable")
         for edges in np.split(by_rank, np.flatnonzero(np.diff(rank[by_rank])) + 1):
             pairs, which = np.unique(node[hi[edges]] * size + node[lo[edges]], return_inverse=True)
-            columns.append(np.stack([np.full(len(pairs), order[rank[edges[0]]]), *np.divmod(pairs, size)]))
-            node[edges], size = size + which, size + len(pairs)
+            columns.append(
+                np.stack([np.full(len(pairs), order[rank[edges[0]]]), *np.divmod(pairs, size)])
+            )
+            node[edges] = size + which
+            size = size + len(pairs)
         var, hi, lo = np.concatenate(columns, axis=1)
         return Diagram(n, var, hi, lo, node[:1], (order,), suppressed=True)
 
     @cached_property
     def gates(self) -> Gates:
-        family, builder, value = self.family, Builder(self.n), [0, 1]
+        family = self.family
+        builder = Builder(self.n)
+        value = [0, 1]
         for v, hi, lo in zip(
             family.var[2:].tolist(), family.hi[2:].tolist(), family.lo[2:].tolist(), strict=True
         ):
@@ -88,12 +106,16 @@ class SetList:
 
 
 def _trie(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each edge's label, first child and next sibling, for sorted rows padded with -1. Edge 0 is the first.
+    """Each edge's label, first child and next sibling, for sorted rows padded with -1. Edge 0 is
+    the first.
 
     A missing sibling is -1, and the end of a set is -2. A set that extends another is dropped.
     """
     rows = rows[np.lexsort(rows.T[::-1])]
-    labels, children, siblings, total = [], list[np.ndarray](), [], 0
+    labels = []
+    children = list[np.ndarray]()
+    siblings = []
+    total = 0
     parent = np.zeros(len(rows), int)
     live = np.arange(len(rows))
     for depth in range(rows.shape[1]):
@@ -101,7 +123,8 @@ def _trie(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             break
         label = rows[live, depth]
         new = np.concatenate([[True], (np.diff(label) != 0) | (np.diff(parent) != 0)])
-        edge, first = np.cumsum(new) - 1, np.flatnonzero(new)
+        edge = np.cumsum(new) - 1
+        first = np.flatnonzero(new)
         same_parent = np.concatenate([np.diff(parent[first]) == 0, [False]])
         if children:
             eldest = np.flatnonzero(np.concatenate([[True], ~same_parent[:-1]]))
@@ -110,6 +133,11 @@ def _trie(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         siblings.append(np.where(same_parent, total + 1 + np.arange(len(first)), -1))
         children.append(np.full(len(first), -2))
         total += len(first)
-        ends = rows[live[first], depth + 1] < 0 if depth + 1 < rows.shape[1] else np.ones(len(first), bool)
-        live, parent = live[~ends[edge]], edge[~ends[edge]]
+        ends = (
+            rows[live[first], depth + 1] < 0
+            if depth + 1 < rows.shape[1]
+            else np.ones(len(first), bool)
+        )
+        live = live[~ends[edge]]
+        parent = edge[~ends[edge]]
     return np.concatenate(labels), np.concatenate(children), np.concatenate(siblings)

@@ -10,7 +10,8 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from rarejax.core.errors import ModelError, as_count, listing, unknown
+from rarejax.core.errors import ModelError, listing, unknown
+from rarejax.core.validation import as_count
 from rarejax.structure import bdd, cut_sets, leading, network
 from rarejax.structure.circuit import Kernel, compile_gates
 from rarejax.structure.diagram import Diagram
@@ -45,14 +46,17 @@ class Structure:
         return cls(*set_list(sets, paths=True))
 
     @classmethod
-    def from_graph(cls, graph: Any, terminals: Any, fails: str = "edges", *, name: str | None = None) -> Self:
+    def from_graph(
+        cls, graph: Any, terminals: Any, fails: str = "edges", *, name: str | None = None
+    ) -> Self:
         """The network that fails when the first terminal cannot reach every other.
 
         Args:
             graph: A networkx graph or multigraph, directed or not.
             terminals: Two or more nodes, or `"all"` for an undirected graph.
             fails: `"edges"`, `"nodes"` or `"both"`. Where nodes fail, terminals do too.
-            name: An edge attribute that names the edges, which are otherwise `(u, v)` or `(u, v, key)`.
+            name: An edge attribute that names the edges, which are otherwise `(u, v)` or `(u, v,
+                key)`.
         """
         return cls(*network.from_graph(graph, terminals, fails, name))
 
@@ -77,11 +81,13 @@ class Structure:
     ) -> list[frozenset[Any]]:
         """The minimal cut sets: the smallest first, or with `probabilities` the most likely first.
 
-        If the structure is not coherent, they are the least sets whose failure alone fails the system.
+        If the structure is not coherent, they are the least sets whose failure alone fails the
+        system.
 
         Args:
             max_order: The most members a set may have.
-            probabilities: Of failure: a mapping by name, an array in the order of `names`, or one number.
+            probabilities: Of failure: a mapping by name, an array in the order of `names`, or one
+                number.
             cutoff: The least probability a set may have.
             most: How many sets to list at most.
             max_nodes: The budget of the decision diagram.
@@ -98,9 +104,13 @@ class Structure:
         most: int | None = None,
         max_nodes: int = bdd.MAX_NODES,
     ) -> list[frozenset[Any]]:
-        """The minimal path sets, like `cut_sets`. A set's probability is that of all its members working."""
+        """The minimal path sets, like `cut_sets`. A set's probability is that of all its members
+        working.
+        """
         costs = self._costs(probabilities, cutoff, working=True)
-        return self._named(listed(self._family(max_nodes, paths=True), costs, max_order, cutoff, most))
+        return self._named(
+            listed(self._family(max_nodes, paths=True), costs, max_order, cutoff, most)
+        )
 
     def count_cut_sets(self, *, max_nodes: int = bdd.MAX_NODES) -> int:
         """The number of minimal cut sets, without listing them."""
@@ -177,7 +187,9 @@ class Structure:
 
     def _diagram(self, max_nodes: int = bdd.MAX_NODES, split: bool = True) -> Diagram:
         ranks = () if isinstance(self._form, Gates) else list(self._form.ranks)
-        return self._within(max_nodes, split, lambda: bdd.build(self._gates, int(max_nodes), split, ranks))
+        return self._within(
+            max_nodes, split, lambda: bdd.build(self._gates, int(max_nodes), split, ranks)
+        )
 
     def _fits(self, max_nodes: int = bdd.MAX_NODES) -> bool:
         """Whether the decision diagram can be built."""
@@ -204,9 +216,12 @@ class Structure:
             return self._latest("leading", costs, lambda: leading.of_network(form, costs))[:most]
         return self._latest("leading", costs, lambda: leading.of_gates(self._gates, costs))[:most]
 
-    def _latest(self, tag: Hashable, numbers: np.ndarray, make: Callable[[], Any], *settings: Any) -> Any:
+    def _latest(
+        self, tag: Hashable, numbers: np.ndarray, make: Callable[[], Any], *settings: Any
+    ) -> Any:
         """`make()`, remembered until it is asked for with other `numbers` or `settings`."""
-        key, known = (numbers.tobytes(), settings), self._derived.get(tag)
+        key = (numbers.tobytes(), settings)
+        known = self._derived.get(tag)
         if known is None or known[0] != key:
             known = self._derived[tag] = key, make()
         return known[1]
@@ -235,7 +250,11 @@ class Structure:
 
 
 def listed(
-    family: Diagram, costs: np.ndarray, max_order: int | None, cutoff: float | None, most: int | None
+    family: Diagram,
+    costs: np.ndarray,
+    max_order: int | None,
+    cutoff: float | None,
+    most: int | None,
 ) -> list[tuple[int, ...]]:
     """The sets of `family` that pass the user's limits, cheapest first."""
     order = math.inf if max_order is None else as_count("max_order", max_order, 0)
@@ -243,13 +262,16 @@ def listed(
         raise ModelError(f"cutoff must be a probability, not {cutoff!r}.")
     wanted = math.inf if most is None else as_count("most", most)
     too_many = ModelError(
-        f"There are more than {MAX_LISTED:,} sets to list. Limit them with max_order, cutoff or most, or count them."
+        f"There are more than {MAX_LISTED:,} sets to list."
+        " Limit them with max_order, cutoff or most, or count them."
     )
     if not cutoff and wanted > MAX_LISTED and cut_sets.count(family) > MAX_LISTED:
         counts = cut_sets.counts_by_order(family)
         if sum(count for size, count in counts.items() if size <= order) > MAX_LISTED:
             raise too_many
-    found = cut_sets.best_first(family, costs, 1e-9 - math.log(cutoff) if cutoff else math.inf, order)
+    found = cut_sets.best_first(
+        family, costs, 1e-9 - math.log(cutoff) if cutoff else math.inf, order
+    )
     sets = list(itertools.islice(found, int(min(wanted, MAX_LISTED + 1))))
     if len(sets) > MAX_LISTED:
         raise too_many

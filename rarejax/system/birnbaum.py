@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import random
-from rarejax.core.arrays import Array, Key, ceil_div, frozen, running_sum
+from rarejax.core.arrays import Array, Key, ceil_div, running_sum, stop_gradient
 from rarejax.core.blocks import stream
-from rarejax.core.gradients import linearised
+from rarejax.core.gradients import with_custom_jacobian
 from rarejax.core.summary import Mean
 from rarejax.structure.circuit import Kernel
 from rarejax.system import words
@@ -24,11 +24,12 @@ _EFFORT = 3
 
 
 def with_slope(mean: Mean, p: Array, slope: Callable[..., Array], *rest: Any) -> Mean:
-    """`mean`, with its gradient in `p` estimated, only when it is asked for, by `slope(p, log_unit, *rest)`.
+    """`mean`, with its gradient in `p` estimated, only when it is asked for, by `slope(p, log_unit,
+    *rest)`.
 
     That gives the derivatives of the whole estimate in units of `exp(log_unit)`.
     """
-    mean = frozen(mean)
+    mean = stop_gradient(mean)
     # The larger part of the estimate carries the gradient, since the other may be zero.
     log_sampled = mean.log_factor + mean.moments.log_scale
     on_offset = mean.log_offset > log_sampled
@@ -41,19 +42,25 @@ def with_slope(mean: Mean, p: Array, slope: Callable[..., Array], *rest: Any) ->
         # An estimate that is exactly 0 has no such part, so there the gradient is refused.
         return nothing(p), jnp.where(log_unit == -np.inf, np.nan, slope(p, log_unit, *rest))
 
-    zero = linearised(nothing, with_derivatives, p, log_unit, *rest)[0]
+    zero = with_custom_jacobian(nothing, with_derivatives, p, log_unit, *rest)[0]
     moments = replace(mean.moments, mean=mean.moments.mean + jnp.where(on_offset, 0.0, zero))
-    return replace(mean, moments=moments, log_offset=mean.log_offset + jnp.where(on_offset, zero, 0.0))
+    return replace(
+        mean, moments=moments, log_offset=mean.log_offset + jnp.where(on_offset, zero, 0.0)
+    )
 
 
 def affordable(kernel: Kernel, components: int, evaluations: int) -> int:
-    """How many states to examine, at one evaluation for each component, beside a run of `evaluations`."""
+    """How many states to examine, at one evaluation for each component, beside a run of
+    `evaluations`.
+    """
     budget = max(_EFFORT * evaluations, _CHEAP_WORK / kernel.size)
     return int(np.clip(budget / components, min(words.width(), evaluations), evaluations))
 
 
 def pivotal(p: Array, log_unit: Array, q: Array, key: Key, kernel: Kernel, n: int) -> Array:
-    """The share of states drawn from `p` in which each component decides the outcome, with its sign."""
+    """The share of states drawn from `p` in which each component decides the outcome, with its
+    sign.
+    """
     n = affordable(kernel, len(p), n)
 
     def tally(key: Key, live: Array) -> Array:
@@ -68,22 +75,30 @@ def pivotal(p: Array, log_unit: Array, q: Array, key: Key, kernel: Kernel, n: in
     )
 
 
-def from_failures(key: Key, kernel: Kernel, p: Array, q: Array, states: Array, weights: Array) -> Array:
+def from_failures(
+    key: Key, kernel: Kernel, p: Array, q: Array, states: Array, weights: Array
+) -> Array:
     """The derivatives, from failed `states` whose `weights` estimate their probabilities.
 
-    The derivative in component i sums over the working states y in which reversing i fails the system.
-    Each sampled state steps back to such a y by reversing one of its own critical components. Every
-    failed neighbour of y could have led there, so the weight is divided by their total odds. A component
-    need not fail in the sample: it only has to share a y with one that does.
+    The derivative in component i sums over the working states y in which reversing i fails the
+    system. Each sampled state steps back to such a y by reversing one of its own critical
+    components. Every failed neighbour of y could have led there, so the weight is divided by their
+    total odds. A component need not fail in the sample: it only has to share a y with one that
+    does.
     """
     critical = words.unpack(~words.flipped(kernel, states))
     ways = critical.astype(float).sum(0)
     pick = jnp.floor(random.uniform(key, ways.shape) * ways)
     working = states ^ words.pack(critical & (running_sum(critical.astype(float)) == pick + 1))
-    deciding, failed = words.unpack(words.flipped(kernel, working)), words.unpack(working)
-    p, q = p[:, None], q[:, None]
+    deciding = words.unpack(words.flipped(kernel, working))
+    failed = words.unpack(working)
+    p = p[:, None]
+    q = q[:, None]
     odds = jnp.where(deciding, jnp.where(failed, q / p, p / q), 0.0).sum(0)
     share = jnp.where((ways > 0) & (weights != 0), weights * ways / odds, 0.0)
-    slopes = jnp.where(deciding & (share != 0), share * jnp.where(failed, -1 / p, 1 / q), 0.0).sum(1)
-    # A state that a probability of 0 or 1 rules out is never sampled, though the derivative may need it.
+    slopes = jnp.where(deciding & (share != 0), share * jnp.where(failed, -1 / p, 1 / q), 0.0).sum(
+        1
+    )
+    # A state that a probability of 0 or 1 rules out is never sampled, though the derivative may
+    # need it.
     return jnp.where((p[:, 0] == 0) | (q[:, 0] == 0), np.nan, slopes)

@@ -1,8 +1,8 @@
 """Bound Monte Carlo (Kumamoto, Tanaka and Inoue, 1977).
 
-Some cut sets give a lower function and some path sets an upper one, with exact probabilities Q_L and Q_U.
-Only the states between them are in doubt. They are drawn exactly, by walking their decision diagram, so
-the variance is (Q_U - Q)(Q - Q_L) / n.
+Some cut sets give a lower function and some path sets an upper one, with exact probabilities Q_L
+and Q_U. Only the states between them are in doubt. They are drawn exactly, by walking their
+decision diagram, so the variance is (Q_U - Q)(Q - Q_L) / n.
 """
 
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, Key, ceil_div, frozen
+from rarejax.core.arrays import Array, Key, ceil_div, stop_gradient
 from rarejax.core.blocks import stream
 from rarejax.core.elementary import safe_log
 from rarejax.core.errors import ModelError, listing
@@ -49,17 +49,23 @@ Sets = list[brackets.Members] | None
 def _check(structure: Structure, sets: Sets, paths: bool) -> None:
     if sets:
         states = brackets.indicator(len(structure.names), sets) ^ paths
-        for j in np.flatnonzero(outside_trace(lambda: _fails(structure._kernel, states)) == paths)[:1]:
-            kind, names = "path" if paths else "cut", listing(structure.names[i] for i in sets[j])
+        for j in np.flatnonzero(outside_trace(lambda: _fails(structure._kernel, states)) == paths)[
+            :1
+        ]:
+            kind = "path" if paths else "cut"
+            names = listing(structure.names[i] for i in sets[j])
             raise ModelError(
                 f"{{{names}}} is not a {kind} set of this structure. Remove it from {kind}_sets."
             )
 
 
-def _brackets(structure: Structure, p: np.ndarray, q: np.ndarray, cuts: Sets, paths: Sets) -> Brackets:
+def _brackets(
+    structure: Structure, p: np.ndarray, q: np.ndarray, cuts: Sets, paths: Sets
+) -> Brackets:
     _check(structure, cuts, paths=False)
     _check(structure, paths, paths=True)
-    n, chosen = len(p), brackets.choose(structure, p) if cuts is None or paths is None else ([], [])
+    n = len(p)
+    chosen = brackets.choose(structure, p) if cuts is None or paths is None else ([], [])
     upper = chosen[1] if paths is None else paths
     cubes: Sequence[leading.Cube] = [
         tuple(2 * i for i in members) for members in (chosen[0] if cuts is None else cuts)
@@ -74,16 +80,22 @@ def _brackets(structure: Structure, p: np.ndarray, q: np.ndarray, cuts: Sets, pa
     return Brackets(bdd.build(known.union(n, cubes), split=False).walk, doubt.walk)
 
 
-def prepare(model: System, *, cut_sets: Any = None, path_sets: Any = None, times: Any = None) -> Brackets:
+def prepare(
+    model: System, *, cut_sets: Any = None, path_sets: Any = None, times: Any = None
+) -> Brackets:
     """The two bounds. Any choice leaves the estimate unbiased."""
     structure = model.structure
     structure._require_coherent("bound", "Use method='splitting'.")
     p, q = representative(model, times)
     cuts, paths = (
-        None if sets is None else [tuple(sorted(set(map(structure._position, members)))) for members in sets]
+        None
+        if sets is None
+        else [tuple(sorted(set(map(structure._position, members)))) for members in sets]
         for sets in (cut_sets, path_sets)
     )
-    return structure._latest("bound", p, lambda: _brackets(structure, p, q, cuts, paths), cuts, paths)
+    return structure._latest(
+        "bound", p, lambda: _brackets(structure, p, q, cuts, paths), cuts, paths
+    )
 
 
 @estimator(System, prepare, consumed=("cut_sets", "path_sets"))
@@ -104,31 +116,40 @@ def bound(
         path_sets: Sets of names for the upper bound.
         times: Times at which to give the probability, instead of the model's.
     """
-    kernel, count = model.structure._kernel, len(model.structure.names)
+    kernel = model.structure._kernel
+    count = len(model.structure.names)
     value_key, extra_key, slope_key = jax.random.split(key, 3)
 
     def sample(p: Array, q: Array) -> tuple[Mean, Array, BoundDetails]:
-        fixed = frozen((p, q))
+        fixed = stop_gradient((p, q))
 
         def draw(key: Key, size: int) -> tuple[Array, Array]:
             states = words.pack(prepared.between(key, *fixed, size))
             return states, kernel.fails(states)
 
         def tally(key: Key, live: Array) -> Moments:
-            return Moments.of_hits(words.count(draw(key, len(live))[1] & words.pack(live)), live.sum())
+            return Moments.of_hits(
+                words.count(draw(key, len(live))[1] & words.pack(live)), live.sum()
+            )
 
-        lower, doubt = prepared.lower.total(*fixed), prepared.between.total(*fixed)
+        lower = prepared.lower.total(*fixed)
+        doubt = prepared.between.total(*fixed)
         moments = stream(tally, value_key, n, max(2**19 // count, 512))
         mean = Mean(moments, safe_log(doubt), safe_log(lower), low=0.0, high=1.0)
         size = (
-            ceil_div(min(birnbaum.affordable(kernel, count, 4 * n), n, 2**15), words.width()) * words.width()
+            ceil_div(min(birnbaum.affordable(kernel, count, 4 * n), n, 2**15), words.width())
+            * words.width()
         )
-        states, fails = draw(extra_key, size)  # Dropped by the compiler unless a gradient is wanted.
+        states, fails = draw(
+            extra_key, size
+        )  # Dropped by the compiler unless a gradient is wanted.
         log_weights = jnp.where(words.unpack(fails), safe_log(doubt / size), -np.inf)
         mean = birnbaum.with_slope(
             mean, p, known.slopes, q, slope_key, kernel, prepared.lower, states, log_weights
         )
-        status = jnp.where(prepared.lower.roots[-1] > 0, underflow(lower + doubt * moments.mean, p, q), 0)
+        status = jnp.where(
+            prepared.lower.roots[-1] > 0, underflow(lower + doubt * moments.mean, p, q), 0
+        )
         return mean, status, BoundDetails(lower, lower + doubt)
 
     mean, status, details = at_times(model, times, sample)

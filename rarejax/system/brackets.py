@@ -1,8 +1,9 @@
 """Choosing the partial cut sets and path sets that bracket a coherent structure.
 
-The likeliest minimal cut sets of the upper function are checked against the real structure. Those that
-fail it are cut sets, and join the lower function. Each of the others is grown into a largest state in
-which the system still works, whose working components are a path set that tightens the upper function.
+The likeliest minimal cut sets of the upper function are checked against the real structure. Those
+that fail it are cut sets, and join the lower function. Each of the others is grown into a largest
+state in which the system still works, whose working components are a path set that tightens the
+upper function.
 """
 
 import itertools
@@ -43,7 +44,9 @@ def indicator(n: int, sets: Sequence[Members], width: int | None = None) -> np.n
 
 @staged
 def _grown(kernel: Kernel, states: Array, order: Array) -> tuple[Array, Array]:
-    """Whether each state fails, and the state with as many more failures, in this order, as it survives."""
+    """Whether each state fails, and the state with as many more failures, in this order, as it
+    survives.
+    """
 
     def add(states: Array, i: Array) -> tuple[Array, None]:
         return states.at[i].set(states[i] | ~kernel.fails(states.at[i].set(True))), None
@@ -53,19 +56,25 @@ def _grown(kernel: Kernel, states: Array, order: Array) -> tuple[Array, Array]:
 
 def choose(structure: Structure, p: np.ndarray) -> tuple[list[Members], list[Members]]:
     """Cut sets, the likeliest first, and path sets."""
-    n, costs = len(p), -np.log(np.maximum(p, 1e-300))
-    cuts, paths, candidates = dict[Members, None](), list[Members](), [tuple[int, ...]()]
+    n = len(p)
+    costs = -np.log(np.maximum(p, 1e-300))
+    cuts = dict[Members, None]()
+    paths = list[Members]()
+    candidates = [tuple[int, ...]()]
     for round_ in range(_ROUNDS):
         states = indicator(n, candidates, MOST)
         weights = np.exp((log_weights := -costs @ states[:, : len(candidates)]) - log_weights.max())
         involvement = states[:, : len(candidates)] @ weights + 1e-9 * p
         order = np.argsort(-involvement * np.random.default_rng(round_).random(n)).astype(np.int32)
         fails, grown = outside_trace(lambda s=states, o=order: _grown(structure._kernel, s, o))  # type: ignore[misc]
-        fails, grown = fails[: len(candidates)], grown[:, : len(candidates)]
+        fails = fails[: len(candidates)]
+        grown = grown[:, : len(candidates)]
         cuts |= dict.fromkeys(itertools.compress(candidates, fails))
         if weights[~fails].sum() <= 1e-3 * weights[fails].sum():
             break
-        rules_out = (states[:, : len(candidates)].T.astype(float) @ ~grown == 0) & ~fails[:, None] & ~fails
+        rules_out = (
+            (states[:, : len(candidates)].T.astype(float) @ ~grown == 0) & ~fails[:, None] & ~fails
+        )
         new: list[Members] = []
         while len(new) < _PATHS_PER_ROUND and (gains := weights @ rules_out).max() > 0:
             new.append(tuple(np.flatnonzero(~grown[:, gains.argmax()]).tolist()))

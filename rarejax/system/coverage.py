@@ -1,12 +1,14 @@
-"""Coverage Monte Carlo (Kumamoto, Tanaka and Inoue, 1987), and its one-term form (Karp and Luby, 1985).
+"""Coverage Monte Carlo (Kumamoto, Tanaka and Inoue, 1987), and its one-term form (Karp and Luby,
+1985).
 
-D1 and D2 are the first two sums of inclusion-exclusion over the cut sets, and the coverage `a` of a state
-is the number of cut sets that have failed in it.
+D1 and D2 are the first two sums of inclusion-exclusion over the cut sets, and the coverage `a` of a
+state is the number of cut sets that have failed in it.
 
 - Two terms: Q = D1 - D2 E[2 / a], with the state drawn given that a pair of cut sets has failed.
 - One term: Q = D1 E[1 / a], given that one has.
 
-The one-term form draws and counts cut sets on their zero-suppressed diagram, so it never lists them.
+The one-term form draws and counts cut sets on their zero-suppressed diagram, so it never lists
+them.
 """
 
 from collections.abc import Callable
@@ -18,7 +20,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core.alias import AliasTable
-from rarejax.core.arrays import Array, Key, ceil_div, frozen
+from rarejax.core.arrays import Array, Key, ceil_div, stop_gradient
 from rarejax.core.blocks import stream
 from rarejax.core.elementary import safe_log
 from rarejax.core.errors import ModelError
@@ -37,7 +39,8 @@ from rarejax.system.brackets import indicator
 from rarejax.system.curve import at_times, representative, underflow
 from rarejax.system.model import System
 
-_PAIRS_BY_DEFAULT, _PAIRS_AT_MOST = 400, 3000
+_PAIRS_BY_DEFAULT = 400
+_PAIRS_AT_MOST = 3000
 
 
 class Cover(eqx.Module):
@@ -83,11 +86,14 @@ def prepare(
         raise ModelError(f"terms must be 1, 2 or None, not {terms!r}.")
     if (cutoff is not None or most is not None) and model._on_host(0.0) is None:
         raise ModelError(
-            "cutoff and most need concrete numbers. Pass prepared=rarejax.system.coverage.prepare(model)."
+            "cutoff and most need concrete numbers."
+            " Pass prepared=rarejax.system.coverage.prepare(model)."
         )
     costs = -np.log(np.maximum(representative(model, times)[0], 1e-300))
     settings = terms, max_order, cutoff, most, max_nodes
-    return structure._latest("coverage", costs, lambda: _cover(structure, costs, *settings), *settings)
+    return structure._latest(
+        "coverage", costs, lambda: _cover(structure, costs, *settings), *settings
+    )
 
 
 def _cover(
@@ -99,7 +105,8 @@ def _cover(
     most: Any,
     max_nodes: int,
 ) -> Cover:
-    n, whole = len(costs), structure._family(max_nodes)
+    n = len(costs)
+    whole = structure._family(max_nodes)
     family = whole
     count = total = cut_sets.count(whole)
     if (max_order, cutoff, most) != (None, None, None):
@@ -108,7 +115,9 @@ def _cover(
             flat = np.array([i for members in sets for i in members], np.int32)
             family = SetList(n, flat, np.cumsum([0, *map(len, sets)])).family
     if terms == 2 and count > _PAIRS_AT_MOST:
-        raise ModelError(f"{count:,} cut sets have too many pairs. Use terms=1, or keep fewer with most=.")
+        raise ModelError(
+            f"{count:,} cut sets have too many pairs. Use terms=1, or keep fewer with most=."
+        )
     members = None
     if count > 1 and (terms == 2 or (terms is None and count <= _PAIRS_BY_DEFAULT)):
         members = indicator(n, sorted(cut_sets.best_first(family, costs)))
@@ -136,13 +145,15 @@ def _completed(key: Key, forced: Array, p: Array, q: Array) -> Array:
 def through_each(
     key: Key, walk: Walk, p: Array, q: Array, n: int, f: Callable[[Array, Array], Array]
 ) -> Moments:
-    """For each component i, `f(a with i failed, a with i working)` where a cut set through i has otherwise failed.
+    """For each component i, `f(a with i failed, a with i working)` where a cut set through i has
+    otherwise failed.
 
-    The cut set is drawn in proportion to the probability of its other members, by giving i a weight so
-    large that the walk all but always takes it. Each observation is multiplied by the sum of those
-    probabilities. `n` states are shared equally among the components.
+    The cut set is drawn in proportion to the probability of its other members, by giving i a weight
+    so large that the walk all but always takes it. Each observation is multiplied by the sum of
+    those probabilities. `n` states are shared equally among the components.
     """
-    count, size = len(p), _block(walk)
+    count = len(p)
+    size = _block(walk)
     total, sums = jax.value_and_grad(walk.total)(p)
     tilts = jnp.where(sums > 0, jnp.where(total > 0, 1e9 * total / sums, 1.0), p)
     chunk = min(size, count)
@@ -150,7 +161,8 @@ def through_each(
 
     def tally(key: Key, live: Array) -> Moments:
         def some(item: tuple[Key, Array]) -> Moments:
-            (walk_key, state_key), chosen = jax.random.split(item[0]), jnp.repeat(item[1], len(live))
+            walk_key, state_key = jax.random.split(item[0])
+            chosen = jnp.repeat(item[1], len(live))
             own = jnp.arange(count)[:, None] == chosen
             forced = walk(walk_key, jnp.where(own, tilts[:, None], p[:, None]), None, len(chosen))
             states = _completed(state_key, forced, p, q)
@@ -168,15 +180,20 @@ def through_each(
 def _slopes(p: Array, log_unit: Array, q: Array, key: Key, prepared: Cover, n: int) -> Array:
     if prepared.whole is not None:
         return jnp.full_like(p, np.nan)
-    # Component i decides the outcome when a cut set through it has otherwise failed, and no other has.
-    moments = through_each(key, prepared.walk, p, q, n, lambda with_i, without: (without == 0) / with_i)
+    # Component i decides the outcome when a cut set through it has otherwise failed, and no other
+    # has.
+    moments = through_each(
+        key, prepared.walk, p, q, n, lambda with_i, without: (without == 0) / with_i
+    )
     return moments.mean * jnp.exp(moments.log_scale - log_unit)
 
 
 def _sampler(
     prepared: Cover, p: Array, first: Array
 ) -> tuple[Callable[[Key, int], Array], float, dict[str, Any]]:
-    """How to draw the forced components, the numerator over the coverage, and the terms of the `Mean`."""
+    """How to draw the forced components, the numerator over the coverage, and the terms of the
+    `Mean`.
+    """
     members = prepared.members
     if members is None:
         terms = {"log_factor": safe_log(first), "low": 0.0, "high": 1.0}
@@ -190,7 +207,11 @@ def _sampler(
         return members[:, jnp.asarray(j)[pair]] | members[:, jnp.asarray(k)[pair]]
 
     log_second = jnp.where(first > 0, jnp.max(logs) + jnp.log(weights.sum()), -np.inf)
-    return draw, -2.0, {"log_factor": log_second, "log_offset": safe_log(first), "low": -1.0, "high": 0.0}
+    return (
+        draw,
+        -2.0,
+        {"log_factor": log_second, "log_offset": safe_log(first), "low": -1.0, "high": 0.0},
+    )
 
 
 @estimator(System, prepare)
@@ -207,7 +228,8 @@ def coverage(
     max_nodes: int = MAX_NODES,
     prepared: Any = None,
 ) -> Estimate:
-    """The probability of failure of a coherent structure, from `n` states in which a cut set has failed.
+    """The probability of failure of a coherent structure, from `n` states in which a cut set has
+    failed.
 
     Args:
         terms: 1 or 2, by default the form with the smaller variance.
@@ -220,21 +242,36 @@ def coverage(
     value_key, slope_key = jax.random.split(key)
 
     def sample(p: Array, q: Array) -> tuple[Mean, Array, tuple[Array, Array]]:
-        fixed_p, fixed_q = frozen((p, q))
+        fixed_p, fixed_q = stop_gradient((p, q))
         first = prepared.walk.total(fixed_p)
-        missing = 0 * first if prepared.whole is None else jnp.maximum(prepared.whole(fixed_p) - first, 0.0)
+        missing = (
+            0 * first
+            if prepared.whole is None
+            else jnp.maximum(prepared.whole(fixed_p) - first, 0.0)
+        )
         forced, numerator, form = _sampler(prepared, fixed_p, first)
 
         def tally(key: Key, live: Array) -> Moments:
             set_key, state_key = jax.random.split(key)
-            covered = prepared.walk.total(_completed(state_key, forced(set_key, len(live)), fixed_p, fixed_q))
+            covered = prepared.walk.total(
+                _completed(state_key, forced(set_key, len(live)), fixed_p, fixed_q)
+            )
             return Moments.of(numerator / jnp.maximum(covered, abs(numerator)), live)
 
-        mean = Mean(stream(tally, value_key, n, _block(prepared.walk)), log_missing=safe_log(missing), **form)
-        status = worst(
-            underflow(first + missing, p, q) * (prepared.count > 0), when(missing > first, Status.TRUNCATED)
+        mean = Mean(
+            stream(tally, value_key, n, _block(prepared.walk)),
+            log_missing=safe_log(missing),
+            **form,
         )
-        return birnbaum.with_slope(mean, p, _slopes, q, slope_key, prepared, n), status, (first, missing)
+        status = worst(
+            underflow(first + missing, p, q) * (prepared.count > 0),
+            when(missing > first, Status.TRUNCATED),
+        )
+        return (
+            birnbaum.with_slope(mean, p, _slopes, q, slope_key, prepared, n),
+            status,
+            (first, missing),
+        )
 
     mean, status, sums = at_times(model, times, sample)
     terms = 1 if prepared.members is None else 2

@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from rarejax.core.arrays import Array, Key, frozen
+from rarejax.core.arrays import Array, Key, stop_gradient
 from rarejax.core.blocks import stream_counted
 from rarejax.core.estimate import Estimate, from_summary
 from rarejax.core.estimator import estimator
@@ -23,12 +23,15 @@ def crude(key: Key, model: System, n: int, *, times: Any = None) -> Estimate:
     Args:
         times: Times at which to give the probability, instead of the model's.
     """
-    kernel, (value_key, slope_key) = model.structure._kernel, jax.random.split(key)
+    kernel = model.structure._kernel
+    value_key, slope_key = jax.random.split(key)
     width = words.width()
 
     def sample(p: Array, q: Array) -> Mean:
         def tally(key: Key, size: int, count: Array) -> Moments:
-            fails = kernel.fails(words.bernoulli(key, frozen(p), frozen(q), size // width))
+            fails = kernel.fails(
+                words.bernoulli(key, stop_gradient(p), stop_gradient(q), size // width)
+            )
             live = words.lowest(count - width * jnp.arange(size // width))
             return Moments.of_hits(words.count(fails & live), count)
 

@@ -1,8 +1,8 @@
 """Dagger sampling (Kumamoto, Tanaka, Inoue and Henley, 1980).
 
-Each component fails at most once in a run of about 1 / p trials, which makes the trials of a coherent
-system negatively correlated. They are therefore not independent, and the error comes from the scatter
-between independent groups of trials.
+Each component fails at most once in a run of about 1 / p trials, which makes the trials of a
+coherent system negatively correlated. They are therefore not independent, and the error comes from
+the scatter between independent groups of trials.
 """
 
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from rarejax.core.arrays import Array, Key, ceil_div, frozen
+from rarejax.core.arrays import Array, Key, ceil_div, stop_gradient
 from rarejax.core.blocks import equal_parts, stream
 from rarejax.core.estimate import Estimate, from_summary
 from rarejax.core.estimator import estimator
@@ -33,14 +33,17 @@ def dagger(key: Key, model: System, n: int, *, times: Any = None) -> Estimate:
     Args:
         times: Times at which to give the probability, instead of the model's.
     """
-    kernel, (value_key, slope_key) = model.structure._kernel, jax.random.split(key)
+    kernel = model.structure._kernel
+    value_key, slope_key = jax.random.split(key)
     groups, length = equal_parts(n, _LONGEST_GROUP, _FEWEST_GROUPS)
     span = ceil_div(length, words.width())
     used = words.lowest(length - words.width() * jnp.arange(span))
 
     def sample(p: Array, q: Array) -> Mean:
         def tally(key: Key, live: Array) -> Moments:
-            fails = kernel.fails(words.dagger(key, frozen(p), frozen(q), len(live), span, length))
+            fails = kernel.fails(
+                words.dagger(key, stop_gradient(p), stop_gradient(q), len(live), span, length)
+            )
             return Moments.of(words.count(fails.reshape(-1, span) & used) / length, live)
 
         moments = stream(tally, value_key, groups, max(words.batch_words(kernel) // span, 1))

@@ -1,4 +1,6 @@
-"""The uncertainty that an Open-PSA file states, kept beside the point values that the model computes with."""
+"""The uncertainty that an Open-PSA file states, kept beside the point values that the model
+computes with.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -22,8 +24,10 @@ def _lognormal(rng: np.random.Generator, a: Any, b: Any, level: Any = None) -> n
 
 
 def _histogram(rng: np.random.Generator, first: Any, *bins: Any) -> np.ndarray:
-    edges, ends = np.stack([first, *bins[::2]]), np.cumsum(bins[1::2], axis=0)
-    chosen, columns = (rng.random(len(first)) * ends[-1] >= ends[:-1]).sum(0), np.arange(len(first))
+    edges = np.stack([first, *bins[::2]])
+    ends = np.cumsum(bins[1::2], axis=0)
+    chosen = (rng.random(len(first)) * ends[-1] >= ends[:-1]).sum(0)
+    columns = np.arange(len(first))
     return rng.uniform(edges[chosen, columns], edges[chosen + 1, columns])
 
 
@@ -55,11 +59,16 @@ class Deviates:
     def draw(
         self, rng: np.random.Generator, size: int, parameters: Mapping[str, Any], time: Any
     ) -> dict[Target, Any]:
-        """`size` joint draws. A deviate whose arguments are named parameters reads them from `parameters`."""
+        """`size` joint draws. A deviate whose arguments are named parameters reads them from
+        `parameters`.
+        """
         known = [time, *(parameters[name] for name in self.code.parameters), *self.numbers]
         values = [np.broadcast_to(value, size) for value in known]
         with np.errstate(all="ignore"):
             for op, slots in self.code.operations:
                 args = [values[slot] for slot in slots]
                 values.append(_DRAWS[op](rng, *args) if op in _DRAWS else OPERATIONS[op](np, *args))
-        return {target: values[slot] for target, slot in zip(self.targets, self.code.outputs, strict=True)}
+        return {
+            target: values[slot]
+            for target, slot in zip(self.targets, self.code.outputs, strict=True)
+        }

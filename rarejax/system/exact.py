@@ -26,8 +26,11 @@ def prepare(model: System, *, max_nodes: int = MAX_NODES) -> CompiledDiagram:
 
 
 @estimator(System, prepare)
-def exact(model: System, *, times: Any = None, max_nodes: int = MAX_NODES, prepared: Any = None) -> Estimate:
-    """The probability of failure. Its gradient in a component's probability is the Birnbaum importance.
+def exact(
+    model: System, *, times: Any = None, max_nodes: int = MAX_NODES, prepared: Any = None
+) -> Estimate:
+    """The probability of failure. Its gradient in a component's probability is the Birnbaum
+    importance.
 
     Args:
         times: Times at which to give it, instead of the model's.
@@ -57,4 +60,6 @@ def without_compiling(
 def _result(model: System, max_nodes: int, value: Array, status: Array) -> Estimate:
     diagram = model.structure._diagram(max_nodes)
     details = ExactDetails(len(diagram), len(diagram.roots))
-    return from_value("exact", value, status=status if diagram.roots[-1] > 0 else Status.OK, details=details)
+    return from_value(
+        "exact", value, status=status if diagram.roots[-1] > 0 else Status.OK, details=details
+    )

@@ -1,7 +1,7 @@
 """Probabilities given by formulas in time and named parameters, as in Open-PSA files.
 
-An `Expression` is the form on the host. `Formulas` holds many, flattened so that all the operations of
-one kind and depth run as one array operation, with their literal numbers as a single leaf.
+An `Expression` is the form on the host. `Formulas` holds many, flattened so that all the operations
+of one kind and depth run as one array operation, with their literal numbers as a single leaf.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -17,7 +17,9 @@ from rarejax.core.arrays import Array
 from rarejax.dist import Distribution, Exponential, Shifted, Weibull
 from rarejax.system.operations import OPERATIONS
 
-NUMBER, PARAMETER, TIME = "number", "parameter", "time"
+NUMBER = "number"
+PARAMETER = "parameter"
+TIME = "time"
 _ROLES = {
     "exponential": ("rate",),
     "GLM": ("demand", "rate", "repair_rate"),
@@ -28,7 +30,9 @@ _ROLES = {
 
 
 class Fixed(float):
-    """A number that belongs to the form of an expression, like the 1 of `1 - beta`, and is no one's parameter."""
+    """A number that belongs to the form of an expression, like the 1 of `1 - beta`, and is no one's
+    parameter.
+    """
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +46,8 @@ class Expression:
 
 def walk(roots: Sequence[Expression]) -> Iterator[Expression]:
     """Each distinct expression, after its arguments."""
-    seen, stack = set(), [(root, False) for root in reversed(roots)]
+    seen = set()
+    stack = [(root, False) for root in reversed(roots)]
     while stack:
         node, expanded = stack.pop()
         if expanded:
@@ -63,7 +68,9 @@ class Formula(NamedTuple):
 
 @dataclass(frozen=True)
 class Code:
-    """Values are numbered: the time, then the parameters, then the literal numbers, then the operations."""
+    """Values are numbered: the time, then the parameters, then the literal numbers, then the
+    operations.
+    """
 
     parameters: tuple[str, ...]
     numbers: int
@@ -98,7 +105,8 @@ class Code:
 
     def below(self, slot: int) -> list[int]:
         """`slot` and every value it depends on, from left to right."""
-        seen, stack = dict[int, None](), [slot]
+        seen = dict[int, None]()
+        stack = [slot]
         while stack:
             if (slot := stack.pop()) not in seen:
                 seen[slot] = None
@@ -129,12 +137,15 @@ class Formulas(eqx.Module):
     @classmethod
     def of(cls, roots: Sequence[Expression]) -> tuple["Formulas", list[Expression]]:
         """The flattened formulas, and the expression behind each literal number."""
-        nodes, depth = list(walk(roots)), dict[Expression, int]()
+        nodes = list(walk(roots))
+        depth = dict[Expression, int]()
         for node in nodes:
             depth[node] = max((depth[arg] + 1 for arg in node.args), default=0)
         names = tuple(dict.fromkeys(node.value for node in nodes if node.op == PARAMETER))
         numbers = [node for node in nodes if node.op == NUMBER]
-        operations = sorted((node for node in nodes if node.args), key=lambda node: (depth[node], node.op))
+        operations = sorted(
+            (node for node in nodes if node.args), key=lambda node: (depth[node], node.op)
+        )
         named = {name: 1 + i for i, name in enumerate(names)}
         slot = {node: named.get(node.value, 0) for node in nodes if node.op in (PARAMETER, TIME)}
         slot |= {node: i for i, node in enumerate([*numbers, *operations], 1 + len(names))}
@@ -144,18 +155,25 @@ class Formulas(eqx.Module):
         return cls(np.array([node.value for node in numbers], np.float64), code), numbers
 
     def member(self, j: int) -> Formula:
-        code, start = self.code, 1 + len(self.code.parameters)
+        code = self.code
+        start = 1 + len(self.code.parameters)
         below = code.below(code.outputs[j])
         own = [slot for slot in below if start <= slot < code.first and slot not in code.fixed]
         operations = (code.operations[slot - code.first] for slot in below if slot >= code.first)
         roles = {
-            a: role for op, args in operations for a, role in zip(args, _ROLES.get(op, ()), strict=False)
+            a: role
+            for op, args in operations
+            for a, role in zip(args, _ROLES.get(op, ()), strict=False)
         }
         numbers = self.numbers[..., np.array(own, np.int32) - start]
-        return Formula(code.text(code.outputs[j]), numbers, tuple(roles.get(slot, "number") for slot in own))
+        return Formula(
+            code.text(code.outputs[j]), numbers, tuple(roles.get(slot, "number") for slot in own)
+        )
 
     def _values(self, parameters: Mapping[str, Array], time: Array) -> Array:
-        named = jnp.stack([time, *(parameters[name] for name in self.code.parameters)]).astype(float)
+        named = jnp.stack([time, *(parameters[name] for name in self.code.parameters)]).astype(
+            float
+        )
         values = jnp.concatenate([named, self.numbers])
         for op, args in self.code.steps:
             values = jnp.concatenate([values, OPERATIONS[op](jnp, *(values[a] for a in args))])
@@ -166,7 +184,8 @@ class Formulas(eqx.Module):
 
     def without_lifetime(self) -> list[int]:
         """The members whose formula is not the distribution function of a lifetime."""
-        code, found = self.code, []
+        code = self.code
+        found = []
         for j, slot in enumerate(code.outputs):
             op, args = code.operations[slot - code.first] if slot >= code.first else ("", ())
             if (
@@ -179,13 +198,16 @@ class Formulas(eqx.Module):
 
     def lifetimes(self, parameters: Mapping[str, Array]) -> list[tuple[list[int], Distribution]]:
         """The members of each kind and their laws, provided that all have one."""
-        values, laws = self._values(parameters, 1.0), list[tuple[list[int], Distribution]]()
+        values = self._values(parameters, 1.0)
+        laws = list[tuple[list[int], Distribution]]()
         rows = [self.code.operations[slot - self.code.first] for slot in self.code.outputs]
         for kind in dict.fromkeys(op for op, _ in rows):
             members = [j for j, (op, _) in enumerate(rows) if op == kind]
             args = values[np.array([rows[j][1] for j in members], np.int32).T]
             law = (
-                Exponential(args[0]) if kind == "exponential" else Shifted(Weibull(args[1], args[0]), args[2])
+                Exponential(args[0])
+                if kind == "exponential"
+                else Shifted(Weibull(args[1], args[0]), args[2])
             )
             laws.append((members, law))
         return laws

@@ -18,15 +18,25 @@ _MOST_WORK = 3e9
 
 
 def pinned(
-    structure: Structure, max_nodes: int, p: np.ndarray, q: np.ndarray, which: np.ndarray, failed: bool
+    structure: Structure,
+    max_nodes: int,
+    p: np.ndarray,
+    q: np.ndarray,
+    which: np.ndarray,
+    failed: bool,
 ) -> np.ndarray:
-    """The exact probability of failure with each component of `which` in turn certain to fail, or to work."""
-    diagram, values = structure._diagram(max_nodes).compiled, [np.zeros(0)]
+    """The exact probability of failure with each component of `which` in turn certain to fail, or
+    to work.
+    """
+    diagram = structure._diagram(max_nodes).compiled
+    values = [np.zeros(0)]
     size = max(2**23 // diagram.program.size, 1)
     for start in range(0, len(which), size):
         own = np.arange(len(p))[:, None] == which[start : start + size]
         values.append(
-            diagram.on_host(np.where(own, failed, p[:, None]), np.where(own, not failed, q[:, None]))
+            diagram.on_host(
+                np.where(own, failed, p[:, None]), np.where(own, not failed, q[:, None])
+            )
         )
     return np.concatenate(values)
 
@@ -41,23 +51,31 @@ def _sampled(key: Key, walk: Walk, p: Array, q: Array, n: int) -> Moments:
 def through_cut_sets(
     key: Key, structure: Structure, max_nodes: int, p: np.ndarray, q: np.ndarray
 ) -> tuple[Array, Array]:
-    """For each component, the probability that some minimal cut set holding it has failed, and its standard error.
+    """For each component, the probability that some minimal cut set holding it has failed, and its
+    standard error.
 
-    It is exact for short lists, sampled by Karp and Luby's method for long ones, and NaN with no diagram.
+    It is exact for short lists, sampled by Karp and Luby's method for long ones, and NaN with no
+    diagram.
     """
     n = len(p)
     try:
         family = structure._family(max_nodes)
     except bdd.DiagramTooLarge:
         return np.full(n, np.nan), np.full(n, np.nan)
-    if sum(size * count for size, count in cut_sets.counts_by_order(family).items()) <= _EXACT_MEMBERSHIPS:
+    if (
+        sum(size * count for size, count in cut_sets.counts_by_order(family).items())
+        <= _EXACT_MEMBERSHIPS
+    ):
         holding: list[list[tuple[int, ...]]] = [[] for _ in range(n)]
         for members in cut_sets.best_first(family, np.ones(n)):
             for i in members:
                 holding[i].append(tuple(2 * j for j in members))
         try:
             return np.array(
-                [bdd.build(known.union(n, cubes), max_nodes).compiled.on_host(p, q) for cubes in holding]
+                [
+                    bdd.build(known.union(n, cubes), max_nodes).compiled.on_host(p, q)
+                    for cubes in holding
+                ]
             ), np.zeros(n)
         except bdd.DiagramTooLarge:
             pass

@@ -26,7 +26,9 @@ def union(n: int, cubes: Sequence[Cube]) -> Gates:
     return builder.finish([any_cube(builder, cubes)])
 
 
-def fitting(cubes: Sequence[Cube], make: Callable[[Sequence[Cube]], Gates]) -> tuple[Sequence[Cube], Diagram]:
+def fitting(
+    cubes: Sequence[Cube], make: Callable[[Sequence[Cube]], Gates]
+) -> tuple[Sequence[Cube], Diagram]:
     """As many of the first `cubes` as give `make(cubes)` a small diagram, and that diagram."""
     while True:
         try:
@@ -47,9 +49,13 @@ def slopes(
     states: Array,
     log_weights: Array,
 ) -> Array:
-    """The derivatives, from weighted `states` of the sampled part and as many drawn from the `known` part."""
+    """The derivatives, from weighted `states` of the sampled part and as many drawn from the
+    `known` part.
+    """
     walk_key, slope_key = jax.random.split(key)
     size = len(log_weights)
     states = jnp.concatenate([states, words.pack(known(walk_key, p, q, size))], axis=1)
-    log_weights = jnp.concatenate([log_weights, jnp.full(size, jnp.log(known.total(p, q)) - np.log(size))])
+    log_weights = jnp.concatenate(
+        [log_weights, jnp.full(size, jnp.log(known.total(p, q)) - np.log(size))]
+    )
     return birnbaum.from_failures(slope_key, kernel, p, q, states, jnp.exp(log_weights - log_unit))

@@ -29,16 +29,22 @@ from rarejax.system.model import System
 from rarejax.system.sequential_destruction import sequential_destruction
 from rarejax.system.splitting import splitting
 
-# Rough costs in nanoseconds on one core. They size blocks and rank methods, so only their ratios matter.
+# Rough costs in nanoseconds on one core. They size blocks and rank methods, so only their ratios
+# matter.
 _BLOCK = 2e7
-_PATIENCE, _DIRECT_PATIENCE = 1.5e9, 1e8
+_PATIENCE = 1.5e9
+_DIRECT_PATIENCE = 1e8
 _CUT_SET_NODES = 1_000_000
 _SHORT_COVERAGE = 384  # Where cut sets hardly overlap, so few samples reach 1%.
 
 
 def _direct_cost(model: System, options: Options) -> float:
     p, q = representative(model, options.get("times"))
-    return 1 + 0.02 * model.structure._kernel.size + 10 * float(np.minimum(np.minimum(p, q), 0.012).sum())
+    return (
+        1
+        + 0.02 * model.structure._kernel.size
+        + 10 * float(np.minimum(np.minimum(p, q), 0.012).sum())
+    )
 
 
 def _sampler(estimator: Any, cost: Callable[[System, Options], float], least: int = 256) -> Method:
@@ -46,7 +52,9 @@ def _sampler(estimator: Any, cost: Callable[[System, Options], float], least: in
 
     def plan(key: Key, model: System, goal: Goal, options: Options) -> Plan:
         options = with_prepared(estimator, model, options)
-        options = {name: value for name, value in options.items() if name not in ("cut_sets", "path_sets")}
+        options = {
+            name: value for name, value in options.items() if name not in ("cut_sets", "path_sets")
+        }
         points = 1
         if options.get("times") is not None:
             options["times"] = as_times(options["times"])
@@ -56,7 +64,9 @@ def _sampler(estimator: Any, cost: Callable[[System, Options], float], least: in
             short = Uncompiled(_SHORT_COVERAGE) if estimator is coverage else None
             return Plan(estimator.__name__, options, n, evals_per_n=1, uncompiled=short)
         # The number of levels is unknown, so a budget of evaluations can only be met roughly.
-        return Plan("splitting", options, min(n, max((goal.max_evals or 2**40) // (200 * points), 1024)))
+        return Plan(
+            "splitting", options, min(n, max((goal.max_evals or 2**40) // (200 * points), 1024))
+        )
 
     return Method(estimator, plan)
 
@@ -89,7 +99,8 @@ def _planned(name: str, reason: str, key: Key, model: System, goal: Goal, option
     method = METHODS[name]
     options = accepted(method.estimator, options)
     return replace(
-        method.plan(key, model, goal, options) if method.plan else Plan(name, options), reason=reason
+        method.plan(key, model, goal, options) if method.plan else Plan(name, options),
+        reason=reason,
     )
 
 
@@ -105,14 +116,17 @@ def _log_at_least(model: System, times: Any) -> float:
 def _coverage_pilot(key: Key, model: System, plan: Plan, goal: Goal) -> Estimate:
     """One block, in NumPy if a short run could be afforded there."""
     most = max((goal.max_evals or 2**40) // 10, 2)
-    short = in_numpy((coverage, key_words(key), model, min(_SHORT_COVERAGE, most), dict(plan.options)))
+    short = in_numpy(
+        (coverage, key_words(key), model, min(_SHORT_COVERAGE, most), dict(plan.options))
+    )
     if short.affordable_evals >= 2 * short.n:
         return short.block(key_words(key), short.n)
     return try_block((coverage, key_words(key), model, min(plan.n, most), dict(plan.options)), 0)
 
 
 def choose(key: Key, model: System, goal: Goal, options: Options) -> Plan:
-    structure, context = model.structure, (key, model, goal, options)
+    structure = model.structure
+    context = (key, model, goal, options)
     max_nodes = options.get("max_nodes", MAX_NODES)
     if goal.exact_allowed and structure._fits(max_nodes):
         return _planned(
@@ -133,8 +147,12 @@ def choose(key: Key, model: System, goal: Goal, options: Options) -> Plan:
     spent = 0
     if structure.coherent and not goal.exact_allowed and not isinstance(structure._form, Network):
         try:
-            reason = "Failure is rare, and the minimal cut sets fit in a diagram and overlap little."
-            plan = _planned("coverage", reason, key, model, goal, {"max_nodes": _CUT_SET_NODES, **options})
+            reason = (
+                "Failure is rare, and the minimal cut sets fit in a diagram and overlap little."
+            )
+            plan = _planned(
+                "coverage", reason, key, model, goal, {"max_nodes": _CUT_SET_NODES, **options}
+            )
             pilot = _coverage_pilot(key, model, plan, goal)
             n = int(pilot.n_evals)
             if pilot.ok and (np.max(pilot.rel_error) / rtol) ** 2 * _BLOCK * n / plan.n < _PATIENCE:

@@ -8,12 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, as_float, is_concrete, require, to_host
+from rarejax.core.arrays import Array, is_concrete, to_host
 from rarejax.core.errors import ModelError, listing
 from rarejax.core.host import outside_trace
 from rarejax.core.model import Model
 from rarejax.core.named import Named
 from rarejax.core.staged import staged
+from rarejax.core.validation import as_float, require
 from rarejax.dist import Distribution
 from rarejax.structure.components import Components, Layout, gather
 from rarejax.structure.structure import Structure
@@ -48,18 +49,27 @@ class System(Model):
     ) -> None:
         if not isinstance(structure, Structure):
             raise ModelError(
-                f"structure must be a Structure, such as rarejax.series('A', 'B'), not {structure!r}."
+                "structure must be a Structure, such as rarejax.series('A', 'B'), not"
+                f" {structure!r}."
             )
         if not structure.names:
             raise ModelError("The structure has no components.")
-        self.structure, self.components, self._deviates = structure, gather(structure, components), _deviates
-        self.parameters = Named({name: as_float(name, value) for name, value in (parameters or {}).items()})
+        self.structure = structure
+        self.components = gather(structure, components)
+        self._deviates = _deviates
+        self.parameters = Named(
+            {name: as_float(name, value) for name, value in (parameters or {}).items()}
+        )
         self.time = None if time is None else as_float("time", time)
         if self.time is not None:
             if self.time.ndim:
-                raise ModelError("time must be one number. For a curve, pass times= to the estimator.")
+                raise ModelError(
+                    "time must be one number. For a curve, pass times= to the estimator."
+                )
             require("time", self.time, lambda t: (t >= 0) & (t < np.inf), "finite and not negative")
-        for group, members in zip(self.components._groups, self.components._layout.members, strict=True):
+        for group, members in zip(
+            self.components._groups, self.components._layout.members, strict=True
+        ):
             _check_group(group, [structure.names[i] for i in members], self.parameters)
 
     @property
@@ -67,7 +77,9 @@ class System(Model):
         return np.shape(jax.tree.leaves(self.components)[0])[:-1]
 
     def valid(self) -> Array:
-        checks = [group.valid() for group in self.components._groups if isinstance(group, Distribution)]
+        checks = [
+            group.valid() for group in self.components._groups if isinstance(group, Distribution)
+        ]
         if self.time is not None or not self._needs_time:
             p = self.probabilities()
             checks += [
@@ -77,7 +89,9 @@ class System(Model):
         return jnp.all(jnp.stack(checks)) if checks else jnp.bool_(True)
 
     def probabilities(self, time: Any = None) -> Array:
-        """Each component's probability of having failed by `time`, in the order of `structure.names`."""
+        """Each component's probability of having failed by `time`, in the order of
+        `structure.names`.
+        """
         return self._both(time)[0]
 
     @property
@@ -89,7 +103,8 @@ class System(Model):
         time = self.time if time is None else time
         if time is None and self._needs_time:
             raise ModelError(
-                "Some components have lifetimes, so a probability needs a time. Give System a time=."
+                "Some components have lifetimes, so a probability needs a time."
+                " Give System a time=."
             )
 
         def both(group: Any, _: np.ndarray) -> tuple[Array, Array]:
@@ -115,8 +130,12 @@ class System(Model):
         return outside_trace(lambda: _staged_both(model, time))
 
     def _lifetimes(self, purpose: str) -> Components:
-        """The components with every group a `Distribution`. `purpose` opens the error if one has no lifetime."""
-        layout, pairs, lacking = self.components._layout, [], list[int]()
+        """The components with every group a `Distribution`. `purpose` opens the error if one has no
+        lifetime.
+        """
+        layout = self.components._layout
+        pairs = []
+        lacking = list[int]()
         for members, group in zip(layout.members, self.components._groups, strict=True):
             if isinstance(group, Distribution):
                 pairs.append((members, group))
@@ -126,11 +145,14 @@ class System(Model):
                 lacking += [members[j] for j in bad]
             else:
                 pairs += [
-                    (tuple(members[j] for j in js), law) for js, law in group.lifetimes(self.parameters)
+                    (tuple(members[j] for j in js), law)
+                    for js, law in group.lifetimes(self.parameters)
                 ]
         if lacking:
             names = listing((self.structure.names[i] for i in lacking), 5)
-            raise ModelError(f"{purpose} Give a law from rarejax.dist, not a plain probability, for {names}.")
+            raise ModelError(
+                f"{purpose} Give a law from rarejax.dist, not a plain probability, for {names}."
+            )
         return Components(
             Layout(self.structure, layout.order, tuple(m for m, _ in pairs)), [g for _, g in pairs]
         )
@@ -143,9 +165,12 @@ def _check_group(group: Any, names: list[Any], parameters: Mapping[str, Array]) 
     if isinstance(group, Formulas):
         if missing := [name for name in group.code.parameters if name not in parameters]:
             raise ModelError(
-                f"The components' formulas need the parameters {listing(missing)}. Give parameters=."
+                f"The components' formulas need the parameters {listing(missing)}."
+                " Give parameters=."
             )
     elif not isinstance(group, Distribution) and is_concrete(group):
         p = np.asarray(group)
         for j in np.flatnonzero(~((p >= 0) & (p <= 1)))[:1]:
-            raise ModelError(f"The probability of {names[j]!r} must be between 0 and 1, not {p[j]:g}.")
+            raise ModelError(
+                f"The probability of {names[j]!r} must be between 0 and 1, not {p[j]:g}."
+            )

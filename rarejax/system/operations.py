@@ -1,4 +1,6 @@
-"""The operations of Open-PSA expressions. Each takes `numpy` or `jax.numpy`, and then its arguments."""
+"""The operations of Open-PSA expressions. Each takes `numpy` or `jax.numpy`, and then its
+arguments.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -23,11 +25,15 @@ def _glm(xp: Any, demand: Array, rate: Array, repair: Array, time: Array) -> Arr
 
 def _weibull(xp: Any, scale: Array, shape: Array, start: Array, time: Array) -> Array:
     begun = time > start
-    return xp.where(begun, -xp.expm1(-((xp.where(begun, time - start, scale) / scale) ** shape)), 0.0)
+    return xp.where(
+        begun, -xp.expm1(-((xp.where(begun, time - start, scale) / scale) ** shape)), 0.0
+    )
 
 
 def _since_test(xp: Any, period: Array, first: Array, time: Array) -> tuple[Array, Array]:
-    """The whole periods after the first test, and the time since the last. A test due now is still to come."""
+    """The whole periods after the first test, and the time since the last. A test due now is still
+    to come.
+    """
     periods = xp.maximum(xp.ceil((time - first) / period - 1e-12) - 1, 0.0)
     return periods, xp.where(time > first, time - first - periods * period, time)
 
@@ -39,14 +45,16 @@ def _tested(xp: Any, rate: Array, period: Array, first: Array, time: Array) -> A
 def _tested_and_repaired(
     xp: Any, rate: Array, repair: Array, period: Array, first: Array, time: Array
 ) -> Array:
-    """Each test sends a failed unit to repair, so the share in repair after a test is the share down before it."""
+    """Each test sends a failed unit to repair, so the share in repair after a test is the share
+    down before it.
+    """
 
     def down_after(span: Array) -> tuple[Array, Array]:
-        """The chance of being down after `span`, for a unit that starts working and one that starts in repair."""
-        slower, gap = (
-            xp.where(rate < repair, rate, repair),
-            xp.where(rate < repair, repair - rate, rate - repair),
-        )
+        """The chance of being down after `span`, for a unit that starts working and one that starts
+        in repair.
+        """
+        slower = xp.where(rate < repair, rate, repair)
+        gap = xp.where(rate < repair, repair - rate, rate - repair)
         working = repair * span * xp.exp(-slower * span) * _decay_mean(xp, gap * span)
         return _exponential(xp, rate, span), 1 - working
 

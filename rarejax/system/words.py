@@ -1,7 +1,7 @@
 """Bit-sliced random states: arrays `(components, words)` holding one trial in each bit.
 
-Drawing a uniform number for every component and trial would cost far more than evaluating the gates.
-Here the cost follows the number of failures instead.
+Drawing a uniform number for every component and trial would cost far more than evaluating the
+gates. Here the cost follows the number of failures instead.
 """
 
 from collections.abc import Callable
@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import loops, random
-from rarejax.core.arrays import Array, Key, add_at, float_type, running_sum, stored
+from rarejax.core.arrays import Array, Key, add_at, float_type, fusion_barrier, running_sum
 from rarejax.core.elementary import log, log1p
 from rarejax.structure.circuit import Kernel
 
@@ -30,7 +30,9 @@ def word_type() -> np.dtype:
 
 
 def batch_words(kernel: Kernel) -> int:
-    """How many words to evaluate at once: enough to hide the cost of a wave, and few enough to stay in cache."""
+    """How many words to evaluate at once: enough to hide the cost of a wave, and few enough to stay
+    in cache.
+    """
     fitting = _POOL_WORDS // kernel.size
     return min(max(fitting, min(16 * fitting, 128), 8), 2048)
 
@@ -71,12 +73,16 @@ def bernoulli(key: Key, p: Array, q: Array, words: int) -> Array:
     dense = jnp.mean(rare) > _DENSE_ABOVE
     digits = jnp.where(dense, jnp.floor(rare * 2**_DIGITS), 0.0)
     drawn = _gaps(sparse_key, (rare - digits / 2**_DIGITS) / (1 - digits / 2**_DIGITS), words)
-    drawn = loops.cond(dense, lambda x: x | _binary(dense_key, digits.astype(int), words), lambda x: x, drawn)
+    drawn = loops.cond(
+        dense, lambda x: x | _binary(dense_key, digits.astype(int), words), lambda x: x, drawn
+    )
     return drawn ^ fill(p > q)[:, None]
 
 
 def _binary(key: Key, digits: Array, words: int) -> Array:
-    """True with probability `digits / 2 ** _DIGITS`: each digit joins a fair word by OR if it is 1, else AND."""
+    """True with probability `digits / 2 ** _DIGITS`: each digit joins a fair word by OR if it is 1,
+    else AND.
+    """
     result = jnp.zeros((len(digits), words), word_type())
 
     def join(place: Array, result: Array) -> Array:
@@ -87,10 +93,14 @@ def _binary(key: Key, digits: Array, words: int) -> Array:
 
 
 def _lanes(load: Array) -> tuple[Array, Array, Array]:
-    """Share parallel lanes among the components by `load`: each lane's component, rank there and fellows."""
+    """Share parallel lanes among the components by `load`: each lane's component, rank there and
+    fellows.
+    """
     n = len(load)
     total = max(4 * n, 256)
-    shares = 1 + jnp.floor((total - n - 1) * (load / jnp.maximum(load.sum(), 1e-30))).astype(jnp.int32)
+    shares = 1 + jnp.floor((total - n - 1) * (load / jnp.maximum(load.sum(), 1e-30))).astype(
+        jnp.int32
+    )
     ends = running_sum(shares)
     lane = jnp.arange(total, dtype=jnp.int32)
     owner = jnp.minimum(running_sum(jnp.zeros(total + 1, jnp.int32).at[ends].add(1))[:-1], n - 1)
@@ -106,7 +116,7 @@ def _scatter(key: Key, step: Step, start: Array, owner: Array, n: int, words: in
 
     def body(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         i, state, result, _ = carry
-        state, trial, hit, more = stored(step(jax.random.fold_in(key, i), state))
+        state, trial, hit, more = fusion_barrier(step(jax.random.fold_in(key, i), state))
         trial = jnp.where(hit, trial, 0).astype(jnp.int32)
         bit = hit.astype(word_type()) << (trial & (width() - 1)).astype(word_type())
         word = owner * words + (trial >> (width().bit_length() - 1))
@@ -117,14 +127,18 @@ def _scatter(key: Key, step: Step, start: Array, owner: Array, n: int, words: in
 
 
 def _fine_uniform(key: Key, shape: tuple[int, ...]) -> Array:
-    """Uniform numbers whose smallest values use every bit of the word, which float32's usual grid does not."""
+    """Uniform numbers whose smallest values use every bit of the word, which float32's usual grid
+    does not.
+    """
     if width() == 64:
         return random.uniform(key, shape)
     return jnp.minimum((random.bits(key, shape).astype(float) + 0.5) * 2.0**-32, 1 - 2.0**-24)
 
 
 def _gaps(key: Key, p: Array, words: int) -> Array:
-    """Each lane walks a stretch of one component's trials, from failure to failure by geometric gaps."""
+    """Each lane walks a stretch of one component's trials, from failure to failure by geometric
+    gaps.
+    """
     trials = words * width()
     owner, rank, fellows = _lanes(p)
     length = jnp.ceil(trials / fellows)
@@ -133,7 +147,8 @@ def _gaps(key: Key, p: Array, words: int) -> Array:
     end = jnp.where(p[owner] > 0, end, 0.0)
 
     def step(key: Key, trial: Array) -> tuple[Array, Array, Array, Array]:
-        # A float64 grid is fine enough near 1. In float32 the short gaps must come from small numbers.
+        # A float64 grid is fine enough near 1. In float32 the short gaps must come from small
+        # numbers.
         u = _fine_uniform(key, trial.shape)
         trial = trial + 1 + jnp.floor((log(u) if width() == 64 else log1p(-u)) * stretch)
         return trial, trial, trial < end, trial < end
@@ -142,17 +157,20 @@ def _gaps(key: Key, p: Array, words: int) -> Array:
 
 
 def dagger(key: Key, p: Array, q: Array, groups: int, group_words: int, length: int) -> Array:
-    """Dagger-sampled trials, in independent groups that each use the first `length` bits of their words.
+    """Dagger-sampled trials, in independent groups that each use the first `length` bits of their
+    words.
 
-    One number places at most one failure in each run of `floor(1 / p)` trials. A run that passes the end of
-    its group is cut off there, which leaves the probability of each trial unchanged.
+    One number places at most one failure in each run of `floor(1 / p)` trials. A run that passes
+    the end of its group is cut off there, which leaves the probability of each trial unchanged.
     """
     rare = jnp.clip(jnp.nan_to_num(jnp.minimum(p, q)), 0.0, 0.5)
     inverse = 1 / jnp.maximum(rare, 1e-30)
     run = jnp.minimum(jnp.floor(inverse), length)
     runs = jnp.where(rare > 0, jnp.ceil(length / run), 0.0)
     owner, rank, fellows = _lanes(runs)
-    inverse, run, runs = inverse[owner], run[owner], runs[owner]
+    inverse = inverse[owner]
+    run = run[owner]
+    runs = runs[owner]
     total = jnp.where(rank < fellows, groups * runs, 0.0)
 
     def step(key: Key, item: Array) -> tuple[Array, Array, Array, Array]:
@@ -172,6 +190,8 @@ def flipped(kernel: Kernel, states: Array) -> Array:
 
     def some(chosen: Array) -> Array:
         flips = fill(jnp.arange(n)[:, None] == chosen)
-        return kernel.fails((states[:, None, :] ^ flips[:, :, None]).reshape(n, -1)).reshape(chunk, words)
+        return kernel.fails((states[:, None, :] ^ flips[:, :, None]).reshape(n, -1)).reshape(
+            chunk, words
+        )
 
     return jax.lax.map(some, jnp.arange(n + -n % chunk).reshape(-1, chunk)).reshape(-1, words)[:n]

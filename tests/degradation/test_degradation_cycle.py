@@ -58,9 +58,9 @@ def test_errors_cover_and_gradients_are_true(estimator):
         result = estimator(key, model, 2000, measure="unavailability", **options)
         return result.value, result
 
-    slopes, results = jax.jit(lambda ks: jax.lax.map(lambda k: jax.grad(run, has_aux=True)(model, k), ks))(
-        keys(100)
-    )
+    slopes, results = jax.jit(
+        lambda ks: jax.lax.map(lambda k: jax.grad(run, has_aux=True)(model, k), ks)
+    )(keys(100))
     assert_covers(*results.interval(), closed_forms(model)["unavailability"])
     assert 0.75 < np.std(results.value) / np.mean(results.std_error) < 1.3
     truths = jax.grad(lambda m: closed_forms(m)["unavailability"])(model)
@@ -70,7 +70,8 @@ def test_errors_cover_and_gradients_are_true(estimator):
 
 def test_an_infinite_mean_is_named(key):
     assert (
-        crude(key, process(0.3, renewal=Lomax(0.5)), 500, measure="cycle_length").status == rj.Status.INFINITE
+        crude(key, process(0.3, renewal=Lomax(0.5)), 500, measure="cycle_length").status
+        == rj.Status.INFINITE
     )
 
 

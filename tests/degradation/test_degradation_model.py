@@ -18,7 +18,9 @@ def process(**changes):
 
 
 def compare(key, model=None, **options):
-    return compare_repair_stages(key, model or process(), **{"repair_cost": 1, "failure_cost": 2} | options)
+    return compare_repair_stages(
+        key, model or process(), **{"repair_cost": 1, "failure_cost": 2} | options
+    )
 
 
 @pytest.mark.parametrize(
@@ -31,7 +33,10 @@ def compare(key, model=None, **options):
         (lambda _: rj.Degradation([LAW, Normal(5, 1)], LAW), r"stages\[1\] is a time.*Truncated"),
         (lambda _: rj.Degradation([LAW], Uniform(-1, 1)), "shock is a time"),
         (lambda _: rj.Degradation([LAW], 3.0), "shock must be a law"),
-        (lambda _: rj.Degradation([Exponential([1, 2])], Exponential([1, 2, 3])), "do not broadcast"),
+        (
+            lambda _: rj.Degradation([Exponential([1, 2])], Exponential([1, 2, 3])),
+            "do not broadcast",
+        ),
         (lambda _: process(exposed=4), "exposed must be below"),
         (lambda _: process(exposed=-1), "exposed must be"),
         (lambda _: process(restored=3), "restored must be at most"),
@@ -41,7 +46,10 @@ def compare(key, model=None, **options):
         (lambda key: splitting(key, RACE, 10, factors=(2, 0, 2)), "Each of factors"),
         (lambda key: splitting(key, RACE, 10, factors=100), "Split less"),
         (lambda key: rj.estimate(key, RACE, twist="exponentiel"), "Did you mean 'exponential'"),
-        (lambda key: conditional(key, rj.Degradation([Constant(1)], LAW), 9, integrate="stage"), "constant"),
+        (
+            lambda key: conditional(key, rj.Degradation([Constant(1)], LAW), 9, integrate="stage"),
+            "constant",
+        ),
         (lambda key: compare(key, RACE), "from_process"),
         (lambda key: compare(key, stages=[2]), "from 3 to 4"),
         (lambda key: compare(key, repair_cost={3: 1.0}), "no entry for stage 4"),

@@ -7,10 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rarejax as rj
-from bench.problems.degradation import by_convolution, model_of
 from rarejax.degradation import combined, conditional, crude, importance_sampling, splitting
 from rarejax.dist import Constant, Exponential, Lomax, Uniform, Weibull
 from tests.checks import assert_agrees, assert_covers, assert_unbiased, keys
+from tests.problems.degradation import by_convolution, model_of
 from tests.reference import row_id, rows
 
 ROWS = rows("degradation")
@@ -64,7 +64,9 @@ def test_methods_outside_their_range_say_so(key):
     assert conditional(key, light, N).status == rj.Status.OUT_OF_RANGE
     assert conditional(key, heavy, N).ok
     assert importance_sampling(key, heavy, N, twist="exponential").status == rj.Status.OUT_OF_RANGE
-    assert_agrees(importance_sampling(key, light, N, twist="exponential"), scipy.stats.gamma(100).sf(220))
+    assert_agrees(
+        importance_sampling(key, light, N, twist="exponential"), scipy.stats.gamma(100).sf(220)
+    )
 
 
 def test_gradient_under_a_jump_counts_a_constant_shock(key):

@@ -8,7 +8,11 @@ RECORDS = json.loads((Path(__file__).parent / "stored" / "records.json").read_te
 
 def records_in(data):
     """Those that encoded `data` holds."""
-    found = {data["record"]: list(data["fields"])} if isinstance(data, dict) and "record" in data else {}
+    found = (
+        {data["record"]: list(data["fields"])}
+        if isinstance(data, dict) and "record" in data
+        else {}
+    )
     for item in data.values() if isinstance(data, dict) else data if isinstance(data, list) else ():
         found |= records_in(item)
     return found

@@ -1,6 +1,7 @@
 """The runs whose checkpoints, as release 5f66c85 wrote them, are in `stored/5f66c85`.
 
-To write the files again, run this module from a checkout of that release: `python stored_runs.py FOLDER`.
+To write the files again, run this module from a checkout of that release: `python stored_runs.py
+FOLDER`.
 """
 
 import sys
@@ -63,7 +64,9 @@ class Run(NamedTuple):
 RUNS = {
     "limit-state-crude": Run(plane, {"method": "crude", "rtol": 0.02}, tail(3), 8),
     "limit-state-finished": Run(plane, {"method": "crude", "rtol": 0.05}, tail(3), None),
-    "limit-state-budget": Run(plane, {"method": "crude", "rtol": None, "max_evals": 2**20}, tail(3), 5),
+    "limit-state-budget": Run(
+        plane, {"method": "crude", "rtol": None, "max_evals": 2**20}, tail(3), 5
+    ),
     "limit-state-auto": Run(plane, {"rtol": 0.003}, tail(3), 3),
     "limit-state-subset": Run(plane, {"method": "subset", "rtol": 0.05}, tail(3), 14),
     "limit-state-stack": Run(
@@ -74,7 +77,10 @@ RUNS = {
     ),
     "limit-state-sensitivity": Run(movable, {"rtol": 0.05}, tail(3), None, rj.sensitivity),
     "black-box": Run(
-        lambda: rj.LimitState(solver, [Normal(0.0, 1.0)]), {"method": "crude", "rtol": 0.05}, tail(2), 12
+        lambda: rj.LimitState(solver, [Normal(0.0, 1.0)]),
+        {"method": "crude", "rtol": 0.05},
+        tail(2),
+        12,
     ),
     "degradation": Run(
         lambda: rj.Degradation(Exponential(1.0), Constant(30.0), 5),
@@ -89,7 +95,10 @@ RUNS = {
         3,
     ),
     "restart": Run(
-        three_units, {"method": "restart", "importance": failed_units, "rtol": 0.01}, (0.05 / 1.05) ** 3, 3
+        three_units,
+        {"method": "restart", "importance": failed_units, "rtol": 0.01},
+        (0.05 / 1.05) ** 3,
+        3,
     ),
 }
 
@@ -114,4 +123,7 @@ def start(name, path, **options):
 
 if __name__ == "__main__":
     for name, run in RUNS.items():
-        print(name, start(name, Path(sys.argv[1]) / f"{name}.json", progress=interrupt_after(run.blocks)))
+        print(
+            name,
+            start(name, Path(sys.argv[1]) / f"{name}.json", progress=interrupt_after(run.blocks)),
+        )

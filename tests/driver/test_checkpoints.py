@@ -1,4 +1,6 @@
-"""A checkpoint is only ever of the model as it is now, and those of earlier releases keep their samples."""
+"""A checkpoint is only ever of the model as it is now, and those of earlier releases keep their
+samples.
+"""
 
 import json
 import shutil
@@ -29,10 +31,17 @@ def solver(x):
     return LIMIT - float(x[0])
 
 
-@pytest.mark.parametrize("g", [margin, solver, BlackBox(solver)], ids=["traced", "untraceable", "black box"])
+@pytest.mark.parametrize(
+    "g", [margin, solver, BlackBox(solver)], ids=["traced", "untraceable", "black box"]
+)
 def test_an_edit_is_refused_even_if_no_sample_has_failed(g, key, tmp_path, monkeypatch):
     def run():
-        options = {"method": "crude", "rtol": None, "max_evals": 2000, "checkpoint": tmp_path / "run"}
+        options = {
+            "method": "crude",
+            "rtol": None,
+            "max_evals": 2000,
+            "checkpoint": tmp_path / "run",
+        }
         return rj.estimate(key, rj.LimitState(g, ONE), **options)
 
     assert run().status == run().status == rj.Status.NO_HITS
@@ -70,14 +79,18 @@ def test_another_spelling_of_the_same_function_resumes_to_the_same_answer(rtol, 
 
 def test_after_an_upgrade_of_jax_the_samples_vouch_for_the_function(key, tmp_path, monkeypatch):
     def run(g, **options):
-        return rj.estimate(key, rj.LimitState(g, ONE), method="crude", checkpoint=tmp_path / "run", **options)
+        return rj.estimate(
+            key, rj.LimitState(g, ONE), method="crude", checkpoint=tmp_path / "run", **options
+        )
 
     run(lambda x: 2 - x[0], progress=interrupt_after(2))
     monkeypatch.setattr(checkpoint, "_TRACER", "another")
     with pytest.raises(rj.ModelError, match="another model"):
         run(lambda x: -x[0] + 2.1)
     with pytest.warns(UserWarning, match="cannot vouch"):
-        assert_agrees(run(lambda x: -x[0] + 2), stored_runs.tail(2))  # The same function, with another graph.
+        assert_agrees(
+            run(lambda x: -x[0] + 2), stored_runs.tail(2)
+        )  # The same function, with another graph.
 
 
 def copy_of(name, folder):

@@ -23,7 +23,8 @@ jax.distributed.initialize(
     address, 2, int(sys.argv[1]), coordinator_bind_address=address, cluster_detection_method="deactivate"
 )
 """
-# Gloo listens on the address of the host's name, so the two processes get a network of their own, with only loopback.
+# Gloo listens on the address of the host's name, so the two processes get a network of their own,
+# with only loopback.
 LAUNCH = f"""
 import fcntl, socket, struct, subprocess, sys
 socket.sethostname("localhost")
@@ -40,7 +41,9 @@ finally:
 
 
 def output(command, devices=1):
-    environment = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
+    environment = {
+        name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")
+    }
     environment |= {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_PLATFORMS": "cpu"}
     done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr

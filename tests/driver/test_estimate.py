@@ -23,7 +23,8 @@ def test_stopping_adds_no_bias():
     """With two hits in each block and 20% error, stopping as soon as that is met would be 4% high."""
     rng, values = np.random.default_rng(0), []
     blocks = [
-        from_summary("crude", Mean(Moments.of_hits(k, 1000), low=0.0, high=1.0), 1000) for k in range(40)
+        from_summary("crude", Mean(Moments.of_hits(k, 1000), low=0.0, high=1.0), 1000)
+        for k in range(40)
     ]
     for _ in range(600):
         schedule = Schedule(Goal("probability", rtol=0.2))
@@ -52,7 +53,9 @@ def test_the_answer_is_the_same_on_any_number_of_cores(key, monkeypatch):
     results = []
     for cores in (1, 3):
         monkeypatch.setattr(workers, "core_count", lambda cores=cores: cores)
-        results.append(rj.estimate(key, rj.System(VOTE, 1e-3), method="crude", rtol=0.05, max_seconds=None))
+        results.append(
+            rj.estimate(key, rj.System(VOTE, 1e-3), method="crude", rtol=0.05, max_seconds=None)
+        )
     assert results[0].value == results[1].value and results[0].n_evals == results[1].n_evals
     assert isinstance(results[0].value, np.floating | np.ndarray) and results[0].rel_error <= 0.05
     assert_agrees(results[0], vote(1e-3))
@@ -62,10 +65,15 @@ def test_budgets(key):
     model = rj.System(VOTE, 0.01)
     spent = rj.estimate(key, model, method="crude", rtol=None, max_evals=1e6)
     short = rj.estimate(key, model, method="crude", max_evals=1e6)
-    assert spent.ok and spent.n_evals == short.n_evals == 10**6 and short.status == rj.Status.BUDGET_SPENT
+    assert (
+        spent.ok
+        and spent.n_evals == short.n_evals == 10**6
+        and short.status == rj.Status.BUDGET_SPENT
+    )
     assert rj.estimate(key, model, method="crude", max_evals=1e6, atol=1e-4).ok
     assert (
-        rj.estimate(key, model, method="crude", rtol=1e-9, max_seconds=1e-9).status == rj.Status.BUDGET_SPENT
+        rj.estimate(key, model, method="crude", rtol=1e-9, max_seconds=1e-9).status
+        == rj.Status.BUDGET_SPENT
     )
 
 
@@ -84,7 +92,9 @@ def test_ctrl_c_returns_the_result_so_far(key):
 
 
 def test_auto_falls_back_to_sampling_and_says_why(key):
-    result = rj.estimate(key, rj.System(rj.at_least(12, range(60)), 0.2), max_nodes=50, progress=True)
+    result = rj.estimate(
+        key, rj.System(rj.at_least(12, range(60)), 0.2), max_nodes=50, progress=True
+    )
     assert "does not fit" in result.reason
     assert_agrees(result, st.binom.sf(11, 60, 0.2))
 
@@ -94,7 +104,11 @@ def test_float32_and_the_driver_on_one_model_in_both_orders(key):
     exact = vote(-np.expm1(-1e-3))
     with jax.enable_x64(False):
         first = jax.jit(lambda: rj.system.exact(model).value)
-        values = [first(), rj.estimate(key, model).value, jax.jit(lambda: rj.system.exact(model).value)()]
+        values = [
+            first(),
+            rj.estimate(key, model).value,
+            jax.jit(lambda: rj.system.exact(model).value)(),
+        ]
     np.testing.assert_allclose(values, exact, rtol=1e-5)
     np.testing.assert_allclose(values[1], exact, rtol=1e-13)
 
@@ -134,7 +148,9 @@ def test_each_member_reaches_the_precision_and_a_bad_one_spoils_no_other(key, ch
         and result.n_evals[1] > result.n_evals[0]
     )
     assert np.all(result.rel_error[:2] <= 0.03)
-    assert np.all(np.abs(result.value[:2] - vote(np.array([0.1, 0.003]))) < 4.5 * result.std_error[:2])
+    assert np.all(
+        np.abs(result.value[:2] - vote(np.array([0.1, 0.003]))) < 4.5 * result.std_error[:2]
+    )
 
 
 def test_common_random_numbers_make_differences_precise(key):
@@ -163,4 +179,6 @@ def test_uncertain_parameters(key):
     model = rj.System(rj.series("a"), rj.dist.Exponential(1e-9), time=1)
     result = rj.uncertainty(key, model, {"a.rate": rj.dist.LogNormal(-20, 1)}, n=4000)
     assert_agrees(result.estimate, np.exp(-19.5))
-    np.testing.assert_allclose(result.percentile([5, 95]), np.exp(-20 + st.norm.ppf([0.05, 0.95])), rtol=0.15)
+    np.testing.assert_allclose(
+        result.percentile([5, 95]), np.exp(-20 + st.norm.ppf([0.05, 0.95])), rtol=0.15
+    )

@@ -9,7 +9,9 @@ from tests.checks import assert_covers, keys
 
 
 def bridge():
-    structure = rj.Structure.from_cut_sets([["a", "b"], ["d", "e"], ["a", "c", "e"], ["b", "c", "d"]])
+    structure = rj.Structure.from_cut_sets(
+        [["a", "b"], ["d", "e"], ["a", "c", "e"], ["b", "c", "d"]]
+    )
     return rj.System(
         structure, {"a": 1e-9, "b": Exponential(2e-10), "c": 0.1, "d": 1e-10, "e": 1e-11}, time=10
     )
@@ -35,7 +37,9 @@ def test_a_curve_has_a_gradient_at_each_time(key):
 
 
 def test_a_parameter_in_args_below_1e_9(key):
-    model = rj.LimitState(lambda x, a: a["limit"] - x["load"], {"load": Normal(0, 1)}, args={"limit": 7.0})
+    model = rj.LimitState(
+        lambda x, a: a["limit"] - x["load"], {"load": Normal(0, 1)}, args={"limit": 7.0}
+    )
     result = rj.sensitivity(key, model, rtol=0.03, max_seconds=None)
     assert (
         abs(result.gradient.args["limit"] + st.norm.pdf(7))
@@ -48,7 +52,9 @@ def test_a_parameter_in_args_below_1e_9(key):
 def test_standard_errors_cover():
     model = rj.System(bridge().structure, [0.1, 0.02, 0.3, 0.05, 0.2])
     exact = jax.tree.leaves(rj.sensitivity(keys(1)[0], model).gradient)[0]
-    runs = [rj.sensitivity(key, model, method="coverage", rtol=None, max_evals=5000) for key in keys(60)]
+    runs = [
+        rj.sensitivity(key, model, method="coverage", rtol=None, max_evals=5000) for key in keys(60)
+    ]
     slope, error = (
         np.array([jax.tree.leaves(getattr(run, name))[0] for run in runs])
         for name in ("gradient", "std_error")

@@ -41,7 +41,10 @@ rj.estimate(jax.random.key(0), model, checkpoint={str(tmp_path / "run.json")!r},
 """
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == -9
     whole, part, seen = rj.estimate(key, MODEL, **RUN), rj.load(tmp_path / "run.json"), []
-    assert same(whole, rj.estimate(key, MODEL, checkpoint=tmp_path / "run.json", progress=seen.append, **RUN))
+    assert same(
+        whole,
+        rj.estimate(key, MODEL, checkpoint=tmp_path / "run.json", progress=seen.append, **RUN),
+    )
     assert 0 < part.n_evals < seen[0].n_evals < whole.n_evals
 
 
@@ -81,13 +84,17 @@ def test_a_checkpoint_notices_a_changed_function(key, tmp_path):
         rj.estimate(key, model([1.1]), checkpoint=tmp_path / "run.json", **RUN)
 
 
-@pytest.mark.parametrize("options", [{}, {"method": "coverage"}, {"method": "crude", "max_evals": 10}])
+@pytest.mark.parametrize(
+    "options", [{}, {"method": "coverage"}, {"method": "crude", "max_evals": 10}]
+)
 def test_results_survive_saving(key, tmp_path, options):
     result = rj.estimate(key, MODEL, **options)
     rj.save(result, tmp_path / "result.json")
     loaded = rj.load(tmp_path / "result.json")
     assert same(loaded, result) and repr(loaded) == repr(result) and loaded.reason == result.reason
-    assert repr(loaded.details) == repr(result.details) and loaded.interval(0.5) == result.interval(0.5)
+    assert repr(loaded.details) == repr(result.details) and loaded.interval(0.5) == result.interval(
+        0.5
+    )
     assert json.loads((tmp_path / "result.json").read_text())["version"] == 1
 
 
@@ -106,7 +113,9 @@ def test_independent_results_merge():
     runs = [rj.system.crude(key, MODEL, 200_000) for key in keys(100)]
     merged, hits = rj.merge(runs), sum(round(float(run.value) * 200_000) for run in runs)
     assert merged.n_evals == 2e7 and not all(run.ok for run in runs)
-    np.testing.assert_allclose([merged.value, merged.std_error], [hits / 2e7, hits**0.5 / 2e7], rtol=1e-4)
+    np.testing.assert_allclose(
+        [merged.value, merged.std_error], [hits / 2e7, hits**0.5 / 2e7], rtol=1e-4
+    )
     assert_agrees(merged, EXACT)
 
 

@@ -25,7 +25,9 @@ EXACT = 2.98e-4
 
 @pytest.fixture
 def while_compiling(monkeypatch):
-    """Nothing is compiled yet. The functions in this list are called by the compiler before it starts."""
+    """Nothing is compiled yet. The functions in this list are called by the compiler before it
+    starts.
+    """
     hooks, real = [], jax.stages.Lowered.compile
 
     def compile(lowered):
@@ -91,7 +93,9 @@ def test_ctrl_c_in_the_derivatives_returns_those_so_far(key, monkeypatch):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(sensitivity, "results_in_stages", interrupted)
-    result = rj.sensitivity(key, rj.LimitState(lambda x, b: b - x[0], [rj.dist.Normal(0, 1)], args=4.0))
+    result = rj.sensitivity(
+        key, rj.LimitState(lambda x, b: b - x[0], [rj.dist.Normal(0, 1)], args=4.0)
+    )
     assert result.estimate.status == rj.Status.INTERRUPTED
     assert abs(result.gradient.args + 1.3383e-4) < 5 * result.std_error.args
 
@@ -135,7 +139,8 @@ def test_compiled_code_is_kept_between_runs_of_python_and_serves_an_edited_funct
     def run(limit):
         command = [sys.executable, "-c", KEEPING, str(tmp_path / "code"), limit]
         return [
-            float(word) for word in subprocess.run(command, capture_output=True, check=True).stdout.split()
+            float(word)
+            for word in subprocess.run(command, capture_output=True, check=True).stdout.split()
         ]
 
     assert run("2") == [pytest.approx(0.02275, rel=0.01), 0]

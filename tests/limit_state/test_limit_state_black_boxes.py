@@ -35,8 +35,13 @@ def box(function, **options):
 
 def parts(a, b):
     """Each input beyond a normal score of its own, the chance of both, and the first function."""
-    limit, first = scipy.stats.gumbel_r(1.0, 0.4).isf(tail(b)), Counted(lambda x: math.exp(0.5 * a) - x[0])
-    second = rj.LimitState.exceedance(BlackBox(operator.itemgetter(1), vectorized=True), INPUTS, limit, RHO)
+    limit, first = (
+        scipy.stats.gumbel_r(1.0, 0.4).isf(tail(b)),
+        Counted(lambda x: math.exp(0.5 * a) - x[0]),
+    )
+    second = rj.LimitState.exceedance(
+        BlackBox(operator.itemgetter(1), vectorized=True), INPUTS, limit, RHO
+    )
     both = scipy.integrate.quad(
         lambda z: scipy.stats.norm.pdf(z) * tail((b - RHO * z) / math.sqrt(1 - RHO**2)), a, a + 10
     )[0]
@@ -84,7 +89,9 @@ def crash():
     raise RuntimeError("the solver diverged")
 
 
-@pytest.mark.parametrize("failure", [crash, lambda: math.nan, lambda: None], ids=["raises", "nan", "none"])
+@pytest.mark.parametrize(
+    "failure", [crash, lambda: math.nan, lambda: None], ids=["raises", "nan", "none"]
+)
 def test_failed_calls_are_reported_and_never_safe(failure, key):
     undefined = []
 

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 import rarejax as rj
-from bench.problems.limit_state import hidden_mode, wedges
-from tests.cases.limit_state import exact, model
 from tests.checks import assert_agrees, assert_covers, assert_unbiased, keys
+from tests.contract.cases.limit_state import exact, model
 from tests.limit_state import problems
+from tests.problems.limit_state import hidden_mode, wedges
 
 VERY_RARE = model(0.32)()
 
@@ -26,7 +26,9 @@ def test_auto_finds_hidden_modes():
 
 
 def test_auto_locates_a_corner_among_forty_inputs():
-    """Its mean, fitted to the pilot's few points, is far enough off to put these keys 4 to 10 errors low."""
+    """Its mean, fitted to the pilot's few points, is far enough off to put these keys 4 to 10
+    errors low.
+    """
     problem = hidden_mode(2, 40)
     for seed in (37, 96, 24):
         result = rj.estimate(jax.random.key(seed), problem.model(), rtol=0.1, max_seconds=None)
@@ -51,8 +53,15 @@ def test_a_reference_row(name, key):
 def test_gradients_in_args_and_laws_below_one_in_a_billion():
     assert exact(VERY_RARE) < 1e-9
     truth = jax.grad(exact)(VERY_RARE)
-    runs = [rj.sensitivity(key, VERY_RARE, rtol=0.05, max_evals=60_000, max_seconds=None) for key in keys(20)]
-    for leaf in (lambda m: m.args["factor"], lambda m: m.inputs["S"].sigma, lambda m: m.correlation[0, 1]):
+    runs = [
+        rj.sensitivity(key, VERY_RARE, rtol=0.05, max_evals=60_000, max_seconds=None)
+        for key in keys(20)
+    ]
+    for leaf in (
+        lambda m: m.args["factor"],
+        lambda m: m.inputs["S"].sigma,
+        lambda m: m.correlation[0, 1],
+    ):
         slopes, errors = np.transpose([(leaf(run.gradient), leaf(run.std_error)) for run in runs])
         assert_unbiased(slopes, leaf(truth))
         assert_covers(slopes - 1.96 * errors, slopes + 1.96 * errors, leaf(truth), 0.92)
@@ -61,7 +70,9 @@ def test_gradients_in_args_and_laws_below_one_in_a_billion():
 
 def test_sweep_checkpoint_and_storage(key, tmp_path):
     factors = [0.32, 0.5]
-    curve = rj.estimate(key, rj.sweep(lambda factor: model(factor)(), {"factor": factors}), rtol=0.02)
+    curve = rj.estimate(
+        key, rj.sweep(lambda factor: model(factor)(), {"factor": factors}), rtol=0.02
+    )
     assert_agrees(curve, np.array([exact(model(factor)()) for factor in factors]))
 
     first, again = (rj.estimate(key, VERY_RARE, checkpoint=tmp_path / "run") for _ in range(2))
@@ -74,5 +85,6 @@ def test_sweep_checkpoint_and_storage(key, tmp_path):
 def test_a_proposal_in_physical_units(key):
     proposal = {"R": rj.dist.LogNormal(0.5, 0.25), "S": rj.dist.LogNormal(1.45, 0.35)}
     assert_agrees(
-        rj.limit_state.importance_sampling(key, VERY_RARE, 20_000, proposal=proposal), exact(VERY_RARE)
+        rj.limit_state.importance_sampling(key, VERY_RARE, 20_000, proposal=proposal),
+        exact(VERY_RARE),
     )

@@ -1,4 +1,6 @@
-"""Every estimator on one compiled model, `(a & b) | c`, whose numbers make it a part, a union or an intersection."""
+"""Every estimator on one compiled model, `(a & b) | c`, whose numbers make it a part, a union or an
+intersection.
+"""
 
 import math
 
@@ -78,7 +80,9 @@ def test_an_intersection(method, key):
 
 
 @pytest.mark.parametrize(
-    "method", [m for m in FAMILY.methods if m.samples and m.name != "tail_fit"], ids=lambda m: m.name
+    "method",
+    [m for m in FAMILY.methods if m.samples and m.name != "tail_fit"],
+    ids=lambda m: m.name,
 )
 def test_kept_failures_are_physical_points_with_their_margins(method, key):
     details = run(method, key, system(0.01, ALWAYS, 3.0)).details
@@ -89,7 +93,9 @@ def test_kept_failures_are_physical_points_with_their_margins(method, key):
 
 def test_a_surrogate_learned_in_float64_is_not_trusted_in_float32(key):
     model = system(0.01, ALWAYS, NEVER)
-    surrogate = to_host(rj.limit_state.kriging(key, model, 4096, **OPTIONS["kriging"]).details.surrogate)
+    surrogate = to_host(
+        rj.limit_state.kriging(key, model, 4096, **OPTIONS["kriging"]).details.surrogate
+    )
     with jax.enable_x64(False):
         result = rj.limit_state.kriging(jax.random.key(1), to_host(model), 256, surrogate=surrogate)
     assert result.status == rj.Status.PRECISION

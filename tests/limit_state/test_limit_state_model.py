@@ -8,7 +8,14 @@ from hypothesis import strategies as st
 
 import rarejax as rj
 from rarejax.dist import Constant, Exponential, Gumbel, LogNormal, Normal, Uniform, Weibull
-from rarejax.limit_state import crude, from_kendall, from_pearson, from_spearman, tail_fit_outputs, union
+from rarejax.limit_state import (
+    crude,
+    from_kendall,
+    from_pearson,
+    from_spearman,
+    tail_fit_outputs,
+    union,
+)
 from rarejax.limit_state.host import opened
 from rarejax.limit_state.space import physical, with_slope
 from tests.checks import assert_agrees, assert_covers
@@ -23,7 +30,9 @@ def first(x):
 @given(st.lists(st.floats(-20, 20), min_size=3, max_size=3), st.floats(-0.45, 0.9))
 def test_the_map_to_normal_space_keeps_both_tails(u, rho):
     correlation = np.where(np.eye(3), 1.0, rho)
-    model = rj.LimitState(first, [Gumbel(1.0, 2.0), Weibull(1.5, 3.0), Exponential(2.0)], correlation)
+    model = rj.LimitState(
+        first, [Gumbel(1.0, 2.0), Weibull(1.5, 3.0), Exponential(2.0)], correlation
+    )
     np.testing.assert_allclose(model.to_normal(model.from_normal(u)), u, atol=1e-7)
 
 
@@ -43,7 +52,10 @@ LAWS = [
         rj.dist.Gamma(4.5, 2.0),
         rj.dist.Beta(2.0, 30.0),
     ),
-    *(rj.dist.Truncated(Normal(0.0, 1.0), 2.0), rj.dist.Negated(rj.dist.Shifted(Weibull(2.0), 1.0))),
+    *(
+        rj.dist.Truncated(Normal(0.0, 1.0), 2.0),
+        rj.dist.Negated(rj.dist.Shifted(Weibull(2.0), 1.0)),
+    ),
 ]
 
 
@@ -56,7 +68,9 @@ def test_the_host_maps_and_differentiates_every_law_as_jax_does(reach):
         host = opened(model, {})
         found = host.to_physical(u), *with_slope(host, u, np.ones(26, bool))[:2]
     traced = model.traced()
-    expected = jax.jit(lambda u: (physical(traced, u), *with_slope(traced, u, jnp.ones(26, bool))[:2]))(u)
+    expected = jax.jit(
+        lambda u: (physical(traced, u), *with_slope(traced, u, jnp.ones(26, bool))[:2])
+    )(u)
     for ours, theirs in zip(found, expected, strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-7, atol=1e-12)
 
@@ -73,11 +87,15 @@ def test_many_inputs_keep_their_order():
 @given(st.floats(-0.9, 0.95), st.floats(0.1, 1.0))
 def test_pearson_correlation_of_lognormals(rho, sigma):
     pearson = np.expm1(rho * sigma) / np.sqrt(np.expm1(1) * np.expm1(sigma**2))
-    assert from_pearson(pearson, [LogNormal(0, 1), LogNormal(2, sigma)])[0, 1] == pytest.approx(rho, abs=1e-8)
+    assert from_pearson(pearson, [LogNormal(0, 1), LogNormal(2, sigma)])[0, 1] == pytest.approx(
+        rho, abs=1e-8
+    )
 
 
 def test_rank_correlations():
-    np.testing.assert_allclose(from_spearman(0.6), from_pearson(0.6, [Uniform(0, 1)] * 2), atol=1e-6)
+    np.testing.assert_allclose(
+        from_spearman(0.6), from_pearson(0.6, [Uniform(0, 1)] * 2), atol=1e-6
+    )
     z = np.random.default_rng(0).multivariate_normal([0, 0], from_kendall(-0.4), 20_000)
     assert scipy.stats.kendalltau(*z.T).statistic == pytest.approx(-0.4, abs=0.02)
 
@@ -92,7 +110,10 @@ def test_rank_correlations():
         (lambda _: rj.LimitState(first, TWO, 1.0), "positive definite"),
         (lambda _: rj.LimitState.exceedance(first, TWO, np.nan), "threshold"),
         (lambda _: from_pearson(0.5, [Normal(0, 1), Constant(1)]), "variance is 0"),
-        (lambda _: union(rj.LimitState(first, TWO), rj.LimitState(first, TWO, 0.5)), "different inputs"),
+        (
+            lambda _: union(rj.LimitState(first, TWO), rj.LimitState(first, TWO, 0.5)),
+            "different inputs",
+        ),
         (lambda key: crude(key, rj.LimitState(lambda x: x[0] < 0, TWO), 10), "not True or False"),
         (lambda key: crude(key, rj.LimitState(lambda x: x, TWO), 10), "one real number"),
         (lambda key: crude(key, rj.LimitState(lambda x: x[2], TWO), 10), r"reads x\[2\]"),

@@ -27,7 +27,9 @@ SPREAD = np.sqrt(0.3**2 + 0.4**2 - 2 * 0.5 * 0.3 * 0.4)
 
 def model(index):
     inputs = {"R": LogNormal(0.0, 0.3), "S": LogNormal(0.0, 0.4)}
-    return rj.LimitState(lambda x, log_k: x["R"] - x["S"] / np.e**log_k, inputs, 0.5, index * SPREAD)
+    return rj.LimitState(
+        lambda x, log_k: x["R"] - x["S"] / np.e**log_k, inputs, 0.5, index * SPREAD
+    )
 
 
 @pytest.mark.parametrize("method", METHODS)

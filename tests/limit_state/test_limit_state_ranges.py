@@ -27,7 +27,8 @@ def test_a_safe_gap_narrower_than_the_grid(key):
 
 
 def test_kriging_samples_a_minor_mode_that_its_calls_have_met(key):
-    # The mode on the left is so steep that subset simulation has lost it before its values are the lowest.
+    # The mode on the left is so steep that subset simulation has lost it before its values are the
+    # lowest.
     u = jnp.stack(jnp.meshgrid(jnp.linspace(-3.6, 3.6, 13), jnp.linspace(-2, 2, 3))).reshape(2, -1)
     process = condition(u, jnp.minimum(3 - u[0], 6 * (3.3 + u[0])), jnp.int32(39), jnp.ones(2))
     for each in jax.random.split(key, 8):

@@ -17,7 +17,8 @@ def model_of(row):
 
 
 def one_crew(count, rate, repair):
-    """The chance that all `count` exponential units are down, for any law of repair (an M/G/1 queue).
+    """The chance that all `count` exponential units are down, for any law of repair (an M/G/1
+    queue).
 
     The chain is that of the number down when a repair begins, solved by its cut equations.
     """
@@ -40,7 +41,9 @@ def one_crew(count, rate, repair):
 
 
 def by_matrix(counts, required, fail, mend, crews, time, pace=1.0, priority=None, propagation=None):
-    """All four measures from a dense generator. A state lists the failed units, those under repair first."""
+    """All four measures from a dense generator. A state lists the failed units, those under repair
+    first.
+    """
     pace, types = np.broadcast_to(pace, len(counts)), range(len(counts))
 
     def margin(state, t):
@@ -67,7 +70,9 @@ def by_matrix(counts, required, fail, mend, crews, time, pace=1.0, priority=None
             links = sorted((b, p) for (a, b), p in (propagation or {}).items() if a == t)
             links = [(b, p) for b, p in links if state.count(b) + (b == t) < counts[b]]
             for hits in itertools.product((0, 1), repeat=len(links)) if rate else ():
-                chance = np.prod([p if hit else 1 - p for hit, (_, p) in zip(hits, links, strict=True)])
+                chance = np.prod(
+                    [p if hit else 1 - p for hit, (_, p) in zip(hits, links, strict=True)]
+                )
                 taken = [b for hit, (b, _) in zip(hits, links, strict=True) if hit]
                 yield served(list(busy), [*waiting, t, *taken]), rate * chance
 

@@ -20,7 +20,9 @@ SOLVABLE = (
 )
 
 
-@pytest.mark.parametrize("row", [row for row in rows("repairable") if row["name"] in SOLVABLE], ids=row_id)
+@pytest.mark.parametrize(
+    "row", [row for row in rows("repairable") if row["name"] in SOLVABLE], ids=row_id
+)
 def test_reference(row, key):
     result = rj.estimate(key, model_of(row), measure=row["measure"])
     assert result.ok and result.method == "exact"
@@ -35,7 +37,12 @@ def test_a_spare_without_repair(standby, expected):
 
 @pytest.mark.parametrize(
     ("priority", "crews", "measure"),
-    [(None, 1, "mtbf"), ("critical", 1, "unavailability"), ((1, 0), 2, "mttf"), (None, 2, "unreliability")],
+    [
+        (None, 1, "mtbf"),
+        ("critical", 1, "unavailability"),
+        ((1, 0), 2, "mttf"),
+        (None, 2, "unreliability"),
+    ],
 )
 @given(numbers=st.lists(st.floats(0.05, 0.95), min_size=7, max_size=7))
 def test_policies_agree_with_a_dense_generator(priority, crews, measure, numbers):
@@ -61,9 +68,14 @@ def test_the_gradient_keeps_its_digits_at_1e_42():
     model = groups(20, 1, Exponential(1e-3), Exponential(1.0), 1)
     slope = jax.grad(lambda m: exact(m).log_value)(model)
     weights = np.cumprod([1.0, *(1e-3 * np.arange(20, 0, -1))])
-    assert slope.repair.rate[0] == pytest.approx(weights @ np.arange(21) / weights.sum() - 20, rel=1e-10)
+    assert slope.repair.rate[0] == pytest.approx(
+        weights @ np.arange(21) / weights.sum() - 20, rel=1e-10
+    )
     assert np.exp(exact(model).log_value) == pytest.approx(
         one_crew(20, 1e-3, Exponential(1.0)), rel=1e-7, abs=0
     )
     with jax.enable_x64(False):
-        assert exact(groups(20, 1, Exponential(1e-3), Exponential(1.0), 1)).status == rj.Status.PRECISION
+        assert (
+            exact(groups(20, 1, Exponential(1e-3), Exponential(1.0), 1)).status
+            == rj.Status.PRECISION
+        )

@@ -51,10 +51,18 @@ def test_a_system_lends_its_lives(key):
         (lambda: rj.repairable.exact(groups(2, 1, LIFE, REPAIR), measure="unreliability"), "time="),
         (lambda: rj.repairable.exact(groups(2, 1, LIFE, Constant(1), 1)), "exponential"),
         (lambda: rj.repairable.exact(groups([9] * 4, 1, LIFE, REPAIR, 1)), "max_states"),
-        (lambda: rj.repairable.restart.prepare(groups(2, 1, LIFE, REPAIR), retrials=3), "thresholds"),
-        (lambda: rj.repairable.restart.prepare(groups(2, 1, LIFE, REPAIR), thresholds=[2, 1]), "increasing"),
         (
-            lambda: rj.repairable.restart.prepare(groups(2, 1, LIFE, REPAIR), importance="fractoin"),
+            lambda: rj.repairable.restart.prepare(groups(2, 1, LIFE, REPAIR), retrials=3),
+            "thresholds",
+        ),
+        (
+            lambda: rj.repairable.restart.prepare(groups(2, 1, LIFE, REPAIR), thresholds=[2, 1]),
+            "increasing",
+        ),
+        (
+            lambda: rj.repairable.restart.prepare(
+                groups(2, 1, LIFE, REPAIR), importance="fractoin"
+            ),
             "fraction",
         ),
     ],
@@ -65,7 +73,9 @@ def test_mistakes_are_named(build, message):
 
 
 @pytest.mark.parametrize(
-    "law", [Gamma([0.4, 3.0, 200.0], 0.5), LogNormal(1.0, [0.1, 1.0, 2.0])], ids=["gamma", "lognormal"]
+    "law",
+    [Gamma([0.4, 3.0, 200.0], 0.5), LogNormal(1.0, [0.1, 1.0, 2.0])],
+    ids=["gamma", "lognormal"],
 )
 def test_tabulated_clocks_follow_their_laws(law):
     hazards = np.tile(np.geomspace(1e-12, 100, 500), (3, 1))

@@ -32,7 +32,9 @@ def plant(life, priority, crews):
 def test_policies_agree_with_a_dense_generator(key, life, priority, crews, method, measure):
     """A Weibull law of shape 1 sends an exponential model through the simulator for general laws."""
     model, expected = plant(life, priority, crews)
-    assert_agrees(rj.estimate(key, model, method=method, measure=measure, rtol=0.02), expected[measure])
+    assert_agrees(
+        rj.estimate(key, model, method=method, measure=measure, rtol=0.02), expected[measure]
+    )
 
 
 def test_constant_repair_at_1e_18(key):
@@ -44,9 +46,13 @@ def test_constant_repair_at_1e_18(key):
 def test_gradients_at_1e_24_cover():
     model = groups(10, 1, Exponential(1e-3), Exponential(1.0), 1)
     truth = jax.grad(lambda m: rj.repairable.exact(m).value)(model).repair.rate
-    runs = [rj.sensitivity(key, model, method="sampling", max_evals=200_000, rtol=None) for key in keys(30)]
+    runs = [
+        rj.sensitivity(key, model, method="sampling", max_evals=200_000, rtol=None)
+        for key in keys(30)
+    ]
     slopes, errors = (
-        np.array([getattr(run, name).repair.rate for run in runs]) for name in ("gradient", "std_error")
+        np.array([getattr(run, name).repair.rate for run in runs])
+        for name in ("gradient", "std_error")
     )
     assert np.all(errors < 0.1 * abs(truth))
     assert_covers(slopes - 1.96 * errors, slopes + 1.96 * errors, truth)
@@ -60,15 +66,26 @@ def deep():
 
 def test_restart_at_1e_42(key, deep, tmp_path):
     model, prepared = deep
-    options = {"method": "restart", "prepared": prepared, "rtol": 0.1, "checkpoint": tmp_path / "run.json"}
+    options = {
+        "method": "restart",
+        "prepared": prepared,
+        "rtol": 0.1,
+        "checkpoint": tmp_path / "run.json",
+    }
     result = rj.estimate(key, model, **options)
     assert_agrees(result, 2.384293516e-42)
     assert rj.estimate(key, model, **options).value == result.value
     rj.save(result, tmp_path / "result.json")
     details = rj.load(tmp_path / "result.json").details
-    np.testing.assert_allclose(details.level_probabilities[1:], np.arange(18, 0, -1) * 1e-3, rtol=0.2)
+    np.testing.assert_allclose(
+        details.level_probabilities[1:], np.arange(18, 0, -1) * 1e-3, rtol=0.2
+    )
     assert len(details.thresholds) == len(details.retrials) == 18
-    assert details.f_T == pytest.approx(6.2, rel=0.1) and 1 <= details.f_R < 1.1 and 0.5 < details.f_V_f_O < 3
+    assert (
+        details.f_T == pytest.approx(6.2, rel=0.1)
+        and 1 <= details.f_R < 1.1
+        and 0.5 < details.f_V_f_O < 3
+    )
     assert 1e35 < details.gain < 1e39
 
 
@@ -85,7 +102,10 @@ def test_caps_are_statuses_and_a_user_function_sets_levels(key):
     crowded = replace(prepared, levels=replace(prepared.levels, copies=prepared.levels.copies**10))
     assert run(crowded).status == rj.Status.STACK_FULL
     assert run(replace(prepared, path=prepared.path * 1e9)).status == rj.Status.STEP_CAP
-    assert run(prepared, groups(4, 1, Exponential(1e-9), Exponential(1.0), 1)).status == rj.Status.NO_HITS
+    assert (
+        run(prepared, groups(4, 1, Exponential(1e-9), Exponential(1.0), 1)).status
+        == rj.Status.NO_HITS
+    )
     with pytest.raises(rj.ModelError, match="another measure"):
         rj.repairable.restart(key, model, 100, measure="mtbf", prepared=prepared)
 

@@ -20,7 +20,9 @@ def bridge(p):
 
 
 def runs(estimator, model, n, count=400, **options):
-    return jax.tree.map(lambda *x: np.stack(x), *(estimator(key, model, n, **options) for key in keys(count)))
+    return jax.tree.map(
+        lambda *x: np.stack(x), *(estimator(key, model, n, **options) for key in keys(count))
+    )
 
 
 def slopes(model):
@@ -42,8 +44,12 @@ def test_a_component_that_cannot_fail_still_has_a_gradient(key):
 
 
 def test_tails_keep_their_digits():
-    np.testing.assert_allclose(rj.system.exact(rj.System(rj.series("A"), Exponential(1e-17), 1)).value, 1e-17)
-    np.testing.assert_allclose(rj.system.exact(rj.System(BRIDGE, 1e-9)).value, 2.000000002e-18, rtol=1e-12)
+    np.testing.assert_allclose(
+        rj.system.exact(rj.System(rj.series("A"), Exponential(1e-17), 1)).value, 1e-17
+    )
+    np.testing.assert_allclose(
+        rj.system.exact(rj.System(BRIDGE, 1e-9)).value, 2.000000002e-18, rtol=1e-12
+    )
     survives = rj.System(rj.not_(rj.any_of("A", "B")), Exponential(1.0), time=50)
     np.testing.assert_allclose(rj.system.exact(survives).value, np.exp(-100), rtol=1e-12)
 
@@ -53,7 +59,9 @@ def test_float32_neither_invents_hits_nor_hides_underflow(key):
         result = rj.system.crude(key, rj.System(rj.series("A"), 1e-10), 10**8)
         small, tiny = (rj.system.exact(rj.System(BRIDGE, p)) for p in (1e-25, 1e-50))
     assert result.value * 1e8 < 2.5 and small.status == tiny.status == rj.Status.PRECISION
-    assert rj.estimate(key, rj.System(BRIDGE, 1e-50)).value == pytest.approx(2e-100, rel=1e-12, abs=0)
+    assert rj.estimate(key, rj.System(BRIDGE, 1e-50)).value == pytest.approx(
+        2e-100, rel=1e-12, abs=0
+    )
 
 
 @pytest.mark.parametrize("x64", [True, False])
@@ -63,9 +71,9 @@ def test_bit_sliced_draws_have_the_right_frequencies(p, x64, key):
     with jax.enable_x64(x64):
         size = trials // words.width()
         plain = jax.jit(lambda p: words.unpack(words.bernoulli(key, p, 1 - p, size)))(p.copy())
-        dagger = jax.jit(lambda p: words.unpack(words.dagger(key, p, 1 - p, 1024, size // 1024, 1000)))(
-            p.copy()
-        )
+        dagger = jax.jit(
+            lambda p: words.unpack(words.dagger(key, p, 1 - p, 1024, size // 1024, 1000))
+        )(p.copy())
     for draws in (
         np.asarray(plain),
         np.asarray(dagger).reshape(len(p), -1, 1024)[..., :1000].reshape(len(p), -1),
@@ -85,7 +93,12 @@ def test_alias_table_is_exact():
 
 def test_bound_has_the_papers_variance():
     result = runs(
-        rj.system.bound, rj.System(BRIDGE, 0.2), 200, 1000, cut_sets=[["a", "b"]], path_sets=[["a", "d"]]
+        rj.system.bound,
+        rj.System(BRIDGE, 0.2),
+        200,
+        1000,
+        cut_sets=[["a", "b"]],
+        path_sets=[["a", "d"]],
     )
     lower, upper = 0.04, 0.36
     np.testing.assert_allclose([result.details.lower[0], result.details.upper[0]], [lower, upper])
@@ -116,7 +129,10 @@ def test_a_truncated_list_says_so_and_bounds_what_is_missing(key):
     result = rj.estimate(key, model, method="coverage", max_order=2, rtol=0.05)
     assert result.ok and result.details.truncated and result.details.missing == pytest.approx(2e-6)
     assert result.value < bridge(0.01) < result.interval()[1]
-    assert rj.estimate(key, model, method="coverage", max_order=2, rtol=1e-3).status == rj.Status.TRUNCATED
+    assert (
+        rj.estimate(key, model, method="coverage", max_order=2, rtol=1e-3).status
+        == rj.Status.TRUNCATED
+    )
     slope = jax.grad(lambda m: rj.system.coverage(key, m, 100, max_order=2).value)(model)
     assert np.isnan(slope.components["c"])
 
@@ -178,9 +194,21 @@ def test_automatic_bounds_on_a_network(key):
         (rj.system.coverage, rj.xor("a", "b"), 0.1, {}, "coherent.*splitting"),
         (rj.system.bound, rj.xor("a", "b"), 0.1, {}, "coherent.*splitting"),
         (rj.system.sequential_destruction, rj.xor("a", "b"), 0.1, {}, "coherent.*splitting"),
-        (rj.system.less_information, BRIDGE, Weibull(2, 1), {}, "exponential.*sequential_destruction"),
+        (
+            rj.system.less_information,
+            BRIDGE,
+            Weibull(2, 1),
+            {},
+            "exponential.*sequential_destruction",
+        ),
         (rj.system.less_information, BRIDGE, 0.1, {}, "exponential.*sequential_destruction"),
-        (rj.system.bound, BRIDGE, 0.1, {"cut_sets": [["a", "c"]], "path_sets": []}, "not a cut set"),
+        (
+            rj.system.bound,
+            BRIDGE,
+            0.1,
+            {"cut_sets": [["a", "c"]], "path_sets": []},
+            "not a cut set",
+        ),
         (rj.system.coverage, BRIDGE, 0.1, {"terms": 3}, "terms must be"),
     ],
 )
@@ -191,15 +219,26 @@ def test_a_method_names_what_it_needs(estimator, structure, law, options, messag
 
 def test_importance_measures(key):
     result = rj.importance(key, rj.System(rj.any_of(rj.all_of("A", "B"), "C"), [0.1, 0.2, 0.3]))
-    got = [result.estimate.value, result.fussell_vesely["A"], result.diagnostic["A"], result.criticality["A"]]
+    got = [
+        result.estimate.value,
+        result.fussell_vesely["A"],
+        result.diagnostic["A"],
+        result.criticality["A"],
+    ]
     np.testing.assert_allclose(got, [0.314, 0.063694, 0.140127, 0.044586], rtol=1e-5)
-    got = [result.birnbaum["A"], result.risk_achievement_worth["A"], result.risk_reduction_worth["A"]]
+    got = [
+        result.birnbaum["A"],
+        result.risk_achievement_worth["A"],
+        result.risk_reduction_worth["A"],
+    ]
     np.testing.assert_allclose(got, [0.14, 0.44 / 0.314, 0.314 / 0.3])
     assert result.rows()[0][0] == "C" and result.std_error.birnbaum["A"] == 0
 
 
 def test_risk_reduction_worth_does_not_cancel(key):
-    everywhere = rj.importance(key, rj.System(rj.all_of("A", rj.any_of("B", "C")), [0.013, 0.7, 0.11]))
+    everywhere = rj.importance(
+        key, rj.System(rj.all_of("A", rj.any_of("B", "C")), [0.013, 0.7, 0.11])
+    )
     assert everywhere.risk_reduction_worth["A"] == np.inf
     dominant = rj.importance(key, rj.System(rj.any_of("A", "B"), [0.1, 1e-30]))
     assert dominant.risk_reduction_worth["A"] == pytest.approx(1e29)
@@ -215,7 +254,8 @@ def test_sampled_importance_agrees_with_exact(key):
         for measure in ("birnbaum", "criticality", "risk_achievement_worth"):
             gap = getattr(sampled, measure)[name] - getattr(exact, measure)[name]
             assert abs(gap) < 4.5 * getattr(sampled.std_error, measure)[name]
-        # In a voting gate, a component is in a failed cut set whenever it and the system have failed.
+        # In a voting gate, a component is in a failed cut set whenever it and the system have
+        # failed.
         assert (
             abs(exact.fussell_vesely[name] - exact.diagnostic[name])
             < 4.5 * exact.std_error.fussell_vesely[name]

@@ -1,7 +1,8 @@
 """The seconds that a graph would take to run in NumPy, and to compile, foreseen from its shapes.
 
-They choose between routes that round differently. So they never read a clock, or a key would not fix its
-result. The rates are fitted to the first calls of `bench.first_answer` on one core, and only their ratios matter.
+They choose between routes that round differently. So they never read a clock, or a key would not
+fix its result. The rates are fitted to the first calls of `bench.first_answer` on one core, and
+only their ratios matter.
 """
 
 import math
@@ -16,7 +17,15 @@ _ELEMENT = 0.5e-9
 _DEAR_ELEMENT = 3e-9
 _DEAR = ("exp", "log", "log1p", "expm1", "pow", "erfc", "lgamma", "gather", "scatter")
 _SORTED_ELEMENT = 60e-9
-_VIEWS = ("broadcast_in_dim", "reshape", "slice", "squeeze", "transpose", "stop_gradient", "dynamic_slice")
+_VIEWS = (
+    "broadcast_in_dim",
+    "reshape",
+    "slice",
+    "squeeze",
+    "transpose",
+    "stop_gradient",
+    "dynamic_slice",
+)
 _MULTIPLY_ADD = 0.05e-9
 _WHILE_TRIPS = 12  # Typical of Newton's method, a continued fraction or an adaptive quadrature.
 
@@ -24,7 +33,9 @@ _COMPILE_PROGRAM = 0.05
 _COMPILE_NODE = 1.5e-3
 
 EXPECTED_ASKS = 8
-"""How often a user is taken to ask about one model. Compiling is paid for once, and NumPy at every ask."""
+"""How often a user is taken to ask about one model. Compiling is paid for once, and NumPy at every
+ask.
+"""
 
 
 def numpy_seconds(graph: Graph) -> float:
@@ -39,7 +50,8 @@ def compile_seconds(graph: Graph) -> float:
 def working_bytes(graph: Graph) -> int:
     """Roughly the memory that it needs at once: its largest array, and another made from that."""
     return 2 * max(
-        (value.size * value.dtype.itemsize for node in graph.walk() for value in node.outputs), default=0
+        (value.size * value.dtype.itemsize for node in graph.walk() for value in node.outputs),
+        default=0,
     )
 
 
@@ -66,7 +78,9 @@ def node_seconds(node: Node, overhead: float = _CALL) -> float:
     if node.op in ("sort", "top_k"):
         return overhead + _SORTED_ELEMENT * node.inputs[0].size
     if node.op == "dot_general":
-        summed = math.prod(node.inputs[0].shape[axis] for axis in node.params["dimension_numbers"][0][0])
+        summed = math.prod(
+            node.inputs[0].shape[axis] for axis in node.params["dimension_numbers"][0][0]
+        )
         return overhead + node.outputs[0].size * (_ELEMENT + summed * _MULTIPLY_ADD)
     # A gather, or an update in place, does not pass over the array that it indexes.
     in_place = node.op == "dynamic_update_slice" and "numpy" in node.params

@@ -30,7 +30,9 @@ class Fingerprint(NamedTuple):
 def fingerprint(graph: Graph) -> Fingerprint:
     writer = _Writer()
     writer.graph(graph, follow_rules=True)
-    return Fingerprint(hashlib.sha256("\n".join(writer.lines).encode()).hexdigest(), tuple(writer.objects))
+    return Fingerprint(
+        hashlib.sha256("\n".join(writer.lines).encode()).hexdigest(), tuple(writer.objects)
+    )
 
 
 class _Writer:
@@ -90,16 +92,22 @@ class _Writer:
                 self.objects.append(_comparable(param))
 
     def _derivative_rule(self, node: Node) -> None:
-        """A rule is a Python function that may be edited too, so it is traced and its graph written."""
+        """A rule is a Python function that may be edited too, so it is traced and its graph
+        written.
+        """
         alone = Graph(tuple(dict.fromkeys(node.inputs)), (node,), node.outputs)
         closed_over = node.inputs[: node.params.get("num_consts", 0)]
-        moving = [v for v in alone.inputs if jnp.issubdtype(v.dtype, jnp.inexact) and v not in closed_over]
+        moving = [
+            v for v in alone.inputs if jnp.issubdtype(v.dtype, jnp.inexact) and v not in closed_over
+        ]
 
         def pulled_back(*arrays: Any) -> Any:
             given = dict(zip(alone.inputs, arrays, strict=True))
 
             def floats_out(*floats: Any) -> list[Any]:
-                results = run_on_jax(alone, list((given | dict(zip(moving, floats, strict=True))).values()))
+                results = run_on_jax(
+                    alone, list((given | dict(zip(moving, floats, strict=True))).values())
+                )
                 return [result for result in results if jnp.issubdtype(result.dtype, jnp.inexact)]
 
             results, pull_back = jax.vjp(floats_out, *(given[value] for value in moving))

@@ -1,7 +1,8 @@
 """The graph: JAX's primitive operations in order, with calls inlined.
 
-A loop or a branch holds its bodies as graphs. A body reads the values around it directly, as a Python
-closure does, so an operation can move out of a loop without any change to the loop's arguments.
+A loop or a branch holds its bodies as graphs. A body reads the values around it directly, as a
+Python closure does, so an operation can move out of a loop without any change to the loop's
+arguments.
 """
 
 import math
@@ -41,7 +42,8 @@ class Node:
 
     Attributes:
         op: The name of its primitive.
-        bodies: For `"while"`, the test and the step. For `"scan"`, the step. For `"cond"`, the branches.
+        bodies: For `"while"`, the test and the step. For `"scan"`, the step. For `"cond"`, the
+            branches.
         operand_types: The types that the primitive was traced with, if it accepts no others.
         effectful: Whether it must run even if nothing reads its outputs, as a print must.
     """

@@ -1,7 +1,7 @@
 """The NumPy functions for the primitives that move elements: shapes, slices, gathers and scatters.
 
-They follow XLA's operation semantics. In particular, a slice that would start out of range is moved back
-into it, unless a gather is to fill it. A scatter drops it, unless it is to clip.
+They follow XLA's operation semantics. In particular, a slice that would start out of range is moved
+back into it, unless a gather is to fill it. A scatter drops it, unless it is to clip.
 """
 
 import math
@@ -29,36 +29,44 @@ def _broadcast(node: Node) -> Function:
 
 
 def _iota(node: Node) -> Function:
-    axis, shape, dtype = node.params["dimension"], node.outputs[0].shape, node.outputs[0].dtype
+    axis = node.params["dimension"]
+    shape = node.outputs[0].shape
+    dtype = node.outputs[0].dtype
     return lambda: np.broadcast_to(_along(axis, len(shape), shape[axis]).astype(dtype), shape)
 
 
 def _reshape(node: Node) -> Function:
-    order, shape = node.params.get("dimensions"), node.outputs[0].shape
+    order = node.params.get("dimensions")
+    shape = node.outputs[0].shape
     return lambda x: (x if order is None else x.transpose(order)).reshape(shape)
 
 
 def _bitcast(node: Node) -> Function:
-    shape, dtype = node.outputs[0].shape, node.outputs[0].dtype
+    shape = node.outputs[0].shape
+    dtype = node.outputs[0].dtype
     if dtype.itemsize == node.inputs[0].dtype.itemsize:
         return lambda x: x.view(dtype)
     return lambda x: np.ascontiguousarray(x).view(dtype).reshape(shape)
 
 
 def _slice(node: Node) -> Function:
-    starts, ends = node.params["start_indices"], node.params["limit_indices"]
+    starts = node.params["start_indices"]
+    ends = node.params["limit_indices"]
     index = tuple(map(slice, starts, ends, node.params["strides"] or [1] * len(starts)))
     return lambda x: x[index]
 
 
 def _split(node: Node) -> Function:
-    cuts, axis = np.cumsum(node.params["sizes"])[:-1], node.params["axis"]
+    cuts = np.cumsum(node.params["sizes"])[:-1]
+    axis = node.params["axis"]
     return lambda x: np.split(x, cuts, axis)
 
 
 def _pad(node: Node) -> Function:
     """Each axis has padding before, after and between its elements. Negative padding cuts."""
-    spread_shape, places, kept = [], [], []
+    spread_shape = []
+    places = []
+    kept = []
     for size, (before, after, between) in zip(
         node.inputs[0].shape, node.params["padding_config"], strict=True
     ):
@@ -77,14 +85,19 @@ def _pad(node: Node) -> Function:
 
 
 def _window(shape: Sequence[int], sizes: Sequence[int], starts: Sequence[Any]) -> tuple[slice, ...]:
-    firsts = (min(max(int(start), 0), n - size) for n, size, start in zip(shape, sizes, starts, strict=True))
+    firsts = (
+        min(max(int(start), 0), n - size)
+        for n, size, start in zip(shape, sizes, starts, strict=True)
+    )
     return tuple(slice(first, first + size) for first, size in zip(firsts, sizes, strict=True))
 
 
 def _dynamic_slice(node: Node) -> Function:
-    shape, sizes = node.inputs[0].shape, node.params["slice_sizes"]
+    shape = node.inputs[0].shape
+    sizes = node.params["slice_sizes"]
     if shape and tuple(sizes[1:]) == shape[1:]:  # Only the first start matters.
-        last, size = shape[0] - sizes[0], sizes[0]
+        last = shape[0] - sizes[0]
+        size = sizes[0]
         return lambda x, start, *_: x[(first := min(max(int(start), 0), last)) : first + size]
     return lambda x, *starts: x[_window(shape, sizes, starts)]
 
@@ -97,8 +110,11 @@ def update_in_place(x: np.ndarray, update: np.ndarray, *starts: Any) -> np.ndarr
 def _starts(
     indices: Any, axes: Sequence[int], lasts: Sequence[int], checked: bool
 ) -> tuple[dict[int, Any], Any]:
-    """The start along each indexed axis, moved into range, and if `checked` where none had to be moved."""
-    starts, inside = {}, None
+    """The start along each indexed axis, moved into range, and if `checked` where none had to be
+    moved.
+    """
+    starts = {}
+    inside = None
     for column, axis in enumerate(axes):
         start = indices[..., column]
         starts[axis] = np.minimum(np.maximum(start, 0), min(lasts[axis], np.iinfo(start.dtype).max))
@@ -107,7 +123,9 @@ def _starts(
     return starts, inside
 
 
-def _batch_positions(operand_axes: Sequence[int], index_axes: Sequence[int], shape: Sequence[int]) -> Any:
+def _batch_positions(
+    operand_axes: Sequence[int], index_axes: Sequence[int], shape: Sequence[int]
+) -> Any:
     """Along an axis that the operand shares with the indices, each index reads its own row."""
     pairs = zip(operand_axes, index_axes, strict=True)
     return {own: _along(shared, len(shape), shape[shared]) for own, shared in pairs}
@@ -115,7 +133,8 @@ def _batch_positions(operand_axes: Sequence[int], index_axes: Sequence[int], sha
 
 def takes_rows(gather: Node) -> bool:
     """Whether it looks up whole rows, or single elements, of a table. Most gathers do."""
-    numbers, sizes = gather.params["dimension_numbers"], tuple(gather.params["slice_sizes"])
+    numbers = gather.params["dimension_numbers"]
+    sizes = tuple(gather.params["slice_sizes"])
     batch_rank = len(gather.inputs[1].shape) - 1
     return (
         tuple(numbers.start_index_map) == (0,)
@@ -127,12 +146,16 @@ def takes_rows(gather: Node) -> bool:
 
 
 def _gather(node: Node) -> Function:
-    numbers, sizes = node.params["dimension_numbers"], node.params["slice_sizes"]
+    numbers = node.params["dimension_numbers"]
+    sizes = node.params["slice_sizes"]
     mode = node.params["mode"].name
-    shape, batch_shape = node.inputs[0].shape, node.inputs[1].shape[:-1]
+    shape = node.inputs[0].shape
+    batch_shape = node.inputs[1].shape[:-1]
     result = node.outputs[0]
     lasts = [n - size for n, size in zip(shape, sizes, strict=True)]
-    shared = _batch_positions(numbers.operand_batching_dims, numbers.start_indices_batching_dims, batch_shape)
+    shared = _batch_positions(
+        numbers.operand_batching_dims, numbers.start_indices_batching_dims, batch_shape
+    )
     batch_axes = [axis for axis in range(len(result.shape)) if axis not in numbers.offset_dims]
     order = np.argsort([*batch_axes, *numbers.offset_dims])
     slice_shape = tuple(result.shape[axis] for axis in numbers.offset_dims)
@@ -149,7 +172,9 @@ def _gather(node: Node) -> Function:
         chosen = np.broadcast_to(chosen, (*batch_shape, *sizes)).reshape(batch_shape + slice_shape)
         if inside is not None:
             filler = np.array(node.params["fill_value"]).astype(result.dtype)
-            chosen = np.where(np.reshape(inside, batch_shape + (1,) * len(slice_shape)), chosen, filler)
+            chosen = np.where(
+                np.reshape(inside, batch_shape + (1,) * len(slice_shape)), chosen, filler
+            )
         return chosen.transpose(order)
 
     return gather
@@ -157,27 +182,35 @@ def _gather(node: Node) -> Function:
 
 def _scatter(combine: np.ufunc | None) -> Rule:
     def rule(node: Node) -> Function:
-        numbers, mode = node.params["dimension_numbers"], node.params["mode"].name
-        shape, batch_shape, update_shape = (
-            node.inputs[0].shape,
-            node.inputs[1].shape[:-1],
-            node.inputs[2].shape,
-        )
+        numbers = node.params["dimension_numbers"]
+        mode = node.params["mode"].name
+        shape = node.inputs[0].shape
+        batch_shape = node.inputs[1].shape[:-1]
+        update_shape = node.inputs[2].shape
         pointwise = (*numbers.inserted_window_dims, *numbers.operand_batching_dims)
         window_axes = [axis for axis in range(len(shape)) if axis not in pointwise]
         sizes = dict(
-            zip(window_axes, (update_shape[axis] for axis in numbers.update_window_dims), strict=True)
+            zip(
+                window_axes,
+                (update_shape[axis] for axis in numbers.update_window_dims),
+                strict=True,
+            )
         )
         lasts = [n - sizes.get(axis, 1) for axis, n in enumerate(shape)]
         strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
         shared = _batch_positions(
             numbers.operand_batching_dims, numbers.scatter_indices_batching_dims, batch_shape
         )
-        batch_axes = [axis for axis in range(len(update_shape)) if axis not in numbers.update_window_dims]
+        batch_axes = [
+            axis for axis in range(len(update_shape)) if axis not in numbers.update_window_dims
+        ]
 
         def scatter(x: Any, indices: Any, updates: Any) -> Any:
-            starts, inside = _starts(indices, numbers.scatter_dims_to_operand_dims, lasts, mode != "CLIP")
-            # Positions in the flattened operand, with a row for each index and a column for each window element.
+            starts, inside = _starts(
+                indices, numbers.scatter_dims_to_operand_dims, lasts, mode != "CLIP"
+            )
+            # Positions in the flattened operand, with a row for each index and a column for each
+            # window element.
             corners = np.zeros(batch_shape, np.intp)
             for axis, start in (shared | starts).items():
                 corners = corners + start.astype(np.intp) * strides[axis]
@@ -185,9 +218,12 @@ def _scatter(combine: np.ufunc | None) -> Rule:
             for axis in window_axes:
                 within = np.add.outer(within, np.arange(sizes[axis]) * strides[axis]).ravel()
             places = np.reshape(corners, (-1, 1)) + within
-            updates = updates.transpose([*batch_axes, *numbers.update_window_dims]).reshape(places.shape)
+            updates = updates.transpose([*batch_axes, *numbers.update_window_dims]).reshape(
+                places.shape
+            )
             if inside is not None:
-                places, updates = places[np.ravel(inside)], updates[np.ravel(inside)]
+                places = places[np.ravel(inside)]
+                updates = updates[np.ravel(inside)]
             flat = x.flatten()
             if combine is None:
                 flat[places] = updates

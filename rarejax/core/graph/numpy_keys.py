@@ -58,7 +58,9 @@ KEYS: dict[str, Rule] = {
     "random_bits": _bits,
     "random_fold_in": lambda node: fold_words,
     "random_seed": lambda node: _seed,
-    "random_split": lambda node: lambda words: np.stack(_blocks(words, tuple(node.params["shape"])), -1),
+    "random_split": lambda node: (
+        lambda words: np.stack(_blocks(words, tuple(node.params["shape"])), -1)
+    ),
     "random_unwrap": lambda node: np.asarray,
     "random_wrap": lambda node: np.asarray,
     "stop_gradient": lambda node: np.asarray,

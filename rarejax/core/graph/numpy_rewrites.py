@@ -1,4 +1,6 @@
-"""Changes to a graph that spare NumPy calls and copies. A node's `numpy` parameter overrides its rule."""
+"""Changes to a graph that spare NumPy calls and copies. A node's `numpy` parameter overrides its
+rule.
+"""
 
 import operator
 from dataclasses import replace
@@ -19,11 +21,15 @@ def simplified(graph: Graph) -> Graph:
 
 
 def _on_scalars(node: Node, makers: dict[Value, Node]) -> Node:
-    """An elementwise node takes a scalar itself in place of its broadcast, if its shape stays the same."""
+    """An elementwise node takes a scalar itself in place of its broadcast, if its shape stays the
+    same.
+    """
 
     def lean(value: Value) -> Value:
         maker = makers.get(value)
-        is_spread = maker is not None and maker.op == "broadcast_in_dim" and not maker.inputs[0].shape
+        is_spread = (
+            maker is not None and maker.op == "broadcast_in_dim" and not maker.inputs[0].shape
+        )
         return maker.inputs[0] if maker is not None and is_spread else value
 
     if node.op not in ELEMENTWISE or (inputs := tuple(map(lean, node.inputs))) == node.inputs:
@@ -44,20 +50,25 @@ def _as_row(node: Node, makers: dict[Value, Node]) -> Node:
 
 
 def with_updates_in_place(scan: Node) -> tuple[Graph, set[int]]:
-    """The body of a scan, made to overwrite the carried arrays that it only gathers from and then updates.
+    """The body of a scan, made to overwrite the carried arrays that it only gathers from and then
+    updates.
 
-    A circuit's pool is such an array. Copying it for each wave would make the time quadratic in its size.
-    Also returns the places of those arrays, which the loop must copy once to own them.
+    A circuit's pool is such an array. Copying it for each wave would make the time quadratic in its
+    size. Also returns the places of those arrays, which the loop must copy once to own them.
     """
     body = scan.bodies[0]
-    nodes, owned = list(body.nodes), set()
+    nodes = list(body.nodes)
+    owned = set()
     for place in range(scan.params["carried"]):
-        old, new = body.inputs[place], body.outputs[place]
+        old = body.inputs[place]
+        new = body.outputs[place]
         readers = [node for node in nodes if old in node.reads]
         if not readers or old in body.outputs or body.outputs.count(new) > 1:
             continue
         *earlier, last = readers
-        updates = last.op == "dynamic_update_slice" and last.inputs[0] is old and last.outputs[0] is new
+        updates = (
+            last.op == "dynamic_update_slice" and last.inputs[0] is old and last.outputs[0] is new
+        )
         unshared = all(node.op in _COPYING and node.inputs[0] is old for node in earlier)
         if updates and unshared and not any(new in node.reads for node in nodes):
             nodes[nodes.index(last)] = replace(last, params={"numpy": update_in_place})

@@ -74,14 +74,16 @@ def _shift_right(kind: str) -> Rule:
 
 
 def _convert(node: Node) -> Function:
-    old, new = node.inputs[0].dtype, node.outputs[0].dtype
+    old = node.inputs[0].dtype
+    new = node.outputs[0].dtype
     if old == new:
         return _same
     if old.kind == "c" and new.kind != "c":
         return lambda x: x.real.astype(new)
     if not (old.kind == "f" and new.kind in "iu"):
         return lambda x: x.astype(new)
-    least, most = new.type(np.iinfo(new).min), new.type(np.iinfo(new).max)
+    least = new.type(np.iinfo(new).min)
+    most = new.type(np.iinfo(new).max)
 
     def saturated(x: Any) -> Any:
         """XLA takes NaN to 0, and a float beyond the range to its end."""
@@ -105,7 +107,10 @@ def _sorts_before(strictly: bool) -> Rule:
 
 
 _UFUNCS = {
-    **{name: name for name in ("add", "abs", "sign", "floor", "ceil", "square", "sqrt", "cbrt", "nextafter")},
+    **{
+        name: name
+        for name in ("add", "abs", "sign", "floor", "ceil", "square", "sqrt", "cbrt", "nextafter")
+    },
     **{name: name for name in ("exp", "exp2", "expm1", "log", "log1p", "real", "imag", "conj")},
     **{name: name for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     **{f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2")},
@@ -131,7 +136,9 @@ ELEMENTWISE: dict[str, Rule] = {
     "integer_pow": _integer_power,
     "le_to": _sorts_before(strictly=False),
     "lt_to": _sorts_before(strictly=True),
-    "population_count": _always(lambda x: np.bitwise_count(x.view(f"u{x.itemsize}")).astype(x.dtype)),
+    "population_count": _always(
+        lambda x: np.bitwise_count(x.view(f"u{x.itemsize}")).astype(x.dtype)
+    ),
     "pow": _power,
     "round": _round,
     "rsqrt": _always(lambda x: 1 / np.sqrt(x)),
@@ -144,7 +151,8 @@ ELEMENTWISE: dict[str, Rule] = {
 
 def _reduction(ufunc: np.ufunc) -> Rule:
     def rule(node: Node) -> Function:
-        axes, dtype = tuple(node.params["axes"]), node.outputs[0].dtype
+        axes = tuple(node.params["axes"])
+        dtype = node.outputs[0].dtype
         return lambda x: ufunc.reduce(x, axes, dtype)
 
     return rule
@@ -152,7 +160,8 @@ def _reduction(ufunc: np.ufunc) -> Rule:
 
 def _position_of(extreme: Function) -> Rule:
     def rule(node: Node) -> Function:
-        (axis,), dtype = node.params["axes"], node.outputs[0].dtype
+        (axis,) = node.params["axes"]
+        dtype = node.outputs[0].dtype
         return lambda x: extreme(x, axis).astype(dtype)
 
     return rule
@@ -160,7 +169,8 @@ def _position_of(extreme: Function) -> Rule:
 
 def _cumulative(ufunc: np.ufunc) -> Rule:
     def rule(node: Node) -> Function:
-        axis, dtype = node.params["axis"], node.outputs[0].dtype
+        axis = node.params["axis"]
+        dtype = node.outputs[0].dtype
         if node.params["reverse"]:
             return lambda x: np.flip(ufunc.accumulate(np.flip(x, axis), axis, dtype), axis)
         return lambda x: ufunc.accumulate(x, axis, dtype)
@@ -189,9 +199,12 @@ ALONG_AXES: dict[str, Rule] = {
 def _dot(node: Node) -> Function:
     """As one batched matrix product."""
     (left_summed, right_summed), (left_batch, right_batch) = node.params["dimension_numbers"]
-    (left, right), (result,) = node.inputs, node.outputs
+    left, right = node.inputs
+    (result,) = node.outputs
     left_free = [axis for axis in range(len(left.shape)) if axis not in (*left_summed, *left_batch)]
-    right_free = [axis for axis in range(len(right.shape)) if axis not in (*right_summed, *right_batch)]
+    right_free = [
+        axis for axis in range(len(right.shape)) if axis not in (*right_summed, *right_batch)
+    ]
 
     def as_matrices(shape: tuple[int, ...], *groups: Any) -> Function:
         order = [axis for group in groups for axis in group]
@@ -204,7 +217,8 @@ def _dot(node: Node) -> Function:
 
 
 def _sort(node: Node) -> Function:
-    axis, keys = node.params["dimension"], node.params["num_keys"]
+    axis = node.params["dimension"]
+    keys = node.params["num_keys"]
 
     def sort(*arrays: Any) -> list[Any]:
         order = np.lexsort(arrays[:keys][::-1], axis)
@@ -214,10 +228,12 @@ def _sort(node: Node) -> Function:
 
 
 def _top(node: Node) -> Function:
-    count, axis = node.params["k"], node.params.get("axis", -1)
+    count = node.params["k"]
+    axis = node.params.get("axis", -1)
 
     def top(x: Any) -> tuple[Any, Any]:
-        # Sorting the reversed array puts the first of equal elements last, and so first once reversed again.
+        # Sorting the reversed array puts the first of equal elements last, and so first once
+        # reversed again.
         rising = np.argsort(np.flip(x, axis), axis, kind="stable")
         positions = x.shape[axis] - 1 - np.flip(rising, axis).take(np.arange(count), axis)
         return np.take_along_axis(x, positions, axis), positions.astype(node.outputs[1].dtype)

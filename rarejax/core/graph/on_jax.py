@@ -56,7 +56,9 @@ def _while(test: Any, step: Any, carry: list[Array], *, mapped: bool) -> list[Ar
     def step_each_lane(carry: list[Array]) -> list[Array]:
         return held_where_ended(test(carry)[0], step(carry), carry)
 
-    return loops.while_loop(lambda carry: jnp.any(test(carry)[0]), step_each_lane if mapped else step, carry)
+    return loops.while_loop(
+        lambda carry: jnp.any(test(carry)[0]), step_each_lane if mapped else step, carry
+    )
 
 
 def held_where_ended(going: Array, stepped: Sequence[Array], carry: Sequence[Array]) -> list[Array]:

@@ -1,7 +1,8 @@
 """Running a graph in NumPy, one operation at a time, with nothing to compile.
 
-A graph is translated once into a Python function, each line of which calls the NumPy function for one node.
-Its text is made of numbered names alone, so nothing of the user's is ever executed from it.
+A graph is translated once into a Python function, each line of which calls the NumPy function for
+one node. Its text is made of numbered names alone, so nothing of the user's is ever executed from
+it.
 """
 
 import functools
@@ -31,7 +32,9 @@ def runs_on_numpy(node: Node) -> bool:
         return False
     if node.bodies:
         return all(runs_on_numpy(inner) for body in node.bodies for inner in body.nodes)
-    return node.op in (KEYS if keys else _RULES) and (node.op in _SEQUENCES or len(node.outputs) == 1)
+    return node.op in (KEYS if keys else _RULES) and (
+        node.op in _SEQUENCES or len(node.outputs) == 1
+    )
 
 
 class _Call(NamedTuple):
@@ -73,7 +76,9 @@ class NumPyFunction:
             return self.run(*arguments)
 
     def _translate(self, nodes: Sequence[Node]) -> list[_Call]:
-        """The function for each node and the values that it takes. Nodes of constants are run at once."""
+        """The function for each node and the values that it takes. Nodes of constants are run at
+        once.
+        """
         calls = []
         for node in nodes:
             if node.bodies and node.op in _CONTROL:
@@ -81,9 +86,12 @@ class NumPyFunction:
                 function = _CONTROL[node.op](node, functools.partial(self._body, captured=captured))
                 sources = (*node.inputs, *captured)
             elif node.op == "equivalent":
-                function, sources = _equivalent(node), node.inputs
+                function = _equivalent(node)
+                sources = node.inputs
             else:
-                rules = KEYS if any(value.is_key for value in (*node.inputs, *node.outputs)) else _RULES
+                rules = (
+                    KEYS if any(value.is_key for value in (*node.inputs, *node.outputs)) else _RULES
+                )
                 function = node.params.get("numpy") or rules[node.op](node)
                 sources = node.inputs
             call = _Call(function, sources, node)
@@ -107,7 +115,10 @@ def _is_captured(value: Value, node: Node) -> bool:
 
 
 def _as_python(
-    arguments: Sequence[Value], calls: Sequence[_Call], outputs: Sequence[Value], known: dict[Value, Any]
+    arguments: Sequence[Value],
+    calls: Sequence[_Call],
+    outputs: Sequence[Value],
+    known: dict[Value, Any],
 ) -> Callable[..., list[Any]]:
     numbers: dict[Value, int] = {}
 
@@ -117,11 +128,17 @@ def _as_python(
     last_reader = {value: call for call in calls for value in call.sources}
     lines = [f"def run({names(arguments)}):"]
     for index, call in enumerate(calls):
-        targets = f"[{names(call.node.outputs)}]" if call.returns_sequence else names(call.node.outputs)[:-2]
+        targets = (
+            f"[{names(call.node.outputs)}]"
+            if call.returns_sequence
+            else names(call.node.outputs)[:-2]
+        )
         lines.append(f"    {targets} = f{index}({names(call.sources)})")
         # Freeing each array after its last use keeps those in use within the processor's cache.
         spent = {
-            v: None for v in call.sources if last_reader[v] is call and v not in known and v not in outputs
+            v: None
+            for v in call.sources
+            if last_reader[v] is call and v not in known and v not in outputs
         }
         if spent:
             lines.append(f"    del {names(spent)}")
@@ -149,7 +166,9 @@ def _while(node: Node, translate: Translate) -> Function:
             if mapped:
                 stepped = held_where_ended(going, stepped, carry)
             elif going.ndim:  # The graph of one point, given many. See `Vectorised.broadcasts`.
-                stepped = [np.where(going, new, old) for new, old in zip(stepped, carry, strict=True)]
+                stepped = [
+                    np.where(going, new, old) for new, old in zip(stepped, carry, strict=True)
+                ]
             carry = stepped
         return carry
 
@@ -157,15 +176,22 @@ def _while(node: Node, translate: Translate) -> Function:
 
 
 def _scan(node: Node, translate: Translate) -> Function:
-    carried, length = node.params["carried"], node.params["length"]
+    carried = node.params["carried"]
+    length = node.params["length"]
     body, owned = with_updates_in_place(node)
     step = translate(body)
     trips = range(length)[:: -1 if node.params["reverse"] else 1]
-    stacked = [((*v.shape, 2), np.uint32) if v.is_key else (v.shape, v.dtype) for v in node.outputs[carried:]]
+    stacked = [
+        ((*v.shape, 2), np.uint32) if v.is_key else (v.shape, v.dtype)
+        for v in node.outputs[carried:]
+    ]
 
     def scan(*arguments: Any) -> list[Any]:
-        carry = [np.array(x) if place in owned else x for place, x in enumerate(arguments[:carried])]
-        rows, captured = arguments[carried : len(node.inputs)], arguments[len(node.inputs) :]
+        carry = [
+            np.array(x) if place in owned else x for place, x in enumerate(arguments[:carried])
+        ]
+        rows = arguments[carried : len(node.inputs)]
+        captured = arguments[len(node.inputs) :]
         results = [np.empty(shape, dtype) for shape, dtype in stacked]
         for trip in trips:
             outputs = step(*carry, *[row[trip] for row in rows], *captured)
@@ -178,7 +204,8 @@ def _scan(node: Node, translate: Translate) -> Function:
 
 
 def _equivalent(node: Node) -> Function:
-    quick, dtype = node.params["equivalent"], node.outputs[0].dtype
+    quick = node.params["equivalent"]
+    dtype = node.outputs[0].dtype
     general = functools.cache(lambda: NumPyFunction(node.bodies[0]).run)
 
     def call(*arrays: Any) -> Any:

@@ -24,13 +24,20 @@ def in_precision(graph: Graph, float_type: np.dtype) -> Graph:
 
     def convert_node(node: Node) -> Node:
         bodies = tuple(map(convert, node.bodies))
-        new = replace(node, inputs=retyped(node.inputs), outputs=retyped(node.outputs), bodies=bodies)
+        new = replace(
+            node, inputs=retyped(node.inputs), outputs=retyped(node.outputs), bodies=bodies
+        )
         if node.op == "bitcast_convert_type" or any(True for _ in jaxprs_in(node.params)):
             return replace(new, operand_types=tuple(value.dtype for value in node.inputs))
-        params = {name: types.get(p, p) if isinstance(p, np.dtype) else p for name, p in node.params.items()}
+        params = {
+            name: types.get(p, p) if isinstance(p, np.dtype) else p
+            for name, p in node.params.items()
+        }
         return replace(new, params=params)
 
     def convert(part: Graph) -> Graph:
-        return Graph(retyped(part.inputs), tuple(map(convert_node, part.nodes)), retyped(part.outputs))
+        return Graph(
+            retyped(part.inputs), tuple(map(convert_node, part.nodes)), retyped(part.outputs)
+        )
 
     return convert(graph)

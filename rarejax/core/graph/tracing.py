@@ -18,12 +18,15 @@ _EQUIVALENTS: dict[tuple[str, str], dict[str, Any]] = {}
 
 
 def numpy_equivalent(equivalent: Callable[..., Any], seconds: float = 5e-9) -> Callable[[Any], Any]:
-    """Decorate an elementwise `jax.custom_jvp` function, to have NumPy call `equivalent` in its place.
+    """Decorate an elementwise `jax.custom_jvp` function, to have NumPy call `equivalent` in its
+    place.
 
-    A formula that is spelt out for XLA would cost NumPy dozens of passes, and an iteration thousands.
+    A formula that is spelt out for XLA would cost NumPy dozens of passes, and an iteration
+    thousands.
 
     Args:
-        equivalent: Takes the arrays. It returns `None` for any that it cannot do, and the graph is then run.
+        equivalent: Takes the arrays. It returns `None` for any that it cannot do, and the graph is
+            then run.
         seconds: What it takes for each element.
     """
 
@@ -37,10 +40,14 @@ def numpy_equivalent(equivalent: Callable[..., Any], seconds: float = 5e-9) -> C
 
 
 def graph_of(function: Callable[..., Sequence[Any]], arguments: Sequence[Any]) -> Graph:
-    """The graph of a function from arrays to a list of arrays, to be run and no longer differentiated."""
+    """The graph of a function from arrays to a list of arrays, to be run and no longer
+    differentiated.
+    """
     # JAX keeps a trace for as long as its function lives, so it is given one that dies at once.
     jaxpr = jax.make_jaxpr(lambda *arrays: function(*arrays))(*arguments)
-    if getattr(jaxpr, "is_high", False):  # Newer versions trace some functions as one composite primitive.
+    if getattr(
+        jaxpr, "is_high", False
+    ):  # Newer versions trace some functions as one composite primitive.
         jaxpr = jax.jit(jaxpr_as_fun(jaxpr)).trace(*arguments).lojax.jaxpr
     return Converter(keep_rules=False).graph(jaxpr)
 
@@ -72,7 +79,8 @@ class Converter:
     """Inlines a jaxpr's calls, and gives its loops and branches one form in every version of JAX.
 
     Args:
-        keep_rules: Whether to keep calls with derivative rules whole, so that the graph can be differentiated.
+        keep_rules: Whether to keep calls with derivative rules whole, so that the graph can be
+            differentiated.
         read: Gives the array that the graph is to hold for a constant.
     """
 
@@ -95,7 +103,11 @@ class Converter:
             values[var] = _constant(var.aval, self._read(constant))
 
         def value_of(atom: Any) -> Value:
-            return _constant(atom.aval, np.array(atom.val)) if isinstance(atom, Literal) else values[atom]
+            return (
+                _constant(atom.aval, np.array(atom.val))
+                if isinstance(atom, Literal)
+                else values[atom]
+            )
 
         for equation in jaxpr.eqns:
             outputs = self._equation(equation, [value_of(atom) for atom in equation.invars], nodes)
@@ -115,7 +127,9 @@ class Converter:
             body = None if op in _CALLS or equivalent is None else self.graph(called)
             if equivalent is None or body is None or not _keeps_layout(body):
                 return self._inline(called, inputs, nodes)
-            op, params, bodies = "equivalent", equivalent, (body,)
+            op = "equivalent"
+            params = equivalent
+            bodies = (body,)
         elif op == "cond" and params.get("branches_platforms") and not self._keep_rules:
             return self._inline(_own_branch(params), inputs[1:], nodes)
         elif op == "while":
@@ -123,19 +137,26 @@ class Converter:
             step_end = test_end + params["body_nconsts"]
             test = self.graph(params["cond_jaxpr"], inputs[:test_end])
             step = self.graph(params["body_jaxpr"], inputs[test_end:step_end])
-            inputs, params, bodies = inputs[step_end:], {}, (test, step)
+            inputs = inputs[step_end:]
+            params = {}
+            bodies = (test, step)
         elif op == "scan":
             fixed, carried = _scan_counts(equation)
             bodies = (self.graph(params["jaxpr"], inputs[:fixed]),)
             inputs = inputs[fixed:]
-            params = {"carried": carried} | {name: params[name] for name in ("length", "reverse", "unroll")}
+            params = {"carried": carried} | {
+                name: params[name] for name in ("length", "reverse", "unroll")
+            }
         elif op == "cond" and params.get("branches_platforms") is None:
             bodies = tuple(self.graph(branch, inputs[1:]) for branch in params["branches"])
-            inputs, params = inputs[:1], {}
+            inputs = inputs[:1]
+            params = {}
 
         effectful = bool(equation.effects)
         nodes.append(
-            Node(op, tuple(inputs), outputs, params, bodies, equation.primitive, effectful=effectful)
+            Node(
+                op, tuple(inputs), outputs, params, bodies, equation.primitive, effectful=effectful
+            )
         )
         return outputs
 
@@ -146,7 +167,9 @@ def _value(aval: Any) -> Value:
 
 def _constant(aval: Any, content: Any) -> Value:
     return Value(
-        aval.shape, aval.dtype, content if content.dtype == aval.dtype else content.astype(aval.dtype)
+        aval.shape,
+        aval.dtype,
+        content if content.dtype == aval.dtype else content.astype(aval.dtype),
     )
 
 
@@ -157,16 +180,23 @@ def _keeps_layout(elementwise: Graph) -> bool:
 
 
 def _own_branch(params: Mapping[str, Any]) -> Any:
-    """The branch of `jax.lax.platform_dependent` for this backend, or else its default. All give one result."""
+    """The branch of `jax.lax.platform_dependent` for this backend, or else its default. All give
+    one result.
+    """
     branches = dict(zip(params["branches_platforms"], params["branches"], strict=True))
-    own = (branch for platforms, branch in branches.items() if jax.default_backend() in (platforms or ()))
+    own = (
+        branch
+        for platforms, branch in branches.items()
+        if jax.default_backend() in (platforms or ())
+    )
     return next(own, params["branches"][-1])
 
 
 def _scan_counts(equation: Any) -> tuple[int, int]:
     """How many of a scan's arguments are fixed, and how many are carried.
 
-    Versions of JAX record these differently. In all, the rest have one more axis outside the body than in it.
+    Versions of JAX record these differently. In all, the rest have one more axis outside the body
+    than in it.
     """
     body = opened(equation.params["jaxpr"])[0]
 

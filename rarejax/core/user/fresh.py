@@ -1,9 +1,9 @@
 """Tracing a user's function as it is now, in spite of what JAX remembers of it.
 
-JAX remembers two things that an edit makes stale. It keeps the trace of a jitted helper or a loop's body for
-as long as that function lives. And it keeps its conversion of a NumPy array for as long as any program
-holds it, whatever happens to the array or the precision. Both are got round here without clearing a cache,
-because the caches are the user's too.
+JAX remembers two things that an edit makes stale. It keeps the trace of a jitted helper or a loop's
+body for as long as that function lives. And it keeps its conversion of a NumPy array for as long as
+any program holds it, whatever happens to the array or the precision. Both are got round here
+without clearing a cache, because the caches are the user's too.
 """
 
 import os
@@ -23,16 +23,22 @@ _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
 
 def without_jit(function: Any) -> Any:
-    """`function` without an outer `jax.jit`, whose cache would keep its arrays in rarejax's precision."""
+    """`function` without an outer `jax.jit`, whose cache would keep its arrays in rarejax's
+    precision.
+    """
     if isinstance(function, types.MethodType):
         return types.MethodType(without_jit(function.__func__), function.__self__)
     return (
-        getattr(function, "__wrapped__", function) if isinstance(function, jax.stages.Wrapped) else function
+        getattr(function, "__wrapped__", function)
+        if isinstance(function, jax.stages.Wrapped)
+        else function
     )
 
 
 def trace(function: Callable[..., Any], arguments: Sequence[Any], past_caches: bool = False) -> Any:
-    """The jaxpr of `function`. With `past_caches`, no function that it calls is taken from JAX's caches."""
+    """The jaxpr of `function`. With `past_caches`, no function that it calls is taken from JAX's
+    caches.
+    """
     errors = []
 
     def guarded(*arrays: Any) -> Any:
@@ -43,7 +49,8 @@ def trace(function: Callable[..., Any], arguments: Sequence[Any], past_caches: b
             errors.append(error)
             return None
 
-    # The named axes in scope are part of the key of every cache, so a new and unused one misses them all.
+    # The named axes in scope are part of the key of every cache, so a new and unused one misses
+    # them all.
     jaxpr = jax.make_jaxpr(guarded, axis_env=[(object(), 1)] if past_caches else None)(*arguments)
     if errors:
         raise errors.pop()
@@ -51,7 +58,9 @@ def trace(function: Callable[..., Any], arguments: Sequence[Any], past_caches: b
 
 
 def inner_variables(jaxpr: Any) -> Iterator[Any]:
-    """The variables of the user's own helpers and loop bodies. Two traces share some if JAX has cached one."""
+    """The variables of the user's own helpers and loop bodies. Two traces share some if JAX has
+    cached one.
+    """
     for equation in opened(jaxpr)[0].eqns:
         for inner in jaxprs_in(equation.params):
             body = opened(inner)[0]
@@ -66,8 +75,12 @@ def _is_jax_own(jaxpr: Any) -> bool:
 
 
 def reader(reachable: Sequence[Any]) -> Callable[[Any], Any]:
-    """Reads a constant of a trace, from the array in `reachable` that JAX converted it from if there is one."""
-    arrays = [thing for thing in reachable if type(thing) is np.ndarray and thing.dtype.kind in "fiu"]
+    """Reads a constant of a trace, from the array in `reachable` that JAX converted it from if
+    there is one.
+    """
+    arrays = [
+        thing for thing in reachable if type(thing) is np.ndarray and thing.dtype.kind in "fiu"
+    ]
 
     def read(constant: Any) -> Any:
         if not isinstance(constant, jax.Array):

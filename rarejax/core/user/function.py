@@ -1,8 +1,9 @@
 """A user's function, as what it computes and the numbers that it computes with.
 
-It is traced afresh at every call of rarejax, so an edit is always seen. Its literals and the arrays that it
-closes over are lifted out of the graph, to become leaves like a model's own. What is left is compared by
-fingerprint. So an edited number, or a new lambda with the same body, finds the code already compiled.
+It is traced afresh at every call of rarejax, so an edit is always seen. Its literals and the arrays
+that it closes over are lifted out of the graph, to become leaves like a model's own. What is left
+is compared by fingerprint. So an edited number, or a new lambda with the same body, finds the code
+already compiled.
 """
 
 import hashlib
@@ -55,7 +56,9 @@ class Computation:
 
 
 class UserFunction(eqx.Module):
-    """A traced function of arrays, which returns one array. It holds nothing of the Python function."""
+    """A traced function of arrays, which returns one array. It holds nothing of the Python
+    function.
+    """
 
     numbers: tuple[Array, ...]
     computation: Computation = eqx.field(static=True)
@@ -95,10 +98,12 @@ def take(name: str, function: Callable[..., Array], arguments: Sequence[Any]) ->
         except TypeError as error:
             if isinstance(error, jax.errors.JAXTypeError) or not _mixes_precisions(error):
                 raise
-        # Arrays made in one precision can break the rules of a loop in the other. The function is then
-        # traced in theirs, and its graph is converted.
+        # Arrays made in one precision can break the rules of a loop in the other. The function is
+        # then traced in theirs, and its graph is converted.
         with jax.enable_x64(float_type() != np.float64):
-            return _take(name, function, [_in_present_precision(argument) for argument in arguments])
+            return _take(
+                name, function, [_in_present_precision(argument) for argument in arguments]
+            )
 
 
 def _mixes_precisions(error: Exception) -> bool:
@@ -122,9 +127,11 @@ def _take(name: str, function: Callable[..., Array], arguments: Sequence[Any]) -
         return taken
 
     if any(
-        number.dtype != float_type() and number.dtype in (np.float32, np.float64) for number in taken.numbers
+        number.dtype != float_type() and number.dtype in (np.float32, np.float64)
+        for number in taken.numbers
     ):
-        # A conversion left over from the other precision can make a trace that is ill typed. This raises if so.
+        # A conversion left over from the other precision can make a trace that is ill typed. This
+        # raises if so.
         fresh.trace(taken, arguments)
     again = fresh.trace(function, arguments)
     # A function may seed a generator for itself, and then leaves it in the same state each time.
@@ -133,8 +140,10 @@ def _take(name: str, function: Callable[..., Array], arguments: Sequence[Any]) -
         or _lifted(converter.graph(again)).digest != taken.digest
     ):
         raise ModelError(
-            f"{name} gives another result each time it is called, so it probably draws its own random numbers."
-            " JAX would freeze one draw. Make the noise an input of the model, or draw it once, outside the function."
+            f"{name} gives another result each time it is called, so it probably draws its own"
+            " random numbers."
+            " JAX would freeze one draw."
+            " Make the noise an input of the model, or draw it once, outside the function."
         )
     if inner.isdisjoint(fresh.inner_variables(again)):
         _REPEATABLE.get(taken.digest, lambda: None)
@@ -162,7 +171,9 @@ def _as_leaf(constant: Value) -> Array:
 
 
 def take_option(name: str, function: Any, argument: jax.ShapeDtypeStruct) -> UserFunction:
-    """An option that is a function of one array, such as a lifetime's `f`. Its result becomes a float."""
+    """An option that is a function of one array, such as a lifetime's `f`. Its result becomes a
+    float.
+    """
     if isinstance(function, UserFunction):
         return function
     plain = fresh.without_jit(function)

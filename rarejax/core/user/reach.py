@@ -1,4 +1,6 @@
-"""The objects that a Python function can read: what it closes over, its globals and their attributes."""
+"""The objects that a Python function can read: what it closes over, its globals and their
+attributes.
+"""
 
 import functools
 import types
@@ -7,7 +9,8 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any
 
-_MOST = 2000  # A function may refer to a whole database. The objects nearest to it are those that matter.
+# A function may refer to a whole database. The objects nearest to it are those that matter.
+_MOST = 2000
 _LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "scipy")
 
 

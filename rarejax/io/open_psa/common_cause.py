@@ -16,25 +16,32 @@ def expand(
     group: Definition, members: list[Definition], expressions: Expressions, so_far: int
 ) -> list[tuple[tuple[Definition, ...], Value]]:
     """Each subset that can fail together, with its probability."""
-    element, n = group.element, len(members)
+    element = group.element
+    n = len(members)
     if (model := element["model"]) not in _MODELS:
         raise element.place.error(
             f"The common-cause model {model!r} is not supported. Use {', '.join(_MODELS)}."
         )
     parts = [
-        part for child in content(element) for part in (content(child) if child.tag == "factors" else [child])
+        part
+        for child in content(element)
+        for part in (content(child) if child.tag == "factors" else [child])
     ]
     for part in parts:
         if part.tag not in ("members", "distribution", "factor"):
             raise unsupported(part, "in a common-cause group")
     totals = [part for part in parts if part.tag == "distribution"]
     if len(totals) != 1:
-        raise element.place.error(f"The common-cause group {group.name!r} needs one <distribution>.")
+        raise element.place.error(
+            f"The common-cause group {group.name!r} needs one <distribution>."
+        )
 
     def read(part: Element, name: str) -> Value:
         value = expressions.inside(part, group.scope)
         if not 0 <= value.number <= 1:
-            raise part.place.error(f"The <{part.tag}> of {group.name!r} is {value.number:g}, outside [0, 1].")
+            raise part.place.error(
+                f"The <{part.tag}> of {group.name!r} is {value.number:g}, outside [0, 1]."
+            )
         return expressions.named(f"{group.name}.{name}", value)
 
     total = read(totals[0], "total")
@@ -47,11 +54,16 @@ def expand(
     shares = _shares(model, n, factors, expressions)
     if so_far + sum(math.comb(n, k) for k in shares) > limits.COMMON_CAUSE_EVENTS:
         raise element.place.error(
-            f"{group.name!r} expands past the limit of {limits.COMMON_CAUSE_EVENTS:,} common-cause events. "
+            f"{group.name!r} expands past the limit of {limits.COMMON_CAUSE_EVENTS:,} common-cause"
+            " events. "
             "Use fewer members or levels, or the beta-factor model."
         )
     probabilities = {k: expressions.apply("mul", share, total) for k, share in shares.items()}
-    return [(subset, p) for k, p in probabilities.items() for subset in itertools.combinations(members, k)]
+    return [
+        (subset, p)
+        for k, p in probabilities.items()
+        for subset in itertools.combinations(members, k)
+    ]
 
 
 def _levels(group: Definition, model: str, n: int, factors: list[Element]) -> dict[int, Element]:
@@ -61,11 +73,17 @@ def _levels(group: Definition, model: str, n: int, factors: list[Element]) -> di
         text = factor.attributes.get("level", str(max(levels, default=first - 1) + 1)).strip()
         level = int(text) if text.isdecimal() and len(text) < 9 else 0
         if not first <= level <= n or level in levels:
-            raise factor.place.error(f"The level {text!r} is repeated, or is not from {first} to {n}.")
+            raise factor.place.error(
+                f"The level {text!r} is repeated, or is not from {first} to {n}."
+            )
         levels[level] = factor
     if model == "beta-factor" and len(levels) == 1 and levels.keys() <= {2, n}:
         return {n: factors[0]}
-    if model == "beta-factor" or not levels or sorted(levels) != list(range(first, first + len(levels))):
+    if (
+        model == "beta-factor"
+        or not levels
+        or sorted(levels) != list(range(first, first + len(levels)))
+    ):
         wanted = (
             f"one <factor>, of level {n}"
             if model == "beta-factor"
@@ -75,7 +93,9 @@ def _levels(group: Definition, model: str, n: int, factors: list[Element]) -> di
     return dict(sorted(levels.items()))
 
 
-def _shares(model: str, n: int, factors: dict[int, Value], expressions: Expressions) -> dict[int, Value]:
+def _shares(
+    model: str, n: int, factors: dict[int, Value], expressions: Expressions
+) -> dict[int, Value]:
     """For each size of subset, the probability of one such event divided by a member's total."""
     apply = expressions.apply
     if model == "phi-factor":
@@ -87,8 +107,12 @@ def _shares(model: str, n: int, factors: dict[int, Value], expressions: Expressi
         total = expressions.fold("add", list(weighted.values()))
         shares = {k: apply("div", value, total) for k, value in weighted.items()}
     else:
-        shares, reached = {}, expressions.constant(Fixed(1))
+        shares = {}
+        reached = expressions.constant(Fixed(1))
         for k, rho in factors.items():
-            shares[k - 1], reached = apply("mul", reached, apply("sub", 1, rho)), apply("mul", reached, rho)
+            shares[k - 1] = apply("mul", reached, apply("sub", 1, rho))
+            reached = apply("mul", reached, rho)
         shares[max(factors)] = reached
-    return {k: apply("div", share, min(math.comb(n - 1, k - 1), 1e300)) for k, share in shares.items()}
+    return {
+        k: apply("div", share, min(math.comb(n - 1, k - 1), 1e300)) for k, share in shares.items()
+    }

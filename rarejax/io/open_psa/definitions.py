@@ -7,12 +7,17 @@ from urllib.parse import unquote
 from rarejax.core.errors import suggestion
 from rarejax.io.xml import Element
 
-GATE, BASIC, HOUSE, PARAMETER, GROUP = "gate", "basic-event", "house-event", "parameter", "CCF-group"
+GATE = "gate"
+BASIC = "basic-event"
+HOUSE = "house-event"
+PARAMETER = "parameter"
+GROUP = "CCF-group"
 EVENTS = (GATE, BASIC, HOUSE)
 _KINDS = {f"define-{kind}": kind for kind in (*EVENTS, PARAMETER, GROUP)}
 _CONTAINERS = ("define-fault-tree", "define-component")
 # What the format has no place for, `write` keeps in attributes that other tools pass over.
-NAME_ATTRIBUTE, TIME_ATTRIBUTE = "rarejax-name", "rarejax-mission-time"
+NAME_ATTRIBUTE = "rarejax-name"
+TIME_ATTRIBUTE = "rarejax-mission-time"
 
 
 @dataclass(eq=False, slots=True)
@@ -29,20 +34,26 @@ class Definition:
 def content(element: Element) -> list[Element]:
     """The children that bear on the answer."""
     if element.text:
-        raise element.place.error(f"<{element.tag}> cannot hold the text {element.text.strip()[:40]!r}.")
+        raise element.place.error(
+            f"<{element.tag}> cannot hold the text {element.text.strip()[:40]!r}."
+        )
     return [child for child in element.children if child.tag not in ("label", "attributes")]
 
 
 def attribute(element: Element, name: str) -> Element | None:
     """The entry of this name in the element's <attributes>."""
-    entries = (entry for child in element.children if child.tag == "attributes" for entry in child.children)
+    entries = (
+        entry for child in element.children if child.tag == "attributes" for entry in child.children
+    )
     return next((entry for entry in entries if entry.attributes.get("name") == name), None)
 
 
 def only_child(element: Element, what: str) -> Element:
     children = content(element)
     if len(children) != 1:
-        raise element.place.error(f"<{element.tag}> must hold exactly one {what}, not {len(children)}.")
+        raise element.place.error(
+            f"<{element.tag}> must hold exactly one {what}, not {len(children)}."
+        )
     return children[0]
 
 
@@ -59,7 +70,9 @@ class Definitions:
         self._containers: dict[str, Element] = {}
         for root in roots:
             if root.tag != "opsa-mef":
-                raise root.place.error(f"An Open-PSA file starts with <opsa-mef>, not <{root.tag}>.")
+                raise root.place.error(
+                    f"An Open-PSA file starts with <opsa-mef>, not <{root.tag}>."
+                )
             self._collect(root, "", public=True)
 
     def of_kind(self, kind: str) -> list[Definition]:
@@ -103,7 +116,9 @@ class Definitions:
         return definition
 
     def find(self, kind: str, name: str, scope: str) -> Definition | None:
-        """In the same container, then among public names, then as a dotted path. `kind` may be `"event"`."""
+        """In the same container, then among public names, then as a dotted path. `kind` may be
+        `"event"`.
+        """
         space = _space(kind)
         found = (
             self._paths.get((space, _joined(scope, name))),
@@ -114,13 +129,18 @@ class Definitions:
         return next((d for d in found if d is not None and kind in ("event", d.kind)), None)
 
     def resolve(self, reference: Element, scope: str) -> Definition:
-        kind, name = reference_kind(reference), reference["name"]
+        kind = reference_kind(reference)
+        name = reference["name"]
         if (found := self.find(kind, name, scope)) is not None:
             return found
         if kind in EVENTS and (other := self.find("event", name, scope)) is not None:
-            raise reference.place.error(f"{name!r} is used as a {kind} but defined as a {other.kind}.")
+            raise reference.place.error(
+                f"{name!r} is used as a {kind} but defined as a {other.kind}."
+            )
         known = (d.name for d in self.all if _space(d.kind) == _space(kind))
-        raise reference.place.error(f"The {kind} {name!r} is undefined. {suggestion(name, known)}".strip())
+        raise reference.place.error(
+            f"The {kind} {name!r} is undefined. {suggestion(name, known)}".strip()
+        )
 
 
 def reference_kind(reference: Element) -> str:
@@ -128,12 +148,16 @@ def reference_kind(reference: Element) -> str:
 
 
 def members_of(group: Element) -> list[Element]:
-    members = [member for child in content(group) if child.tag == "members" for member in content(child)]
+    members = [
+        member for child in content(group) if child.tag == "members" for member in content(child)
+    ]
     for member in members:
         if member.tag not in (BASIC, "event"):
             raise unsupported(member, "as a member of a common-cause group")
     if len(members) < 2:
-        raise group.place.error(f"The common-cause group {group['name']!r} needs at least two <members>.")
+        raise group.place.error(
+            f"The common-cause group {group['name']!r} needs at least two <members>."
+        )
     return members
 
 
@@ -153,7 +177,9 @@ def in_dependency_order(
             elif used in path:
                 cycle = [d.name for d in list(path)[list(path).index(used) :]] + [used.name]
                 shown = cycle if len(cycle) <= 12 else [*cycle[:6], "...", *cycle[-5:]]
-                raise current.element.place.error(f"The definitions form a cycle: {' -> '.join(shown)}.")
+                raise current.element.place.error(
+                    f"The definitions form a cycle: {' -> '.join(shown)}."
+                )
             elif used not in done:
                 path[used] = iter(uses(used))
 

@@ -27,7 +27,13 @@ _ARITY = {
     **dict.fromkeys((*FUNCTIONS, "neg", "not"), (1,)),
     **dict.fromkeys(("pow", "mod", "eq", "df", "lt", "gt", "leq", "geq", "exponential"), (2,)),
     **dict.fromkeys(("uniform-deviate", "normal-deviate", "gamma-deviate", "beta-deviate"), (2,)),
-    **{"ite": (3,), "GLM": (4,), "Weibull": (4,), "periodic-test": (4, 5), "lognormal-deviate": (2, 3)},
+    **{
+        "ite": (3,),
+        "GLM": (4,),
+        "Weibull": (4,),
+        "periodic-test": (4, 5),
+        "lognormal-deviate": (2, 3),
+    },
 }
 _BUILT_IN = ("exponential", "GLM", "Weibull", "periodic-test")
 _POSITIVE = {"Weibull": (0, 1), "periodic-test": (-3,)}
@@ -46,18 +52,23 @@ class Value(NamedTuple):
 def boolean(element: Element) -> bool:
     text = element["value"].lower()
     if text not in ("true", "false", "1", "0"):
-        raise element.place.error(f"<{element.tag}> must be 'true' or 'false', not {element['value']!r}.")
+        raise element.place.error(
+            f"<{element.tag}> must be 'true' or 'false', not {element['value']!r}."
+        )
     return text in ("true", "1")
 
 
 class Expressions:
-    """Evaluates expressions. Parameters that depend on nothing else become the model's named leaves."""
+    """Evaluates expressions. Parameters that depend on nothing else become the model's named
+    leaves.
+    """
 
     def __init__(self, definitions: Definitions, time: float) -> None:
         self.leaves: dict[str, Value] = {}
         self.sources: dict[Expression, Expression] = {}
         """For each folded number that hides a deviate, what was written."""
-        self._definitions, self._parameters = definitions, dict[Definition, Value]()
+        self._definitions = definitions
+        self._parameters = dict[Definition, Value]()
         now = Expression(TIME)
         self._time = Value(now, now, time)
 
@@ -84,7 +95,8 @@ class Expressions:
         args = [a if isinstance(a, Value) else self.constant(Fixed(a)) for a in operands]
         with np.errstate(all="ignore"):
             number = float(OPERATIONS[op](np, *(np.float64(a.number) for a in args)))
-        source, random = Expression(op, tuple(a.source for a in args)), any(a.random for a in args)
+        source = Expression(op, tuple(a.source for a in args))
+        random = any(a.random for a in args)
         if all(a.point.op == NUMBER for a in args):
             return self.constant(number, source if random else None)
         return Value(Expression(op, tuple(a.point for a in args)), source, number, random)
@@ -112,7 +124,9 @@ class Expressions:
         args = [self._read(part, scope) for part in _operands(element)]
         if not args or len(args) not in _ARITY.get(tag, (len(args),)):
             wanted = " or ".join(map(str, _ARITY.get(tag, ("some",))))
-            raise element.place.error(f"<{tag}> is supported with {wanted} arguments, not {len(args)}.")
+            raise element.place.error(
+                f"<{tag}> is supported with {wanted} arguments, not {len(args)}."
+            )
         if tag in _FOLDS:
             return self.fold(tag, args)
         if tag == "mean":
@@ -124,7 +138,9 @@ class Expressions:
             return self._deviate(element, args)
         if tag in _BUILT_IN:
             self._check_built_in(element, args, scope)
-        return self.apply("periodic-test-repair" if tag == "periodic-test" and len(args) == 5 else tag, *args)
+        return self.apply(
+            "periodic-test-repair" if tag == "periodic-test" and len(args) == 5 else tag, *args
+        )
 
     def _check_built_in(self, element: Element, args: list[Value], scope: str) -> None:
         numbers = [a.number for a in args]
@@ -134,31 +150,44 @@ class Expressions:
                 f"<{element.tag}> has a negative argument, or a zero scale or period: {shown}."
             )
         parts = content(element)
-        if parts[-1].tag == "system-mission-time" and parts[-1].attributes.get("unit", "hours") == "hours":
+        if (
+            parts[-1].tag == "system-mission-time"
+            and parts[-1].attributes.get("unit", "hours") == "hours"
+        ):
             for part in (part for part in parts if part.tag == PARAMETER):
                 unit = self._definitions.resolve(part, scope).element.attributes.get("unit")
                 if unit in ("years", "years-1", "fit"):
-                    cause = f"{part['name']!r} is in {unit!r}, and units are not converted. Give the time to match."
+                    cause = (
+                        f"{part['name']!r} is in {unit!r}, and units are not converted."
+                        " Give the time to match."
+                    )
                     warnings.warn(f"{part.place}: {cause}", stacklevel=1)
 
     def _deviate(self, element: Element, args: list[Value]) -> Value:
         if not _admissible(element.tag, [a.number for a in args]):
             shown = ", ".join(f"{a.number:g}" for a in args)
-            raise element.place.error(f"<{element.tag}> is no distribution with the arguments {shown}.")
-        mean, source = self._mean(element.tag, args), Expression(element.tag, tuple(a.source for a in args))
+            raise element.place.error(
+                f"<{element.tag}> is no distribution with the arguments {shown}."
+            )
+        mean = self._mean(element.tag, args)
+        source = Expression(element.tag, tuple(a.source for a in args))
         if mean.point.op == NUMBER:
             return self.constant(mean.number, source)
         return self.apply("add", mean, self.constant(0.0, Expression("sub", (source, mean.source))))
 
     def _mean(self, tag: str, args: list[Value]) -> Value:
-        apply, (a, b, *_) = self.apply, args
+        apply = self.apply
+        a, b, *_ = args
         if tag == "histogram":
-            edges, weights = [a, *args[1::2]], args[2::2]
+            edges = [a, *args[1::2]]
+            weights = args[2::2]
             masses = [
                 apply("mul", w, apply("add", *ends))
                 for w, *ends in zip(weights, edges, edges[1:], strict=False)
             ]
-            return apply("div", self.fold("add", masses), apply("mul", 2, self.fold("add", weights)))
+            return apply(
+                "div", self.fold("add", masses), apply("mul", 2, self.fold("add", weights))
+            )
         if tag == "normal-deviate" or len(args) == 3:
             return a
         if tag == "lognormal-deviate":
@@ -200,7 +229,9 @@ def _operands(element: Element) -> list[Element]:
 
 def _admissible(tag: str, x: list[float]) -> bool:
     if tag == "histogram":
-        return bool(np.all(np.diff([x[0], *x[1::2]]) > 0)) and min(x[2::2]) >= 0 and sum(x[2::2]) > 0
+        return (
+            bool(np.all(np.diff([x[0], *x[1::2]]) > 0)) and min(x[2::2]) >= 0 and sum(x[2::2]) > 0
+        )
     if len(x) == 3:
         return x[0] > 0 and x[1] >= 1 and 0.5 < x[2] < 1
     if tag == "uniform-deviate":

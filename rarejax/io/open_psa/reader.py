@@ -50,8 +50,8 @@ def read(
 ) -> System:
     """The model of one top gate.
 
-    `overrides` gives probabilities or laws that replace or complete the files'. `places` has every name that
-    came from outside the files, with where.
+    `overrides` gives probabilities or laws that replace or complete the files'. `places` has every
+    name that came from outside the files, with where.
     """
     if time is None:
         stated = (attribute(root, TIME_ATTRIBUTE) for root in roots)
@@ -70,7 +70,9 @@ def read(
 
     names = list(dict.fromkeys(name for d in needed if d.kind == BASIC for name in causes[d]))
     if not names:
-        raise needed[-1].element.place.error(f"The gate {needed[-1].name!r} depends on no basic event.")
+        raise needed[-1].element.place.error(
+            f"The gate {needed[-1].name!r} depends on no basic event."
+        )
     _check_overrides(definitions, places, values.keys() | names)
     for d in needed:
         if d.kind == BASIC and d.group is None and d.name not in values and d.name not in overrides:
@@ -83,13 +85,16 @@ def read(
     )
 
 
-def _uses(definitions: Definitions, overrides: Mapping[Any, Any]) -> dict[Definition, list[Definition]]:
+def _uses(
+    definitions: Definitions, overrides: Mapping[Any, Any]
+) -> dict[Definition, list[Definition]]:
     """The events that each gate refers to. One that only `overrides` knows is defined on the way."""
     uses: dict[Definition, list[Definition]] = {}
     for gate in definitions.of_kind(GATE):
         uses[gate] = []
         for reference in descendants(gate.element, _REFERENCES):
-            name, basic = reference["name"], reference_kind(reference) in ("event", BASIC)
+            name = reference["name"]
+            basic = reference_kind(reference) in ("event", BASIC)
             if basic and name in overrides and definitions.find("event", name, gate.scope) is None:
                 definitions.add(BASIC, reference, "", public=True)
             uses[gate].append(definitions.resolve(reference, gate.scope))
@@ -119,7 +124,9 @@ def _basic_events(
     definitions: Definitions, expressions: Expressions
 ) -> tuple[dict[Definition, list[str]], dict[str, Value]]:
     """The independent events that make up each basic event, and the probability of each of those."""
-    causes, values, groups = {}, {}, {group: list[Definition]() for group in definitions.of_kind(GROUP)}
+    causes = {}
+    values = {}
+    groups = {group: list[Definition]() for group in definitions.of_kind(GROUP)}
     for d in definitions.of_kind(BASIC):
         causes[d] = [] if d.group else [d.name]
         if d.group:
@@ -142,20 +149,28 @@ def _basic_events(
     return causes, values
 
 
-def _check_overrides(definitions: Definitions, places: Mapping[Any, Place], names: set[str]) -> None:
+def _check_overrides(
+    definitions: Definitions, places: Mapping[Any, Place], names: set[str]
+) -> None:
     for name in (name for name in places if name not in names):
         found = definitions.find(BASIC, str(name), "")
         if found is None or found.name != name:
             raise places[name].error(unknown("basic event", name, sorted(names)))
         if found.group is not None:
-            cause = f"{name!r} takes its probability from the common-cause group {found.group.name!r}."
+            cause = (
+                f"{name!r} takes its probability from the common-cause group {found.group.name!r}."
+            )
             raise found.element.place.error(f"{cause} Change the group, or its event '[{name}]'.")
 
 
 def _structure(
-    definitions: Definitions, needed: list[Definition], causes: dict[Definition, list[str]], names: list[str]
+    definitions: Definitions,
+    needed: list[Definition],
+    causes: dict[Definition, list[str]],
+    names: list[str],
 ) -> Structure:
-    builder, failed = Builder(len(names)), {name: component(i) for i, name in enumerate(names)}
+    builder = Builder(len(names))
+    failed = {name: component(i) for i, name in enumerate(names)}
     literals: dict[Definition, int] = {}
 
     def formula(element: Element, scope: str) -> int:
@@ -207,12 +222,16 @@ def _connect(builder: Builder, element: Element, args: list[int]) -> int:
     def bound(name: str) -> int:
         text = element[name]
         if not (text.isdecimal() and len(text) < 10 and int(text) <= len(args)):
-            raise element.place.error(f"{name}={text!r} must be a whole number from 0 to {len(args)}.")
+            raise element.place.error(
+                f"{name}={text!r} must be a whole number from 0 to {len(args)}."
+            )
         return int(text)
 
     enough = builder.at_least(bound("min"), args)
     return (
-        enough if tag == "atleast" else builder.all_of([enough, builder.at_least(bound("max") + 1, args) ^ 1])
+        enough
+        if tag == "atleast"
+        else builder.all_of([enough, builder.at_least(bound("max") + 1, args) ^ 1])
     )
 
 
@@ -234,7 +253,9 @@ def _plain(value: Value) -> Any:
     return Weibull(x[1], x[0]) if point.op == "Weibull" and x[2] == 0 else None
 
 
-def _system(structure: Structure, values: list[Any], expressions: Expressions, time: float) -> System:
+def _system(
+    structure: Structure, values: list[Any], expressions: Expressions, time: float
+) -> System:
     simple = {i: _plain(v) if isinstance(v, Value) else v for i, v in enumerate(values)}
     members, groups = by_kind(structure, {i: v for i, v in simple.items() if v is not None})
     sources: dict[tuple[Any, ...], Expression] = {}
@@ -252,7 +273,10 @@ def _system(structure: Structure, values: list[Any], expressions: Expressions, t
             for j, x in enumerate(numbers)
             if x in expressions.sources
         }
-        members, groups = [*members, rest], [*groups, formulas]
+        members = [*members, rest]
+        groups = [*groups, formulas]
     components = Components(Layout(structure, tuple(range(len(values))), tuple(members)), groups)
     parameters = {name: np.float64(leaf.number) for name, leaf in expressions.leaves.items()}
-    return System(structure, components, time, parameters=parameters, _deviates=Deviates.of(sources))
+    return System(
+        structure, components, time, parameters=parameters, _deviates=Deviates.of(sources)
+    )

@@ -29,20 +29,25 @@ _DEEPEST = 20
 
 
 def write(model: System | Structure, path: PathLike) -> None:
-    """Write a fault tree, block diagram or small network as Open-PSA, for other tools or for `read`.
+    """Write a fault tree, block diagram or small network as Open-PSA, for other tools or for
+    `read`.
 
-    Parameters, formulas and deviates are kept. Common-cause groups appear as the events they expand to.
+    Parameters, formulas and deviates are kept. Common-cause groups appear as the events they expand
+    to.
     """
     if (
         not isinstance(model, System | Structure)
         or not is_concrete(model)
         or (isinstance(model, System) and model.stack_shape)
     ):
-        raise ModelError(f"write takes one System or Structure and then a path, not {type(model).__name__}.")
+        raise ModelError(
+            f"write takes one System or Structure and then a path, not {type(model).__name__}."
+        )
     text = _document(model, deviates=True)
     if isinstance(model, System) and model._deviates is not None and not _reads_back(text, model):
         warnings.warn(
-            f"{path}: Uncertain numbers have been changed, so the deviates are left out.", stacklevel=2
+            f"{path}: Uncertain numbers have been changed, so the deviates are left out.",
+            stacklevel=2,
         )
         text = _document(model, deviates=False)
     replace_text(path, text)
@@ -52,7 +57,9 @@ def _reads_back(text: str, model: System) -> bool:
     with tempfile.TemporaryDirectory() as folder:
         replace_text(path := Path(folder) / "model.xml", text)
         again = reader.read([xml.parse(str(path))], None, None, {}, {})
-    p, new = (dict(zip(map(str, m.structure.names), m._on_host()[0], strict=True)) for m in (model, again))  # type: ignore[index]
+    p, new = (
+        dict(zip(map(str, m.structure.names), m._on_host()[0], strict=True)) for m in (model, again)
+    )  # type: ignore[index]
     return all(np.isclose(value, p[name], rtol=1e-10, atol=0) for name, value in new.items())
 
 
@@ -60,12 +67,15 @@ class _Names:
     """Identifiers that the format allows, distinct in any letter case."""
 
     def __init__(self) -> None:
-        self._taken, self._tries = set[str](), Counter[str]()
+        self._taken = set[str]()
+        self._tries = Counter[str]()
 
     def new(self, name: Hashable) -> str:
         text = str(name)
         stem = made = (
-            text if _IDENTIFIER.fullmatch(text) else "_" + re.sub(r"[^A-Za-z0-9]+", "_", text).strip("_")
+            text
+            if _IDENTIFIER.fullmatch(text)
+            else "_" + re.sub(r"[^A-Za-z0-9]+", "_", text).strip("_")
         )
         while made.casefold() in self._taken:
             self._tries[stem] += 1
@@ -75,7 +85,8 @@ class _Names:
 
 
 def _definition(kind: str, identifier: str, name: Hashable, body: str) -> str:
-    text, notes = str(name), ""
+    text = str(name)
+    notes = ""
     if text != identifier:
         label = escape("".join(c if c.isprintable() else " " for c in text).strip() or identifier)
         notes = f"<label>{label}</label>{_attribute(NAME_ATTRIBUTE, quote(text, errors='replace'))}"
@@ -87,12 +98,15 @@ def _attribute(name: str, value: str) -> str:
 
 
 def _document(model: System | Structure, deviates: bool) -> str:
-    structure, names = model if isinstance(model, Structure) else model.structure, _Names()
+    structure = model if isinstance(model, Structure) else model.structure
+    names = _Names()
     if len(set(map(str, structure.names))) < len(structure.names):
         raise ModelError("Two components have names that are the same as text. Rename one.")
     events = [names.new(name) for name in structure.names]
     parameters, bodies = (
-        ([], [""] * len(events)) if isinstance(model, Structure) else _data(to_host(model), deviates)
+        ([], [""] * len(events))
+        if isinstance(model, Structure)
+        else _data(to_host(model), deviates)
     )
     time = getattr(model, "time", None)
     lines = [
@@ -102,7 +116,10 @@ def _document(model: System | Structure, deviates: bool) -> str:
         *_gates(structure._gates, events, names),
         "  </define-fault-tree>\n  <model-data>",
         *parameters,
-        *(_definition("basic-event", *each) for each in zip(events, structure.names, bodies, strict=True)),
+        *(
+            _definition("basic-event", *each)
+            for each in zip(events, structure.names, bodies, strict=True)
+        ),
         "  </model-data>\n</opsa-mef>\n",
     ]
     return "\n".join(lines)
@@ -133,14 +150,18 @@ def _gates(gates: Gates, events: list[str], names: _Names) -> Iterator[str]:
     elif gates.top & 1 or top <= gates.n:
         yield define(names.new("top"), reference(gates.top))
     for node in reversed(gates.nodes):
-        (k, args), parts, seen = gates[node], [], set()
+        k, args = gates[node]
+        parts = []
+        seen = set()
         for literal in args:
             parts.append(reference(literal))
             if literal in seen:  # A gate may name an argument once, so a second vote needs a proxy.
                 yield define(proxy := names.new(f"{titles[node]}-again"), parts[-1])
                 parts[-1] = f'<gate name="{proxy}"/>'
             seen.add(literal)
-        tag, more = ("or", "") if k == 1 else ("and", "") if k == len(args) else ("atleast", f' min="{k}"')
+        tag, more = (
+            ("or", "") if k == 1 else ("and", "") if k == len(args) else ("atleast", f' min="{k}"')
+        )
         yield define(titles[node], f"<{tag}{more}>{''.join(parts)}</{tag}>")
 
 
@@ -156,20 +177,30 @@ def _of_law(law: Any, name: Hashable) -> Expression:
         scale, shape = (law.scale, law.shape) if isinstance(law, Weibull) else (1 / law.rate, 1.0)
         return Expression("Weibull", (*map(_number, (scale, shape, start)), Expression(TIME)))
     raise ModelError(
-        f"Open-PSA has no form for the {type(law).__name__} lifetime of {name!r}. To write the probabilities at one "
+        f"Open-PSA has no form for the {type(law).__name__} lifetime of {name!r}."
+        " To write the probabilities at one "
         "time, give System(model.structure, model.probabilities())."
     )
 
 
 def _data(model: System, deviates: bool) -> tuple[list[str], list[str]]:
     """The definitions of the parameters, and each component's expression."""
-    sources, stated = {}, model._deviates
+    sources = {}
+    stated = model._deviates
     if deviates and stated is not None:
         sources = dict(
-            zip(stated.targets, stated.code.expressions(lambda j: _number(stated.numbers[j])), strict=True)
+            zip(
+                stated.targets,
+                stated.code.expressions(lambda j: _number(stated.numbers[j])),
+                strict=True,
+            )
         )
-    names, components, roots = model.structure.names, model.components, dict[int, Expression]()
-    for g, (group, members) in enumerate(zip(components._groups, components._layout.members, strict=True)):
+    names = model.structure.names
+    components = model.components
+    roots = dict[int, Expression]()
+    for g, (group, members) in enumerate(
+        zip(components._groups, components._layout.members, strict=True)
+    ):
         numbers = group.numbers if isinstance(group, Formulas) else group
         if isinstance(numbers, np.ndarray):
             made = [sources.get(("group", g, j)) or _number(x) for j, x in enumerate(numbers)]
@@ -183,20 +214,30 @@ def _data(model: System, deviates: bool) -> tuple[list[str], list[str]]:
     return _expressions(parameters, [roots[i] for i in range(len(names))])
 
 
-def _expressions(parameters: dict[str, Expression], roots: list[Expression]) -> tuple[list[str], list[str]]:
-    """An operation that is shared, as a deviate must stay, or that nests deeply becomes a parameter."""
-    names, every = _Names(), [*parameters.values(), *roots]
-    identifiers, nodes = {name: names.new(name) for name in parameters}, list(walk(every))
+def _expressions(
+    parameters: dict[str, Expression], roots: list[Expression]
+) -> tuple[list[str], list[str]]:
+    """An operation that is shared, as a deviate must stay, or that nests deeply becomes a
+    parameter.
+    """
+    names = _Names()
+    every = [*parameters.values(), *roots]
+    identifiers = {name: names.new(name) for name in parameters}
+    nodes = list(walk(every))
     uses = Counter([*every, *(arg for node in nodes for arg in node.args)])
-    text, depth, lines = dict[Expression, str](), dict[Expression, int](), []
+    text = dict[Expression, str]()
+    depth = dict[Expression, int]()
+    lines = []
     for node in nodes:
         text[node] = _element(node, [text[arg] for arg in node.args], identifiers)
         depth[node] = max((depth[arg] + 1 for arg in node.args), default=0)
         if node.args and (uses[node] > 1 or depth[node] > _DEEPEST):
             lines.append(_definition("parameter", name := names.new("shared"), name, text[node]))
-            text[node], depth[node] = f'<parameter name="{name}"/>', 0
+            text[node] = f'<parameter name="{name}"/>'
+            depth[node] = 0
     lines += [
-        _definition("parameter", identifiers[name], name, text[node]) for name, node in parameters.items()
+        _definition("parameter", identifiers[name], name, text[node])
+        for name, node in parameters.items()
     ]
     return lines, [text[root] for root in roots]
 
@@ -211,6 +252,9 @@ def _element(node: Expression, args: list[str], identifiers: dict[str, str]) -> 
     if node.op == TIME:
         return "<system-mission-time/>"
     if node.op == "histogram":
-        args = [args[0], *(f"<bin>{a}{b}</bin>" for a, b in zip(args[1::2], args[2::2], strict=True))]
+        args = [
+            args[0],
+            *(f"<bin>{a}{b}</bin>" for a, b in zip(args[1::2], args[2::2], strict=True)),
+        ]
     tag = node.op.removesuffix("-repair")
     return f"<{tag}>{''.join(args)}</{tag}>"

@@ -11,7 +11,9 @@ from rarejax.io.tables.laws import Entry, Laws
 
 def entries(table: Table) -> list[tuple[str, Entry]]:
     """Rows without data, such as headings and notes, come back with neither life nor repair."""
-    laws, name, found = Laws(table), table.find("name"), []
+    laws = Laws(table)
+    name = table.find("name")
+    found = []
     for row in table.rows:
         first = next(iter(row.values()))
         if table.is_total(row):
@@ -30,7 +32,10 @@ def joined(pairs: Iterable[tuple[str, Entry]]) -> dict[str, Entry]:
     for name, entry in pairs:
         if (first := known.setdefault(name, entry)) is entry:
             continue
-        if not all(a is None or b is None or _equal(a, b) for a, b in zip(first[:2], entry[:2], strict=True)):
+        if not all(
+            a is None or b is None or _equal(a, b)
+            for a, b in zip(first[:2], entry[:2], strict=True)
+        ):
             raise entry.place.error(
                 f"{name!r} is listed twice with different data. It was first at {first.place}."
             )

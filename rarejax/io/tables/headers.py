@@ -28,7 +28,9 @@ _PARAMETERS = {
     "value": "value",
 }
 _LIFE = {
-    "probability": "probability, prob, p, q, pfd, failure probability, probability of failure, unreliability",
+    "probability": (
+        "probability, prob, p, q, pfd, failure probability, probability of failure, unreliability"
+    ),
     "mean": "mtbf, mttf, mean life, mean time to failure, mean time between failures",
     "fit": "fit, fits, fit rate",
 }
@@ -37,9 +39,15 @@ _REPAIR = {
     "repair rate": "repair rate mu",
 }
 _STRUCTURE = {
-    "source": "source, from, u, tail, start, node1, node a, from node, source node, start node, src",
-    "target": "target, to, v, head, end, node2, node b, to node, target node, end node, dst, destination",
-    "cut set": "cut set, cut sets, minimal cut set, minimal cut sets, mcs, cut set id, cut set no, set",
+    "source": (
+        "source, from, u, tail, start, node1, node a, from node, source node, start node, src"
+    ),
+    "target": (
+        "target, to, v, head, end, node2, node b, to node, target node, end node, dst, destination"
+    ),
+    "cut set": (
+        "cut set, cut sets, minimal cut set, minimal cut sets, mcs, cut set id, cut set no, set"
+    ),
     "path set": "path set, path sets, minimal path set, minimal path sets",
     "members": "members, events, components, basic events",
     "unit": "unit, units, time unit",
@@ -86,14 +94,18 @@ class Column(NamedTuple):
 
 
 def column(cell: Cell) -> Column:
-    text, unit = " ".join(cell.text.casefold().split()), ""
+    text = " ".join(cell.text.casefold().split())
+    unit = ""
     if (
         _squeezed(text.replace("%", "percent")) not in _FIELDS
         and (match := _UNIT.search(text))
         and match.start()
     ):
-        text, unit = text[: match.start()], next(part for part in match.groups() if part is not None)
-        if _squeezed(unit) in _FIELDS and _squeezed(unit) != "fit":  # A symbol, as in "Failure rate (λ)".
+        text = text[: match.start()]
+        unit = next(part for part in match.groups() if part is not None)
+        if (
+            _squeezed(unit) in _FIELDS and _squeezed(unit) != "fit"
+        ):  # A symbol, as in "Failure rate (λ)".
             unit = ""
     word = _squeezed(text)
     return Column(cell, "member" if _NUMBERED.fullmatch(word) else _FIELDS.get(word), word, unit)
@@ -112,7 +124,8 @@ def _columns(row: Row) -> dict[int, Column]:
 def kind_of(row: Row) -> str | None:
     """`"edges"`, `"components"` or `"sets"`, if `row` is the header of such a table."""
     columns = _columns(row).values() if len(row) < 1000 else ()
-    fields, words = {c.field for c in columns}, {c.word for c in columns}
+    fields = {c.field for c in columns}
+    words = {c.word for c in columns}
     if {"source", "target"} <= fields:
         return "edges"
     # "Event 1, Event 2" is a header, but "BE1, BE2" is more likely to be a set itself.
@@ -139,7 +152,9 @@ class Table:
             found = [j for j in found if self.columns[j].word == _PREFERENCE[best]]
         if len(found) > 1:
             first, second = (self.columns[j].head for j in found[:2])
-            raise second.place.error(f"{first.text!r} and {second.text!r} give the same thing. Keep one.")
+            raise second.place.error(
+                f"{first.text!r} and {second.text!r} give the same thing. Keep one."
+            )
         return found[0] if found else None
 
     def is_total(self, row: Row) -> bool:
@@ -149,36 +164,47 @@ class Table:
         )
 
     def warn_of_unread_numbers(self) -> None:
-        """Descriptions and costs are passed over quietly, but not a column that may be meant to count."""
+        """Descriptions and costs are passed over quietly, but not a column that may be meant to
+        count.
+        """
         for j, c in self.columns.items():
             suspect = c.field is None and (
                 _SUSPECT.search(c.word) or difflib.get_close_matches(c.word, _FIELDS, 1, 0.8)
             )
             if suspect and any(j in row and is_number(row[j]) for row in self.rows):
                 warnings.warn(
-                    f"{c.head.place}: The column {c.head.text!r} is not one that is read.", stacklevel=1
+                    f"{c.head.place}: The column {c.head.text!r} is not one that is read.",
+                    stacklevel=1,
                 )
 
 
 def headed(sheet: Sheet) -> Table | None:
-    """The table under the sheet's header. Titles above it, comments and repeats of the header are left out."""
+    """The table under the sheet's header. Titles above it, comments and repeats of the header are
+    left out.
+    """
     found = [(i, kind) for i, row in enumerate(sheet.rows[:100]) if (kind := kind_of(row))]
     if not found:
         return None
     # A title such as "Components" or "Cut sets" looks like a header of one column.
     start, kind = next((pair for pair in found if len(sheet.rows[pair[0]]) > 1), found[0])
     header = sheet.rows[start]
-    return Table(kind, sheet, _columns(header), list(_body(sheet.rows[start + 1 :], header, kind != "sets")))
+    return Table(
+        kind, sheet, _columns(header), list(_body(sheet.rows[start + 1 :], header, kind != "sets"))
+    )
 
 
 def _body(rows: list[Row], header: Row, bounded: bool) -> Iterator[Row]:
-    heads, last = {j: cell.text.casefold() for j, cell in header.items()}, max(header)
+    heads = {j: cell.text.casefold() for j, cell in header.items()}
+    last = max(header)
     for row in rows:
         if is_comment(row) or {j: cell.text.casefold() for j, cell in row.items()} == heads:
             continue
-        for j in (j for j in row if bounded and j > last and not is_blank(row[j]) and is_number(row[j])):
+        for j in (
+            j for j in row if bounded and j > last and not is_blank(row[j]) and is_number(row[j])
+        ):
             raise row[j].place.error(
-                f"{row[j].text!r} has no header above it. If a number has a decimal comma, put it in quotes."
+                f"{row[j].text!r} has no header above it."
+                " If a number has a decimal comma, put it in quotes."
             )
         yield row
 

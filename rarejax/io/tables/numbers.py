@@ -46,14 +46,20 @@ def is_number(cell: Cell) -> bool:
 
 
 class Numbers:
-    """Reads the numbers of one table. Whether 1,234 is about one or a thousand is settled by its other cells."""
+    """Reads the numbers of one table. Whether 1,234 is about one or a thousand is settled by its
+    other cells.
+    """
 
     def __init__(self, cells: Iterable[Cell], delimiter: str | None) -> None:
-        self._marks = {_mark(_bare(cell.text).lstrip("+-")) for cell in cells if cell.number is None} - {None}
+        self._marks = {
+            _mark(_bare(cell.text).lstrip("+-")) for cell in cells if cell.number is None
+        } - {None}
         self._commas = delimiter == ","
 
     def read(self, cell: Cell, *, small: bool = False, unit: float = 1.0) -> float:
-        """The cell's value times `unit`, unless it has a percent sign. A `small` one is below a thousand."""
+        """The cell's value times `unit`, unless it has a percent sign. A `small` one is below a
+        thousand.
+        """
         percent = cell.text.endswith("%")
         if cell.number is not None:
             value = Decimal(repr(cell.number))
@@ -63,7 +69,9 @@ class Numbers:
             if not digits[:1].isdigit() and digits[:1] not in ".,":
                 raise _not_a_number(cell)
             mark = _mark(digits) or self._settled(cell, digits, small or percent)
-            value = Decimal(re.sub(rf"[ '’{_OTHER[mark]}]", "", text).replace(",", ".")).scaleb(-2 * percent)
+            value = Decimal(re.sub(rf"[ '’{_OTHER[mark]}]", "", text).replace(",", ".")).scaleb(
+                -2 * percent
+            )
         else:
             raise _not_a_number(cell)
         number = float(value if percent else value * Decimal(repr(unit)))
@@ -78,9 +86,11 @@ class Numbers:
             return either[1]
         if len(self._marks) == 1:
             return "." if "." in self._marks else ","
-        whole, decimal = digits.replace(either[1], ""), digits.replace(",", ".")
+        whole = digits.replace(either[1], "")
+        decimal = digits.replace(",", ".")
         raise cell.place.error(
-            f"{cell.text!r} is ambiguous: its separator may mark thousands or decimals. Write {whole} or {decimal}0."
+            f"{cell.text!r} is ambiguous: its separator may mark thousands or decimals."
+            f" Write {whole} or {decimal}0."
         )
 
 

@@ -1,4 +1,6 @@
-"""Lists of cut sets or path sets: a set in each row, or a member in each row beside its set's label."""
+"""Lists of cut sets or path sets: a set in each row, or a member in each row beside its set's
+label.
+"""
 
 import difflib
 import re
@@ -18,10 +20,13 @@ def read(source: Table | Sheet, known: Collection[str]) -> tuple[Structure, dict
     """The structure, and where each name first appears. `known` names settle how a cell is split."""
     sheet = source.sheet if isinstance(source, Table) else source
     if isinstance(source, Table) and not _header_is_data(source, known):
-        groups, paths = _groups(source), source.find("path set") is not None
+        groups = _groups(source)
+        paths = source.find("path set") is not None
     else:
-        groups, paths = [list(row.values()) for row in _untitled(sheet.rows, known)], False
-    sets, places = list[list[str]](), dict[str, Place]()
+        groups = [list(row.values()) for row in _untitled(sheet.rows, known)]
+        paths = False
+    sets = list[list[str]]()
+    places = dict[str, Place]()
     for cells in groups:
         sets.append(names := list[str]())
         for cell in cells:
@@ -34,17 +39,23 @@ def read(source: Table | Sheet, known: Collection[str]) -> tuple[Structure, dict
 
 
 def _header_is_data(table: Table, known: Collection[str]) -> bool:
-    """Whether what looks like a header is a set, of components that are called "Event 1" or "MCS", say."""
+    """Whether what looks like a header is a set, of components that are called "Event 1" or "MCS",
+    say.
+    """
     line = next(iter(table.columns.values())).head.place.line or 0
     above = (
-        cell for row in table.sheet.rows[:100] for cell in row.values() if (cell.place.line or 0) <= line
+        cell
+        for row in table.sheet.rows[:100]
+        for cell in row.values()
+        if (cell.place.line or 0) <= line
     )
     names = known or {cell.text for row in table.rows for cell in row.values()}
     return any(cell.text in names for cell in above)
 
 
 def _groups(table: Table) -> list[list[Cell]]:
-    columns, label = table.columns, table.find("cut set")
+    columns = table.columns
+    label = table.find("cut set")
     label = table.find("path set") if label is None else label
     members = [j for j, c in columns.items() if c.field in ("member", "members")]
     long_form = not members and label is not None and (name := table.find("name")) is not None
@@ -61,7 +72,8 @@ def _groups(table: Table) -> list[list[Cell]]:
 
 
 def _by_label(rows: list[Row], label: int | None, name: int | None) -> list[list[Cell]]:
-    groups, current = dict[str, list[Cell]](), ""
+    groups = dict[str, list[Cell]]()
+    current = ""
     for row in rows:
         current = row[label].text if label in row else current  # A blank continues the set above.
         if name in row:
@@ -79,7 +91,9 @@ def _untitled(rows: list[Row], known: Collection[str]) -> list[Row]:
             return rows[i:]
         if any(difflib.get_close_matches(cell.text, known, 1, 0.7) for cell in (first, *others)):
             return rows[i:]
-        warnings.warn(f"{first.place}: {first.text!r} is taken to be a title, not a cut set.", stacklevel=1)
+        warnings.warn(
+            f"{first.place}: {first.text!r} is taken to be a title, not a cut set.", stacklevel=1
+        )
     return rows
 
 
@@ -94,7 +108,8 @@ def _names(cell: Cell, known: Collection[str]) -> list[str]:
     if len(names) == 1 and len(words := names[0].split()) > 1 and names[0] not in known:
         if not known:
             raise cell.place.error(
-                f"{cell.text!r} may be a title, one name or several. Give a component table, or a header 'cut set' "
+                f"{cell.text!r} may be a title, one name or several."
+                " Give a component table, or a header 'cut set' "
                 "and names without spaces."
             )
         if any(word in known for word in words):

@@ -42,18 +42,25 @@ class Sheet:
 
 
 def tidy(text: str) -> str:
-    """Without stray spaces, invisible marks or the apostrophe that keeps a name from being a formula."""
+    """Without stray spaces, invisible marks or the apostrophe that keeps a name from being a
+    formula.
+    """
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.translate(_INVISIBLE).replace("\xa0", " "))
     text = text.strip()
     return text[1:] if _GUARDED.match(text) else text
 
 
-def from_text(data: bytes, path: str, encoding: str | None, is_header: Callable[[Row], bool]) -> Sheet:
-    """The delimiter is the one that reveals a header of several columns, or else the one that most rows have."""
+def from_text(
+    data: bytes, path: str, encoding: str | None, is_header: Callable[[Row], bool]
+) -> Sheet:
+    """The delimiter is the one that reveals a header of several columns, or else the one that most
+    rows have.
+    """
     text = decode(data, Place(path), encoding).rstrip("\x1a")
     if hint := _HINT.match(text):
-        delimiter, text = hint[1], "\n" + text[hint.end() :]
+        delimiter = hint[1]
+        text = "\n" + text[hint.end() :]
     else:
         head = text[: 2**17]
         delimiter = max(_DELIMITERS, key=lambda d: _fitness(head, d, path, is_header))
@@ -62,7 +69,9 @@ def from_text(data: bytes, path: str, encoding: str | None, is_header: Callable[
     return Sheet(Place(path), list(_rows(text, delimiter, path)), delimiter)
 
 
-def _fitness(text: str, delimiter: str, path: str, is_header: Callable[[Row], bool]) -> tuple[int, int]:
+def _fitness(
+    text: str, delimiter: str, path: str, is_header: Callable[[Row], bool]
+) -> tuple[int, int]:
     rows: list[Row] = []
     try:
         for row in _rows(text, delimiter, path):
@@ -91,7 +100,8 @@ def _rows(text: str, delimiter: str, path: str) -> Iterator[Row]:
                 yield row
     except csv.Error:
         raise Place(path, line).error(
-            'A quoted cell is not closed, or is too long. Write a quotation mark inside a cell as "".'
+            "A quoted cell is not closed, or is too long."
+            ' Write a quotation mark inside a cell as "".'
         ) from None
 
 
@@ -99,7 +109,9 @@ def from_workbook(data: bytes, path: str) -> list[Sheet]:
     try:
         import openpyxl
     except ImportError:
-        raise Place(path).error("Reading xlsx needs openpyxl. Install rarejax's xlsx extra.") from None
+        raise Place(path).error(
+            "Reading xlsx needs openpyxl. Install rarejax's xlsx extra."
+        ) from None
     try:
         with warnings.catch_warnings(), zipfile.ZipFile(io.BytesIO(data)) as archive:
             warnings.simplefilter("ignore")  # About styles and extensions, which hold no data.
@@ -108,7 +120,9 @@ def from_workbook(data: bytes, path: str) -> list[Sheet]:
                     f"The workbook unpacks past the limit of {limits.FILE_BYTES >> 20} MiB."
                 )
             values, formulas = (
-                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only, keep_links=False)
+                openpyxl.load_workbook(
+                    io.BytesIO(data), read_only=True, data_only=only, keep_links=False
+                )
                 for only in (True, False)
             )
             seen = Counter[str]()
@@ -124,12 +138,17 @@ def from_workbook(data: bytes, path: str) -> list[Sheet]:
 
 def _worksheet(values: Any, formulas: Any, name: str, seen: Counter[str]) -> Sheet:
     rows = []
-    values.reset_dimensions(), formulas.reset_dimensions()  # What a file says of its own size may be wrong.
+    (
+        values.reset_dimensions(),
+        formulas.reset_dimensions(),
+    )  # What a file says of its own size may be wrong.
     for line, pair in enumerate(zip(values.iter_rows(), formulas.iter_rows(), strict=True), 1):
         seen["cells"] += len(pair[0]) + 1
         if seen["cells"] > limits.CELLS:
             raise _too_many_cells(Place(name))
-        cells = (_cell(*both, Place(name, line, j)) for j, both in enumerate(zip(*pair, strict=True)))
+        cells = (
+            _cell(*both, Place(name, line, j)) for j, both in enumerate(zip(*pair, strict=True))
+        )
         if row := {j: cell for j, cell in enumerate(cells) if cell.text}:
             rows.append(row)
     return Sheet(Place(name), rows)
