@@ -10,6 +10,7 @@ import numpy as np
 import rarejax as rj
 from bench.common import best_time, in_fresh_process, publish, run_parts, table, timed
 from rarejax.lifetime import crude, mlmc
+from rarejax.structure.structure import analysis_of
 from tests.problems.lifetime import ROWS, model_of
 
 KEY = jax.random.key(0)
@@ -76,7 +77,8 @@ def numpy_lifetimes(groups, times):
 
 def kernel_nanoseconds(name):
     """For each member and sample: ours, and NumPy's, on as many samples as `crude` takes at once."""
-    sets = (model := model_of(name)).structure._form
+    model = model_of(name)
+    sets = analysis_of(model.structure).form
     hierarchy, run = (
         jax.device_put(crude.prepare(model)),
         jax.jit(lambda hierarchy, t: hierarchy.lifetime(t)),

@@ -22,6 +22,8 @@ from bench.common import (
     table,
     timed,
 )
+from rarejax.structure.structure import analysis_of
+from rarejax.system.model import failed_and_working_on_host
 from tests.reference import OPEN_PSA, aralia, rows
 
 KEY = jax.random.key(0)
@@ -36,7 +38,10 @@ def numpy_simulator(model, n, block):
     """A Boolean array for each event and gate, in blocks, with the quickest uniform numbers that
     NumPy has.
     """
-    gates, p = model.structure._gates, model._on_host()[0].astype(np.float32)[:, None]
+    gates, p = (
+        analysis_of(model.structure).gates,
+        failed_and_working_on_host(model)[0].astype(np.float32)[:, None],
+    )
     rng, hits = np.random.Generator(np.random.SFC64(0)), 0
     for _ in range(n // block):
         state = [np.zeros(block, bool), *(rng.random((len(p), block), np.float32) < p)]
@@ -151,7 +156,7 @@ rj.estimate(jax.random.key(0), rj.System(rj.series("a", "b"), 0.1), method="crud
 start, before = time.perf_counter(), open("/proc/self/status").read().partition("VmHWM:")[2].split()[0]
 model = rj.read({!r})
 rj.estimate(jax.random.key(0), model, method="crude", rtol=None, max_evals=200_000)
-print(len(model.structure._gates.gates), time.perf_counter() - start, int(before) / 1024)"""
+print(len(analysis_of(model.structure).gates.gates), time.perf_counter() - start, int(before) / 1024)"""
     lines = []
     with tempfile.TemporaryDirectory() as folder:
         for count in (5_000, 50_000):

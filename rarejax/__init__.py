@@ -21,14 +21,14 @@ if TYPE_CHECKING:  # The same names, for editors and type checkers.
     from rarejax.core.estimate import Estimate as Estimate
     from rarejax.core.status import Status as Status
     from rarejax.degradation.model import Degradation as Degradation
-    from rarejax.driver.importance import importance as importance
-    from rarejax.driver.parameters import stack as stack
-    from rarejax.driver.parameters import sweep as sweep
-    from rarejax.driver.results import load as load
-    from rarejax.driver.results import merge as merge
-    from rarejax.driver.results import save as save
-    from rarejax.driver.run import estimate as estimate
+    from rarejax.driver.estimate import estimate as estimate
+    from rarejax.driver.importance_measures import importance as importance
+    from rarejax.driver.merging import merge as merge
     from rarejax.driver.sensitivity import sensitivity as sensitivity
+    from rarejax.driver.stacks import stack as stack
+    from rarejax.driver.stacks import sweep as sweep
+    from rarejax.driver.storage.results import load as load
+    from rarejax.driver.storage.results import save as save
     from rarejax.driver.uncertainty import uncertainty as uncertainty
     from rarejax.io.open_psa.writer import write as write
     from rarejax.io.read import read as read
@@ -52,10 +52,11 @@ _NAMES = {
     "core.estimate": ("Estimate",),
     "core.status": ("Status",),
     "degradation.model": ("Degradation",),
-    "driver.importance": ("importance",),
-    "driver.parameters": ("stack", "sweep"),
-    "driver.results": ("load", "merge", "save"),
-    "driver.run": ("estimate",),
+    "driver.estimate": ("estimate",),
+    "driver.importance_measures": ("importance",),
+    "driver.stacks": ("stack", "sweep"),
+    "driver.merging": ("merge",),
+    "driver.storage.results": ("load", "save"),
     "driver.sensitivity": ("sensitivity",),
     "driver.uncertainty": ("uncertainty",),
     "io.open_psa.writer": ("write",),

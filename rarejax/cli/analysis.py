@@ -10,7 +10,9 @@ import rarejax as rj
 from rarejax.core.errors import ModelError
 from rarejax.structure.bdd import MAX_NODES
 from rarejax.structure.cut_sets import counts_by_order
-from rarejax.system.curve import representative
+from rarejax.structure.structure import analysis_of
+from rarejax.system.model import needs_time
+from rarejax.system.times import representative_probabilities
 
 
 def inputs(arguments: Namespace) -> list[str]:
@@ -69,18 +71,22 @@ def likeliest_sets(
     """
     structure = model.structure
     max_nodes = MAX_NODES if max_nodes is None else max_nodes
-    priced = isinstance(model, rj.System) and not (model.time is None and model._needs_time)
-    p, q = representative(model, None) if priced or limits.get("cutoff") else (None, None)
+    priced = isinstance(model, rj.System) and not (model.time is None and needs_time(model))
+    p, q = (
+        representative_probabilities(model, None)
+        if priced or limits.get("cutoff")
+        else (None, None)
+    )
     sets = (structure.path_sets if paths else structure.cut_sets)(
         probabilities=p, max_nodes=max_nodes, **limits
     )
     chances = q if paths else p
-    positions = (sorted(map(structure._position, members)) for members in sets)
+    positions = (sorted(map(analysis_of(structure).position, members)) for members in sets)
     listed = [
         ([structure.names[i] for i in at], None if chances is None else float(np.prod(chances[at])))
         for at in positions
     ]
-    return counts_by_order(structure._family(max_nodes, paths)), listed
+    return counts_by_order(analysis_of(structure).minimal_sets(max_nodes, paths)), listed
 
 
 def set_table(
@@ -107,7 +113,7 @@ def rankings(model: Any, key: Any, options: dict[str, Any]) -> tuple[Any, Any]:
     """The components' importance measures and the parameters' sensitivities, where each applies."""
     if not isinstance(model, rj.System) or options.get("measure") not in (None, "probability"):
         return None, rj.sensitivity(key, model, **options)
-    if not model._needs_time:  # Then the parameters are the components, and one run serves.
+    if not needs_time(model):  # Then the parameters are the components, and one run serves.
         return rj.importance(key, model, **options), None
     return rj.importance(key, model, **options | {"checkpoint": None}), rj.sensitivity(
         key, model, **options

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rarejax.core.estimate import Estimate
+from rarejax.core.estimate import Estimate, display_rows
 
 
 def print_json(data: Any) -> None:
@@ -41,7 +41,7 @@ def as_data(result: Estimate) -> dict[str, Any]:
 
 
 def print_estimate(result: Estimate, name: str, more: Iterable[tuple[str, str]] = ()) -> None:
-    rows = dict(result._rows())
+    rows = dict(display_rows(result))
     rows["method"] += f". {result.reason}"
     if not result.ok:
         rows["status"] += f". {result.status.explanation}"

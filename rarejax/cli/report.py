@@ -19,10 +19,12 @@ import rarejax as rj
 from rarejax.cli import analysis, output
 from rarejax.cli.page import Page
 from rarejax.core.errors import ModelError
-from rarejax.core.estimate import Estimate
+from rarejax.core.estimate import Estimate, display_rows
 from rarejax.core.files import replace_text
 from rarejax.driver.table import as_csv
 from rarejax.io.text import read_bytes
+from rarejax.structure.structure import analysis_of
+from rarejax.system.model import needs_time
 
 _CSV_NAMES = "result", "cut_sets", "importance", "sensitivity"
 _LISTED_SETS = 1000
@@ -71,7 +73,7 @@ class _Report:
 
     def result(self, result: Estimate, history: list[Estimate]) -> None:
         page = self.page
-        rows = dict(result._rows())
+        rows = dict(display_rows(result))
         name = self.arguments.measure or "probability of failure"
         error = f" ± {rows['standard error']}" if result.std_error else ""
         verdict = "" if result.ok else f". Status {result.status}: {result.status.explanation}"
@@ -132,7 +134,9 @@ class _Report:
         options: dict[str, Any] = {
             k: v for k, v in self.options.items() if k in ("max_nodes", "max_seconds")
         }
-        exact = self.model.structure._fits(**{k: v for k, v in options.items() if k == "max_nodes"})
+        exact = analysis_of(self.model.structure).diagram_fits(
+            **{k: v for k, v in options.items() if k == "max_nodes"}
+        )
         times = times if exact else times[49::50]
         result = rj.estimate(self.key, self.model, times=times, rtol=0.05, **options)
         self.figure("The probability of failure against time", "reliability", times, result)
@@ -213,7 +217,7 @@ def write(arguments: Namespace) -> Estimate:
     if result.status != rj.Status.INTERRUPTED:
         report.optional("Leading cut sets", report.cut_sets)
         report.optional("Importance", report.rankings)
-        if report.can_plot and isinstance(model, rj.System) and model._needs_time and model.time:
+        if report.can_plot and isinstance(model, rj.System) and needs_time(model) and model.time:
             report.optional("Over time", report.curve)
     if report.can_plot:
         report.optional("Structure", lambda: report.figure("The structure", "structure", model))

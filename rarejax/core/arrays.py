@@ -8,12 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import loops
+from rarejax.core.types import AnyArray, Int, Shaped
+from rarejax.core.types import PyTree as PyTree
 
 Array: TypeAlias = Any
-"""A NumPy array, a JAX array or a tracer. Models and results hold all three at different times."""
-
 Key: TypeAlias = jax.Array
-PyTree: TypeAlias = Any
 _PLAIN = {np.ndarray, np.float64, np.int32, np.bool_, float, int}
 
 
@@ -23,8 +22,9 @@ def is_concrete(tree: PyTree) -> bool:
 
 
 def namespace(*trees: PyTree) -> Any:
-    """`jax.numpy` if any leaf is a JAX array, else NumPy, which stays in float64 whatever JAX's
-    setting.
+    """`jax.numpy` if any leaf is a JAX array, and otherwise NumPy.
+
+    NumPy stays in float64 whatever JAX's setting, and compiles nothing.
     """
     if len(trees) == 1 and type(trees[0]) is np.ndarray:  # The host's loops ask at every step.
         return np
@@ -42,8 +42,10 @@ def stop_gradient(tree: PyTree) -> PyTree:
 
 
 def fusion_barrier(tree: PyTree) -> PyTree:
-    """`tree`, computed once. Otherwise XLA on a CPU repeats cheap-looking work inside each of its
-    consumers.
+    """`tree`, computed once and held in memory.
+
+    XLA on a CPU otherwise fuses work that looks cheap into each of its consumers, and so repeats
+    it.
     """
     if namespace(tree) is np or is_concrete(tree):
         return tree
@@ -55,26 +57,35 @@ def fusion_barrier(tree: PyTree) -> PyTree:
     return loops.cond(always, lambda t: t, lambda t: jax.tree.map(jnp.zeros_like, t), tree)
 
 
-def look_up(table: Array, positions: Array) -> Array:
-    """`table[positions]`, unchecked. The positions must be in range, and should be
-    `fusion_barrier`.
-    """
+def look_up(
+    table: Shaped[AnyArray, "entries ..."], positions: Int[AnyArray, "..."]
+) -> Shaped[jax.Array, "..."]:
+    """`table[positions]`, unchecked. They must be in range, and behind a `fusion_barrier`."""
     return (
         jnp.asarray(table).at[positions].get(mode="promise_in_bounds", wrap_negative_indices=False)
     )
 
 
-def add_at(totals: Array, positions: Array, values: Array) -> Array:
+def add_at(
+    totals: Shaped[jax.Array, "entries ..."],
+    positions: Int[AnyArray, "..."],
+    values: Shaped[AnyArray, "..."],
+) -> Shaped[jax.Array, "entries ..."]:
     """`totals` with `values` added at `positions`, which must be in range."""
     return totals.at[positions].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def running_sum(rows: Array, reverse: bool = False) -> Array:
-    """The cumulative sum along the first axis. On a CPU this loop compiles and runs faster than
-    `jnp.cumsum`.
-    """
-    start = jnp.zeros_like(rows[0])
-    return loops.scan(lambda total, row: (total + row,) * 2, start, rows, reverse=reverse)[1]
+def running_sum(
+    rows: Shaped[AnyArray, "rows ..."], reverse: bool = False
+) -> Shaped[jax.Array, "rows ..."]:
+    """The cumulative sum of the rows. On a CPU it compiles and runs faster than `jnp.cumsum`."""
+
+    def add(total: jax.Array, row: jax.Array) -> tuple[jax.Array, jax.Array]:
+        total = total + row
+        return total, total
+
+    _, sums = loops.scan(add, jnp.zeros_like(rows[0]), rows, reverse=reverse)
+    return sums
 
 
 def to_host(tree: PyTree) -> PyTree:
@@ -95,9 +106,7 @@ def to_host(tree: PyTree) -> PyTree:
 
 
 def plain_options(options: Mapping[str, Any]) -> dict[str, Any]:
-    """`options`, with Python numbers for NumPy's scalars, so that an option means the same in
-    either form.
-    """
+    """`options`, with NumPy's scalars as Python's, so that either form means the same."""
     return {
         name: value.item() if isinstance(value, np.generic) else value
         for name, value in options.items()

@@ -1,20 +1,21 @@
 """Streaming samples through fixed-size blocks, so that memory does not grow with their number."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import loops
-from rarejax.core.arrays import Array, Key, PyTree, ceil_div, namespace
+from rarejax.core.arrays import ceil_div, namespace
+from rarejax.core.types import Array, Bool, Int, Key, PyTree
+
+_DIVISORS_TRIED = 10_000
 
 
 def merge(a: PyTree, b: PyTree) -> PyTree:
-    """Two tallies joined: nodes with a `merge` method by it, booleans by or, and other arrays by
-    sum.
-    """
+    """Two samples' statistics joined: by a node's `merge` method, by OR if Boolean, else by sum."""
 
     def join(x: Any, y: Any) -> Any:
         if hasattr(x, "merge"):
@@ -25,59 +26,71 @@ def merge(a: PyTree, b: PyTree) -> PyTree:
 
 
 def stream(
-    draw: Callable[[Key, Array], PyTree], key: Key, n: int, block: int, multiple: int = 1
+    draw: Callable[[Key, Bool[Array, " samples"]], PyTree],
+    key: Key,
+    n: int,
+    block: int,
+    multiple: int = 1,
 ) -> PyTree:
-    """The merged tallies of `n` samples, drawn in equal blocks of at most about `block`.
+    """The merged statistics of `n` samples, drawn in equal blocks.
 
-    `draw(key, live)` draws `len(live)` samples, a `multiple`, and tallies those where `live` is
-    true. Block `i` gets `fold_in(key, i)`. A tally of all zeros must be the empty one. Reverse mode
-    draws each block again instead of storing it.
+    Args:
+        draw: `draw(key, mask)` draws `len(mask)` samples, and gives the statistics of those where
+            `mask` is true. Statistics that are all zeros must be those of an empty sample.
+        key: Block `i` gets `fold_in(key, i)`.
+        n: The number of samples.
+        block: About the most samples in a block.
+        multiple: A number that must divide the size of a block.
     """
 
-    def masked(key: Key, size: int, count: Any) -> PyTree:
-        return draw(
-            key,
-            jnp.ones(size, bool)
-            if isinstance(count, int) and count == size
-            else jnp.arange(size) < count,
-        )
+    def draw_masked(key: Key, size: int, counted: Any) -> PyTree:
+        is_full = isinstance(counted, int) and counted == size
+        return draw(key, jnp.ones(size, bool) if is_full else jnp.arange(size) < counted)
 
-    return stream_counted(masked, key, n, block, multiple)
+    return stream_counted(draw_masked, key, n, block, multiple)
+
+
+class _Streaming(NamedTuple):
+    block: Int[Array, ""]
+    statistics: PyTree
 
 
 def stream_counted(
     draw: Callable[[Key, int, Any], PyTree], key: Key, n: int, block: int, multiple: int
 ) -> PyTree:
-    """Like `stream`, but `draw(key, size, count)` draws `size` samples and tallies the first
-    `count`.
-    """
-    blocks = ceil_div(n, block)
-    size = ceil_div(ceil_div(n, blocks), multiple) * multiple
+    """Like `stream`, but `draw(key, size, counted)` keeps the first `counted` of `size` samples."""
+    size = ceil_div(ceil_div(n, ceil_div(n, block)), multiple) * multiple
     blocks = ceil_div(n, size)
-    last = n - (blocks - 1) * size
+    in_last = n - (blocks - 1) * size
 
-    def tally(index: Array) -> PyTree:
-        count = size if last == size else jnp.where(index == blocks - 1, last, size)
-        return draw(jax.random.fold_in(key, index), size, count)
+    def draw_block(index: Int[Array, ""]) -> PyTree:
+        counted = size if in_last == size else jnp.where(index == blocks - 1, in_last, size)
+        return draw(jax.random.fold_in(key, index), size, counted)
 
     if blocks == 1:
-        return tally(jnp.int32(0))
-    once = jax.jit(tally)
-    empty = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), once.eval_shape(jnp.int32(0)))
+        return draw_block(jnp.int32(0))
 
-    def step(carry: tuple[Array, PyTree], _: None) -> tuple[tuple[Array, PyTree], None]:
-        index, total = carry
-        return (index + 1, merge(total, jax.checkpoint(once, prevent_cse=False)(index))), None
+    # Under jit, the shapes and the loop share one trace.
+    traced_once = jax.jit(draw_block)
+    shapes = traced_once.eval_shape(jnp.int32(0))
+    empty = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
 
-    return loops.scan(step, (jnp.int32(0), empty), length=blocks)[0][1]
+    def add_block(state: _Streaming, _: None) -> tuple[_Streaming, None]:
+        following = state.block + 1
+        # Reverse mode draws each block again, instead of storing them all.
+        statistics = jax.checkpoint(traced_once, prevent_cse=False)(state.block)
+        return _Streaming(following, merge(state.statistics, statistics)), None
+
+    last, _ = loops.scan(add_block, _Streaming(jnp.int32(0), empty), length=blocks)
+    return last.statistics
 
 
 def equal_parts(total: int, most: int, fewest: int = 1) -> tuple[int, int]:
-    """`(parts, size)` with `size <= most`, whose product is `total` if a nearby divisor allows, or
-    just under.
+    """At least `fewest` parts, and their size, which is no more than `most`.
+
+    Their product is `total` if it has a divisor nearby, and otherwise just under it.
     """
     fewest = min(max(ceil_div(total, most), fewest), total)
-    parts = next(
-        (k for k in range(fewest, min(2 * fewest, fewest + 10_000) + 1) if total % k == 0), fewest
-    )
+    candidates = range(fewest, min(2 * fewest, fewest + _DIVISORS_TRIED) + 1)
+    parts = next((parts for parts in candidates if total % parts == 0), fewest)
     return parts, total // parts

@@ -15,8 +15,9 @@ import equinox as eqx
 import jax
 
 from rarejax.core import clock
-from rarejax.core.arrays import Array, PyTree, float_type
+from rarejax.core.arrays import float_type
 from rarejax.core.cache import Cache
+from rarejax.core.types import AnyArray, PyTree
 
 MOST_PROGRAMS = 48
 """In each cache. A large program holds about 250 memory maps, and Linux allows a process 65,530."""
@@ -30,7 +31,7 @@ class Layout:
         # The type is kept because 1, 1.0 and True are equal.
         self._rest = tuple(None if eqx.is_array(leaf) else (type(leaf), leaf) for leaf in leaves)
 
-    def filled(self, arrays: Sequence[Array]) -> PyTree:
+    def filled(self, arrays: Sequence[AnyArray]) -> PyTree:
         remaining = iter(arrays)
         leaves = [next(remaining) if rest is None else rest[1] for rest in self._rest]
         return jax.tree.unflatten(self._structure, leaves)
@@ -45,7 +46,7 @@ class Layout:
         )
 
 
-def arrays_in(tree: PyTree) -> list[Array]:
+def arrays_in(tree: PyTree) -> list[AnyArray]:
     return [leaf for leaf in jax.tree.leaves(tree) if eqx.is_array(leaf)]
 
 
@@ -56,7 +57,7 @@ def signature(function: Callable[..., PyTree], arguments: PyTree) -> Hashable:
 
 
 class OnArrays:
-    """A function of pytrees as one from arrays to a list of arrays. Tracing it fills in `result`."""
+    """A function of pytrees, as one from arrays to a list of them. Tracing it sets `result`."""
 
     result: Layout
 
@@ -65,7 +66,7 @@ class OnArrays:
         self._arguments = Layout(arguments)
         self.__name__ = getattr(function, "__name__", "program")
 
-    def __call__(self, *arrays: Array) -> list[Array]:
+    def __call__(self, *arrays: AnyArray) -> list[AnyArray]:
         result = self._function(*self._arguments.filled(arrays))
         self.result = Layout(result)
         return arrays_in(result)

@@ -20,6 +20,11 @@ def keep_compiled(folder: PathLike | None = None) -> Path:
 
     Returns:
         The folder. It only grows, and may be deleted at any time.
+
+    Examples:
+        >>> import rarejax as rj
+        >>> rj.keep_compiled("compiled").name
+        'compiled'
     """
     import jax
     from jax.experimental.compilation_cache import compilation_cache

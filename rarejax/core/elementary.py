@@ -12,26 +12,26 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array
 from rarejax.core.graph.tracing import numpy_equivalent
+from rarejax.core.types import AnyArray, Float
+
+Real = Float[AnyArray, "*shape"]
+"""These functions work element by element."""
 
 LOG_2 = math.log(2)
 _ATANH = [2 / (2 * k + 1) for k in range(1, 11)]
 
 
 traced_once = functools.partial(jax.jit, inline=True)
-"""For a long formula that is used often. JAX then keeps its trace for each shape, and copies that
-in.
-"""
+"""For a long formula that is used often. JAX keeps its trace for each shape, and copies it in."""
 
 
-def polynomial(coefficients: Sequence[Array], x: Array) -> Array:
-    """The polynomial with these coefficients, the constant first. Even and odd terms run side by
-    side.
-    """
+def polynomial(coefficients: Sequence[Real], x: Real) -> Real:
+    """The polynomial with these coefficients, the constant first."""
+    # Summing the even and odd terms apart halves the chain of dependent operations.
     square = x * x
 
-    def horner(terms: Sequence[Array]) -> Array:
+    def horner(terms: Sequence[Real]) -> Real:
         total = terms[-1]
         for term in terms[-2::-1]:
             total = total * square + term
@@ -40,18 +40,21 @@ def polynomial(coefficients: Sequence[Array], x: Array) -> Array:
     return horner(coefficients[::2]) + x * horner(coefficients[1::2])
 
 
-def _split(x: Array) -> tuple[Array, Array]:
+def _split(x: Real) -> tuple[Real, Real]:
     """`(k, f)` with `x = 2**k * (1 + f)` and `1 + f` between sqrt(1/2) and sqrt(2)."""
     one = np.float64(1).view(np.uint64)
     root = np.sqrt(np.float64(0.5)).view(np.uint64)
+    # The offset carries into the exponent just when the mantissa is at least sqrt(2).
     bits = x.view(jnp.uint64) + (one - root)
+    # Placing the exponent's bits in the mantissa of 2**52 converts them without an integer cast.
     k = ((bits >> np.uint64(52)) | np.float64(2**52).view(np.uint64)).view(jnp.float64) - (
         2.0**52 + 1023
     )
     return k, ((bits & np.uint64(2**52 - 1)) + root).view(jnp.float64) - 1
 
 
-def _join(x: Array, k: Array, f: Array) -> Array:
+def _join(x: Real, k: Real, f: Real) -> Real:
+    """`log(x) = k log 2 + log(1 + f)`, with `log(1 + f) = 2 atanh(s)` by its series in s."""
     s = f / (2 + f)
     z = s * s
     result = k * LOG_2 + (f - s * (f - z * polynomial(_ATANH, z)))
@@ -63,7 +66,7 @@ def _join(x: Array, k: Array, f: Array) -> Array:
 @numpy_equivalent(np.log)
 @jax.custom_jvp
 @traced_once
-def log(x: Array) -> Array:
+def log(x: Real) -> Real:
     x = jnp.asarray(x)
     return _join(x, *_split(x)) if x.dtype == np.float64 else jnp.log(x)
 
@@ -71,7 +74,7 @@ def log(x: Array) -> Array:
 @numpy_equivalent(np.log1p)
 @jax.custom_jvp
 @traced_once
-def log1p(x: Array) -> Array:
+def log1p(x: Real) -> Real:
     x = jnp.asarray(x)
     if x.dtype != np.float64:
         return jnp.log1p(x)
@@ -83,19 +86,19 @@ log.defjvps(lambda tangent, _, x: tangent / x)
 log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))
 
 
-def safe_log(x: Array) -> Array:
+def safe_log(x: Real) -> Real:
     """`log(x)`, whose gradient at 0 is 0 instead of NaN."""
     return jnp.where(x == 0, -np.inf, log(jnp.where(x == 0, 1.0, x)))
 
 
-def numpy_log1mexp(x: Array) -> Array:
+def numpy_log1mexp(x: Real) -> Real:
     return np.where(x > -LOG_2, np.log(-np.expm1(x)), np.log1p(-np.exp(x)))
 
 
 @numpy_equivalent(numpy_log1mexp)
 @jax.custom_jvp
 @traced_once
-def log1mexp(x: Array) -> Array:
+def log1mexp(x: Real) -> Real:
     """`log(1 - exp(x))` for `x <= 0`: the log of one tail from the log of the other."""
     return jnp.where(x > -LOG_2, log(-jnp.expm1(x)), log1p(-jnp.exp(x)))
 
@@ -107,7 +110,7 @@ log1mexp.defjvps(
 )
 
 
-def log_sum_exp(logs: Array, axis: int = -1) -> Array:
+def log_sum_exp(logs: Float[AnyArray, "..."], axis: int = -1) -> Float[AnyArray, "..."]:
     """`log(sum(exp(logs)))`, whose gradient is 0 instead of NaN when every term is `-inf`."""
     largest = jax.lax.stop_gradient(jnp.max(logs, axis=axis, keepdims=True))
     largest = jnp.where(jnp.isfinite(largest), largest, 0.0)

@@ -5,11 +5,23 @@ from collections.abc import Iterable
 
 
 class ModelError(ValueError):
-    """A mistake in a model, a file or an option. The message gives the cause, then the cure."""
+    """A mistake in a model, a file or an option. It is a `ValueError`.
+
+    The message gives the cause, then the cure. A fault that shows only while an estimator runs is
+    not raised, but is the `Status` of its result.
+
+    Examples:
+        >>> import rarejax as rj
+        >>> try:
+        ...     rj.System(rj.series("tank", "pump"), {"tank": 1e-6, "pmup": 1e-3})
+        ... except rj.ModelError as error:
+        ...     print(error)
+        Unknown component 'pmup'. Did you mean 'pump'?
+    """
 
 
 class UnknownName(ModelError, KeyError):
-    """A failed look-up by name. It is a `KeyError` too, so that `in` and `.get` work on mappings."""
+    """A failed look-up by name. It is a `KeyError` too, so that `.get` works on mappings."""
 
     __str__ = ValueError.__str__
 

@@ -66,14 +66,18 @@ def estimator(
 ) -> Callable[[Callable[P, Estimate]], Callable[P, Estimate]]:
     """Decorate `f(key, model, n, *, options)`, or the deterministic `f(model, *, options)`.
 
-    The result checks its arguments, traces the user's functions, compiles `f` (arrays are traced
-    and all else is static), and sets the status of a model whose parameters are invalid.
+    The result checks its arguments, traces the user's functions, compiles `f`, and sets the status
+    of a model whose parameters are invalid. Arrays are traced, and all else is static.
 
-    If the caller gives no `prepared` option, `prepare(model, **the options it takes)` supplies it,
-    before compilation and so from concrete numbers if there are any. It becomes the result's
-    `prepare` attribute. The options named in `consumed` are for `prepare` alone, and are kept from
-    the compiled function. `functions` names the options that may be a user's function, and gives
-    the shape of its argument for a model.
+    Args:
+        model_type: The class of model that the estimator takes.
+        prepare: If the caller gives no `prepared` option, `prepare(model, **the options it takes)`
+            supplies it. That is before compiling, and so from concrete numbers if there are any. It
+            becomes the estimator's `prepare` attribute.
+        whole_n: Whether `n` must be a whole number.
+        consumed: The options that are for `prepare` alone, and are kept from the compiled function.
+        functions: The options that may be a user's function. For each, a function of the model
+            gives the shape of its argument.
     """
 
     def decorate(function: Callable[P, Estimate]) -> Callable[P, Estimate]:
@@ -94,10 +98,9 @@ def estimator(
 
         @functools.wraps(function)
         def wrapper(*args: P.args, **kwargs: P.kwargs) -> Estimate:
-            if (
-                "measure" not in known
-                and (measure := kwargs.pop("measure", "probability")) != "probability"
-            ):
+            # An estimator with no choice of measure still accepts the one that it gives.
+            measure = "probability" if "measure" in known else kwargs.pop("measure", "probability")
+            if measure != "probability":
                 raise ModelError(
                     f"This {name} gives only the measure 'probability', not {measure!r}."
                     " Use rarejax.estimate."

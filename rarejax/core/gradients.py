@@ -1,8 +1,7 @@
 """Gradient rules, so that no estimator returns a silent zero.
 
-Differentiating an indicator gives zero. An estimator therefore computes its value from
-`stop_gradient` numbers and attaches the derivative with one of these, or refuses it with
-`nan_gradient`.
+Differentiating an indicator gives zero. An estimator therefore computes its value under
+`stop_gradient`, and then gives it a derivative with one of these, or NaN with `nan_gradient`.
 """
 
 from collections.abc import Callable
@@ -14,13 +13,16 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
 from rarejax.core import loops
-from rarejax.core.arrays import Array, PyTree, stop_gradient
+from rarejax.core.arrays import stop_gradient
+from rarejax.core.types import AnyArray, Array, Float, PyTree
 from rarejax.core.user.function import UserFunction
 
 
 @jax.custom_jvp
-def with_gradient_of(value: Array, surrogate: Array) -> Array:
-    """`value`, with the gradient of `surrogate`, which has the same shape."""
+def with_gradient_of(
+    value: Float[AnyArray, "*shape"], surrogate: Float[AnyArray, "*shape"]
+) -> Float[AnyArray, "*shape"]:
+    """`value`, with the gradient of `surrogate`."""
     return value
 
 
@@ -29,17 +31,21 @@ with_gradient_of.defjvp(lambda primals, tangents: (with_gradient_of(*primals), t
 
 def with_custom_jacobian(
     value: Callable[..., PyTree],
-    value_and_slope: Callable[..., tuple[PyTree, PyTree]],
+    value_and_jacobian: Callable[..., tuple[PyTree, PyTree]],
     x: PyTree,
     *rest: PyTree,
 ) -> PyTree:
-    """`value(x, *rest)`, whose derivative in `x` is worked out by `value_and_slope`, only if asked
-    for.
+    """`value(x, *rest)`, whose derivative in `x` is worked out only if it is asked for.
 
-    Both functions return the same pair `(y, extras)` as their value. The slope is a pytree like
-    `x`, each leaf having the shape `y.shape + leaf.shape`. Nothing else is differentiated, so the
-    functions may use `while_loop`. Pass every traced number through `x` or `rest`: do not close
-    over one. Second derivatives are NaN.
+    Nothing else is differentiated, so the functions may use `while_loop`. Pass every traced number
+    through `x` or `rest`, and close over none. Second derivatives are NaN.
+
+    Args:
+        value: Gives a pair `(y, extras)`.
+        value_and_jacobian: Gives that same pair and the Jacobian of `y`. This is a pytree like `x`,
+            in which each leaf has the shape `y.shape + leaf.shape`.
+        x: What to differentiate in.
+        rest: Further arguments of both functions.
     """
     arrays, static = eqx.partition(rest, eqx.is_array)
 
@@ -48,69 +54,75 @@ def with_custom_jacobian(
         return loops.varying(value(x, *eqx.combine(arrays, static)))
 
     @run.defjvp
-    def _(primals: Any, tangents: Any) -> tuple[PyTree, PyTree]:
+    def run_jvp(primals: Any, tangents: Any) -> tuple[PyTree, PyTree]:
         x, arrays = primals
+        x_tangent, _ = tangents
         with loops.varying_like(primals):
-            (y, extras), slope = loops.varying(
-                value_and_slope(stop_gradient(x), *eqx.combine(stop_gradient(arrays), static))
-            )
+            fixed_x = stop_gradient(x)
+            fixed_rest = eqx.combine(stop_gradient(arrays), static)
+            (y, extras), jacobian = loops.varying(value_and_jacobian(fixed_x, *fixed_rest))
 
-        def along(slope: PyTree, direction: PyTree) -> Array:
-            terms = jax.tree.map(lambda s, t: jnp.tensordot(s, t, jnp.ndim(t)), slope, direction)
+        def times(jacobian: PyTree, direction: PyTree) -> Array:
+            terms = jax.tree.map(lambda j, d: jnp.tensordot(j, d, jnp.ndim(d)), jacobian, direction)
             return sum(jax.tree.leaves(terms), jnp.zeros_like(y))
 
-        change = along(jax.tree.map(lambda s: nan_gradient(s, x), slope), tangents[0])
-        return (with_gradient_of(y, along(slope, x)), extras), (
-            change,
-            jax.custom_derivatives.zero_from_primal(extras),
-        )
+        # An outer derivative sees the right first derivative of y, and NaN for that of its
+        # Jacobian.
+        y_tangent = times(jax.tree.map(lambda leaf: nan_gradient(leaf, x), jacobian), x_tangent)
+        y = with_gradient_of(y, times(jacobian, x))
+        return (y, extras), (y_tangent, jax.custom_derivatives.zero_from_primal(extras))
 
     y, extras = run(x, stop_gradient(arrays))
     return y, stop_gradient(extras)
 
 
-def model_jacobian(value: Callable[[Any], Array], model: Any, forward: bool = False) -> Array:
-    """The derivatives `(*value's shape, numbers)` in a model's float leaves, but for those of a
-    user's function.
-    """
+def model_jacobian(
+    value: Callable[[Any], Float[Array, "*value"]], model: Any, forward: bool = False
+) -> Float[Array, "*value numbers"]:
+    """The derivatives in all of a model's float leaves, but for those within a user's function."""
 
     def is_function(node: Any) -> bool:
         return isinstance(node, UserFunction)
 
-    chosen = jax.tree.map(eqx.is_inexact_array, model, is_leaf=is_function)
-    floats, rest = eqx.partition(model, chosen)
-    numbers, shaped = ravel_pytree(floats)
+    is_parameter = jax.tree.map(eqx.is_inexact_array, model, is_leaf=is_function)
+    parameters, rest = eqx.partition(model, is_parameter)
+    numbers, unravel = ravel_pytree(parameters)
 
-    def of_numbers(numbers: Array) -> Array:
-        return value(eqx.combine(shaped(numbers), rest))
+    def of_numbers(numbers: Float[Array, " numbers"]) -> Float[Array, "*value"]:
+        return value(eqx.combine(unravel(numbers), rest))
 
     if forward:
         return jax.jacfwd(of_numbers)(numbers)
     result, pull_back = jax.vjp(of_numbers, numbers)
     if not result.ndim:
         return pull_back(jnp.ones_like(result))[0]
+    # One row at a time, since vmap would multiply the memory by the length of a curve.
     rows = jax.lax.map(lambda row: pull_back(row.reshape(result.shape))[0], jnp.eye(result.size))
     return rows.reshape(*result.shape, -1)
 
 
-def nan_gradient(value: Array, leaves: PyTree) -> Array:
+def nan_gradient(value: Float[AnyArray, "*shape"], leaves: PyTree) -> Float[AnyArray, "*shape"]:
     """`value`, whose reverse-mode gradient in each float leaf of `leaves` is NaN."""
     floats = [leaf for leaf in jax.tree.leaves(leaves) if eqx.is_inexact_array(leaf)]
     if not floats:
         return value
-    return _poisoned(value, sum(jnp.sum(leaf) for leaf in floats))
+    return _with_nan_derivative_in(value, sum(jnp.sum(leaf) for leaf in floats))
 
 
 @jax.custom_jvp
-def _poisoned(value: Array, by: Array) -> Array:
+def _with_nan_derivative_in(value: Float[Array, "*shape"], x: Any) -> Float[Array, "*shape"]:
     return value
 
 
-def _poisoned_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    change, by = tangents
-    zero = jax.custom_derivatives.SymbolicZero
-    change = jnp.zeros_like(primals[0]) if isinstance(change, zero) else change
-    return _poisoned(*primals), change if isinstance(by, zero) else change + jnp.nan * by
+def _nan_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    value, x = primals
+    tangent, x_tangent = tangents
+    if isinstance(tangent, jax.custom_derivatives.SymbolicZero):
+        tangent = jnp.zeros_like(value)
+    # A symbolic zero says that x is not being differentiated, so the other derivatives stay good.
+    if not isinstance(x_tangent, jax.custom_derivatives.SymbolicZero):
+        tangent = tangent + jnp.nan * x_tangent
+    return _with_nan_derivative_in(value, x), tangent
 
 
-_poisoned.defjvp(_poisoned_jvp, symbolic_zeros=True)
+_with_nan_derivative_in.defjvp(_nan_jvp, symbolic_zeros=True)

@@ -1,24 +1,29 @@
-"""Work done on the host with concrete numbers: in float64, and remembered."""
+"""Work done on the host with concrete numbers: in float64, and memoized."""
 
 import contextlib
-import functools
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import numpy as np
 
-from rarejax.core.arrays import Key, PyTree, float_type, is_concrete, plain_options, to_host
+from rarejax.core.arrays import float_type, is_concrete, plain_options, to_host
+from rarejax.core.cache import Cache
 from rarejax.core.errors import ModelError
 from rarejax.core.keys import as_key
 from rarejax.core.model import with_array_leaves
+from rarejax.core.types import (
+    Key,
+    PyTree,
+)
 
 _THIS_CALL: ContextVar[dict[Any, Any] | None] = ContextVar(
     "kept for this call of the driver", default=None
 )
+_PREPARATIONS: Cache[Any] = Cache(32)
 _REPEATS = ContextVar("members of the stack", default=1)
 
 
@@ -33,8 +38,9 @@ def _setting(variable: ContextVar[Any], value: Any) -> Iterator[None]:
 
 @contextlib.contextmanager
 def host_scope(name: str, key: Key, *arguments: PyTree) -> Iterator[tuple[Any, ...]]:
-    """Float64, whatever JAX's setting, with the key and copies of the arguments that no float32
-    code has seen.
+    """The setting of a driver function called `name`: float64, whatever JAX's own.
+
+    It yields the key, and copies of the arguments that no float32 code has seen.
     """
     if not is_concrete((key, arguments)):
         raise ModelError(
@@ -65,9 +71,7 @@ def repeats() -> int:
 
 
 def outside_trace(function: Callable[[], Any]) -> Any:
-    """`function()` in float64 and with concrete results, even when called from code that is being
-    traced.
-    """
+    """`function()` in float64 and with concrete results, even from code that is being traced."""
 
     def run() -> Any:
         with jax.core.eval_context(), jax.enable_x64(True):
@@ -79,19 +83,28 @@ def outside_trace(function: Callable[[], Any]) -> Any:
         return executor.submit(run).result()
 
 
+class _Frozen(NamedTuple):
+    """An array's content, in a form that can be hashed."""
+
+    dtype: np.dtype
+    shape: tuple[int, ...]
+    content: bytes
+
+    def thawed(self) -> np.ndarray:
+        return np.frombuffer(self.content, self.dtype).reshape(self.shape).copy()
+
+
 def memoized(function: Callable[..., Any], *arguments: PyTree) -> Any:
-    """`function(*arguments)` for concrete arguments, kept for the last few values in each
-    precision.
-    """
+    """`function(*arguments)` for concrete arguments. The latest results are kept, by content."""
     leaves, tree = jax.tree.flatten(arguments)
-    arrays, static = eqx.partition(leaves, eqx.is_array)
-    numbers = tuple(x if x is None else (x.dtype, x.shape, np.asarray(x).tobytes()) for x in arrays)
-    return _call(function, tree, numbers, tuple(static), float_type())
+    hashable = tuple(
+        _Frozen(leaf.dtype, leaf.shape, np.asarray(leaf).tobytes()) if eqx.is_array(leaf) else leaf
+        for leaf in leaves
+    )
 
+    def call() -> Any:
+        # The result may hold its arguments, so it gets copies that the caller cannot change.
+        copies = [leaf.thawed() if isinstance(leaf, _Frozen) else leaf for leaf in hashable]
+        return function(*jax.tree.unflatten(tree, copies))
 
-@functools.lru_cache(maxsize=32)
-def _call(
-    function: Any, tree: Any, numbers: tuple[Any, ...], static: tuple[Any, ...], precision: Any
-) -> Any:
-    arrays = [x if x is None else np.frombuffer(x[2], x[0]).reshape(x[1]).copy() for x in numbers]
-    return function(*tree.unflatten(eqx.combine(arrays, list(static))))
+    return _PREPARATIONS.get((function, tree, hashable, float_type()), call)

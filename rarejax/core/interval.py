@@ -3,9 +3,16 @@
 Each end is a quantile of a shifted gamma law that has the sample's first three cumulants, after one
 more observation is imagined on that side. This is Fay and Feuer's (1997) interval for weighted
 counts, made two-sided. With equal hits it is the exact Poisson interval, with symmetric data
-Student's, and in between it carries Hall's (1992) correction for skewness. The imagined observation
-lies at the end of the sample's known range, or else has the typical size of the observations that
-make the variance.
+Student's, and in between it carries Hall's (1992) correction for skewness.
+
+The imagined observation is the library's one policy for what a sample has not seen. A sample of a
+rare event looks most precise just when it has missed the outcomes that matter, so no error is
+smaller than the effect of one more observation. An estimator only says how large that could be, in
+`step_down` and `step_up`:
+
+- The end of the observations' range, where that is known.
+- Otherwise the typical size of the observations that make the variance, which is `skew * error`.
+- More than either, where the estimator knows of a kind of failure that it may have missed.
 """
 
 import math
@@ -13,85 +20,105 @@ from statistics import NormalDist
 
 import numpy as np
 
-from rarejax.core.arrays import Array, namespace
+from rarejax.core.arrays import namespace
 from rarejax.core.record import Record
+from rarejax.core.types import AnyArray, Float
+
+Elementwise = Float[AnyArray, "*#value"]
+"""A number for each element of an estimate, or one for all of them."""
 
 
 class ErrorModel(Record):
     """An estimate and the shape of its error. Lengths are in units of `exp(log_scale)`."""
 
-    log_scale: Array
-    centre: Array
-    error: Array
+    log_scale: Elementwise
+    centre: Elementwise
+    error: Elementwise
     """The sample's own standard error, which is 0 for a constant sample."""
-    skew: Array = 0.0
-    dof: Array = np.inf
-    step_down: Array = 0.0
+    skew: Elementwise = 0.0
+    """The skewness of the estimate."""
+    dof: Elementwise = np.inf
+    """The degrees of freedom of `error`."""
+    step_down: Elementwise = 0.0
     """How far one more observation at the bottom of the known range would move the estimate."""
-    step_up: Array = 0.0
-    bias_down: Array = 0.0
+    step_up: Elementwise = 0.0
+    bias_down: Elementwise = 0.0
     """How far below the estimate a systematic error may put the truth."""
-    bias_up: Array = 0.0
-    floor: Array = 0.0
-    """The least value the quantity can have, in natural units."""
-    ceiling: Array = 1.0
+    bias_up: Elementwise = 0.0
+    floor: Elementwise = 0.0
+    """The least value that the quantity can have, in natural units."""
+    ceiling: Elementwise = 1.0
 
     @property
-    def sampling_error(self) -> Array:
-        """Never less than one observation's pull."""
+    def sampling_error(self) -> Elementwise:
+        """The standard error, or the effect of one more observation if that is larger."""
         xp = namespace(self)
         return xp.maximum(self.error, xp.maximum(self.step_down, self.step_up))
 
     @property
-    def bias(self) -> Array:
+    def bias(self) -> Elementwise:
         return namespace(self).maximum(self.bias_down, self.bias_up)
 
     @property
-    def total_error(self) -> Array:
+    def total_error(self) -> Elementwise:
         """The standard error to report."""
         return namespace(self).hypot(self.sampling_error, self.bias)
 
-    def interval(self, level: float) -> tuple[Array, Array]:
+    def interval(self, level: float) -> tuple[Elementwise, Elementwise]:
+        """The two ends, in natural units."""
         xp = namespace(self)
         z = NormalDist().inv_cdf(0.5 + level / 2)
-        error = self.error * _student(level, self.dof) / z
-        below = _reach(z, error, -self.skew, self.step_down) + self.bias_down
-        above = _reach(z, error, self.skew, self.step_up) + self.bias_up
+        error = self.error * _student_quantile(level, self.dof) / z
+        below = _distance_to_end(z, error, -self.skew, self.step_down) + self.bias_down
+        above = _distance_to_end(z, error, self.skew, self.step_up) + self.bias_up
+
         # With no hits the lower end is certain, so the whole of 1 - level goes to the upper one.
-        above = xp.where(
-            (self.centre == 0) & (self.error == 0),
-            self.step_up * -math.log1p(-level) + self.bias_up,
-            above,
-        )
+        # At 95% this is the rule of three.
+        no_hits = (self.centre == 0) & (self.error == 0)
+        above = xp.where(no_hits, self.step_up * -math.log1p(-level) + self.bias_up, above)
+
         scale = xp.exp(self.log_scale)
         low = (self.centre - below) * scale
         high = (self.centre + above) * scale
         return xp.clip(low, self.floor, self.ceiling), xp.clip(high, self.floor, self.ceiling)
 
 
-def _reach(z: float, error: Array, skew: Array, step: Array) -> Array:
-    """The distance from the estimate to one end, with `skew` and `step` measured towards that end."""
+def _distance_to_end(
+    z: float, error: Elementwise, skew: Elementwise, step: Elementwise
+) -> Elementwise:
+    """From the estimate to one end, with `skew` and `step` measured towards that end."""
     xp = namespace(error, skew, step)
-    known = xp.isfinite(error) & xp.isfinite(step)
-    error = xp.where(known, error, 0.0)
-    step = xp.maximum(xp.where(known, step, 0.0), skew * error)
+    is_known = xp.isfinite(error) & xp.isfinite(step)
+    error = xp.where(is_known, error, 0.0)
+    step = xp.maximum(xp.where(is_known, step, 0.0), skew * error)
+
+    # The standard deviation and skewness once the imagined observation is in. The skewness is
+    # doubled since a gamma law of shape k has 2 / sqrt(k), where k equal hits have 1 / sqrt(k).
     width = xp.hypot(error, step)
     unit = xp.where(width > 0, width, 1.0)
-    g = 2 * (skew * (error / unit) ** 3 + (step / unit) ** 3)
-    # Wilson and Hilferty's quantile of a standardised gamma law of skewness g, expanded to hold at
-    # g = 0.
-    e = z / 6 - g / 36
-    quantile = 2 * e * (3 + g * e * (3 + g * e))
-    quantile = xp.where(g * e < -1, -2 / xp.minimum(g, -1e-6), quantile)
-    return xp.where(known, step + width * xp.maximum(quantile, 0.0), np.inf)
+    gamma_skew = 2 * (skew * (error / unit) ** 3 + (step / unit) ** 3)
+    quantile = _standard_gamma_quantile(z, gamma_skew)
+    return xp.where(is_known, step + width * xp.maximum(quantile, 0.0), np.inf)
 
 
-def _student(level: float, dof: Array) -> Array:
-    """Student's two-sided quantile: exact below 3 degrees of freedom, Fisher's expansion from
-    there.
+def _standard_gamma_quantile(z: float, skew: Elementwise) -> Elementwise:
+    """Wilson and Hilferty's (1931) quantile of a gamma law of mean 0 and variance 1.
+
+    It is (2 / g) ((1 + g e) ** 3 - 1) for the skewness g, expanded here so that it holds at g = 0.
     """
+    xp = namespace(skew)
+    e = z / 6 - skew / 36
+    quantile = 2 * e * (3 + skew * e * (3 + skew * e))
+    # A law that is skewed the other way ends at -2 / g, and the approximation can pass that.
+    return xp.where(skew * e < -1, -2 / xp.minimum(skew, -1e-6), quantile)
+
+
+def _student_quantile(level: float, dof: Elementwise) -> Elementwise:
+    """Student's two-sided quantile: exact for 1 or 2 degrees of freedom, and a series from 3."""
     xp = namespace(dof)
     z = NormalDist().inv_cdf(0.5 + level / 2)
+
+    # Fisher's expansion in 1 / dof (Abramowitz and Stegun, 26.7.5).
     r = 1 / xp.maximum(dof, 1.0)
     s = z * z
     terms = [
@@ -101,5 +128,7 @@ def _student(level: float, dof: Array) -> Array:
         ((((79 * s + 776) * s + 1482) * s - 1920) * s - 945) / 92160,
     ]
     series = z * (1 + r * (terms[0] + r * (terms[1] + r * (terms[2] + r * terms[3]))))
-    two = level * math.sqrt(2 / (1 - level * level))
-    return xp.where(dof < 2, math.tan(math.pi * level / 2), xp.where(dof < 3, two, series))
+
+    for_one = math.tan(math.pi * level / 2)
+    for_two = level * math.sqrt(2 / (1 - level * level))
+    return xp.where(dof < 2, for_one, xp.where(dof < 3, for_two, series))

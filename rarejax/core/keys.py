@@ -13,10 +13,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, Key
 from rarejax.core.errors import ModelError
+from rarejax.core.types import AnyArray, Int, Key, UInt
 
 THREEFRY = "threefry2x32"
+
+KeyWords = UInt[AnyArray, "*keys 2"]
+"""A Threefry key as plain numbers, which can be stored, stacked and sent between hosts."""
 
 
 @dataclass(frozen=True)
@@ -37,12 +40,12 @@ class HostKey:
         return cls(int(high) << 32 | int(low))
 
     def generator(self) -> np.random.Generator:
-        """To be used at once: each thread has one generator, since making one costs more than most
-        draws.
+        """The key's generator, to be used at once.
+
+        Each thread has only one, since making one costs more than most draws.
         """
-        state = np.frombuffer(
-            hashlib.blake2b(repr((self.seed, self.path)).encode(), digest_size=32).digest(), "<u8"
-        )
+        name = repr((self.seed, self.path)).encode()
+        state = np.frombuffer(hashlib.blake2b(name, digest_size=32).digest(), "<u8")
         generator = _thread.generator
         generator.bit_generator.state = {
             "bit_generator": "SFC64",
@@ -66,7 +69,7 @@ AnyKey: TypeAlias = Any
 _FOLDED, _SPLIT = range(2)
 
 
-def fold_in(key: AnyKey, index: Array) -> Any:
+def fold_in(key: AnyKey, index: Int[AnyArray, ""]) -> AnyKey:
     if isinstance(key, HostKey):
         return HostKey(key.seed, (*key.path, _FOLDED, int(index)))
     return jax.random.fold_in(key, index)
@@ -80,17 +83,13 @@ def split(key: AnyKey, count: int = 2) -> Any:
 
 def for_jax(key: AnyKey) -> Key:
     """A key for JAX code that a host algorithm calls."""
-    return (
-        from_words(key.generator().integers(2**32, size=2, dtype=np.uint32))
-        if isinstance(key, HostKey)
-        else key
-    )
+    if isinstance(key, HostKey):
+        return from_words(key.generator().integers(2**32, size=2, dtype=np.uint32))
+    return key
 
 
 def as_key(key: Any) -> Key:
-    """A typed Threefry key, from any typed key or from the raw form that `jax.random.PRNGKey`
-    returns.
-    """
+    """A typed Threefry key, from any typed key or from the raw form of `jax.random.PRNGKey`."""
     if isinstance(key, jax.Array | np.ndarray):
         if key.dtype == np.uint32 and key.shape == (2,):
             return from_words(key)
@@ -106,14 +105,12 @@ def as_key(key: Any) -> Key:
     )
 
 
-def key_words(key: Key) -> np.ndarray:
-    """The two words of a concrete Threefry key, which can be stored, stacked and sent between
-    hosts.
-    """
+def key_words(key: Key) -> KeyWords:
+    """The words of a concrete Threefry key."""
     return np.asarray(jax.random.key_data(key))
 
 
-def from_words(words: Array) -> Key:
+def from_words(words: KeyWords) -> Key:
     return jax.random.wrap_key_data(words, impl=THREEFRY)
 
 
@@ -122,16 +119,16 @@ def folded_on_host(key: Key, index: int) -> Key:
     return from_words(fold_words(key_words(key), np.uint32(index)))
 
 
-def fold_words(words: np.ndarray, index: Any) -> np.ndarray:
-    """The words of the keys that `jax.random.fold_in` gives, for keys with their words on the last
-    axis.
-    """
+def fold_words(words: KeyWords, index: Any) -> KeyWords:
+    """`jax.random.fold_in`, in NumPy."""
     index = np.asarray(index, np.uint32)
     with np.errstate(over="ignore"):
         return np.stack(threefry(np.moveaxis(words, -1, 0), np.zeros_like(index), index), -1)
 
 
-def threefry(words: Array, x: Array, y: Array) -> tuple[Array, Array]:
+def threefry(
+    words: UInt[AnyArray, "..."], x: UInt[AnyArray, "..."], y: UInt[AnyArray, "..."]
+) -> tuple[UInt[AnyArray, "..."], UInt[AnyArray, "..."]]:
     """The Threefry-2x32-20 block of the counter `(x, y)`, in NumPy or in JAX."""
     schedule = words[0], words[1], words[0] ^ words[1] ^ np.uint32(0x1BD11BDA)
     x = x + schedule[0]

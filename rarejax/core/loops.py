@@ -17,17 +17,17 @@ _AXES: ContextVar[frozenset[Any]] = ContextVar("varying mesh axes", default=froz
 
 
 def _axes_of(leaf: Any) -> frozenset[Any]:
-    return (
-        jax.typeof(leaf).manual_axis_type.varying
-        if isinstance(leaf, jax.core.Tracer)
-        else frozenset()
-    )
+    if not isinstance(leaf, jax.core.Tracer):
+        return frozenset()
+    return jax.typeof(leaf).manual_axis_type.varying
 
 
 @contextlib.contextmanager
 def varying_like(arguments: Any) -> Iterator[None]:
-    """Enter it in an estimator, and again in a derivative rule, which JAX runs after the estimator
-    has returned.
+    """Within this, loops mark their states as varying along the axes that `arguments` do.
+
+    Enter it in an estimator, and again in a derivative rule, which JAX runs after the estimator has
+    returned.
     """
     token = _AXES.set(_AXES.get().union(*map(_axes_of, jax.tree.leaves(arguments))))
     try:
@@ -44,22 +44,18 @@ def varying(tree: Any) -> Any:
 
     def mark(leaf: Any) -> Any:
         missing = tuple(axes - _axes_of(leaf))
-        return (
-            jax.lax.pcast(leaf, missing, to="varying")
-            if missing and eqx.is_array_like(leaf)
-            else leaf
-        )
+        if missing and eqx.is_array_like(leaf):
+            return jax.lax.pcast(leaf, missing, to="varying")
+        return leaf
 
     return jax.tree.map(mark, tree)
 
 
 def varying_arrays(tree: Any) -> Any:
     """`varying`, for a pytree whose Python numbers are static."""
-    return (
-        jax.tree.map(lambda leaf: varying(leaf) if eqx.is_array(leaf) else leaf, tree)
-        if _AXES.get()
-        else tree
-    )
+    if not _AXES.get():
+        return tree
+    return jax.tree.map(lambda leaf: varying(leaf) if eqx.is_array(leaf) else leaf, tree)
 
 
 def _with_varying_result(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -7,7 +7,8 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from rarejax.core.arrays import Array, PyTree
+from rarejax.core.arrays import to_host
+from rarejax.core.types import AnyArray, Bool, PyTree
 
 
 class Model(eqx.Module):
@@ -19,7 +20,7 @@ class Model(eqx.Module):
         """The leading axes that make this a stack of models, or `()` for one model."""
 
     @abc.abstractmethod
-    def valid(self) -> Array:
+    def valid(self) -> Bool[AnyArray, ""]:
         """Whether every parameter is in its range, in JAX's present precision.
 
         Constructors check concrete numbers. This catches the rest: traced numbers, leaves replaced
@@ -42,9 +43,18 @@ class Model(eqx.Module):
         return self
 
 
+def identifying_numbers(model: Model) -> Any:
+    """What a checkpoint knows `model` by, besides the fingerprints of its functions."""
+    return model._numbers()
+
+
+def as_in_format_1(model: Model) -> Model:
+    """`model` on the host with its functions whole, as format 1 of checkpoints knew it."""
+    return to_host(model)._with_functions_of(model)
+
+
 def with_array_leaves(tree: PyTree) -> PyTree:
-    """`tree`, with float arrays for any Python numbers that `equinox.tree_at` has put into its
-    models.
+    """`tree`, with arrays for the Python numbers that `equinox.tree_at` has put in its models.
 
     Left as they are, they would be compiled in and would get no derivative.
     """

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import erfc
 
-from rarejax.core.arrays import Array
-from rarejax.core.elementary import LOG_2, log, log1mexp, log1p, polynomial, traced_once
+from rarejax.core.elementary import LOG_2, Real, log, log1mexp, log1p, polynomial, traced_once
 from rarejax.core.graph.tracing import numpy_equivalent
+from rarejax.core.types import AnyArray, Bool
 
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
@@ -35,27 +35,28 @@ _DENOMINATORS = (
 # fmt: on
 
 
-def logpdf(x: Array) -> Array:
+def logpdf(x: Real) -> Real:
     return -0.5 * x * x - _LOG_ROOT_2PI
 
 
-def _log_mills(x: Array) -> Array:
+def _log_mills(x: Real) -> Real:
     """`log(sf(x) / pdf(x))` for `x >= 10`, by its asymptotic series."""
     terms = [(-1.0) ** k * math.prod(range(1, 2 * k, 2)) for k in range(9)]
     return log(polynomial(terms, 1 / (x * x)) / x)
 
 
-def _far(x: Array) -> Array:
+def _far(x: Real) -> Bool[AnyArray, "*shape"]:
+    """Where `erfc` is about to underflow, and the asymptotic series has every digit."""
     return x < (-25.0 if x.dtype == np.float64 else -10.0)
 
 
-def numpy_logcdf(x: Array) -> Array:
+def numpy_logcdf(x: Real) -> Real:
     from scipy.special import log_ndtr  # It takes a while to import, and many runs never need it.
 
     return log_ndtr(x)
 
 
-def numpy_ilogcdf(log_p: Array) -> Array:
+def numpy_ilogcdf(log_p: Real) -> Real:
     from scipy.special import ndtri_exp
 
     return ndtri_exp(log_p)
@@ -64,14 +65,14 @@ def numpy_ilogcdf(log_p: Array) -> Array:
 @numpy_equivalent(numpy_logcdf, 2e-8)
 @jax.custom_jvp
 @traced_once
-def logcdf(x: Array) -> Array:
+def logcdf(x: Real) -> Real:
     x = jnp.asarray(x)
     tail = 0.5 * erfc(jnp.abs(x) * math.sqrt(0.5))
     return jnp.where(x > 0, log1p(-tail), jnp.where(_far(x), logpdf(x) + _log_mills(-x), log(tail)))
 
 
 @traced_once
-def _slope(x: Array, log_p: Array) -> Array:
+def _logcdf_derivative(x: Real, log_p: Real) -> Real:
     """The derivative of `logcdf` at `x`, where it equals `log_p`."""
     far = _far(jnp.asarray(x))
     x = jnp.where(jnp.isfinite(x), x, -30.0)
@@ -83,11 +84,13 @@ def _slope(x: Array, log_p: Array) -> Array:
 
 
 logcdf.defjvps(
-    lambda tangent, log_p, x: tangent * jnp.where(jnp.isfinite(x), _slope(x, log_p), 0.0)
+    lambda tangent, log_p, x: (
+        tangent * jnp.where(jnp.isfinite(x), _logcdf_derivative(x, log_p), 0.0)
+    )
 )
 
 
-def _depth(tail: Array, log_tail: Array) -> Array:
+def _upper_quantile(tail: Real, log_tail: Real) -> Real:
     """The `x >= 0` that has probability `tail` above it, for `log_tail` from -700 to log(1/2)."""
     q = 0.5 - tail
     r = jnp.sqrt(-log_tail)
@@ -106,12 +109,12 @@ def _depth(tail: Array, log_tail: Array) -> Array:
 @numpy_equivalent(numpy_ilogcdf, 3e-8)
 @jax.custom_jvp
 @traced_once
-def ilogcdf(log_p: Array) -> Array:
+def ilogcdf(log_p: Real) -> Real:
     """The inverse of `logcdf`."""
     log_p = jnp.asarray(log_p)
     upper = log_p > -LOG_2
     log_tail = jnp.where(upper, log1mexp(log_p), log_p)
-    x = _depth(jnp.exp(log_tail), jnp.maximum(log_tail, -700.0))
+    x = _upper_quantile(jnp.exp(log_tail), jnp.maximum(log_tail, -700.0))
     # Beyond the approximation's range, iterate on logcdf = logpdf + log_mills. Each pass gains 3
     # digits.
     deep = jnp.sqrt(-2 * log_tail - log(-4 * math.pi * log_tail))
@@ -122,5 +125,7 @@ def ilogcdf(log_p: Array) -> Array:
 
 
 ilogcdf.defjvps(
-    lambda tangent, x, log_p: tangent * jnp.where(jnp.isfinite(x), 1 / _slope(x, log_p), 0.0)
+    lambda tangent, x, log_p: (
+        tangent * jnp.where(jnp.isfinite(x), 1 / _logcdf_derivative(x, log_p), 0.0)
+    )
 )

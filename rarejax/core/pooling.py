@@ -5,16 +5,17 @@ from typing import Any, Self
 import equinox as eqx
 import numpy as np
 
-from rarejax.core.arrays import Array
-from rarejax.core.estimate import Estimate, from_summary
+from rarejax.core.estimate import Estimate, error_model_of, from_summary, status_codes, summary_of
+from rarejax.core.interval import ErrorModel
 from rarejax.core.moments import Moments
 from rarejax.core.record import Record
-from rarejax.core.status import Status
+from rarejax.core.status import Status, is_incurable
 from rarejax.core.summary import Mean, Summary
+from rarejax.core.types import Int, StatusCode
 
 
 class PooledRuns(Record):
-    """Runs so far, with NumPy leaves.
+    """The runs so far, with NumPy leaves.
 
     Runs that carry a `Summary` pool into exactly one longer run. Any other run counts as a single
     replicate, and the error comes from the scatter between replicates. `details` are pooled if they
@@ -23,43 +24,45 @@ class PooledRuns(Record):
 
     summary: Summary
     details: Any
-    code: Array
-    n_evals: Array
-    runs: Array
+    code: StatusCode
+    """The worst status of any run that more sampling cannot cure."""
+    n_evals: Int[np.ndarray, ""]
+    runs: Int[np.ndarray, ""]
     method: str = eqx.field(static=True)
     approximate: bool = eqx.field(static=True)
     replicates: bool = eqx.field(static=True)
 
     @classmethod
     def of(cls, run: Estimate) -> Self:
-        summary = run._summary
-        s = run._spread
-        if summary is None:
-            one = np.ones_like(s.centre)
-            zero = np.zeros_like(s.centre)
-            size = np.where((s.centre != 0) & np.isfinite(s.centre), np.abs(s.centre), 1.0)
-            moments = Moments(
-                one, one * (s.centre != 0), s.log_scale + np.log(size), s.centre / size, zero, zero
-            )
-            summary = Mean(moments, floor=s.floor, ceiling=s.ceiling)
-        code = np.where(run._code > Status.NO_HITS, run._code, np.int32(Status.OK))
-        counts = np.asarray(run.n_evals, np.int64), np.ones((), np.int64)
+        summary = summary_of(run)
+        # The pooled sample says for itself whether it has too few hits.
+        code = status_codes(run)
         return cls(
-            summary, run.details, code, *counts, run.method, run.approximate, run._summary is None
+            summary=_as_one_observation(error_model_of(run)) if summary is None else summary,
+            details=run.details,
+            code=np.where(is_incurable(code), code, np.int32(Status.OK)),
+            n_evals=np.asarray(run.n_evals, np.int64),
+            runs=np.ones((), np.int64),
+            method=run.method,
+            approximate=run.approximate,
+            replicates=summary is None,
         )
 
     def merge(self, other: Self) -> Self:
+        details = self.details
         with np.errstate(all="ignore"):
-            details = (
-                self.details.merge(other.details)
-                if hasattr(self.details, "merge")
-                else self.details
-            )
+            if hasattr(details, "merge"):
+                details = details.merge(other.details)
             summary = self.summary.merge(other.summary)
-        code = np.maximum(self.code, other.code)
-        counts = self.n_evals + other.n_evals, self.runs + other.runs
         return type(self)(
-            summary, details, code, *counts, self.method, self.approximate, self.replicates
+            summary=summary,
+            details=details,
+            code=np.maximum(self.code, other.code),
+            n_evals=self.n_evals + other.n_evals,
+            runs=self.runs + other.runs,
+            method=self.method,
+            approximate=self.approximate,
+            replicates=self.replicates,
         )
 
     def estimate(self) -> Estimate:
@@ -72,3 +75,19 @@ class PooledRuns(Record):
                 details=self.details,
                 approximate=self.approximate,
             )
+
+
+def _as_one_observation(run: ErrorModel) -> Mean:
+    one = np.ones_like(run.centre)
+    zero = np.zeros_like(run.centre)
+    is_hit = run.centre != 0
+    size = np.where(is_hit & np.isfinite(run.centre), np.abs(run.centre), 1.0)
+    moments = Moments(
+        count=one,
+        hits=one * is_hit,
+        log_scale=run.log_scale + np.log(size),
+        mean=run.centre / size,
+        m2=zero,
+        m3=zero,
+    )
+    return Mean(moments, floor=run.floor, ceiling=run.ceiling)

@@ -2,19 +2,20 @@
 
 import numpy as np
 
+from rarejax.core.types import Float
+
 # OpenBLAS wakes its threads for products with more multiplications than this. They then spin for a
 # tenth of a second, which doubles a pilot's CPU time, and on a busy machine each small product
 # waits milliseconds for them.
 _ONE_THREAD = 2**18
-_FEWEST_COLUMNS = (
-    16  # Narrower pieces run slowly, and a product that needs them is worth the threads.
-)
+# Narrower pieces run slowly, and a product that needs them is worth the threads.
+_FEWEST_COLUMNS = 16
 
 
-def on_one_thread(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """`a @ b` for matrices, or for equal stacks of them, in pieces along the longer side of the
-    result.
-    """
+def on_one_thread(
+    a: Float[np.ndarray, "*stack rows inner"], b: Float[np.ndarray, "*stack inner columns"]
+) -> Float[np.ndarray, "*stack rows columns"]:
+    """`a @ b`, in pieces along the longer side of the result."""
     rows, inner = a.shape[-2:]
     columns = b.shape[-1]
     piece = _ONE_THREAD // max(min(rows, columns) * inner, 1)

@@ -15,17 +15,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, Key, ceil_div, float_type, fusion_barrier
+from rarejax.core.arrays import ceil_div, float_type, fusion_barrier
 from rarejax.core.elementary import log, polynomial
 from rarejax.core.keys import AnyKey, HostKey, threefry
+from rarejax.core.types import AnyArray, Float, Int, Key, UInt
 
 Shape = tuple[int, ...]
+Words = UInt[AnyArray, "..."]
 _FEWEST_VECTORISED = 2048  # Below this, NumPy's cost for each call outweighs its speed.
 _SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)]
 _COSINE = [(-1) ** k / math.factorial(2 * k) for k in range(11)]
 
 
-def bits(key: AnyKey, shape: Shape) -> Array:
+def bits(key: AnyKey, shape: Shape) -> Words:
     """Random words as wide as the float type."""
     if isinstance(key, HostKey):
         return key.generator().bit_generator.random_raw(math.prod(shape)).reshape(shape)
@@ -38,7 +40,7 @@ def bits(key: AnyKey, shape: Shape) -> Array:
     return mix(_seed(key), counters)
 
 
-def _word_pairs(key: Key, count: int) -> tuple[Array, Array]:
+def _word_pairs(key: Key, count: int) -> tuple[Words, Words]:
     """Two independent vectors of random words."""
     words = jax.random.key_data(key)
     if float_type() == np.float64:
@@ -49,7 +51,7 @@ def _word_pairs(key: Key, count: int) -> tuple[Array, Array]:
     return threefry(words, jnp.ones(count, jnp.uint32), jnp.arange(count, dtype=jnp.uint32))
 
 
-def _seed(key: Key) -> Array:
+def _seed(key: Key) -> Words:
     """The key's words, hashed. Drawing the seed with Threefry would cost a loop to compile at every
     call.
     """
@@ -59,7 +61,7 @@ def _seed(key: Key) -> Array:
     return seed
 
 
-def mix(seed: Array, counter: Array) -> Array:
+def mix(seed: Words, counter: Words) -> Words:
     """Word number `counter` of the SplitMix64 sequence that starts at `seed`."""
     z = seed + counter * np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -67,44 +69,46 @@ def mix(seed: Array, counter: Array) -> Array:
     return z ^ (z >> np.uint64(31))
 
 
-def to_uniform(words: Array) -> Array:
+def to_uniform(words: Words) -> Float[AnyArray, "..."]:
     """The midpoints of a grid of 2**-52 (float32: 2**-23), so never 0 or 1. The lowest bit is not
     used.
     """
     info = np.finfo(np.float64 if words.dtype == np.uint64 else np.float32)
     one = info.dtype.type(1).view(words.dtype)
-    return ((words >> words.dtype.type(info.bits - info.nmant)) | one).view(info.dtype) - (
-        1 - info.eps / 2
-    )
+    # The high bits become the mantissa of a float in [1, 2).
+    in_one_to_two = ((words >> words.dtype.type(info.bits - info.nmant)) | one).view(info.dtype)
+    return in_one_to_two - (1 - info.eps / 2)
 
 
-def uniform(key: AnyKey, shape: Shape) -> Array:
+def uniform(key: AnyKey, shape: Shape) -> Float[AnyArray, "..."]:
     """On a grid, so `uniform < p` is wrong for `p` near its spacing. See `to_uniform`."""
     if isinstance(key, HostKey):
         return key.generator().random(shape)
     return to_uniform(bits(key, shape))
 
 
-def integers(key: AnyKey, shape: Shape, count: int) -> Array:
+def integers(key: AnyKey, shape: Shape, count: int) -> Int[AnyArray, "..."]:
     """From 0 to `count - 1`."""
     if isinstance(key, HostKey):
         return key.generator().integers(count, size=shape)
     return jax.random.randint(key, shape, 0, count)
 
 
-def categorical(key: AnyKey, log_chances: Array, shape: Shape) -> Array:
-    """By the largest of the log chances plus Gumbel noise, which suits few categories."""
+def categorical(
+    key: AnyKey, log_weights: Float[AnyArray, " categories"], shape: Shape
+) -> Int[AnyArray, "..."]:
+    """By the largest of the log weights plus Gumbel noise, which suits few categories."""
     if isinstance(key, HostKey):
-        return np.argmax(log_chances + key.generator().gumbel(size=(*shape, len(log_chances))), -1)
-    return jax.random.categorical(key, log_chances, shape=shape)
+        return np.argmax(log_weights + key.generator().gumbel(size=(*shape, len(log_weights))), -1)
+    return jax.random.categorical(key, log_weights, shape=shape)
 
 
-def exponential(key: Key, shape: Shape) -> Array:
+def exponential(key: Key, shape: Shape) -> Float[AnyArray, "..."]:
     """Of rate 1, and at most 36.7 (float32: 16.6)."""
     return -log(uniform(key, shape))
 
 
-def normal(key: AnyKey, shape: Shape) -> Array:
+def normal(key: AnyKey, shape: Shape) -> Float[AnyArray, "..."]:
     """Standard, by Box and Muller's method, and at most 8.6 (float32: 5.8) in size."""
     if isinstance(key, HostKey):
         return _numpy_normal(key.generator(), math.prod(shape)).reshape(shape)

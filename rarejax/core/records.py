@@ -6,10 +6,11 @@ names, and a field that is added later needs a default.
 """
 
 from rarejax.core.estimate import Estimate
+from rarejax.core.genealogy import PopulationMean
 from rarejax.core.interval import ErrorModel
 from rarejax.core.moments import Moments
 from rarejax.core.pooling import PooledRuns
-from rarejax.core.summary import Mean, PopulationMean, Ratio
+from rarejax.core.summary import Mean, Ratio
 
 RECORDS: dict[str, type] = {
     "core.Estimate": Estimate,

@@ -10,24 +10,45 @@ from typing import Any
 import numpy as np
 
 from rarejax.core import clock
-from rarejax.core.arrays import Key
 from rarejax.core.estimate import Estimate
+from rarejax.core.interval import ErrorModel
 from rarejax.core.model import Model
+from rarejax.core.types import Float, Key
 
 Options = Mapping[str, Any]
+
+_USUAL_RTOL = 0.01
 
 
 @dataclass(frozen=True)
 class Goal:
-    """What the user asked of `rarejax.estimate`."""
+    """What the user asked of `rarejax.estimate`. Checkpoints know its fields by their order."""
 
     measure: str
-    rtol: float | None = 0.01
+    rtol: float | None = _USUAL_RTOL
     atol: float | None = None
     max_evals: int | None = None
     deadline: float = float("inf")
     """On `clock.now`. A choice of method must not depend on it, or runs would not repeat."""
     exact_allowed: bool = True
+
+    @property
+    def has_tolerance(self) -> bool:
+        """If not, the run is to spend its budget."""
+        return self.rtol is not None or self.atol is not None
+
+    @property
+    def planning_rtol(self) -> float:
+        """The relative error to choose a method for, even if none was asked for."""
+        return self.rtol or _USUAL_RTOL
+
+    def tolerance(self, error_model: ErrorModel) -> Float[np.ndarray, "*value"]:
+        """The standard error that is small enough for this estimate, in its own units."""
+        centre = error_model.centre
+        with np.errstate(over="ignore", invalid="ignore"):
+            relative = np.where(np.isfinite(centre), np.abs(centre), 0.0) * (self.rtol or 0.0)
+            absolute = self.atol * np.exp(-error_model.log_scale) if self.atol else 0.0
+            return np.maximum(relative, absolute)
 
     @property
     def expired(self) -> bool:
@@ -55,8 +76,9 @@ class Uncompiled:
 
 @dataclass(frozen=True)
 class Plan:
-    """How the driver is to run a method: `estimator(fold_in(key, i), model, n, **options)` for i =
-    0, 1, ...
+    """How the driver is to run a method.
+
+    Block `i` is `estimator(fold_in(key, i), model, n, **options)`.
 
     Attributes:
         method: The name of a method of the family.
@@ -97,6 +119,11 @@ class Plan:
     gradient: Callable[[np.ndarray, Any], np.ndarray] | None = None
     first_values: list[float] | None = None
     probe: Callable[[Any], bool] | None = None
+
+    @property
+    def is_black_box(self) -> bool:
+        """Whether the model has a user's function that could not be traced."""
+        return self.probe is not None and self.model is None
 
 
 Planner = Callable[[Key, Any, Goal, Options], Plan]

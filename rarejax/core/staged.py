@@ -14,7 +14,6 @@ import jax
 import numpy as np
 
 from rarejax.core import clock
-from rarejax.core.arrays import Array, PyTree
 from rarejax.core.cache import Cache
 from rarejax.core.compiled import MOST_PROGRAMS, OnArrays, arrays_in, executable, jitted, signature
 from rarejax.core.graph import cost
@@ -25,6 +24,7 @@ from rarejax.core.graph.on_numpy import NumPyFunction
 from rarejax.core.graph.splitting import split
 from rarejax.core.graph.tracing import graph_of
 from rarejax.core.host import repeats
+from rarejax.core.types import AnyArray, PyTree
 
 Scope = dict[Value, np.ndarray]
 
@@ -39,7 +39,7 @@ class Part:
     def on_numpy(self) -> NumPyFunction:
         return NumPyFunction(self.graph)
 
-    def on_jax(self, *groups: Sequence[Array]) -> list[Array]:
+    def on_jax(self, *groups: Sequence[AnyArray]) -> list[AnyArray]:
         """Its inputs come in consecutive groups."""
         arrays = [array for group in groups for array in group]
         results = run_on_jax(self.graph, list(map(as_typed, self.graph.inputs, arrays)))
@@ -122,15 +122,12 @@ def run_staged(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
     return route(*arguments)
 
 
-_HELPERS: Cache[Any] = Cache(
-    MOST_PROGRAMS
-)  # Apart from the estimators, so as not to crowd those out.
+# Apart from the estimators, so as not to crowd those out.
+_HELPERS: Cache[Any] = Cache(MOST_PROGRAMS)
 
 
 def staged(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
-    """Decorate set-up code. It runs by `run_staged` on concrete numbers, and is jitted on traced
-    ones.
-    """
+    """Decorate set-up code: `run_staged` on concrete numbers, and jitted on traced ones."""
     on_tracers = jitted(function, _HELPERS)
 
     @functools.wraps(function)
@@ -143,6 +140,15 @@ def staged(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
 
 
 class _Stages:
+    """A graph cut into four parts, for many calls in which only the last `varying` inputs change.
+
+    Attributes:
+        once: What is the same in every call. NumPy runs it before the first.
+        before: What leads up to the loops, which NumPy runs in each call.
+        kernel: The loops, which XLA compiles. Its inputs are `kernel_fixed`, then `kernel_own`.
+        after: What follows the loops, which NumPy runs in each call.
+    """
+
     def __init__(self, graph: Graph, varying: int) -> None:
         self.shared = graph.inputs[: len(graph.inputs) - varying]
         self.varying = graph.inputs[len(self.shared) :]
@@ -183,7 +189,7 @@ class InStages:
         scope = stages.before.extended(self._scope | given)
         return scope, [np.asarray(scope[value]) for value in stages.kernel_own]
 
-    def after(self, scope: Scope, from_kernel: Sequence[Array]) -> PyTree:
+    def after(self, scope: Scope, from_kernel: Sequence[AnyArray]) -> PyTree:
         values = self._stages.kernel.graph.outputs
         made = {
             value: np.asarray(array, value.dtype)

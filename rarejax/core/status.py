@@ -5,11 +5,26 @@ import functools
 
 import numpy as np
 
-from rarejax.core.arrays import Array, namespace
+from rarejax.core.arrays import namespace
+from rarejax.core.types import AnyArray, Bool, Shaped, StatusCode
 
 
 class Status(enum.IntEnum):
-    """The state of an `Estimate`. When several apply, the largest is reported."""
+    """Whether an `Estimate` can be trusted, and if not, why.
+
+    When several apply, the largest is reported. More sampling can cure those up to `NO_HITS`, and
+    cannot cure the rest. Each has an `explanation` that gives the cause and the cure.
+
+    Examples:
+        >>> import jax
+        >>> import rarejax as rj
+        >>> pumps = rj.System(rj.parallel("pump 1", "pump 2"), 1e-9)
+        >>> result = rj.system.crude(jax.random.key(0), pumps, 1000)
+        >>> result.status == rj.Status.NO_HITS
+        True
+        >>> print(result.status.explanation)
+        No failure was seen, so the interval is only an upper bound. Use a rare-event method.
+    """
 
     OK = 0
     BUDGET_SPENT = 10
@@ -75,13 +90,18 @@ _EXPLANATIONS = {
 }
 
 
-def when(condition: Array, status: Status) -> Array:
+def is_incurable(code: StatusCode) -> Bool[AnyArray, ""]:
+    """Whether more sampling could not make this status `OK`."""
+    return code > Status.NO_HITS
+
+
+def when(condition: Shaped[AnyArray, "..."], status: Status) -> StatusCode:
     """The code of `status` if any element of `condition` is true, else that of `OK`."""
     xp = namespace(condition)
     return xp.where(xp.any(condition), np.int32(status), np.int32(Status.OK))
 
 
-def worst(*codes: Array) -> Array:
+def worst(*codes: StatusCode) -> StatusCode:
     """The most serious of several scalar codes."""
     xp = namespace(codes)
     return functools.reduce(xp.maximum, (xp.asarray(code, "int32") for code in codes))

@@ -1,17 +1,36 @@
-"""What a sampler keeps of its samples, so that independent runs pool into exactly one longer run."""
+"""What a sampler keeps, so that independent runs pool into exactly one longer run."""
 
 import abc
 from dataclasses import replace
 from typing import Self
 
-import equinox as eqx
 import numpy as np
 
-from rarejax.core.arrays import Array, namespace, stop_gradient
-from rarejax.core.interval import ErrorModel
-from rarejax.core.moments import Moments
+from rarejax.core.arrays import namespace, stop_gradient
+from rarejax.core.interval import Elementwise, ErrorModel
+from rarejax.core.moments import LARGEST_LOG_RATIO, Mask, Moments
 from rarejax.core.record import Record
 from rarejax.core.status import Status, when, worst
+from rarejax.core.types import AnyArray, Bool, Float, StatusCode
+
+# Derived: k equal hits give a relative error and a skewness of 1 / sqrt(k). So an estimate within
+# three errors of 0 rests on fewer than nine observations. The test of skewness, which holds below
+# sixteen, tells that from a symmetric sample whose mean happens to be near 0.
+COLLAPSED_WITHIN_ERRORS = 3
+_COLLAPSED_ABOVE_SKEW = 0.25
+
+# Tuned: a sample whose relative error is below this differs only by rounding. Checked on the
+# calibration cells of estimators whose observations can all be equal.
+_CONSTANT_SAMPLE = 1e-12
+
+# Tuned: an allowance, in units of the last place, for the rounding in an exact part that is a long
+# sum. Checked on the float32 cells of the calibration matrix.
+_ROUNDING_ERRORS = 64
+
+# Tuned: a reciprocal stretches the upper end of an interval, since 1 / (1 - z r) is about
+# 1 + z r + (z r) ** 2. A skewness of twice the relative error r does as much at 95%, and this
+# leaves a margin. Checked on the repairable and degradation cells of the calibration matrix.
+_RECIPROCAL_SKEW = 2.7
 
 
 class Summary(Record):
@@ -22,165 +41,151 @@ class Summary(Record):
         """The summary of both runs, which are independent and used the same model and options."""
 
     @abc.abstractmethod
-    def read(self) -> tuple[ErrorModel, Array]:
-        """The estimate, and the code of the status that the sample alone implies."""
+    def read(self) -> tuple[ErrorModel, StatusCode]:
+        """The estimate with its error, and the status that the sample alone implies."""
 
 
 class Mean(Summary):
     """The estimate `exp(log_offset) + exp(log_factor) * mean(Y)` from independent observations Y.
 
-    Give `low` and `high` when they bound Y tightly enough to be useful: a constant or nearly
-    constant sample then gets its interval from them. `trials` is the number of such bounded trials
-    averaged in each observation. `floor` and `ceiling` bound the quantity itself, a probability by
-    default. `log_missing` bounds what the estimate is known to leave out.
+    Attributes:
+        moments: Those of Y.
+        log_factor: The log of a known factor.
+        log_offset: The log of a part that is known exactly.
+        low: A lower bound on Y, if there is one tight enough to be useful. A constant or nearly
+            constant sample then gets its interval from the bounds.
+        high: An upper bound on Y, likewise.
+        trials: The number of such bounded trials that are averaged in each observation.
+        floor: The least value of the quantity itself.
+        ceiling: Its greatest value. By default it is a probability.
+        log_missing: The log of a bound on what the estimate is known to leave out.
     """
 
     moments: Moments
-    log_factor: Array = 0.0
-    log_offset: Array = -np.inf
-    low: Array = -np.inf
-    high: Array = np.inf
-    trials: Array = 1.0
-    floor: Array = 0.0
-    ceiling: Array = 1.0
-    log_missing: Array = -np.inf
+    log_factor: Elementwise = 0.0
+    log_offset: Elementwise = -np.inf
+    low: Elementwise = -np.inf
+    high: Elementwise = np.inf
+    trials: Elementwise = 1.0
+    floor: Elementwise = 0.0
+    ceiling: Elementwise = 1.0
+    log_missing: Elementwise = -np.inf
 
     def merge(self, other: Self) -> Self:
         return replace(self, moments=self.moments.merge(other.moments))
 
-    def read(self) -> tuple[ErrorModel, Array]:
+    def read(self) -> tuple[ErrorModel, StatusCode]:
         xp = namespace(self)
-        m = self.moments
-        log_unit = self.log_factor + m.log_scale
+        moments = self.moments
+
+        # Work in the unit of the larger part. `unit` converts the moments to it.
+        log_unit = self.log_factor + moments.log_scale
         log_scale = stop_gradient(xp.maximum(log_unit, self.log_offset))
         log_scale = xp.where(log_scale == -np.inf, 0.0, log_scale)
         unit = xp.exp(log_unit - log_scale)
-        centre = xp.exp(self.log_offset - log_scale) + unit * m.mean
+        centre = xp.exp(self.log_offset - log_scale) + unit * moments.mean
 
-        trials = xp.maximum(m.count, 1.0) * self.trials
-        # With no known range, a sample that shows no variation is allowed one observation of 0 or
-        # 2Y.
-        blind = xp.where(m.error <= 1e-12 * xp.abs(m.mean), xp.abs(m.mean), 0.0)
-        bounded = xp.isfinite(self.high)
-        down, up = (
-            xp.where(
-                xp.isfinite(end),
-                xp.abs(_finite(end) * xp.exp(xp.minimum(-m.log_scale, 80.0)) - m.mean),
-                blind,
-            )
-            for end in (self.low, self.high)
-        )
-        unknown = ~bounded & ((m.hits == 0) | (m.count < 2)) & (unit > 0)
-        # Rounding bounds the precision of a run whose known part is nearly everything.
-        error = xp.maximum(
-            unit * m.error, 64 * np.finfo(centre.dtype).eps * stop_gradient(xp.abs(centre))
-        )
-        spread = ErrorModel(
+        # Rounding bounds the precision of a run whose exact part is nearly everything.
+        rounding = _ROUNDING_ERRORS * np.finfo(centre.dtype).eps * stop_gradient(xp.abs(centre))
+        error = xp.maximum(unit * moments.error, rounding)
+
+        trials = xp.maximum(moments.count, 1.0) * self.trials
+        is_bounded = xp.isfinite(self.high)
+        is_sampled = unit > 0
+        nothing_known = ~is_bounded & ((moments.hits == 0) | (moments.count < 2)) & is_sampled
+        error_model = ErrorModel(
             log_scale,
             centre,
             error,
-            m.skew,
-            xp.maximum(m.count - 1, 1.0),
-            unit * down / trials,
-            xp.where(unknown, np.inf, unit * up / trials),
+            skew=moments.skew,
+            dof=xp.maximum(moments.count - 1, 1.0),
+            step_down=unit * self._distance_to(self.low) / trials,
+            step_up=xp.where(nothing_known, np.inf, unit * self._distance_to(self.high) / trials),
             bias_up=xp.exp(self.log_missing - log_scale),
             floor=self.floor,
             ceiling=self.ceiling,
         )
+
+        # With a known range, the interval holds however few the hits are.
+        collapsed = nothing_known | (~is_bounded & _rests_on_few(centre, error, moments.skew))
         status = worst(
-            when((m.hits == 0) & (centre == 0) & (unit > 0), Status.NO_HITS),
-            when(unknown | (~bounded & _collapsed(centre, error, m.skew)), Status.COLLAPSED),
+            when((moments.hits == 0) & (centre == 0) & is_sampled, Status.NO_HITS),
+            when(collapsed, Status.COLLAPSED),
         )
-        return spread, status
+        return error_model, status
 
-
-class PopulationMean(Mean):
-    """A `Mean` over independent populations, each of which has been through many rounds of
-    selection.
-
-    Their estimates are then so skewed that a few of them understate both their mean and their
-    scatter. The scatter of `logs`, the log total weights of those that did not die out, is
-    steadier. It gives the variance under a gamma law and under a lognormal one, and the error is at
-    least the geometric mean of the two. A population of relative variance v descends from about 1 /
-    v ancestors, so it counts as no more `trials`.
-    """
-
-    logs: Moments = eqx.field(kw_only=True)
-
-    def merge(self, other: Self) -> Self:
-        return replace(super().merge(other), logs=self.logs.merge(other.logs))
-
-    def read(self) -> tuple[ErrorModel, Array]:
+    def _distance_to(self, bound: Elementwise) -> Elementwise:
+        """How far from the mean an unseen observation at `bound` lies, in the moments' units."""
         xp = namespace(self)
-        spread, status = super().read()
-        m = stop_gradient(self.moments)
-        logs = self.logs
-        log_variance = xp.minimum(logs.count * (logs.error * xp.exp(logs.log_scale)) ** 2, 30.0)
-        living = xp.sqrt(xp.expm1(log_variance) * (xp.sqrt(1 + 2 * log_variance) - 1))
-        variance = (1 + living) * m.count / xp.maximum(
-            logs.count, 1.0
-        ) - 1  # Relative, of one population.
-        relative = xp.sqrt(xp.maximum(variance, 0.0) / xp.maximum(m.count, 1.0))
-        error = (
-            relative
-            * m.mean
-            * xp.exp(stop_gradient(self.log_factor) + m.log_scale - spread.log_scale)
+        moments = self.moments
+        # With no bound, a sample that shows no variation is allowed one observation of 0 or 2 Y.
+        is_constant = moments.error <= _CONSTANT_SAMPLE * xp.abs(moments.mean)
+        without_bound = xp.where(is_constant, xp.abs(moments.mean), 0.0)
+        to_units = xp.exp(xp.minimum(-moments.log_scale, LARGEST_LOG_RATIO))
+        return xp.where(
+            xp.isfinite(bound), xp.abs(_finite(bound) * to_units - moments.mean), without_bound
         )
-        skew = xp.maximum(
-            spread.skew, xp.minimum((variance + 3) * relative, 1.0) * (error > spread.error / 2)
-        )
-        collapsed = (relative > 0.5) & (logs.count > 0)
-        step_up = spread.step_up * xp.maximum(xp.minimum(variance, 1.0) * self.trials, 1.0)
-        wider = replace(spread, error=xp.maximum(spread.error, error), skew=skew, step_up=step_up)
-        return wider, worst(status, when(collapsed, Status.COLLAPSED))
 
 
 class Ratio(Summary):
     """The estimate `mean(X) / mean(Y)` for positive means, with the delta method's error.
 
-    `cross` is the sum of the products of paired deviations, in the units of the two moments.
-    It is `None` when X and Y come from independent samples, which may differ in size.
+    Attributes:
+        top: The moments of X.
+        bottom: The moments of Y.
+        cross: The sum of the products of paired deviations, in the units of the two moments. It is
+            `None` when X and Y come from independent samples, which may differ in size.
+        ceiling: The greatest value of the quantity.
     """
 
     top: Moments
     bottom: Moments
-    cross: Array | None = None
-    ceiling: Array = np.inf
+    cross: Elementwise | None = None
+    ceiling: Elementwise = np.inf
 
     @classmethod
-    def of(cls, x: Array, y: Array, live: Array | None = None, ceiling: float = np.inf) -> Self:
+    def of(
+        cls,
+        x: Float[AnyArray, "*value samples"],
+        y: Float[AnyArray, "*value samples"],
+        mask: Mask | None = None,
+        ceiling: float = np.inf,
+    ) -> Self:
         """From paired observations along the last axis."""
         xp = namespace(x, y)
-        top = Moments.of(x, live)
-        bottom = Moments.of(y, live)
-        dx, dy = (
-            v * xp.exp(-m.log_scale)[..., None] - m.mean[..., None]
-            for v, m in ((x, top), (y, bottom))
-        )
-        cross = xp.where(True if live is None else live, dx * dy, 0.0).sum(-1)
+        top = Moments.of(x, mask)
+        bottom = Moments.of(y, mask)
+        x_deviation = x * xp.exp(-top.log_scale)[..., None] - top.mean[..., None]
+        y_deviation = y * xp.exp(-bottom.log_scale)[..., None] - bottom.mean[..., None]
+        cross = xp.where(True if mask is None else mask, x_deviation * y_deviation, 0.0).sum(-1)
         return cls(top, bottom, stop_gradient(cross), ceiling)
 
     def merge(self, other: Self) -> Self:
+        xp = namespace(self, other)
         top = self.top.merge(other.top)
         bottom = self.bottom.merge(other.bottom)
         # The identity of `merge` is all zeros, which must not decide the ceiling.
-        xp = namespace(self, other)
         ceiling = xp.maximum(self.ceiling, other.ceiling)
         if self.cross is None:
             return type(self)(top, bottom, None, ceiling)
+
+        # As for a sum of squares: each part's own sum, and a term for the gap between their means.
         cross = 0.0
-        means = []
         for part in (self, other):
-            shift = part.top.log_scale - top.log_scale + part.bottom.log_scale - bottom.log_scale
-            cross += part.cross * xp.exp(xp.minimum(shift, 0.0))
-            means.append(
-                (part.top.in_units(top.log_scale).mean, part.bottom.in_units(bottom.log_scale).mean)
+            log_ratio = (
+                part.top.log_scale - top.log_scale + part.bottom.log_scale - bottom.log_scale
             )
-        pairs = self.top.count * (other.top.count / xp.maximum(top.count, 1.0))
-        cross += stop_gradient(pairs * (means[0][0] - means[1][0]) * (means[0][1] - means[1][1]))
+            cross += part.cross * xp.exp(xp.minimum(log_ratio, 0.0))
+        x_gap = self.top.in_units(top.log_scale).mean - other.top.in_units(top.log_scale).mean
+        y_gap = (
+            self.bottom.in_units(bottom.log_scale).mean
+            - other.bottom.in_units(bottom.log_scale).mean
+        )
+        weight = self.top.count * (other.top.count / xp.maximum(top.count, 1.0))
+        cross += stop_gradient(weight * x_gap * y_gap)
         return type(self)(top, bottom, cross, ceiling)
 
-    def read(self) -> tuple[ErrorModel, Array]:
+    def read(self) -> tuple[ErrorModel, StatusCode]:
         xp = namespace(self)
         x = self.top
         y = self.bottom
@@ -188,35 +193,45 @@ class Ratio(Summary):
         no_y = y.mean == 0
         mean_x = xp.where(no_x, 1.0, x.mean)
         mean_y = xp.where(no_y, 1.0, y.mean)
-        rx = x.error / xp.abs(mean_x)
-        ry = y.error / xp.abs(mean_y)
-        variance = rx * rx + ry * ry
+
+        # The delta method: the relative variances add, less twice the relative covariance.
+        rel_x = x.error / xp.abs(mean_x)
+        rel_y = y.error / xp.abs(mean_y)
+        rel_variance = rel_x * rel_x + rel_y * rel_y
         if self.cross is not None:
-            variance -= (
-                2 * self.cross / (mean_x * mean_y) / xp.maximum(x.count * (x.count - 1), 1.0)
-            )
-        relative = xp.sqrt(xp.maximum(stop_gradient(variance), 0.0))
-        unit = xp.maximum(xp.hypot(rx, ry), 1e-30)
-        # Taking a reciprocal stretches the upper end: 1 / (1 - z r) is about 1 + z r + (z r) ** 2.
-        skew = xp.clip(
-            x.skew * (rx / unit) ** 3 + (2.7 * relative - y.skew) * (ry / unit) ** 3, -1.0, 1.0
-        )
-        centre = xp.where(no_y, np.inf, x.mean / mean_y)
+            pairs = xp.maximum(x.count * (x.count - 1), 1.0)
+            rel_variance -= 2 * self.cross / (mean_x * mean_y) / pairs
+        rel_error = xp.sqrt(xp.maximum(stop_gradient(rel_variance), 0.0))
+
+        # Third cumulants add too. The denominator's changes sign, and gains that of a reciprocal.
+        unit = xp.maximum(xp.hypot(rel_x, rel_y), 1e-30)
+        from_x = x.skew * (rel_x / unit) ** 3
+        from_y = (_RECIPROCAL_SKEW * rel_error - y.skew) * (rel_y / unit) ** 3
+
         count = xp.minimum(x.count, y.count)
-        unknown = no_x | no_y | (count < 2)
-        error = xp.where(unknown, np.inf, xp.abs(mean_x / mean_y) * relative)
-        spread = ErrorModel(
-            x.log_scale - y.log_scale, centre, error, skew, count - 1, ceiling=self.ceiling
+        nothing_known = no_x | no_y | (count < 2)
+        error_model = ErrorModel(
+            log_scale=x.log_scale - y.log_scale,
+            centre=xp.where(no_y, np.inf, x.mean / mean_y),
+            error=xp.where(nothing_known, np.inf, xp.abs(mean_x / mean_y) * rel_error),
+            skew=xp.clip(from_x + from_y, -1.0, 1.0),
+            dof=count - 1,
+            ceiling=self.ceiling,
         )
-        collapsed = unknown | _collapsed(1.0, rx, x.skew) | _collapsed(1.0, ry, y.skew)
-        return spread, worst(when(no_x | no_y, Status.NO_HITS), when(collapsed, Status.COLLAPSED))
+        collapsed = (
+            nothing_known | _rests_on_few(1.0, rel_x, x.skew) | _rests_on_few(1.0, rel_y, y.skew)
+        )
+        status = worst(when(no_x | no_y, Status.NO_HITS), when(collapsed, Status.COLLAPSED))
+        return error_model, status
 
 
-def _collapsed(centre: Array, error: Array, skew: Array) -> Array:
+def _rests_on_few(
+    centre: Elementwise, error: Elementwise, skew: Elementwise
+) -> Bool[AnyArray, "*value"]:
     """Whether fewer than about nine observations carry the estimate."""
-    return (3 * error > abs(centre)) & (abs(skew) > 0.25)
+    return (COLLAPSED_WITHIN_ERRORS * error > abs(centre)) & (abs(skew) > _COLLAPSED_ABOVE_SKEW)
 
 
-def _finite(x: Array) -> Array:
+def _finite(x: Elementwise) -> Elementwise:
     xp = namespace(x)
     return xp.where(xp.isfinite(x), x, 0.0)

@@ -11,6 +11,7 @@ Samples lie along the last axis. A shape of one named axis has a leading space, 
 `Float[Array, " samples"]`, which keeps linters from reading it as a variable.
 """
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -26,6 +27,9 @@ Key: TypeAlias = PRNGKeyArray
 StatusCode: TypeAlias = Int[AnyArray, ""]
 """A `Status` as an integer, which unlike the enumeration can be traced."""
 
+Times: TypeAlias = Sequence[float] | Float[AnyArray, " times"]
+"""The `times=` of a curve."""
+
 __all__ = [
     "AnyArray",
     "Array",
@@ -37,5 +41,6 @@ __all__ = [
     "PyTree",
     "Shaped",
     "StatusCode",
+    "Times",
     "UInt",
 ]

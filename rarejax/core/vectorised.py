@@ -8,12 +8,13 @@ import jax
 import numpy as np
 
 from rarejax.core import clock
-from rarejax.core.arrays import Array, next_power_of_two
+from rarejax.core.arrays import next_power_of_two
 from rarejax.core.graph import cost
-from rarejax.core.graph.nodes import Graph, Node
+from rarejax.core.graph.nodes import Node
 from rarejax.core.graph.numpy_rules import ALONG_AXES, ELEMENTWISE
 from rarejax.core.graph.tracing import graph_of
 from rarejax.core.staged import Part
+from rarejax.core.types import AnyArray
 
 # Points go through in batches of a few sizes, since each size is traced, and perhaps compiled, by
 # itself.
@@ -28,8 +29,7 @@ _PROGRAMS = 3  # Two sizes and a gradient.
 
 
 class Vectorised:
-    """`function(shared, own)`, where both are lists of arrays, for points along a last axis of each
-    in `own`.
+    """`function(shared, own)` of two lists of arrays, for points along a last axis of `own`.
 
     Args:
         shared: The shapes and types of the arrays that all points share.
@@ -39,7 +39,7 @@ class Vectorised:
 
     def __init__(
         self,
-        function: Callable[[Any, Any], Sequence[Array]],
+        function: Callable[[Any, Any], Sequence[AnyArray]],
         shared: Sequence[Any],
         own: Sequence[Any],
         mapped: Any = None,
@@ -49,14 +49,16 @@ class Vectorised:
         self._own = list(own)
         self._batches: dict[int, Part] = {}
         self.one = self._traced(function, own)
-        self.broadcasts = _ignores_last_axis(self.one.graph, len(shared))
+        self.broadcasts = _ignores_last_axis(self.one, len(shared))
         """Whether NumPy can run the graph of one point on arrays of any trailing shape."""
         largest = max(
             (value.size for node in self.one.graph.walk() for value in node.outputs), default=1
         )
         self._most = max(_MOST_ELEMENTS // next_power_of_two(largest), 1)
 
-    def _traced(self, function: Callable[[Any, Any], Sequence[Array]], own: Sequence[Any]) -> Part:
+    def _traced(
+        self, function: Callable[[Any, Any], Sequence[AnyArray]], own: Sequence[Any]
+    ) -> Part:
         count = len(self._shared)
         with clock.compiling():
             return Part(
@@ -74,12 +76,9 @@ class Vectorised:
     @cached_property
     def seconds_per_point(self) -> float:
         """Foreseen for NumPy, in a large batch. A function that NumPy cannot run counts as free."""
-        nodes = self.one.graph.nodes
-        return (
-            sum(cost.node_seconds(node, overhead=0.0) for node in nodes)
-            if self._runs_on_numpy
-            else 0.0
-        )
+        if not self._runs_on_numpy:
+            return 0.0
+        return sum(cost.node_seconds(node, overhead=0.0) for node in self.one.graph.nodes)
 
     @cached_property
     def _runs_on_numpy(self) -> bool:
@@ -115,13 +114,14 @@ class Vectorised:
         return [np.concatenate(parts, -1)[..., :count] for parts in zip(*pieces, strict=True)]
 
 
-def _ignores_last_axis(graph: Graph, shared: int) -> bool:
+def _ignores_last_axis(part: Part, shared: int) -> bool:
     """Whether every result is made by operations that leave an axis after those they know of alone.
 
     That is so of most formulas, which then need no `vmap` and no trace for each size of batch.
     """
-    if cost.numpy_seconds(graph) == np.inf:
+    if part.numpy_seconds == np.inf:
         return False
+    graph = part.graph
     own = set(graph.inputs[shared:])
     for node in graph.nodes:
         if own.isdisjoint(node.reads):

@@ -1,8 +1,8 @@
-"""Bringing every member of a stack of models to its goal, in chunks that fit memory."""
+"""Bringing every member of a stack of models to its goal."""
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,193 +10,209 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from rarejax.core.arrays import Key, PyTree, ceil_div, next_power_of_two
-from rarejax.core.estimate import Estimate, revise
-from rarejax.core.graph import cost
+from rarejax.core.arrays import next_power_of_two
+from rarejax.core.estimate import Estimate, without_summary
 from rarejax.core.host import repeated
-from rarejax.core.keys import folded_on_host, from_words
-from rarejax.core.staged import traced
-from rarejax.core.work import run_block
-from rarejax.driver import single
-from rarejax.driver.checkpoint import Checkpoint
+from rarejax.core.keys import folded_on_host
+from rarejax.core.types import Key
+from rarejax.driver import chunks, single
 from rarejax.driver.planning import Job, Request, make_job
 from rarejax.driver.routes import routed
 from rarejax.driver.stopping import Schedule
-from rarejax.driver.workers import Tasks, member, on_any_host, results, stacked
+from rarejax.driver.storage.checkpoint import Checkpoint
+from rarejax.driver.trees import member, reshaped, stacked
+from rarejax.driver.workers import on_any_host, results
 
-_ACCELERATOR_BYTES = 2**30
-_CACHE_BYTES = 2**23
-
-
-def _solve_chunk(shared: Any, models: Any) -> Estimate:
-    estimator, options = shared
-    return eqx.filter_vmap(lambda model: estimator(model, **options))(models)
-
-
-def _draw_chunk(shared: Any, items: Any) -> Estimate:
-    estimator, n, options = shared
-
-    def draw(item: Any) -> Estimate:
-        key, salt, index, model, own_options = item
-        key = jax.random.key_data(jax.random.fold_in(from_words(key), salt))
-        return run_block((estimator, key, model, n, options | own_options), index)
-
-    if (
-        len(items[0]) == 1
-    ):  # Mapping turns each conditional into both its branches, so do not map one item.
-        return _stack_of_one(draw(member(items, 0)))
-    return eqx.filter_vmap(draw)(items)
+# Tuned: one model's block is often far more than a member of a stack needs, and the waste adds up.
+# So beyond this many members the blocks shrink, by at most the same factor. Checked on the stack of
+# `bench.batches`.
+_MEMBERS_WITH_FULL_BLOCKS = 32
+_LEAST_BLOCK = 64
 
 
-def _stack_of_one(tree: PyTree) -> PyTree:
-    return jax.tree.map(lambda leaf: leaf[None] if eqx.is_array(leaf) else leaf, tree)
+def run(
+    key: Key,
+    stack: Any,
+    request: Request,
+    common_random_numbers: bool,
+    chunk: int | None,
+    report: single.Report,
+    checkpoint: Checkpoint,
+) -> Estimate:
+    """The estimates of all the members, with the stack's leading axes."""
+    shape = stack.stack_shape
+    count = int(np.prod(shape))
+    stack = reshaped(stack, len(shape), (count,))
+
+    shared_job = None
+    if request.family.hardest is not None:
+        shared_job = make_job(key, member(stack, request.family.hardest(stack)), request)
+        checkpoint.check_functions([shared_job], stack)
+
+    if shared_job is not None and not shared_job.method.samples:
+        result = chunks.solve_stack(stack, shared_job, count, chunk)
+        checkpoint.save("batch", lambda: (True, {}), lambda: result, now=True)
+        return reshaped(result, 1, shape)
+
+    if shared_job is not None and shared_job.in_blocks:
+        jobs = [_with_blocks_for(count, shared_job)] * count
+    else:
+        jobs = _job_for_each(key, stack, count, request, common_random_numbers, checkpoint)
+    result = _Batch(stack, jobs, common_random_numbers, chunk, checkpoint).run(report)
+    return reshaped(result, 1, shape)
 
 
-def _chunk_size(function: Any, shared: Any, one: Any, count: int, on_cpu: int) -> int:
-    """How many items like `one` to run together. A CPU is fastest when they fit its cache."""
-    cpu = jax.default_backend() == "cpu"
-    if cpu and on_cpu == 1:
-        return 1
-    graph = traced(function, shared, one).whole.graph
-    fitting = (_CACHE_BYTES if cpu else _ACCELERATOR_BYTES) // max(cost.working_bytes(graph), 1)
-    return int(
-        np.clip(
-            next_power_of_two(fitting) // 2,
-            1,
-            min(on_cpu if cpu else 2**16, next_power_of_two(count)),
-        )
-    )
+def _with_blocks_for(count: int, job: Job) -> Job:
+    """The job, with smaller blocks if there are many members and its method allows."""
+    if job.plan.evals_per_n is None or job.goal.max_evals is not None:
+        return job
+    shrinkage = min(next_power_of_two(count / _MEMBERS_WITH_FULL_BLOCKS), _MEMBERS_WITH_FULL_BLOCKS)
+    return replace(job, plan=replace(job.plan, n=max(job.plan.n // shrinkage, _LEAST_BLOCK)))
 
 
-def _in_chunks(
-    function: Any, shared: Any, take: Callable[[np.ndarray], Any], members: np.ndarray, size: int
-) -> Tasks:
-    """Tasks of `size` members each. The last repeats its final member, so that there is one shape
-    to compile.
-    """
-    padded = members[
-        np.minimum(np.arange(ceil_div(len(members), size) * size), len(members) - 1)
-    ].reshape(-1, size)
-    return Tasks(function, shared, lambda i: take(padded[i]), 0, lambda: len(padded))
+def _job_for_each(
+    key: Key,
+    stack: Any,
+    count: int,
+    request: Request,
+    common_random_numbers: bool,
+    checkpoint: Checkpoint,
+) -> list[Job]:
+    """A proposal tuned to one member could be confidently wrong for another, so each is planned."""
+    models = [member(stack, index) for index in range(count)]
+    _, states = checkpoint.state.get("batch", (None, {}))
+    jobs = []
+    with repeated(count):
+        for index, model in enumerate(models):
+            own_key = key if common_random_numbers else folded_on_host(key, index)
+            jobs.append(checkpoint.job(own_key, model, request, states.get(index)))
+    checkpoint.check_functions(jobs, stack)
+    return routed(jobs, models)
 
 
-def _shape(job: Job) -> Any:
-    """Jobs with the same shape can share a compiled chunk."""
+def _signature(job: Job) -> Hashable:
+    """Jobs with the same signature can share a compiled chunk."""
     leaves, tree = jax.tree.flatten((job.plan.n, dict(job.plan.options), job.plan.model))
-    return (
-        job.plan.method,
-        job.plan.block is None,
-        tree,
-        tuple((x.shape, x.dtype) if eqx.is_array(x) else x for x in leaves),
-    )
+    types = tuple((leaf.shape, leaf.dtype) if eqx.is_array(leaf) else leaf for leaf in leaves)
+    return job.plan.method, job.plan.block is None, tree, types
 
 
 class _Batch:
-    """The members that are sampled, advanced together a block at a time."""
+    """The members of a stack, advanced together a block at a time. Each has its own schedule."""
 
     def __init__(
-        self, stack: Any, jobs: list[Job], common: bool, chunk: int | None, checkpoint: Checkpoint
+        self,
+        stack: Any,
+        jobs: list[Job],
+        common_random_numbers: bool,
+        chunk: int | None,
+        checkpoint: Checkpoint,
     ) -> None:
         self.stack = stack
         self.jobs = jobs
-        self.common = common
+        self.common_random_numbers = common_random_numbers
         self.chunk = chunk
         self.checkpoint = checkpoint
-        self.shared_plan = all(job is jobs[0] and job.plan.model is None for job in jobs)
-        self.sizes = dict[Any, int]()
-        self.shapes = [0 if self.shared_plan or not job.in_blocks else _shape(job) for job in jobs]
+        self.shares_plan = all(job is jobs[0] and job.plan.model is None for job in jobs)
+        self.signatures = [
+            _signature(job) if job.in_blocks and not self.shares_plan else None for job in jobs
+        ]
+        self.chunk_sizes: dict[Hashable, int] = {}
+
+        # Members whose method does not run in blocks are answered at once.
         with repeated(len(jobs)):
             self.answers = {
-                i: single.at_once(job, member(stack, i))
-                for i, job in enumerate(jobs)
+                index: single.at_once(job, member(stack, index))
+                for index, job in enumerate(jobs)
                 if not job.in_blocks
             }
-        self.aligned, states = checkpoint.state.get("batch", (not common, {}))
-        sampled = [i for i in range(len(jobs)) if i not in self.answers]
-        # The length that a planner has fixed is that of the member it planned for.
-        plans = [replace(job.plan, blocks=None) if self.shared_plan else job.plan for job in jobs]
+        self.aligned, states = checkpoint.state.get("batch", (not common_random_numbers, {}))
         self.schedules = {
-            i: checkpoint.resumed(jobs[i], states[i], functools.partial(self._first_block, i))
-            if i in states
-            else Schedule.of(plans[i], jobs[i].goal)
-            for i in sampled
+            index: self._starting_schedule(index, states.get(index))
+            for index in range(len(jobs))
+            if index not in self.answers
         }
 
-    def _first_block(self, i: int) -> Estimate:
-        return next(self._blocks([i], {i: 0}))[1]
+    def _starting_schedule(self, index: int, stored: dict[str, Any] | None) -> Schedule:
+        job = self.jobs[index]
+        if stored is not None:
+            return self.checkpoint.resumed(job, stored, functools.partial(self._first_block, index))
+        # The length that a planner has fixed is right only for the member that it planned for.
+        plan = replace(job.plan, blocks=None) if self.shares_plan else job.plan
+        return Schedule.of(plan, job.goal)
 
-    def _blocks(self, members: list[int], index: dict[int, int]) -> Iterator[tuple[int, Estimate]]:
-        """Block `index[i]` of each of `members`, which have one shape."""
+    def _first_block(self, index: int) -> Estimate:
+        _, block = next(self._draw({index: 0}))
+        return block
+
+    def _draw(self, block_numbers: Mapping[int, int]) -> Iterator[tuple[int, Estimate]]:
+        """That block of each of these members, which have one signature."""
+        members = list(block_numbers)
         job = self.jobs[members[0]]
         if job.plan.block is not None:
-            for i in members:
-                yield i, single.one_block(self.jobs[i], None, index[i])
+            for index, number in block_numbers.items():
+                yield index, single.one_block(self.jobs[index], None, number)
             return
-        shared = (
-            job.method.estimator,
-            job.plan.n,
-            dict(job.plan.options) if self.shared_plan else {},
-        )
 
-        def take(chosen: np.ndarray) -> Any:
-            counters = np.array([(self._salt(i), index[i]) for i in chosen], np.uint32).T
-            options = (
-                {}
-                if self.shared_plan
-                else stacked([dict(self.jobs[i].plan.options) for i in chosen])
+        shared_options = dict(job.plan.options) if self.shares_plan else {}
+        sampler = chunks.Sampler(job.method.estimator, job.plan.n, shared_options)
+        take = functools.partial(self._arguments, block_numbers)
+        signature = self.signatures[members[0]]
+        if signature not in self.chunk_sizes:
+            # On a CPU, one member's block already fills the cache.
+            self.chunk_sizes[signature] = self.chunk or chunks.chunk_size(
+                chunks.draw_chunk, sampler, take(np.array(members[:1])), len(self.jobs), 1
             )
-            models = [self.jobs[i].plan.model for i in chosen]
-            return (
-                np.stack([self.jobs[i].key for i in chosen]),
-                *counters,
-                member(self.stack, chosen) if job.plan.model is None else stacked(models),
-                options,
-            )
-
-        if (shape := self.shapes[members[0]]) not in self.sizes:
-            one = take(np.array(members[:1]))
-            self.sizes[shape] = self.chunk or _chunk_size(
-                _draw_chunk, shared, one, len(self.jobs), on_cpu=1
-            )
-        size = self.sizes[shape]
-        with contextlib.closing(
-            results(_in_chunks(_draw_chunk, shared, take, np.array(members), size))
-        ) as chunks:
-            blocks = (member(made, j) for made in chunks for j in range(size))
+        size = self.chunk_sizes[signature]
+        tasks = chunks.in_chunks(chunks.draw_chunk, sampler, take, np.array(members), size)
+        with contextlib.closing(results(tasks)) as drawn:
+            blocks = (member(chunk, place) for chunk in drawn for place in range(size))
             yield from zip(members, blocks, strict=False)
 
-    def _salt(self, i: int) -> int:
-        return 0 if self.common else i
+    def _arguments(self, block_numbers: Mapping[int, int], chosen: chunks.Members) -> chunks.Blocks:
+        jobs = [self.jobs[index] for index in chosen]
+        if jobs[0].plan.model is None:
+            models = member(self.stack, chosen)
+        else:
+            models = stacked([job.plan.model for job in jobs])
+        return chunks.Blocks(
+            key=np.stack([job.key for job in jobs]),
+            stream=(0 * chosen if self.common_random_numbers else chosen).astype(np.uint32),
+            block=np.array([block_numbers[index] for index in chosen], np.uint32),
+            model=models,
+            options={} if self.shares_plan else stacked([dict(job.plan.options) for job in jobs]),
+        )
 
     def _due(self) -> list[int]:
-        """The members that need another block. With common random numbers, all finish their pilots
-        first.
-        """
-        if not self.aligned:
-            if piloting := [i for i, s in self.schedules.items() if s.piloting and not s.finished]:
-                return piloting
-            waiting = [s for s in self.schedules.values() if s.pool is None]
-            done, length = (
-                max(xs, default=0)
-                for xs in ([s.done for s in waiting], [s.target - s.done for s in waiting])
-            )
-            for schedule in waiting:
-                schedule.align(done, done + length)
-            self.aligned = True
-        return [i for i, schedule in self.schedules.items() if not schedule.finished]
+        """The members that need another block."""
+        unfinished = [index for index, schedule in self.schedules.items() if not schedule.finished]
+        if self.aligned:
+            return unfinished
+        # With common random numbers, every pilot ends before any main run starts.
+        piloting = [index for index in unfinished if self.schedules[index].piloting]
+        if piloting:
+            return piloting
+        self._align()
+        return self._due()
+
+    def _align(self) -> None:
+        """Give all the main runs the same blocks: as many as the longest needs."""
+        waiting = [schedule for schedule in self.schedules.values() if schedule.pool is None]
+        start = max((schedule.done for schedule in waiting), default=0)
+        length = max((schedule.target - schedule.done for schedule in waiting), default=0)
+        for schedule in waiting:
+            schedule.align(start, start + length)
+        self.aligned = True
 
     def run(self, report: single.Report) -> Estimate:
         interrupted = False
         goal = self.jobs[0].goal
         try:
-            while (due := self._due()) and not (self._started and on_any_host(goal.expired)):
-                for shape in dict.fromkeys(self.shapes[i] for i in due):
-                    members = [i for i in due if self.shapes[i] == shape]
-                    for i, block in self._blocks(
-                        members, {i: self.schedules[i].done for i in members}
-                    ):
-                        self.schedules[i] = self.schedules[i].after(block)
-                        report(self.schedules[i])
+            while due := self._due():
+                # Every member gets a block, however late it is, so that each has an answer.
+                if self._started and on_any_host(goal.expired):
+                    break
+                self._advance(due, report)
                 self.checkpoint.save("batch", self._state, self._result)
         except KeyboardInterrupt:
             if not self._started:
@@ -205,101 +221,41 @@ class _Batch:
         self.checkpoint.save("batch", self._state, self._result, now=True)
         return self._result(interrupted)
 
+    def _advance(self, due: list[int], report: single.Report) -> None:
+        for signature in dict.fromkeys(self.signatures[index] for index in due):
+            alike = [index for index in due if self.signatures[index] == signature]
+            for index, block in self._draw({index: self.schedules[index].done for index in alike}):
+                self.schedules[index] = self.schedules[index].after(block)
+                report(self.schedules[index])
+
     @property
     def _started(self) -> bool:
         return all(schedule.done for schedule in self.schedules.values())
 
-    def _state(self) -> Any:
-        return self.aligned, {i: schedule.state() for i, schedule in self.schedules.items()}
+    def _state(self) -> tuple[bool, dict[int, dict[str, Any]]]:
+        return self.aligned, {index: schedule.state() for index, schedule in self.schedules.items()}
 
     def _result(self, interrupted: bool = False) -> Estimate:
-        parts = self.answers | {
-            i: s.result(interrupted and not s.finished) for i, s in self.schedules.items()
-        }
-        return _joined([parts[i] for i in range(len(self.jobs))], self.jobs)
+        estimates = dict(self.answers)
+        for index, schedule in self.schedules.items():
+            estimates[index] = schedule.result(interrupted and not schedule.finished)
+        return _joined([estimates[index] for index in range(len(self.jobs))], self.jobs)
 
 
-def _joined(parts: list[Estimate], jobs: list[Job]) -> Estimate:
+def _joined(estimates: list[Estimate], jobs: list[Job]) -> Estimate:
     """The members' estimates as one. Details are kept if all have the same shape."""
-    alike = (
-        len(
-            {
-                (jax.tree.structure(p.details), *map(np.shape, jax.tree.leaves(p.details)))
-                for p in parts
-            }
-        )
-        == 1
-    )
-    labels: Any = {
-        "method": "+".join(dict.fromkeys(part.method for part in parts)),
-        "approximate": any(part.approximate for part in parts),
-        "reason": " ".join({job.plan.method: job.plan.reason for job in reversed(jobs)}.values()),
+
+    def layout(details: Any) -> Hashable:
+        return jax.tree.structure(details), *map(np.shape, jax.tree.leaves(details))
+
+    details_stack = len({layout(estimate.details) for estimate in estimates}) == 1
+    # Each method's reason is that of the first member which took it.
+    reasons = {job.plan.method: job.plan.reason for job in reversed(jobs)}
+    labels: dict[str, Any] = {
+        "method": "+".join(dict.fromkeys(estimate.method for estimate in estimates)),
+        "approximate": any(estimate.approximate for estimate in estimates),
+        "reason": " ".join(reasons.values()),
     }
-    return stacked(
-        [replace(p, details=p.details if alike else None, _summary=None, **labels) for p in parts]
-    )
-
-
-def run(
-    key: Key,
-    stack: Any,
-    request: Request,
-    common: bool,
-    chunk: int | None,
-    report: single.Report,
-    checkpoint: Checkpoint,
-) -> Estimate:
-    shape = stack.stack_shape
-    count = int(np.prod(stack.stack_shape))
-    stack = _reshaped(stack, len(shape), (count,))
-    hardest = request.family.hardest
-    job = None if hardest is None else make_job(key, member(stack, hardest(stack)), request)
-    if job is not None:
-        checkpoint.vouch([job], stack)
-    if job is not None and not job.method.samples:
-        result = _solved(stack, job, count, chunk)
-        checkpoint.save("batch", lambda: (True, {}), lambda: result, now=True)
-    elif job is not None and job.in_blocks:
-        if job.plan.evals_per_n is not None and request.goal.max_evals is None:
-            n = max(
-                job.plan.n // min(next_power_of_two(count / 32), 32), 64
-            )  # Many members: smaller blocks.
-            job = replace(job, plan=replace(job.plan, n=n))
-        result = _Batch(stack, [job] * count, common, chunk, checkpoint).run(report)
-    else:
-        # A proposal tuned to one member could be confidently wrong for another, so each gets its
-        # own.
-        models = [member(stack, i) for i in range(count)]
-        keys = [key if common else folded_on_host(key, i) for i in range(count)]
-        _, states = checkpoint.state.get("batch", (None, {}))
-        with repeated(count):
-            jobs = [
-                checkpoint.job(keys[i], models[i], request, states.get(i)) for i in range(count)
-            ]
-        checkpoint.vouch(jobs, stack)
-        jobs = routed(jobs, models)
-        result = _Batch(stack, jobs, common, chunk, checkpoint).run(report)
-    return _reshaped(result, 1, shape)
-
-
-def _solved(stack: Any, job: Job, count: int, chunk: int | None) -> Estimate:
-    shared = (job.method.estimator, dict(job.plan.options))
-    members = np.arange(count)
-    size = chunk or _chunk_size(_solve_chunk, shared, member(stack, members[:1]), count, on_cpu=256)
-    tasks = _in_chunks(_solve_chunk, shared, lambda chosen: member(stack, chosen), members, size)
-    program = traced(_solve_chunk, shared, tasks.item(0))
-    if program.whole.repays_compiling(tasks.end()):
-        chunks = list(results(tasks))
-    else:
-        chunks = list(results(replace(tasks, function=program.on_numpy, on_host=True)))
-    joined = jax.tree.map(
-        lambda *leaves: np.concatenate(leaves)[:count] if eqx.is_array(leaves[0]) else leaves[0],
-        *chunks,
-    )
-    return revise(joined, reason=job.plan.reason)
-
-
-def _reshaped(tree: PyTree, axes: int, shape: tuple[int, ...]) -> PyTree:
-    return jax.tree.map(
-        lambda leaf: leaf.reshape(shape + leaf.shape[axes:]) if eqx.is_array(leaf) else leaf, tree
-    )
+    if not details_stack:
+        labels["details"] = None
+    return stacked([replace(without_summary(estimate), **labels) for estimate in estimates])

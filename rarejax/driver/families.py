@@ -31,12 +31,10 @@ def all_families() -> list[Family]:
 
 def resolve(model: Any, measure: str | None, method: str, options: Options) -> tuple[Family, str]:
     """The family and measure of a request, once its names have been checked."""
-    families = [
-        f
-        for kind in type(model).__mro__
-        for f in _families(kind.__name__)
-        if isinstance(model, f.model)
-    ]
+    # A user's subclass of a model is served by the families of its base.
+    classes = [kind.__name__ for kind in type(model).__mro__]
+    families = [family for kind in classes for family in _families(kind)]
+    families = [family for family in families if isinstance(model, family.model)]
     if not families:
         raise ModelError(
             f"The model must be one of {listing(_PACKAGES)}, not {type(model).__name__}."
@@ -56,9 +54,16 @@ def resolve(model: Any, measure: str | None, method: str, options: Options) -> t
         raise ModelError(
             f"Method {method!r} does not give the measure {measure!r}. Choose from {others}."
         )
+
+    # Where several families could serve, an option that only one of them knows decides.
     claiming = [family for family in able if any(name in options for name in family.claims)]
     family = (claiming or able)[0]
-    chosen = family.methods if method in AUTOMATIC else [family[method]]
-    known = [name for m in chosen for name in (*option_names(m.estimator), *m.driver_options)]
+    candidates = family.methods if method in AUTOMATIC else [family[method]]
+    known: list[str] = []
+    for candidate in candidates:
+        known += [*option_names(candidate.estimator), *candidate.driver_options]
     check_options(f"method {method!r}", options, dict.fromkeys(known))
-    return family, measure or (family.default(model) if family.default else family.measures[0])
+
+    if measure is None:
+        measure = family.default(model) if family.default else family.measures[0]
+    return family, measure

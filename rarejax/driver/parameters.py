@@ -1,183 +1,138 @@
-"""A model's numbers by the user's own names, and stacks of models that vary them."""
+"""A model's numbers by the user's own names."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, cast
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import numpy as np
 
-from rarejax.core.arrays import PyTree, namespace, to_host
+from rarejax.core.arrays import namespace, to_host
 from rarejax.core.errors import ModelError, unknown
 from rarejax.core.model import Model, with_array_leaves
-from rarejax.core.validation import as_float
+from rarejax.core.types import Float, Int, PyTree, Shaped
 from rarejax.dist.base import Distribution
-from rarejax.system.formulas import Formula
+from rarejax.driver.trees import map_arrays
+from rarejax.system.open_psa_formulas.formulas import Formula
+
+_CONTAINERS = ("components", "parameters", "inputs")
+"""The attributes of a model whose items the user has named."""
 
 
-def _named_leaves(tree: PyTree, name: str) -> Iterator[tuple[str, Any]]:
-    def joined(part: Any) -> str:
-        return f"{name}.{part}" if name else str(part)
+class _Name(NamedTuple):
+    """Where a number is in a model, such as `pump.rate` in `components`."""
 
+    container: str = ""
+    path: str = ""
+
+    def attribute(self, part: object) -> "_Name":
+        return self._replace(path=f"{self.path}.{part}" if self.full else str(part))
+
+    def item(self, index: object) -> "_Name":
+        return self._replace(path=f"{self.path}[{index}]")
+
+    @property
+    def full(self) -> str:
+        return self.container + self.path
+
+    @property
+    def short(self) -> str:
+        """Without the container, unless it is indexed by number."""
+        return self.path[1:] if self.container and self.path.startswith(".") else self.full
+
+
+def _named_leaves(tree: PyTree, name: _Name) -> Iterator[tuple[_Name, np.ndarray]]:
     if isinstance(tree, np.ndarray | np.generic):
-        yield name, tree
+        yield name, np.asarray(tree)
     elif hasattr(tree, "keys") and not isinstance(tree, tuple):
         for key in tree.keys():  # noqa: SIM118  (not every container here iterates over its keys)
-            yield from _named_leaves(
-                tree[key], f"{name}[{key}]" if isinstance(key, int) else joined(key)
-            )
+            own_name = name.item(key) if isinstance(key, int) else name.attribute(key)
+            yield from _named_leaves(tree[key], own_name)
     elif isinstance(tree, Formula):
         for role in dict.fromkeys(tree.roles):
-            yield joined(role), tree.numbers[[each == role for each in tree.roles]]
-    else:
-        for (step,), child in (
-            jax.tree.leaves_with_path(tree, is_leaf=lambda node: node is not tree)
-            if _is_node(tree)
-            else ()
-        ):
-            field = getattr(step, "name", None)
-            if field is None:
-                yield from _named_leaves(
-                    child, f"{name}[{getattr(step, 'idx', getattr(step, 'key', ''))}]"
-                )
-            else:
-                plain = field in ("components", "parameters", "inputs") and isinstance(tree, Model)
-                inner = (
-                    field == "law" and isinstance(tree, Distribution) and not hasattr(child, "low")
-                )
-                yield from _named_leaves(
-                    child, name if inner else f"{field}:" if plain else joined(field.lstrip("_"))
-                )
+            yield name.attribute(role), tree.numbers[[each == role for each in tree.roles]]
+    elif not jax.tree_util.treedef_is_leaf(jax.tree.structure(tree)):
+        children = jax.tree.leaves_with_path(tree, is_leaf=lambda node: node is not tree)
+        for (step,), child in children:
+            yield from _named_leaves(child, _name_of_child(tree, name, step, child))
 
 
-def _is_node(tree: PyTree) -> bool:
-    return not jax.tree_util.treedef_is_leaf(jax.tree.structure(tree))
+def _name_of_child(parent: PyTree, name: _Name, step: Any, child: PyTree) -> _Name:
+    field = getattr(step, "name", None)
+    if field is None:
+        return name.item(getattr(step, "idx", getattr(step, "key", "")))
+    if isinstance(parent, Model) and field in _CONTAINERS:
+        return _Name(container=field)
+    # A shifted or truncated law takes the names of the law within, unless `low` would then clash.
+    if isinstance(parent, Distribution) and field == "law" and not hasattr(child, "low"):
+        return name
+    return name.attribute(field.lstrip("_"))
 
 
 class Parameters:
-    """The float leaves of one model as a flat vector, with names for its elements and for whole
-    arrays.
+    """The float leaves of one model as a flat vector, with names.
 
-    A component, input or named parameter goes by its own name (`pump.rate`), unless two would
-    clash, when the container is named too (`components.pump`). Anything else goes by its attributes
+    A component, input or named parameter goes by its own name (`pump.rate`). If two would clash,
+    the container is named too (`components.pump`). Anything else goes by its attributes
     (`repair.rate[0]`).
+
+    Attributes:
+        values: The numbers.
+        labels: The name of each. It is empty for one that is not the user's to change.
+        positions: Where each name's numbers are. Whole arrays have names, as their elements do.
     """
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Model) -> None:
         floats, self._rest = eqx.partition(to_host(with_array_leaves(model)), eqx.is_inexact_array)
         leaves, self._tree = jax.tree.flatten(floats)
         self._shapes = [leaf.shape for leaf in leaves]
         self.values = np.concatenate([leaf.ravel() for leaf in leaves])
-        found = list(_named_leaves(self.shaped(np.arange(len(self.values))), ""))
-        short = [
-            name.partition(":.")[2] or name.replace(":", "", 1) if ":" in name[:11] else name
-            for name, _ in found
-        ]
-        counts = dict(zip(*np.unique(short, return_counts=True), strict=True))
-        self.positions: dict[str, np.ndarray] = {}
         self.labels = [""] * len(self.values)
-        for (full, where), name in zip(found, short, strict=True):
-            name = name if counts[name] == 1 else full.replace(":", "", 1)
-            self.positions[name] = where = np.asarray(where)
-            for index in np.ndindex(where.shape):
-                label = f"{name}[{', '.join(map(str, index))}]" if where.size > 1 else name
-                self.positions[label], self.labels[where[index]] = where[index], label
+        self.positions: dict[str, np.ndarray] = {}
 
-    def shaped(self, flat: np.ndarray) -> Any:
+        # In a model whose numbers are their own positions, every container shows where its items
+        # are.
+        found = list(_named_leaves(self.shaped(np.arange(len(self.values))), _Name()))
+        uses = Counter(name.short for name, _ in found)
+        for name, positions in found:
+            self._add(name.short if uses[name.short] == 1 else name.full, positions)
+
+    def _add(self, name: str, positions: Int[np.ndarray, "..."]) -> None:
+        self.positions[name] = positions
+        for index in np.ndindex(positions.shape):
+            label = f"{name}[{', '.join(map(str, index))}]" if positions.size > 1 else name
+            self.positions[label] = positions[index]
+            self.labels[positions[index]] = label
+
+    def shaped(self, flat: Shaped[np.ndarray, "*stack numbers"]) -> Any:
         """The model with these numbers. Any leading axes of `flat` lead each leaf too."""
-        parts = np.split(
-            flat, np.cumsum([int(np.prod(shape)) for shape in self._shapes])[:-1], axis=-1
-        )
+        leading = flat.shape[:-1]
+        ends = np.cumsum([int(np.prod(shape)) for shape in self._shapes])
+        parts = np.split(flat, ends[:-1], axis=-1)
         leaves = [
-            part.reshape(flat.shape[:-1] + shape)
-            for part, shape in zip(parts, self._shapes, strict=True)
+            part.reshape(leading + shape) for part, shape in zip(parts, self._shapes, strict=True)
         ]
-
-        def repeated(leaf: Any) -> Any:
-            """An array that is no parameter, such as a key, is the same in every member."""
-            return (
-                namespace(leaf).broadcast_to(leaf, flat.shape[:-1] + leaf.shape)
-                if eqx.is_array(leaf)
-                else leaf
-            )
-
-        return eqx.combine(
-            jax.tree.unflatten(self._tree, leaves), jax.tree.map(repeated, self._rest)
+        # An array that is no parameter, such as a key, is the same in every member.
+        rest = map_arrays(
+            lambda leaf: namespace(leaf).broadcast_to(leaf, leading + leaf.shape), self._rest
         )
+        return eqx.combine(jax.tree.unflatten(self._tree, leaves), rest)
 
-    def find(self, name: str) -> np.ndarray:
+    def copies(self, shape: tuple[int, ...]) -> Float[np.ndarray, "*stack numbers"]:
+        """The numbers, once for each member of a stack."""
+        return np.tile(self.values, (*shape, 1))
+
+    def find(self, name: str) -> Int[np.ndarray, " found"]:
+        """The positions of the numbers that go by `name`."""
         if name not in self.positions:
             raise unknown("parameter", name, self.positions)
-        return self.positions[name]
+        return self.positions[name].ravel()
 
 
-def one_model(name: str, model: Any) -> Any:
-    if not isinstance(model, Model) or model.stack_shape:
-        raise ModelError(
-            f"{name} takes one model, not"
-            f" {'a stack' if isinstance(model, Model) else type(model).__name__}."
-        )
-    return model
-
-
-def stack(models: Iterable[Any]) -> Any:
-    """Models that differ only in their numbers, as one model with a leading axis."""
-    models = with_array_leaves(list(models))
-    if not models or not all(isinstance(model, Model) for model in models):
-        raise ModelError("stack takes a list of one or more models.")
-    first_leaves, first = cast(Any, jax.tree.flatten(models[0]))
-    for i, model in enumerate(models):
-        leaves, tree = jax.tree.flatten(model)
-        if tree != first or any(
-            np.shape(a) != np.shape(b) or (not eqx.is_array(a) and a != b)
-            for a, b in zip(leaves, first_leaves, strict=True)
-        ):
-            raise ModelError(
-                f"Model {i} differs from model 0 in more than its numbers."
-                " A stack shares one structure, the same "
-                "kinds of law, the same counts and one function object g (vary its numbers"
-                " through args)."
-            )
-    return jax.tree.map(
-        lambda *xs: namespace(xs).stack(xs) if eqx.is_array(xs[0]) else xs[0], *models
-    )
-
-
-def sweep(model: Any | Callable[..., Any], values: Mapping[str, Any], *, grid: bool = False) -> Any:
-    """A stack of models that vary some numbers.
-
-    Args:
-        model: A model, or a function that builds one from keyword arguments.
-        values: For each parameter (by the name that `sensitivity` prints) or argument, a list of
-            values. The name of a whole array sets all its elements.
-        grid: Whether to take every combination, with an axis for each entry, instead of pairing the
-            lists.
-    """
-    if not isinstance(values, Mapping) or not values:
-        raise ModelError(
-            "sweep takes a model and a mapping from names to lists, such as {'time': [1, 10, 100]}."
-        )
-    columns = [
-        np.asarray(as_float(f"The values of {name}", column)) for name, column in values.items()
-    ]
-    if any(c.ndim != 1 or not len(c) for c in columns) or not (
-        grid or len({len(c) for c in columns}) == 1
-    ):
-        raise ModelError(
-            "Each entry of a sweep must be a list, and without grid=True all must have one length."
-        )
-    columns = list(np.meshgrid(*columns, indexing="ij")) if grid else columns
-    shape = columns[0].shape
-    if not isinstance(model, Model) and callable(model):
-        flat = stack(
-            model(**{name: c[i] for name, c in zip(values, columns, strict=True)})
-            for i in np.ndindex(shape)
-        )
-        return jax.tree.map(
-            lambda x: x.reshape(shape + x.shape[1:]) if eqx.is_array(x) else x, flat
-        )
-    parameters = Parameters(one_model("sweep", model))
-    numbers = np.tile(parameters.values, (*shape, 1))
-    for name, column in zip(values, columns, strict=True):
-        numbers[..., parameters.find(name).ravel()] = column[..., None]
-    return parameters.shaped(numbers)
+def one_model(function_name: str, model: Any) -> Any:
+    """`model`, if it is a model and not a stack of them."""
+    if isinstance(model, Model) and not model.stack_shape:
+        return model
+    given = "a stack" if isinstance(model, Model) else type(model).__name__
+    raise ModelError(f"{function_name} takes one model, not {given}.")

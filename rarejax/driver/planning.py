@@ -5,15 +5,15 @@ import numbers
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from rarejax.core import clock
-from rarejax.core.arrays import Key
 from rarejax.core.blocks import equal_parts
 from rarejax.core.errors import ModelError
 from rarejax.core.estimator import check_options, option_names, with_functions
-from rarejax.core.keys import fold_words, folded_on_host, key_words
+from rarejax.core.keys import KeyWords, fold_words, folded_on_host, key_words
 from rarejax.core.registry import Family, Goal, Method, Options, Plan
+from rarejax.core.types import (
+    Key,
+)
 from rarejax.core.validation import as_count
 from rarejax.core.work import Work
 from rarejax.driver.families import AUTOMATIC, resolve
@@ -41,7 +41,7 @@ class Job:
     method: Method
     plan: Plan
     goal: Goal
-    key: np.ndarray
+    key: KeyWords
 
     @property
     def in_blocks(self) -> bool:
@@ -49,20 +49,14 @@ class Job:
 
     def work(self, model: Any) -> Work:
         """The first argument of `run_block`."""
-        return (
-            self.method.estimator,
-            self.key,
-            self.traced(model),
-            self.plan.n,
-            dict(self.plan.options),
-        )
+        plan = self.plan
+        return Work(self.method.estimator, self.key, self.traced(model), plan.n, dict(plan.options))
 
     def traced(self, model: Any) -> Any:
         """`model`, with its functions as the planner traced them."""
         return model.traced() if self.plan.model is None else self.plan.model
 
-    def block_key(self, index: int) -> np.ndarray:
-        """The words of that block's key."""
+    def block_key(self, index: int) -> KeyWords:
         return fold_words(self.key, index)
 
 
@@ -85,14 +79,11 @@ def make_request(
     deadline = math.inf if max_seconds is None else clock.now() + max_seconds
     if rtol is None and atol is None and max_evals is None and deadline == math.inf:
         raise ModelError("Nothing would end this run. Give rtol, atol, max_evals or max_seconds.")
+    # A function is traced before any method is chosen, so that every pilot sees the same one.
     for each in family.methods:
         options = with_functions(each.estimator, model, options)
-    return Request(
-        family,
-        method,
-        options,
-        Goal(measure, rtol, atol, max_evals, deadline, method != "sampling"),
-    )
+    goal = Goal(measure, rtol, atol, max_evals, deadline, exact_allowed=method != "sampling")
+    return Request(family, method, options, goal)
 
 
 def make_job(key: Key, model: Any, request: Request, pilot: int = 0) -> Job:
@@ -106,9 +97,11 @@ def make_job(key: Key, model: Any, request: Request, pilot: int = 0) -> Job:
     pilot_key = folded_on_host(key, 2**32 - 1 - pilot)
     planner = family.choose if method in AUTOMATIC else family[method].plan
     plan = Plan(method, options) if planner is None else planner(pilot_key, model, goal, options)
+
     chosen = family[plan.method]
     taken = option_names(chosen.estimator)
     if method in AUTOMATIC:
+        # An option that only another method takes would otherwise be ignored without a word.
         owner = f"{plan.method!r}, the method chosen,"
         known = (*taken, *chosen.driver_options, *family.choice_options)
         check_options(owner, options, known)

@@ -16,7 +16,7 @@ from rarejax.driver.stopping import Schedule, shortfall
 
 Progress = bool | Callable[[Estimate], object] | None
 Show = Callable[[str, float | None], object]
-"""Takes a line of text, and the share of the work that is done if that is known."""
+"""Takes a line of text, and the fraction of the work that is done if that is known."""
 
 _INTERVAL = 0.2
 _NOTEBOOK_DELAY = 0.5  # An answer that comes sooner leaves nothing in its cell.
@@ -61,7 +61,8 @@ class _Status:
         result = schedule.result()
         goal = schedule.goal
         need = shortfall(result, goal)
-        shares = [
+        # The run ends at the first of three limits: time, evaluations and precision.
+        fractions = [
             (now - self._start) / max(goal.deadline - self._start, 1e-9),
             schedule.n_evals / (goal.max_evals or math.inf),
             1 / need if need else 0.0,
@@ -69,7 +70,7 @@ class _Status:
         value = np.ravel(result.value)[0]
         error = np.max(result.rel_error)
         text = f"{result.method}: {value:.4g} ± {error:.1%}, {schedule.n_evals:.3g} evaluations"
-        self._latest = text, min(max(shares), 0.99)
+        self._latest = text, min(max(fractions), 0.99)
         self._show(*self._latest)
 
 
@@ -85,9 +86,9 @@ def _terminal_bar() -> Iterator[Show]:
     with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bar:
         task = bar.add_task("", total=None)
 
-        def show(text: str, share: float | None) -> None:
+        def show(text: str, fraction: float | None) -> None:
             bar.update(
-                task, description=text, total=None if share is None else 1.0, completed=share
+                task, description=text, total=None if fraction is None else 1.0, completed=fraction
             )
 
         yield show
@@ -109,9 +110,9 @@ def _notebook_line() -> Iterator[Show]:
     latest = ""
     ended = threading.Event()
 
-    def show(text: str, share: float | None) -> None:
+    def show(text: str, fraction: float | None) -> None:
         nonlocal latest
-        latest = text if share is None else f"{share:.0%}, {text}"
+        latest = text if fraction is None else f"{fraction:.0%}, {text}"
 
     def keep_showing() -> None:
         if ended.wait(_NOTEBOOK_DELAY):

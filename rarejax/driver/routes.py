@@ -23,7 +23,7 @@ def routed(jobs: Sequence[Job], models: Sequence[Any]) -> list[Job]:
 
     They take one route, so that the members of a stack can share their random numbers.
     """
-    left = 1.0  # The share of the affordable work that no job has yet claimed.
+    left = 1.0  # The fraction of the affordable work that no job has yet claimed.
     on_host = list(jobs)
     for place, (job, model) in enumerate(zip(jobs, models, strict=True)):
         if not job.in_blocks or job.plan.block is not None:
@@ -43,9 +43,7 @@ def routed(jobs: Sequence[Job], models: Sequence[Any]) -> list[Job]:
 
 
 def _with_block(job: Job, model: Any) -> Uncompiled:
-    """The job's uncompiled blocks. Unless its family has its own, NumPy runs the graph of the
-    estimator.
-    """
+    """The job's uncompiled blocks: its family's own, or else its estimator's graph in NumPy."""
     short = job.plan.uncompiled
     assert short is not None
     if short.block is not None:
@@ -65,27 +63,25 @@ def _on_host(job: Job, short: Uncompiled) -> Job:
 
 
 def _foreseen(job: Job, affordable: float) -> tuple[Job, float]:
-    """The job, with its length fixed if a pilot was needed to foresee it, and the evaluations it
-    will take.
-    """
+    """The job, with its length fixed if that took a pilot, and the evaluations it will take."""
     plan = job.plan
     goal = job.goal
     budget = (goal.max_evals or math.inf) - plan.pilot_evals
     if plan.blocks is not None:
         return job, min(plan.blocks * plan.n * (plan.evals_per_n or 1), budget)
-    if budget <= affordable or (goal.rtol is None and goal.atol is None):
+    if budget <= affordable or not goal.has_tolerance:
         return job, budget
     if plan.n * (plan.evals_per_n or 1) > affordable:
         return job, math.inf
 
+    assert plan.block is not None
     pilot = Schedule(replace(goal, max_evals=None))
     foreseen = 0.0
     while pilot.piloting and not pilot.finished and foreseen <= affordable:
-        pilot = pilot.after(plan.block(job.block_key(_FIRST_PILOT_BLOCK + pilot.done), plan.n))  # type: ignore[misc]
+        pilot = pilot.after(plan.block(job.block_key(_FIRST_PILOT_BLOCK + pilot.done), plan.n))
         foreseen = pilot.n_evals / pilot.done * pilot.target
-    length = max(
-        pilot.target - pilot.done, 1
-    )  # A pilot that met a fault ends, and so will the run.
+    # A pilot that met a fault ends, and so will the run, after one block.
+    length = max(pilot.target - pilot.done, 1)
     fixed = replace(job, plan=replace(plan, blocks=length))
     return _after_pilot(fixed, plan.pilot_evals + pilot.n_evals), foreseen
 

@@ -6,14 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rarejax.core.arrays import Key, to_host
+from rarejax.core.arrays import to_host
 from rarejax.core.estimate import Estimate, revise
 from rarejax.core.staged import run_staged
+from rarejax.core.types import Key
 from rarejax.core.work import run_block
-from rarejax.driver.checkpoint import Checkpoint
 from rarejax.driver.planning import Job, Request
 from rarejax.driver.routes import routed
 from rarejax.driver.stopping import Schedule
+from rarejax.driver.storage.checkpoint import Checkpoint
 from rarejax.driver.workers import Tasks, results_in_stages
 
 Report = Callable[[Schedule], object]
@@ -27,7 +28,8 @@ class Outcome(NamedTuple):
 
 
 def block_tasks(job: Job, model: Any, first: int, end: Callable[[], int]) -> Tasks:
-    if (block := job.plan.block) is None:
+    block = job.plan.block
+    if block is None:
         return Tasks(run_block, job.work(model), np.uint32, first, end)
     return Tasks(lambda n, key: block(key, n), job.plan.n, job.block_key, first, end, on_host=True)
 
@@ -52,7 +54,7 @@ def at_once(job: Job, model: Any) -> Estimate:
 def planned(key: Key, model: Any, request: Request, checkpoint: Checkpoint) -> tuple[Job, Job]:
     """The job on the route that suits its length, and the same job as it would be compiled."""
     job = checkpoint.job(key, model, request, checkpoint.state.get("schedule"))
-    checkpoint.vouch([job], model)
+    checkpoint.check_functions([job], model)
     return routed([job], [model])[0], job
 
 
@@ -63,7 +65,8 @@ def run(job: Job, model: Any, report: Report, checkpoint: Checkpoint) -> Outcome
         return Outcome(answer, None, interrupted=False)
     schedule = Schedule.of(job.plan, job.goal)
     interrupted = False
-    if (state := checkpoint.state.get("schedule")) is not None:
+    state = checkpoint.state.get("schedule")
+    if state is not None:
         schedule = checkpoint.resumed(job, state, lambda: one_block(job, model, 0))
 
     def result() -> Estimate:

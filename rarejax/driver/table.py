@@ -1,4 +1,4 @@
-"""Small tables, as text, HTML and CSV."""
+"""Small tables, as text, HTML and CSV. Users' names stay text in all three."""
 
 import csv
 import html
@@ -9,64 +9,65 @@ from typing import Any
 
 from rarejax.core.files import PathLike, replace_text
 
-_FORMULA = re.compile(r"""(^|;)(?=[\s"']*[=+\-@＝＋－＠])""")
+Row = tuple[Any, ...]
 
-
-def _cells(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[list[str]]:
-    return [
-        list(header),
-        *([f"{x:.4g}" if isinstance(x, float) else printable(str(x)) for x in row] for row in rows),
-    ]
+_ROWS_SHOWN = 20
+# Where the list separator is a semicolon, a spreadsheet starts a new cell after one.
+_START_OF_FORMULA = re.compile(r"""(^|;)(?=[\s"']*[=+\-@＝＋－＠])""")
+_UTF_8_MARK = "\ufeff"  # Without it, Excel reads the file in the local code page.
 
 
 def printable(text: str) -> str:
     """`text` with control characters spelt out, so that a name cannot drive a terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def _is_number(cell: Any) -> bool:
+    return isinstance(cell, float | int)
+
+
+def _shown(cell: Any) -> str:
+    return f"{cell:.4g}" if isinstance(cell, float) else printable(str(cell))
 
 
 def as_text(header: Sequence[str], rows: Sequence[Sequence[Any]], most: int | None = None) -> str:
-    cells = _cells(header, rows[:most])
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    textual = [not rows or not isinstance(x, float | int) for x in (rows[0] if rows else header)]
-    lines = [
-        "  ".join(
-            c.ljust(w) if left else c.rjust(w)
-            for c, w, left in zip(row, widths, textual, strict=True)
-        ).rstrip()
-        for row in cells
+    """The first `most` rows in aligned columns, with numbers to the right."""
+    shown = [[_shown(cell) for cell in row] for row in rows[:most]]
+    widths = [max(map(len, column)) for column in zip(header, *shown, strict=True)]
+    aligns = [
+        str.rjust if _is_number(cell) else str.ljust for cell in (rows[0] if rows else header)
     ]
-    return "\n".join(
-        lines + [f"... and {len(rows) - len(cells) + 1} more"] * (len(rows) >= len(cells))
-    )
+
+    def line(texts: Sequence[str]) -> str:
+        cells = zip(aligns, texts, widths, strict=True)
+        return "  ".join(align(text, width) for align, text, width in cells).rstrip()
+
+    lines = [line(header), *map(line, shown)]
+    if len(shown) < len(rows):
+        lines.append(f"... and {len(rows) - len(shown)} more")
+    return "\n".join(lines)
 
 
 def as_html(header: Sequence[str], rows: Sequence[Sequence[Any]], most: int | None = None) -> str:
-    names, *cells = _cells(header, rows[:most])
-    lines = ["".join(f"<th>{html.escape(name)}</th>" for name in names)]
-    for row, texts in zip(rows, cells, strict=False):
-        styles = (' class="number"' * isinstance(x, float | int) for x in row)
-        lines.append(
-            "".join(
-                f"<td{s}>{html.escape(text)}</td>" for s, text in zip(styles, texts, strict=True)
-            )
-        )
-    return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
+    def data_cell(cell: Any) -> str:
+        style = ' class="number"' if _is_number(cell) else ""
+        return f"<td{style}>{html.escape(_shown(cell))}</td>"
+
+    lines = ["".join(f"<th>{html.escape(name)}</th>" for name in header)]
+    lines += ["".join(map(data_cell, row)) for row in rows[:most]]
+    body = "".join(f"<tr>{line}</tr>" for line in lines)
+    return f"<table>{body}</table>"
 
 
 def as_csv(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
     """Numbers in full. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
-    def guarded(x: Any) -> Any:
-        if isinstance(x, float | int):
-            return x
-        text = printable(str(x))
-        # Where the list separator is a semicolon, a spreadsheet splits the cell there.
-        return _FORMULA.sub(r"\1'", text)
+    def guarded(cell: Any) -> Any:
+        return cell if _is_number(cell) else _START_OF_FORMULA.sub(r"\1'", printable(str(cell)))
 
-    csv.writer(text := io.StringIO()).writerows(
-        [guarded(x) for x in row] for row in (header, *rows)
-    )
-    return "\ufeff" + text.getvalue()  # The mark tells Excel that it is UTF-8.
+    text = io.StringIO()
+    csv.writer(text).writerows(map(guarded, row) for row in (header, *rows))
+    return _UTF_8_MARK + text.getvalue()
 
 
 class Tabular:
@@ -75,15 +76,16 @@ class Tabular:
     estimate: Any
     columns: tuple[str, ...]
 
-    def rows(self) -> list[tuple[Any, ...]]:
+    def rows(self) -> list[Row]:
         raise NotImplementedError
 
     def to_csv(self, path: PathLike) -> None:
-        """Write every row, for a spreadsheet."""
+        """Write every row to the file `path`, for a spreadsheet."""
         replace_text(path, as_csv(self.columns, self.rows()))
 
     def __repr__(self) -> str:
-        return f"{self.estimate!r}\n{as_text(self.columns, self.rows(), 20)}"
+        return f"{self.estimate!r}\n{as_text(self.columns, self.rows(), _ROWS_SHOWN)}"
 
     def _repr_html_(self) -> str:
-        return f"<p>{html.escape(repr(self.estimate))}</p>{as_html(self.columns, self.rows(), 20)}"
+        table = as_html(self.columns, self.rows(), _ROWS_SHOWN)
+        return f"<p>{html.escape(repr(self.estimate))}</p>{table}"

@@ -19,9 +19,13 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from rarejax.core.arrays import PyTree, to_host
+from rarejax.core.arrays import to_host
 from rarejax.core.compiled import executable
 from rarejax.core.staged import InStages
+from rarejax.core.types import (
+    PyTree,
+)
+from rarejax.driver.trees import map_arrays, member, stacked
 
 
 @dataclass(frozen=True)
@@ -45,9 +49,7 @@ def core_count() -> int:
 
 
 def results(tasks: Tasks, expired: Callable[[], bool] = lambda: False) -> Generator[PyTree]:
-    """Each task's result with NumPy leaves. Once `expired()`, it ends after the results already
-    made.
-    """
+    """Each task's result, with NumPy leaves. Once `expired()`, it ends with those already made."""
     if tasks.on_host:
         return _one_by_one(tasks, expired)
     if jax.device_count() == 1:
@@ -58,9 +60,8 @@ def results(tasks: Tasks, expired: Callable[[], bool] = lambda: False) -> Genera
 def results_in_stages(
     tasks: Tasks, expired: Callable[[], bool] = lambda: False
 ) -> Generator[PyTree]:
-    """`results`, with only the loops compiled. An accelerator gets the whole, to spare it waiting
-    for the host.
-    """
+    """`results`, with only the loops compiled."""
+    # An accelerator gets the whole program, to spare it waiting for the host.
     if tasks.on_host or jax.default_backend() != "cpu" or tasks.first >= tasks.end():
         yield from results(tasks, expired)
         return
@@ -102,6 +103,7 @@ def _by_threads(tasks: Tasks, expired: Callable[[], bool], threads: int) -> Gene
     executor = ThreadPoolExecutor(threads)
     try:
         while index < tasks.end():
+            # Two tasks for each thread keep it busy while the caller pools a result.
             while len(pending) < 2 * threads and index + len(pending) < tasks.end():
                 pending.append(executor.submit(work, tasks.item(index + len(pending))))
             yield pending.popleft().result()
@@ -143,20 +145,21 @@ def _by_mesh(tasks: Tasks, expired: Callable[[], bool]) -> Generator[PyTree]:
             sharding = NamedSharding(mesh, PartitionSpec(*axes))
             return jax.make_array_from_callback(leaf.shape, sharding, leaf.__getitem__)
 
-        return jax.tree.map(lambda leaf: place(leaf) if eqx.is_array(leaf) else leaf, tree)
+        return map_arrays(place, tree)
 
     shared = placed(tasks.shared)
     index = tasks.first
     while index < tasks.end():
         size = min(count, tasks.end() - index)
-        items = stacked([tasks.item(index + min(d, size - 1)) for d in range(count)])
+        # Devices that are left over repeat the last task.
+        items = stacked([tasks.item(index + min(device, size - 1)) for device in range(count)])
         # Hosts' clocks differ, so each reports its own and all stop together.
         flags = np.full(count, expired())
         arguments = tasks.function, mesh, shared, *placed((items, flags), "tasks")
         made, flags = to_host(executable(_on_each_device, *arguments)(*arguments))
-        for d in range(size):
+        for device in range(size):
             if index < tasks.end():
-                yield member(made, d)
+                yield member(made, device)
                 index += 1
         if flags.any():
             return
@@ -169,14 +172,3 @@ def on_any_host(flag: bool) -> bool:
     from jax.experimental import multihost_utils
 
     return bool(multihost_utils.process_allgather(np.bool_(flag)).any())
-
-
-def stacked(trees: list[PyTree]) -> PyTree:
-    """The trees along a new leading axis. Leaves that are not arrays are taken from the first."""
-    return jax.tree.map(
-        lambda *leaves: np.stack(leaves) if eqx.is_array(leaves[0]) else leaves[0], *trees
-    )
-
-
-def member(tree: PyTree, index: Any) -> PyTree:
-    return jax.tree.map(lambda leaf: leaf[index, ...] if eqx.is_array(leaf) else leaf, tree)

@@ -18,7 +18,7 @@ from rarejax.core.arrays import Key
 from rarejax.core.keys import key_words
 from rarejax.core.registry import Goal, Options, Plan
 from rarejax.core.status import Status
-from rarejax.core.work import try_block
+from rarejax.core.work import Work, try_block
 from rarejax.lifetime.mlmc import mlmc
 from rarejax.lifetime.sampling import Hierarchy
 from rarejax.lifetime.telescope import Quantiles, Telescope
@@ -93,7 +93,7 @@ def plan(key: Key, model: System, goal: Goal, options: Options) -> Plan:
         more = np.ceil(np.maximum(wanted - have, 0) * used / least) * least
         if more.any():
             more[: top + 1] = np.maximum(more[: top + 1], least)
-            block = try_block((mlmc, key_words(key), model, more, settings), index)
+            block = try_block(Work(mlmc, key_words(key), model, more, settings), index)
             summary = block._summary if summary is None else summary.merge(block._summary)
             have = have + more
             spent = spent + more.sum()

@@ -13,13 +13,13 @@ from rarejax.lifetime.sampling import Hierarchy, sample
 from rarejax.lifetime.target import FUNCTIONS, target
 from rarejax.structure.set_kernel import SetKernel
 from rarejax.structure.set_list import SetList
-from rarejax.structure.structure import Structure
+from rarejax.structure.structure import Structure, analysis_of
 from rarejax.system.model import System
 
 
 def listed_sets(structure: Structure) -> SetList | None:
     """The structure's own list, if it was given as one and can work at all."""
-    form = structure._form
+    form = analysis_of(structure).form
     return form if isinstance(form, SetList) and len(form) and form.sizes.min() else None
 
 
@@ -28,8 +28,10 @@ def prepare(model: System, *, factored: bool = False) -> Hierarchy:
     structure = model.structure
     check_structure(structure)
     if factored or (sets := listed_sets(structure)) is None:
-        return Hierarchy(structure._kernel, np.zeros(1, np.int32), tails.survival_diagram(model))
-    kernel = structure._latest(
+        return Hierarchy(
+            analysis_of(structure).kernel, np.zeros(1, np.int32), tails.survival_diagram(model)
+        )
+    kernel = analysis_of(structure).memoized(
         "list", np.zeros(0), lambda: SetKernel.of(sets, [np.arange(len(sets))])
     )
     return Hierarchy(kernel, np.array([len(sets)], np.int32), tails.survival_diagram(model))

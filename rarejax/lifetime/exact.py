@@ -19,6 +19,7 @@ from rarejax.lifetime.target import FUNCTIONS, target
 from rarejax.structure.bdd import MAX_NODES
 from rarejax.structure.components import Components
 from rarejax.structure.diagram import CompiledDiagram
+from rarejax.structure.structure import analysis_of
 from rarejax.system.model import System
 
 
@@ -30,8 +31,10 @@ class Diagrams(eqx.Module):
 def prepare(model: System, *, max_nodes: int = MAX_NODES) -> Diagrams:
     """The structure's diagram and its dual."""
     check_structure(model.structure)
-    diagram = model.structure._diagram(max_nodes)
-    dual = model.structure._latest("dual", np.zeros(0), lambda: diagram.dual().compiled, max_nodes)
+    diagram = analysis_of(model.structure).diagram(max_nodes)
+    dual = analysis_of(model.structure).memoized(
+        "dual", np.zeros(0), lambda: diagram.dual().compiled, max_nodes
+    )
     return Diagrams(diagram.compiled, dual)
 
 

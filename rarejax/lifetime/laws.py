@@ -12,18 +12,18 @@ import numpy as np
 from rarejax.core.arrays import Array, Key, fusion_barrier
 from rarejax.core.errors import ModelError
 from rarejax.dist import Distribution
-from rarejax.structure.components import Components
+from rarejax.structure.components import Components, map_groups
 from rarejax.structure.gates import FALSE, Gates
 from rarejax.structure.set_list import SetList
-from rarejax.structure.structure import Structure
-from rarejax.system.model import System
+from rarejax.structure.structure import Structure, analysis_of
+from rarejax.system.model import System, lifetime_laws
 
 
 def check_structure(structure: Structure) -> None:
-    structure._require_coherent(
+    analysis_of(structure).require_coherent(
         "A lifetime", "Its probability at a time, measure='probability', does not."
     )
-    form = structure._form
+    form = analysis_of(structure).form
     if isinstance(form, SetList):
         immortal = bool(np.any(form.sizes == 0)) if form.paths else not len(form)
     else:
@@ -34,7 +34,7 @@ def check_structure(structure: Structure) -> None:
 
 def laws_of(model: System) -> Components:
     check_structure(model.structure)
-    return model._lifetimes("A system has a lifetime only if every component has one.")
+    return lifetime_laws(model, "A system has a lifetime only if every component has one.")
 
 
 def upright(law: Distribution) -> Distribution:
@@ -44,7 +44,9 @@ def upright(law: Distribution) -> Distribution:
 
 def each(laws: Components, function: Callable[[Distribution, np.ndarray], Any]) -> Any:
     """`function(upright law, positions)`, as arrays `(components, samples)`."""
-    transposed = laws._each(lambda law, at: jax.tree.map(jnp.transpose, function(upright(law), at)))
+    transposed = map_groups(
+        laws, lambda law, at: jax.tree.map(jnp.transpose, function(upright(law), at))
+    )
     return jax.tree.map(jnp.transpose, transposed)
 
 

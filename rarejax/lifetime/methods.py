@@ -18,7 +18,8 @@ from rarejax.lifetime.mlmc import mlmc
 from rarejax.lifetime.signature import survival_signature
 from rarejax.lifetime.target import MEASURES, target
 from rarejax.structure.bdd import MAX_NODES
-from rarejax.system.model import System
+from rarejax.structure.structure import analysis_of
+from rarejax.system.model import System, needs_time
 
 _BLOCK = 2e7  # Nanoseconds.
 _QUICK_NODES = 300_000
@@ -76,9 +77,9 @@ def choose(key: Key, model: System, goal: Goal, options: Options) -> Plan:
     if (
         goal.exact_allowed
         and (patterned or len(sets.family) < _QUICK_NODES)
-        and structure._fits(max_nodes)
+        and analysis_of(structure).diagram_fits(max_nodes)
     ):  # type: ignore[union-attr]
-        nodes = len(structure._diagram(max_nodes))
+        nodes = len(analysis_of(structure).diagram(max_nodes))
         if (
             nodes < _QUICK_NODES
             or heavy
@@ -116,5 +117,5 @@ FAMILY = Family(
     claims=("f", "quantiles"),
     hardest=lambda stack: 0,
     choice_options=("max_nodes",),
-    default=lambda model: "mttf" if model._needs_time and model.time is None else "probability",
+    default=lambda model: "mttf" if needs_time(model) and model.time is None else "probability",
 )

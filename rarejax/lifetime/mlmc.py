@@ -29,6 +29,7 @@ from rarejax.lifetime.selection import by_likelihood, by_source
 from rarejax.lifetime.target import FUNCTIONS, target
 from rarejax.lifetime.telescope import Quantiles
 from rarejax.structure.set_kernel import SetKernel
+from rarejax.structure.structure import analysis_of
 from rarejax.system.model import System
 
 
@@ -92,7 +93,7 @@ def prepare(model: System, *, selection: str = "likelihood") -> Hierarchy:
 
     leaves, tree = jax.tree.flatten(to_host(plain) if known else None)
     numbers = np.concatenate([np.zeros(0), *map(np.ravel, leaves)])
-    kernel, sizes = structure._latest("levels", numbers, make, selection, tree)
+    kernel, sizes = analysis_of(structure).memoized("levels", numbers, make, selection, tree)
     return Hierarchy(kernel, sizes, tails.survival_diagram(model))
 
 

@@ -30,9 +30,10 @@ from rarejax.lifetime.laws import laws_of
 from rarejax.lifetime.target import FUNCTIONS, Target, target
 from rarejax.structure.bdd import DiagramTooLarge
 from rarejax.structure.names import by_position
-from rarejax.system.exact import exact as exact_probability
-from rarejax.system.model import System
-from rarejax.system.sequential_destruction import sequential_destruction
+from rarejax.structure.structure import analysis_of
+from rarejax.system._exact import exact as exact_probability
+from rarejax.system._sequential_destruction import sequential_destruction
+from rarejax.system.model import System, failed_and_working, needs_time
 
 GROUPS = 16
 _MOST_CELLS = 2**21
@@ -74,7 +75,7 @@ class Signature(eqx.Module):
 def prepare(model: System, *, types: Any = None, sampled: bool = False) -> Types:
     """The types, and the exact signature if it is cheap."""
     structure = model.structure
-    structure._require_coherent("survival_signature", "Use method='splitting'.")
+    analysis_of(structure).require_coherent("survival_signature", "Use method='splitting'.")
     if types is not None:
         labels = [label for _, label in sorted(by_position(structure, types, "types").items())]
     elif is_concrete(model.components):
@@ -93,16 +94,20 @@ def prepare(model: System, *, types: Any = None, sampled: bool = False) -> Types
         try:
             wanted = not sampled and cells <= _MOST_CELLS
             table = (
-                signature_table.counted(structure._diagram(_NODES, split=False), kinds)
+                signature_table.counted(analysis_of(structure).diagram(_NODES, split=False), kinds)
                 if wanted
                 else None
             )
         except DiagramTooLarge:
             table = None
-        cubes = structure._leading(np.ones(2 * len(kinds)), 16) if table is None else []
+        cubes = (
+            analysis_of(structure).dominant_cut_sets(np.ones(2 * len(kinds)), 16)
+            if table is None
+            else []
+        )
         return Types(table, tuple(kinds.tolist()), min(map(len, cubes), default=0))
 
-    found = structure._latest("signature", kinds, make, sampled)
+    found = analysis_of(structure).memoized("signature", kinds, make, sampled)
     if found.failing is None and cells > _MOST_SAMPLED:
         raise ModelError(
             f"With {len(numbers)} types of component the signature has too many entries."
@@ -118,7 +123,7 @@ def _plain(leaf: Any) -> Any:
 
 
 def _curve(model: System, kinds: np.ndarray, table: Array, times: Array) -> tuple[Array, Array]:
-    p, q = jax.vmap(model._both, out_axes=-1)(times)
+    p, q = jax.vmap(lambda time: failed_and_working(model, time), out_axes=-1)(times)
     mixed = jnp.stack([table, 1 - table])[..., None]
     for kind in reversed(range(table.ndim)):
         i = int(np.argmax(kinds == kind))
@@ -172,7 +177,7 @@ def survival_signature(
         types: A label for each component, by name. By default, those with equal data share a type.
         sampled: Whether to sample even a small system.
     """
-    timeless = model._needs_time and model.time is None
+    timeless = needs_time(model) and model.time is None
     wanted = target(model, measure or ("mttf" if timeless else "probability"), f, times, None)
     fixed = stop_gradient(model)
     kinds = np.array(prepared.kinds)
@@ -190,7 +195,9 @@ def survival_signature(
         values = jnp.stack([value - error, value + error], axis=-1)
         mean = Mean(Moments.of(values), low=value, high=value, **wanted.limits)
     else:
-        draw = partial(signature_table.sampled, kernel=model.structure._kernel, kinds=kinds, n=size)
+        draw = partial(
+            signature_table.sampled, kernel=analysis_of(model.structure).kernel, kinds=kinds, n=size
+        )
         tables = jax.lax.map(draw, jax.random.split(key, GROUPS))
         # One more table, in which any large enough set fails the system, bounds what one sample can
         # give.

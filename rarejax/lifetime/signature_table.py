@@ -12,7 +12,7 @@ from rarejax.core.blocks import stream
 from rarejax.structure.circuit import Kernel
 from rarejax.structure.diagram import Diagram
 from rarejax.structure.ranks import ranks
-from rarejax.system import words
+from rarejax.system import bitsliced
 
 _MOST_WORK = 3e8
 
@@ -69,9 +69,9 @@ def sampled(key: Key, kernel: Kernel, kinds: np.ndarray, n: int) -> Array:
         order = ranks(random.uniform(key, (len(kinds), len(live))) + kinds[:, None] * 2.0).astype(
             jnp.int32
         )
-        states = words.pack((order - earlier[:, None])[:, None, :] <= failures[:, :, None])
+        states = bitsliced.pack((order - earlier[:, None])[:, None, :] <= failures[:, :, None])
         fails = kernel.fails(states.reshape(len(kinds), -1)).reshape(cells, -1)
-        return words.count(fails & words.pack(live))
+        return bitsliced.count(fails & bitsliced.pack(live))
 
-    block = words.width() * max(words.batch_words(kernel) // cells, 1)
-    return jax.lax.stop_gradient(stream(tally, key, n, block, words.width())).reshape(shape) / n
+    block = bitsliced.width() * max(bitsliced.batch_words(kernel) // cells, 1)
+    return jax.lax.stop_gradient(stream(tally, key, n, block, bitsliced.width())).reshape(shape) / n

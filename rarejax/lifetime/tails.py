@@ -14,6 +14,7 @@ from rarejax.lifetime.laws import each, inner_laws
 from rarejax.lifetime.target import Target
 from rarejax.structure.components import Components
 from rarejax.structure.diagram import CompiledDiagram
+from rarejax.structure.structure import analysis_of
 from rarejax.system.model import System
 
 _NODES = 200_000
@@ -28,7 +29,9 @@ def survival_diagram(model: System) -> CompiledDiagram | None:
     structure = model.structure
     needed = has_power_laws(model.components)
     return (
-        structure._diagram(_NODES).dual().compiled if needed and structure._fits(_NODES) else None
+        analysis_of(structure).diagram(_NODES).dual().compiled
+        if needed and analysis_of(structure).diagram_fits(_NODES)
+        else None
     )
 
 

@@ -11,8 +11,8 @@ from rarejax.core.arrays import Array, float_type, stop_gradient
 from rarejax.core.errors import ModelError
 from rarejax.core.user.function import UserFunction
 from rarejax.core.validation import as_float, one_of, require
-from rarejax.system.curve import as_times
-from rarejax.system.model import System
+from rarejax.system.model import System, needs_time
+from rarejax.system.times import as_times
 
 MEASURES = ("mttf", "probability")
 FUNCTIONS = {"f": lambda model: jax.ShapeDtypeStruct((), float_type())}
@@ -64,7 +64,7 @@ def target(model: System, measure: str, f: Any, times: Any, quantiles: Any) -> T
         return Target(quantiles=quantiles)
     if times is not None:
         return Target(times=as_times(times))
-    if measure == "probability" and model.time is None and model._needs_time:
+    if measure == "probability" and model.time is None and needs_time(model):
         raise ModelError(
             "A probability needs a time. Give System a time=, pass times=, or use measure='mttf'."
         )

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from rarejax.core.validation import as_count, one_of
-from rarejax.driver.importance import Importance
+from rarejax.driver.importance_measures import Importance
 from rarejax.driver.sensitivity import Sensitivity
 from rarejax.plot.style import BLUE, RED, axes, label
 

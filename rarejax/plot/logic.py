@@ -12,7 +12,7 @@ from rarejax.core.errors import ModelError
 from rarejax.core.validation import as_count
 from rarejax.plot.style import BLUE, GREY, RED, axes, label
 from rarejax.structure.network import PERFECT, Network
-from rarejax.structure.structure import Structure
+from rarejax.structure.structure import Structure, analysis_of
 
 _LABELLED_ARCS = 60
 _MOST_CHILDREN = 12
@@ -31,7 +31,7 @@ def structure(model: Any, *, most: int = 40, ax: Axes | None = None) -> Axes:
         raise ModelError(
             f"structure draws a Structure, or a model that has one, not {type(model).__name__}."
         )
-    form = logic._form
+    form = analysis_of(logic).form
     ax = (
         _network(logic, form, ax)
         if isinstance(form, Network)
@@ -52,7 +52,7 @@ class _Box:
 
 def _opened(logic: Structure, most: int) -> list[_Box]:
     """The boxes to draw, breadth first."""
-    gates = logic._gates
+    gates = analysis_of(logic).gates
     boxes = [_Box(gates.top, 0)]
     lines = 1
     seen = set()

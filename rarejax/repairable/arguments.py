@@ -12,14 +12,14 @@ from rarejax.core.named import Named
 from rarejax.core.validation import as_count, as_float, one_of, require
 from rarejax.dist import Distribution
 from rarejax.structure.components import Components, gather
-from rarejax.structure.structure import Structure
+from rarejax.structure.structure import Structure, analysis_of
 
 STANDBY = ("hot", "warm", "cold")
 
 
 def fails_on_host(structure: Structure, failed: np.ndarray) -> np.ndarray:
     """Whether the system is down, for booleans of shape `(components, states)`."""
-    gates = structure._gates
+    gates = analysis_of(structure).gates
     value = [np.zeros(failed.shape[1], bool), *failed]
     for k, args in gates.gates:
         value.append(np.sum([value[a >> 1] ^ bool(a & 1) for a in args], axis=0) >= k)
@@ -110,7 +110,7 @@ def priority(structure: Structure, given: Any) -> str | tuple[Any, ...] | None:
     if given is None or isinstance(given, str):
         return None if given is None else one_of("priority", given, ["critical"])
     names = tuple(_items(given))
-    if len({structure._position(name) for name in names}) < len(names):
+    if len({analysis_of(structure).position(name) for name in names}) < len(names):
         raise ModelError(
             "priority names a type twice. List each at most once, the most urgent first."
         )
@@ -125,9 +125,9 @@ def ranks(structure: Structure, rule: Any) -> np.ndarray:
     key = np.full(len(structure.names), np.inf)
     if rule == "critical":
         for members in reversed(structure.cut_sets(most=100_000)):
-            key[[structure._position(name) for name in members]] = len(members)
+            key[[analysis_of(structure).position(name) for name in members]] = len(members)
     else:
-        key[[structure._position(name) for name in rule]] = np.arange(len(rule))
+        key[[analysis_of(structure).position(name) for name in rule]] = np.arange(len(rule))
     return np.argsort(np.argsort(key, kind="stable")).astype(np.int32)
 
 
@@ -147,7 +147,7 @@ def propagation(structure: Structure, counts: tuple[int, ...], given: Any) -> Na
     for pair, chance in (given or {}).items():
         if not isinstance(pair, tuple) or len(pair) != 2:
             raise ModelError(f"Each key of propagation must be a pair of types, not {pair!r}.")
-        source, target = map(structure._position, pair)
+        source, target = map(analysis_of(structure).position, pair)
         if source == target and counts[source] == 1:
             raise ModelError(
                 f"{pair[0]!r} is a single unit, so its failure cannot propagate to itself."

@@ -11,7 +11,7 @@ from rarejax.structure.bdd import DiagramTooLarge
 from rarejax.structure.diagram import CompiledDiagram, Diagram
 from rarejax.structure.leading import costs_of
 from rarejax.structure.set_list import SetList
-from rarejax.structure.structure import Structure
+from rarejax.structure.structure import Structure, analysis_of
 
 BUDGET = 500_000
 _SMALL = 400
@@ -23,26 +23,32 @@ def likeliest(structure: Structure, q: np.ndarray, most: int) -> list[tuple[int,
     """Cut sets by position, from a quick search if the diagram is too large."""
     try:
         return list(
-            itertools.islice(cut_sets.best_first(structure._family(BUDGET), -np.log(q)), most)
+            itertools.islice(
+                cut_sets.best_first(analysis_of(structure).minimal_sets(BUDGET), -np.log(q)), most
+            )
         )
     except DiagramTooLarge:
-        cubes = structure._leading(costs_of(q, 1 - q), most)
+        cubes = analysis_of(structure).dominant_cut_sets(costs_of(q, 1 - q), most)
         return [tuple(a >> 1 for a in cube if not a & 1) for cube in cubes]
 
 
 def _of_sets(structure: Structure, sets: list[tuple[int, ...]]) -> Diagram:
     members = np.fromiter(itertools.chain.from_iterable(sets), np.int32)
     starts = np.cumsum([0, *map(len, sets)], dtype=np.int64)
-    return Structure(
-        structure.names, SetList(len(structure.names), members, starts, False)
-    )._diagram(BUDGET)
+    return analysis_of(
+        Structure(structure.names, SetList(len(structure.names), members, starts, False))
+    ).diagram(BUDGET)
 
 
 def guiding_diagram(structure: Structure, q: np.ndarray | None) -> CompiledDiagram:
     """The structure's diagram, or a smaller one of the cut sets that hold nearly all the
     probability.
     """
-    whole = structure._diagram(BUDGET) if structure._fits(BUDGET) else None
+    whole = (
+        analysis_of(structure).diagram(BUDGET)
+        if analysis_of(structure).diagram_fits(BUDGET)
+        else None
+    )
     if whole is not None and len(whole) <= (_LARGEST if q is None else _SMALL):
         return whole.compiled
     chances = np.full(len(structure.names), 1e-3) if q is None else np.maximum(q, 1e-300)
@@ -71,7 +77,7 @@ def guiding_diagram(structure: Structure, q: np.ndarray | None) -> CompiledDiagr
         assert best is not None
         return (whole if whole is not None and len(whole) <= _LARGEST else best).compiled
 
-    return structure._latest("guide", chances, shrink)
+    return analysis_of(structure).memoized("guide", chances, shrink)
 
 
 @functools.lru_cache(maxsize=64)

@@ -17,7 +17,8 @@ from rarejax.dist import Distribution, Exponential
 from rarejax.dist.base import broadcast
 from rarejax.repairable import arguments
 from rarejax.structure.components import Components
-from rarejax.structure.structure import Structure
+from rarejax.structure.structure import Structure, analysis_of
+from rarejax.system.model import lifetime_laws
 
 MEASURES = ("unavailability", "unreliability", "mtbf", "mttf")
 Kinds = list[tuple[tuple[int, ...], Distribution]]
@@ -136,7 +137,7 @@ class Repairable(Model):
         """
         if not hasattr(system, "_lifetimes"):
             raise ModelError(f"system must be a System, not {type(system).__name__}.")
-        life = system._lifetimes("A repairable component needs a lifetime.")
+        life = lifetime_laws(system, "A repairable component needs a lifetime.")
         return cls(
             system.structure, life, repair, crews, system.time if time is None else time, **options
         )
@@ -235,7 +236,10 @@ class Repairable(Model):
 
     @property
     def _pairs(self) -> list[tuple[int, int]]:
-        return [(self._types._position(a), self._types._position(b)) for a, b in self.propagation]
+        return [
+            (analysis_of(self._types).position(a), analysis_of(self._types).position(b))
+            for a, b in self.propagation
+        ]
 
     @property
     def _chances(self) -> Array:
@@ -253,7 +257,7 @@ class Repairable(Model):
     def _down(self, failed: Array) -> Array:
         if self.structure is None:
             return (failed >= self._fatal[:, None]).any(0)
-        return self.structure._kernel.fails(failed > 0)
+        return analysis_of(self.structure).kernel.fails(failed > 0)
 
 
 def check_measure(model: Repairable, measure: str) -> None:

@@ -45,6 +45,7 @@ from rarejax.repairable.levels import (
     with_retrials,
 )
 from rarejax.repairable.model import Repairable, check_measure
+from rarejax.structure.structure import analysis_of
 
 BUSY = 5.0
 """The load above which the system is idle too seldom for cycles."""
@@ -106,7 +107,7 @@ class Setup(eqx.Module):
 def width(model: Repairable, guide: Guide | None, by_unit: bool) -> int:
     """About how many numbers a step handles for each trajectory."""
     diagram = guide.diagram.program.size // 4 if isinstance(guide, StructureGuide) else 0
-    circuit = 0 if model.structure is None else model.structure._kernel.size // 16
+    circuit = 0 if model.structure is None else analysis_of(model.structure).kernel.size // 16
     return diagram + circuit + (4 * sum(model.counts) if by_unit else len(model.counts))
 
 

@@ -27,6 +27,7 @@ from rarejax.repairable.model import Repairable, check_measure
 from rarejax.structure.bdd import MAX_NODES
 from rarejax.structure.diagram import CompiledDiagram
 from rarejax.structure.program import REALS
+from rarejax.structure.structure import analysis_of
 
 MAX_STATES = 2000
 _SQUARINGS = 72
@@ -72,7 +73,11 @@ def prepare(
     """The chain or the diagram. It depends on none of the model's numbers."""
     check_measure(model, measure)
     if independent(model, measure):
-        diagram = None if model.structure is None else model.structure._diagram(max_nodes).compiled
+        diagram = (
+            None
+            if model.structure is None
+            else analysis_of(model.structure).diagram(max_nodes).compiled
+        )
         return Solution(None, diagram, measure)
     if not model._markov:
         raise ModelError(

@@ -1,9 +1,9 @@
 """The data of a structure's components: by name to the user, and one array for each law to JAX."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,10 +11,11 @@ import numpy as np
 
 from rarejax.core.arrays import Array, is_concrete, namespace
 from rarejax.core.errors import ModelError
+from rarejax.core.types import PyTree
 from rarejax.core.validation import as_float
 from rarejax.dist.base import Distribution, as_distribution, broadcast
 from rarejax.structure.names import by_position
-from rarejax.structure.structure import Structure
+from rarejax.structure.structure import Structure, analysis_of
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Components(Mapping[Any, Any]):
         self._groups = tuple(groups)
 
     def __getitem__(self, name: Hashable) -> Any:
-        g, j = self._layout.places[self._layout.structure._position(name)]
+        g, j = self._layout.places[analysis_of(self._layout.structure).position(name)]
         group = self._groups[g]
         return (
             group.member(j)
@@ -58,7 +59,7 @@ class Components(Mapping[Any, Any]):
         )
 
     def __contains__(self, name: object) -> bool:
-        return name in self._layout.structure._index
+        return name in analysis_of(self._layout.structure).positions
 
     def __iter__(self) -> Iterator[Any]:
         return map(self._layout.structure.names.__getitem__, self._layout.order)
@@ -73,24 +74,6 @@ class Components(Mapping[Any, Any]):
         )
         return f"Components({', '.join(kinds)})"
 
-    def _each(self, function: Callable[[Any, np.ndarray], Array]) -> Array:
-        """`function(group, positions)` for every group, joined along the last axis in the
-        structure's order.
-        """
-        members = [np.array(group, np.int32) for group in self._layout.members]
-        parts = [
-            function(group, positions)
-            for group, positions in zip(self._groups, members, strict=True)
-        ]
-        order = np.argsort(np.concatenate(members)).astype(np.int32)
-        in_place = np.array_equal(order, np.arange(len(order)))
-
-        def join(*arrays: Array) -> Array:
-            joined = jnp.concatenate(arrays, axis=-1)
-            return joined if in_place else joined[..., order]
-
-        return jax.tree.map(join, *parts)
-
 
 jax.tree_util.register_pytree_with_keys(
     Components,
@@ -100,6 +83,44 @@ jax.tree_util.register_pytree_with_keys(
     ),
     Components,
 )
+
+
+class Group(NamedTuple):
+    """Components of one kind."""
+
+    positions: tuple[int, ...]
+    """In the structure."""
+    data: Any
+    """An array of probabilities, a law with array parameters, or formulas."""
+
+
+def groups_of(components: Components) -> list[Group]:
+    return list(map(Group, components._layout.members, components._groups))
+
+
+def order_given(components: Components) -> tuple[int, ...]:
+    """The components' positions, in the order that the user gave them."""
+    return components._layout.order
+
+
+def regrouped(components: Components, groups: Sequence[Group]) -> Components:
+    """The same components, with other data or in other groups."""
+    layout = replace(components._layout, members=tuple(group.positions for group in groups))
+    return Components(layout, [group.data for group in groups])
+
+
+def map_groups(components: Components, function: Callable[[Any, np.ndarray], PyTree]) -> PyTree:
+    """`function(data, positions)` of each group, joined on the last axis in the structure's order."""
+    members = [np.array(positions, np.int32) for positions in components._layout.members]
+    parts = list(map(function, components._groups, members))
+    order = np.argsort(np.concatenate(members)).astype(np.int32)
+    in_place = np.array_equal(order, np.arange(len(order)))
+
+    def join(*arrays: Array) -> Array:
+        joined = jnp.concatenate(arrays, axis=-1)
+        return joined if in_place else joined[..., order]
+
+    return jax.tree.map(join, *parts)
 
 
 def gather(structure: Structure, given: Any, what: str = "components") -> Components:

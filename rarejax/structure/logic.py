@@ -4,7 +4,7 @@ Each function takes names, structures, `True` (always failed) or `False` (never)
 them.
 """
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -13,9 +13,10 @@ import numpy as np
 
 from rarejax.core.errors import ModelError
 from rarejax.core.validation import as_count
+from rarejax.structure.analysis import StructureAnalysis
 from rarejax.structure.gates import Builder, component
 from rarejax.structure.names import as_name, members, ordered
-from rarejax.structure.structure import Form, Structure
+from rarejax.structure.structure import Structure, analysis_of
 
 _NOT = -1
 _XOR = -2
@@ -45,7 +46,7 @@ class _Formula(Structure):
                 stack.extend((child, False) for child in reversed(getattr(part, "_parts", ())))
 
     @cached_property
-    def _names_and_form(self) -> tuple[tuple[Hashable, ...], Form]:  # type: ignore[override]
+    def _analysis(self) -> StructureAnalysis:  # type: ignore[override]
         parts = list(self._walk())
         leaves = (part for part in parts if not isinstance(part, _Formula | bool))
         names = ordered(
@@ -70,8 +71,10 @@ class _Formula(Structure):
                 else:
                     built[id(part)] = builder.at_least(part._k, args)
             elif isinstance(part, Structure):
-                built[id(part)] = builder.embed(part._gates, [failed[name] for name in part.names])
-        return tuple(names), builder.finish([built[id(self)]])
+                built[id(part)] = builder.embed(
+                    analysis_of(part).gates, [failed[name] for name in part.names]
+                )
+        return StructureAnalysis(tuple(names), builder.finish([built[id(self)]]))
 
 
 def _parts(function: str, given: tuple[Any, ...]) -> tuple[Any, ...]:

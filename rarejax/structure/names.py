@@ -60,7 +60,7 @@ def by_position(structure: "Structure", given: Mapping[Any, Any], what: str) -> 
     """`given` keyed by position, in its own order. It must name every component once, and nothing
     else.
     """
-    values = {structure._position(name): value for name, value in given.items()}
+    values = {structure._analysis.position(name): value for name, value in given.items()}
     if len(values) < len(given):
         raise ModelError(f"An edge is given twice in {what}, once with its ends in each order.")
     if len(values) < len(structure.names):

@@ -1,27 +1,21 @@
 """`Structure`: the logic of a system, with everything derived from it computed once."""
 
-import hashlib
 import itertools
 import math
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, Self
 
 import jax
 import numpy as np
 
-from rarejax.core.errors import ModelError, listing, unknown
+from rarejax.core.errors import ModelError, listing
 from rarejax.core.validation import as_count
-from rarejax.structure import bdd, cut_sets, leading, network
-from rarejax.structure.circuit import Kernel, compile_gates
+from rarejax.structure import bdd, cut_sets, network
+from rarejax.structure.analysis import Form, StructureAnalysis
 from rarejax.structure.diagram import Diagram
-from rarejax.structure.gates import Gates
 from rarejax.structure.names import in_order, set_list
-from rarejax.structure.network import Network, NetworkTooLarge
-from rarejax.structure.set_list import SetList
 
 MAX_LISTED = 5_000_000
-Form = Gates | SetList | Network
 
 
 @jax.tree_util.register_static
@@ -33,7 +27,7 @@ class Structure:
     """
 
     def __init__(self, names: Iterable[Hashable], form: Form) -> None:
-        self._names_and_form = tuple(names), form
+        self._analysis = StructureAnalysis(tuple(names), form)
 
     @classmethod
     def from_cut_sets(cls, sets: Iterable[Iterable[Hashable]]) -> Self:
@@ -63,12 +57,12 @@ class Structure:
     @property
     def names(self) -> tuple[Any, ...]:
         """The components, in order of first appearance, or of value if all are integers."""
-        return self._names_and_form[0]
+        return self._analysis.names
 
     @property
     def coherent(self) -> bool:
         """Whether no component appears negated, so that a failure never repairs the system."""
-        return not isinstance(self._form, Gates) or self._form.monotone
+        return self._analysis.coherent
 
     def cut_sets(
         self,
@@ -93,7 +87,9 @@ class Structure:
             max_nodes: The budget of the decision diagram.
         """
         costs = self._costs(probabilities, cutoff, working=False)
-        return self._named(listed(self._family(max_nodes), costs, max_order, cutoff, most))
+        return self._named(
+            listed(self._analysis.minimal_sets(max_nodes), costs, max_order, cutoff, most)
+        )
 
     def path_sets(
         self,
@@ -109,133 +105,32 @@ class Structure:
         """
         costs = self._costs(probabilities, cutoff, working=True)
         return self._named(
-            listed(self._family(max_nodes, paths=True), costs, max_order, cutoff, most)
+            listed(
+                self._analysis.minimal_sets(max_nodes, paths=True), costs, max_order, cutoff, most
+            )
         )
 
     def count_cut_sets(self, *, max_nodes: int = bdd.MAX_NODES) -> int:
         """The number of minimal cut sets, without listing them."""
-        return cut_sets.count(self._family(max_nodes))
+        return cut_sets.count(self._analysis.minimal_sets(max_nodes))
 
     def count_path_sets(self, *, max_nodes: int = bdd.MAX_NODES) -> int:
         """The number of minimal path sets, without listing them."""
-        return cut_sets.count(self._family(max_nodes, paths=True))
+        return cut_sets.count(self._analysis.minimal_sets(max_nodes, paths=True))
 
     def __eq__(self, other: object) -> bool:
-        return self is other or (isinstance(other, Structure) and self._digest == other._digest)
+        return self is other or (
+            isinstance(other, Structure) and self._analysis.digest == other._analysis.digest
+        )
 
     def __hash__(self) -> int:
-        return hash(self._digest)
+        return hash(self._analysis.digest)
 
     def __repr__(self) -> str:
         return f"Structure({len(self.names)} components: {listing(self.names, 4)})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Structure, self._names_and_form
-
-    # What follows is for the model families.
-
-    @property
-    def _form(self) -> Form:
-        return self._names_and_form[1]
-
-    @cached_property
-    def _digest(self) -> bytes:
-        form = self._form
-        if isinstance(form, SetList):
-            content: Any = (
-                form.paths,
-                *(hashlib.sha256(a.tobytes()).digest() for a in (form.members, form.starts)),
-            )
-        else:
-            content = (form.gates, form.outputs) if isinstance(form, Gates) else form
-        return hashlib.sha256(repr((self.names, content)).encode()).digest()
-
-    @cached_property
-    def _index(self) -> Mapping[Hashable, int]:
-        """The position of each name. An undirected edge answers to its ends in either order."""
-        index = {name: i for i, name in enumerate(self.names)}
-        if isinstance(self._form, Network) and not self._form.directed:
-            edges = (self.names[c] for _, _, c in self._form.arcs if c != network.PERFECT)
-            return {
-                (e[1], e[0], *e[2:]): index[e] for e in edges if isinstance(e, tuple) and len(e) > 1
-            } | index
-        return index
-
-    @property
-    def _gates(self) -> Gates:
-        return self._form if isinstance(self._form, Gates) else self._form.gates
-
-    @cached_property
-    def _kernel(self) -> Kernel:
-        return self._form.kernel if isinstance(self._form, Network) else compile_gates(self._gates)
-
-    @cached_property
-    def _derived(self) -> dict[Hashable, Any]:
-        return {}
-
-    def _within(self, max_nodes: int, key: Hashable, make: Callable[[], Diagram]) -> Diagram:
-        """`make()`, remembering a failure as well as a success. Each budget has its own answer."""
-        key = key, as_count("max_nodes", max_nodes)
-        if key not in self._derived:
-            try:
-                self._derived[key] = make()
-            except (bdd.DiagramTooLarge, NetworkTooLarge):
-                self._derived[key] = None
-        if self._derived[key] is None:
-            raise bdd.DiagramTooLarge(int(max_nodes))
-        return self._derived[key]
-
-    def _diagram(self, max_nodes: int = bdd.MAX_NODES, split: bool = True) -> Diagram:
-        ranks = () if isinstance(self._form, Gates) else list(self._form.ranks)
-        return self._within(
-            max_nodes, split, lambda: bdd.build(self._gates, int(max_nodes), split, ranks)
-        )
-
-    def _fits(self, max_nodes: int = bdd.MAX_NODES) -> bool:
-        """Whether the decision diagram can be built."""
-        try:
-            self._diagram(max_nodes)
-        except bdd.DiagramTooLarge:
-            return False
-        return True
-
-    def _family(self, max_nodes: int = bdd.MAX_NODES, paths: bool = False) -> Diagram:
-        """The minimal cut sets or path sets."""
-
-        def make() -> Diagram:
-            diagram = self._diagram(max_nodes, split=self.coherent)
-            return cut_sets.minimal_sets(
-                diagram.dual() if paths else diagram, self.coherent, 2 * int(max_nodes)
-            )
-
-        return self._within(max_nodes, ("family", paths), make)
-
-    def _leading(self, costs: np.ndarray, most: int) -> list[leading.Cube]:
-        """Up to `most` likely ways to fail, found without a diagram."""
-        if isinstance(form := self._form, Network):
-            return self._latest("leading", costs, lambda: leading.of_network(form, costs))[:most]
-        return self._latest("leading", costs, lambda: leading.of_gates(self._gates, costs))[:most]
-
-    def _latest(
-        self, tag: Hashable, numbers: np.ndarray, make: Callable[[], Any], *settings: Any
-    ) -> Any:
-        """`make()`, remembered until it is asked for with other `numbers` or `settings`."""
-        key = (numbers.tobytes(), settings)
-        known = self._derived.get(tag)
-        if known is None or known[0] != key:
-            known = self._derived[tag] = key, make()
-        return known[1]
-
-    def _require_coherent(self, method: str, instead: str) -> None:
-        if not self.coherent:
-            raise ModelError(
-                f"{method} needs a coherent structure, and this one has NOT or XOR gates. {instead}"
-            )
-
-    def _position(self, name: Hashable) -> int:
-        if name not in self._index:
-            raise unknown("component", name, self.names)
-        return self._index[name]
+        return Structure, (self.names, self._analysis.form)
 
     def _costs(self, probabilities: Any, cutoff: float | None, working: bool) -> np.ndarray:
         if probabilities is None:
@@ -247,6 +142,11 @@ class Structure:
 
     def _named(self, sets: Iterable[Sequence[int]]) -> list[frozenset[Any]]:
         return [frozenset(map(self.names.__getitem__, members)) for members in sets]
+
+
+def analysis_of(structure: Structure) -> StructureAnalysis:
+    """The structure's gates, kernel, diagrams and cut sets, which are not for users."""
+    return structure._analysis
 
 
 def listed(

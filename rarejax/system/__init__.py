@@ -1,13 +1,13 @@
 """Estimators of the probability that a `System` has failed."""
 
-from rarejax.system.bound import bound
-from rarejax.system.coverage import coverage
-from rarejax.system.crude import crude
-from rarejax.system.dagger import dagger
-from rarejax.system.exact import exact
-from rarejax.system.less_information import less_information
-from rarejax.system.sequential_destruction import sequential_destruction
-from rarejax.system.splitting import splitting
+from rarejax.system._bound import bound
+from rarejax.system._coverage import coverage
+from rarejax.system._crude import crude
+from rarejax.system._dagger import dagger
+from rarejax.system._exact import exact
+from rarejax.system._less_information import less_information
+from rarejax.system._sequential_destruction import sequential_destruction
+from rarejax.system._splitting import splitting
 
 __all__ = [
     "bound",

@@ -1,6 +1,6 @@
 """`System`: a structure whose components fail independently and are not repaired."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import equinox as eqx
@@ -8,44 +8,59 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, is_concrete, to_host
+from rarejax.core.arrays import is_concrete, to_host
 from rarejax.core.errors import ModelError, listing
 from rarejax.core.host import outside_trace
 from rarejax.core.model import Model
 from rarejax.core.named import Named
 from rarejax.core.staged import staged
+from rarejax.core.types import AnyArray, Array, ArrayLike, Bool, Float, Int
 from rarejax.core.validation import as_float, require
 from rarejax.dist import Distribution
-from rarejax.structure.components import Components, Layout, gather
+from rarejax.structure.components import Components, Group, gather, groups_of, map_groups, regrouped
 from rarejax.structure.structure import Structure
-from rarejax.system.formulas import Formulas
+from rarejax.system.open_psa_formulas.deviates import Deviates
+from rarejax.system.open_psa_formulas.formulas import Formulas
 
 
 class System(Model):
     """A fault tree, block diagram or network, with its components' data.
 
+    The components fail independently and are not repaired. `rarejax.estimate` gives the probability
+    that the system has failed, and if every component has a lifetime, its mean life too. The
+    estimators are in `rarejax.system` and `rarejax.lifetime`.
+
     Args:
-        structure: The logic.
-        components: Probabilities of failure or lifetime laws: a mapping by name, one for all, or an
-            array or array-valued law in the order of `structure.names`.
+        structure: The logic, from `series`, `any_of` and the like, or from a `Structure` method.
+        components: Probabilities of failure or lifetime laws. Give a mapping by name, one for all,
+            or an array or array-valued law in the order of `structure.names`.
         time: When the probability of failure is wanted, if any component has a lifetime.
         parameters: The named numbers that the formulas of an Open-PSA file use.
+
+    Examples:
+        >>> import jax
+        >>> import rarejax as rj
+        >>> logic = rj.series("tank", rj.parallel("pump 1", "pump 2"))
+        >>> pump = rj.dist.Exponential(rate=1e-6)
+        >>> plant = rj.System(logic, {"tank": 1e-9, "pump 1": pump, "pump 2": pump}, time=100)
+        >>> print(f"{rj.estimate(jax.random.key(0), plant).value:.2e}")
+        1.10e-08
     """
 
     structure: Structure = eqx.field(static=True)
     components: Components
-    time: Array | None
+    time: Float[AnyArray, ""] | None
     parameters: Named
-    _deviates: Any = eqx.field(static=True, repr=False)
+    _deviates: Deviates | None = eqx.field(static=True, repr=False)
 
     def __init__(
         self,
         structure: Structure,
         components: Any,
-        time: Any = None,
+        time: Float[ArrayLike, ""] | None = None,
         *,
-        parameters: Mapping[str, Any] | None = None,
-        _deviates: Any = None,
+        parameters: Mapping[str, Float[ArrayLike, ""]] | None = None,
+        _deviates: Deviates | None = None,
     ) -> None:
         if not isinstance(structure, Structure):
             raise ModelError(
@@ -60,117 +75,133 @@ class System(Model):
         self.parameters = Named(
             {name: as_float(name, value) for name, value in (parameters or {}).items()}
         )
-        self.time = None if time is None else as_float("time", time)
-        if self.time is not None:
-            if self.time.ndim:
-                raise ModelError(
-                    "time must be one number. For a curve, pass times= to the estimator."
-                )
-            require("time", self.time, lambda t: (t >= 0) & (t < np.inf), "finite and not negative")
-        for group, members in zip(
-            self.components._groups, self.components._layout.members, strict=True
-        ):
-            _check_group(group, [structure.names[i] for i in members], self.parameters)
+        self.time = None if time is None else _as_time(time)
+        for group in groups_of(self.components):
+            names = [structure.names[position] for position in group.positions]
+            _check_group(group.data, names, self.parameters)
 
     @property
     def stack_shape(self) -> tuple[int, ...]:
+        """The leading axes that make this a stack of models, or `()` for one model."""
         return np.shape(jax.tree.leaves(self.components)[0])[:-1]
 
-    def valid(self) -> Array:
-        checks = [
-            group.valid() for group in self.components._groups if isinstance(group, Distribution)
-        ]
-        if self.time is not None or not self._needs_time:
+    def valid(self) -> Bool[Array, ""]:
+        """Whether every law is valid and every probability is between 0 and 1, even when traced."""
+        groups = groups_of(self.components)
+        checks = [group.data.valid() for group in groups if isinstance(group.data, Distribution)]
+        if self.time is not None or not needs_time(self):
             p = self.probabilities()
-            checks += [
-                jnp.all((p >= 0) & (p <= 1)),
-                jnp.all(jnp.asarray(0 if self.time is None else self.time) >= 0),
-            ]
+            checks.append(jnp.all((p >= 0) & (p <= 1)))
+            checks.append(jnp.all(jnp.asarray(0 if self.time is None else self.time) >= 0))
         return jnp.all(jnp.stack(checks)) if checks else jnp.bool_(True)
 
-    def probabilities(self, time: Any = None) -> Array:
-        """Each component's probability of having failed by `time`, in the order of
-        `structure.names`.
+    def probabilities(
+        self, time: Float[ArrayLike, ""] | None = None
+    ) -> Float[Array, " components"]:
+        """Each component's probability of having failed, in the order of `structure.names`.
+
+        Args:
+            time: The time by which, instead of the model's `time`.
         """
-        return self._both(time)[0]
+        p, _ = failed_and_working(self, time)
+        return p
 
-    @property
-    def _needs_time(self) -> bool:
-        return not all(hasattr(group, "dtype") for group in self.components._groups)
 
-    def _both(self, time: Any = None) -> tuple[Array, Array]:
-        """The probabilities of having failed and of working, each with its own digits."""
-        time = self.time if time is None else time
-        if time is None and self._needs_time:
-            raise ModelError(
-                "Some components have lifetimes, so a probability needs a time."
-                " Give System a time=."
-            )
+def needs_time(model: System) -> bool:
+    """Whether any component has a law or a formula, instead of a plain probability."""
+    return not all(hasattr(group.data, "dtype") for group in groups_of(model.components))
 
-        def both(group: Any, _: np.ndarray) -> tuple[Array, Array]:
-            if isinstance(group, Distribution):
-                return group.cdf(time), group.sf(time)
-            p = (
-                group.probabilities(self.parameters, time)
-                if isinstance(group, Formulas)
-                else jnp.asarray(group)
-            )
-            return p, 1 - p
 
-        return self.components._each(both)
+def deviates_of(model: System) -> Deviates | None:
+    """The uncertainty that the model's Open-PSA file stated, if any."""
+    return model._deviates
 
-    def _on_host(self, time: Any = None) -> tuple[np.ndarray, np.ndarray] | None:
-        """`_both` in float64, for preparing a method, or `None` if the numbers are traced."""
-        if not is_concrete((self, time)):
-            return None
-        model, time = to_host((self, None if time is None else as_float("time", time)))
-        if not self._needs_time:
-            p = model.components._groups[0]
-            return p, 1 - p
-        return outside_trace(lambda: _staged_both(model, time))
 
-    def _lifetimes(self, purpose: str) -> Components:
-        """The components with every group a `Distribution`. `purpose` opens the error if one has no
-        lifetime.
-        """
-        layout = self.components._layout
-        pairs = []
-        lacking = list[int]()
-        for members, group in zip(layout.members, self.components._groups, strict=True):
-            if isinstance(group, Distribution):
-                pairs.append((members, group))
-            elif not isinstance(group, Formulas):
-                lacking += members
-            elif bad := group.without_lifetime():
-                lacking += [members[j] for j in bad]
-            else:
-                pairs += [
-                    (tuple(members[j] for j in js), law)
-                    for js, law in group.lifetimes(self.parameters)
-                ]
-        if lacking:
-            names = listing((self.structure.names[i] for i in lacking), 5)
-            raise ModelError(
-                f"{purpose} Give a law from rarejax.dist, not a plain probability, for {names}."
-            )
-        return Components(
-            Layout(self.structure, layout.order, tuple(m for m, _ in pairs)), [g for _, g in pairs]
+def failed_and_working(
+    model: System, time: Float[ArrayLike, ""] | None = None
+) -> tuple[Float[Array, " components"], Float[Array, " components"]]:
+    """The probabilities p of having failed and q of working, each with its own digits."""
+    time = model.time if time is None else time
+    if time is None and needs_time(model):
+        raise ModelError(
+            "Some components have lifetimes, so a probability needs a time. Give System a time=."
         )
 
+    def of_group(data: Any, _: Int[np.ndarray, " members"]) -> tuple[Array, Array]:
+        if isinstance(data, Distribution):
+            return data.cdf(time), data.sf(time)
+        if isinstance(data, Formulas):
+            p = data.probabilities(model.parameters, time)
+        else:
+            p = jnp.asarray(data)
+        return p, 1 - p
 
-_staged_both = staged(System._both)
+    return map_groups(model.components, of_group)
 
 
-def _check_group(group: Any, names: list[Any], parameters: Mapping[str, Array]) -> None:
-    if isinstance(group, Formulas):
-        if missing := [name for name in group.code.parameters if name not in parameters]:
+_staged_failed_and_working = staged(failed_and_working)
+
+
+def failed_and_working_on_host(
+    model: System, time: Float[ArrayLike, ""] | None = None
+) -> tuple[Float[np.ndarray, " components"], Float[np.ndarray, " components"]] | None:
+    """The same in float64, for preparing a method, or `None` if the numbers are traced."""
+    if not is_concrete((model, time)):
+        return None
+    model, time = to_host((model, None if time is None else as_float("time", time)))
+    if not needs_time(model):
+        # Plain probabilities are all in one group, in the structure's order.
+        p = groups_of(model.components)[0].data
+        return p, 1 - p
+    return outside_trace(lambda: _staged_failed_and_working(model, time))
+
+
+def lifetime_laws(model: System, purpose: str) -> Components:
+    """The components, with every group a `Distribution`.
+
+    `purpose` is the sentence that opens the error if some component has no lifetime.
+    """
+    groups: list[Group] = []
+    lacking: list[int] = []
+    for group in groups_of(model.components):
+        if isinstance(group.data, Distribution):
+            groups.append(group)
+        elif not isinstance(group.data, Formulas):
+            lacking += group.positions
+        elif without_lifetime := group.data.without_lifetime():
+            lacking += [group.positions[member] for member in without_lifetime]
+        else:
+            for members, law in group.data.lifetimes(model.parameters):
+                groups.append(Group(tuple(group.positions[member] for member in members), law))
+    if lacking:
+        names = listing((model.structure.names[position] for position in lacking), 5)
+        raise ModelError(
+            f"{purpose} Give a law from rarejax.dist, not a plain probability, for {names}."
+        )
+    return regrouped(model.components, groups)
+
+
+def _as_time(time: Float[ArrayLike, ""]) -> Float[AnyArray, ""]:
+    array = as_float("time", time)
+    if array.ndim:
+        raise ModelError("time must be one number. For a curve, pass times= to the estimator.")
+    require("time", array, lambda t: (t >= 0) & (t < np.inf), "finite and not negative")
+    return array
+
+
+def _check_group(data: Any, names: list[Hashable], parameters: Named) -> None:
+    if isinstance(data, Formulas):
+        missing = [name for name in data.code.parameters if name not in parameters]
+        if missing:
             raise ModelError(
                 f"The components' formulas need the parameters {listing(missing)}."
                 " Give parameters=."
             )
-    elif not isinstance(group, Distribution) and is_concrete(group):
-        p = np.asarray(group)
-        for j in np.flatnonzero(~((p >= 0) & (p <= 1)))[:1]:
+    elif not isinstance(data, Distribution) and is_concrete(data):
+        p = np.asarray(data)
+        out_of_range = np.flatnonzero(~((p >= 0) & (p <= 1)))
+        if len(out_of_range):
+            first = out_of_range[0]
             raise ModelError(
-                f"The probability of {names[j]!r} must be between 0 and 1, not {p[j]:g}."
+                f"The probability of {names[first]!r} must be between 0 and 1, not {p[first]:g}."
             )

@@ -1,9 +1,9 @@
 """The names by which stored files know this package's classes. See `rarejax.core.records`."""
 
-from rarejax.system.bound import BoundDetails
-from rarejax.system.coverage import CoverageDetails
-from rarejax.system.exact import ExactDetails
-from rarejax.system.splitting import SplittingDetails
+from rarejax.system._bound import BoundDetails, BoundingDiagrams
+from rarejax.system._coverage import CoverageDetails, CutSetTables
+from rarejax.system._exact import ExactDetails
+from rarejax.system._splitting import DominantCutSets, SplittingDetails
 
 RECORDS: dict[str, type] = {
     "system.BoundDetails": BoundDetails,
@@ -13,5 +13,9 @@ RECORDS: dict[str, type] = {
 }
 """Classes that results and checkpoints hold."""
 
-CHECKPOINT_NAMES: dict[type, str] = {}
+CHECKPOINT_NAMES: dict[type, str] = {
+    BoundingDiagrams: "Brackets",
+    CutSetTables: "Cover",
+    DominantCutSets: "Leading",
+}
 """Classes within a model or a `prepared` value, which a checkpoint recognises by these names."""

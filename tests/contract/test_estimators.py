@@ -11,8 +11,8 @@ import pytest
 
 import rarejax as rj
 from rarejax.core.arrays import to_host
-from rarejax.driver import codec
 from rarejax.driver.families import all_families
+from rarejax.driver.storage import codec
 from tests.checks import assert_agrees, assert_covers, assert_unbiased, keys
 from tests.driver.records import RECORDS, records_in
 
@@ -63,6 +63,7 @@ def test_every_estimator_is_public_and_has_a_case(family):
     assert all(getattr(getattr(rj, family.name), m.name) is m.estimator for m in family.methods)
 
 
+@pytest.mark.slow
 def test_values_and_gradients_over_keys(subject, tmp_path):
     """Under jit: the same key repeats, values and gradients are unbiased, and intervals cover."""
     case, model = subject.case, subject.model
@@ -106,6 +107,7 @@ def test_values_and_gradients_over_keys(subject, tmp_path):
             assert_unbiased(slope, truth, case.rtol)
 
 
+@pytest.mark.slow
 def test_vmap_over_keys_and_models_in_float32(subject):
     """Each lane is right, or says that float32 cannot hold it."""
     with jax.enable_x64(False):
@@ -122,6 +124,7 @@ def test_vmap_over_keys_and_models_in_float32(subject):
             assert_agrees(one, exact, 6, max(subject.case.rtol, 1e-3))
 
 
+@pytest.mark.slow
 def test_lowers_for_cuda_without_calling_the_host(subject, key):
     function = jax.jit(lambda key, model: subject(key, model).interval())
     text = jax.export.export(function, platforms=["cuda"])(key, copied(subject.model)).mlir_module()

@@ -1,7 +1,9 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 import scipy.stats
+import scipy.stats as st
 from jax.extend.random import threefry_2x32
 
 from rarejax.core import random
@@ -23,3 +25,14 @@ def test_float32_normals_are_normal_and_independent():
         )
     assert scipy.stats.kstest(z.ravel(), "norm").pvalue > 1e-4
     assert abs(np.corrcoef(z)[0, 1]) < 0.015 and abs(np.corrcoef(z**2)[0, 1]) < 0.015
+
+
+@pytest.mark.parametrize("x64", [True, False])
+@pytest.mark.parametrize(
+    ("name", "law"), [("uniform", st.uniform), ("exponential", st.expon), ("normal", st.norm)]
+)
+def test_random_numbers(name, law, x64, key):
+    with jax.enable_x64(x64):
+        draws = np.asarray(jax.jit(getattr(random, name), static_argnums=1)(key, (400_000,)), float)
+    assert st.kstest(draws, law.cdf).pvalue > 1e-4
+    assert all(abs(np.corrcoef(draws[lag:], draws[:-lag])[0, 1]) < 0.007 for lag in (1, 2, 1024))

@@ -6,9 +6,11 @@ import inspect
 import io
 import re
 
+import jax
 import matplotlib
 import matplotlib.pyplot as plt
 import pytest
+from jax.experimental.compilation_cache import compilation_cache
 
 from rarejax.driver.families import all_families
 from tests.docs.samples import among_examples
@@ -60,7 +62,19 @@ def test_docstring_is_whole(name):
         assert inspect.getmodule(thing).__name__.endswith(f"._{thing.__name__}")
 
 
+@pytest.fixture
+def jax_settings():
+    """An example may turn on JAX's persistent cache, in a folder that does not outlive it."""
+    names = ("jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs")
+    before = {name: getattr(jax.config, name) for name in names}
+    yield
+    for name, value in before.items():
+        jax.config.update(name, value)
+    compilation_cache.reset_cache()
+
+
 @pytest.mark.slow
+@pytest.mark.usefixtures("jax_settings")
 @each_name
 def test_examples_print_what_they_show(name):
     matplotlib.use("agg")

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import rarejax as rj
-from rarejax.driver import checkpoint
+from rarejax.driver.storage import checkpoint
 from rarejax.limit_state import BlackBox
 from tests.checks import assert_agrees
 from tests.driver import stored_runs

@@ -13,14 +13,17 @@ RUN = """
 import json, jax, rarejax as rj
 key, model = jax.random.key(0), rj.System(rj.at_least(2, "a", "b", "c"), 0.002)
 options = {"method": "crude", "rtol": 0.05, "max_seconds": None}
-one, stack = rj.estimate(key, model, **options), rj.estimate(key, rj.sweep(model, {"a": [0.1, 0.2, 0.3]}), chunk=2)
-print(json.dumps([jax.device_count(), float(one.value), float(one.std_error), one.n_evals, *stack.value]))
+one = rj.estimate(key, model, **options)
+stack = rj.estimate(key, rj.sweep(model, {"a": [0.1, 0.2, 0.3]}), chunk=2)
+answers = [float(one.value), float(one.std_error), one.n_evals, *stack.value]
+print(json.dumps([jax.device_count(), *answers]))
 """
 JOIN = """
 import sys, jax
 address = "127.0.0.1:7641"
 jax.distributed.initialize(
-    address, 2, int(sys.argv[1]), coordinator_bind_address=address, cluster_detection_method="deactivate"
+    address, 2, int(sys.argv[1]),
+    coordinator_bind_address=address, cluster_detection_method="deactivate"
 )
 """
 # Gloo listens on the address of the host's name, so the two processes get a network of their own,
@@ -28,7 +31,8 @@ jax.distributed.initialize(
 LAUNCH = f"""
 import fcntl, socket, struct, subprocess, sys
 socket.sethostname("localhost")
-fcntl.ioctl(socket.socket(), 0x8914, struct.pack("16sH14x", b"lo", 0x41))  # SIOCSIFFLAGS: up and running
+# SIOCSIFFLAGS: up and running
+fcntl.ioctl(socket.socket(), 0x8914, struct.pack("16sH14x", b"lo", 0x41))
 command = [sys.executable, "-c", {JOIN + RUN!r}]
 runs = [subprocess.Popen([*command, str(i)], stdout=subprocess.PIPE, text=True) for i in (0, 1)]
 try:
@@ -55,12 +59,14 @@ def on_one_device():
     return output([sys.executable, "-c", RUN])[0]
 
 
+@pytest.mark.slow
 def test_four_devices(on_one_device):
     ((devices, *answers),) = output([sys.executable, "-c", RUN], devices=4)
     assert devices == 4
     np.testing.assert_allclose(answers, on_one_device[1:], rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_two_processes(on_one_device):
     isolate = [
         "unshare",

@@ -49,6 +49,7 @@ def test_a_parameter_in_args_below_1e_9(key):
     assert {row[0] for row in result.rows()} == {"args.limit", "load.mean", "load.std"}
 
 
+@pytest.mark.slow
 def test_standard_errors_cover():
     model = rj.System(bridge().structure, [0.1, 0.02, 0.3, 0.05, 0.2])
     exact = jax.tree.leaves(rj.sensitivity(keys(1)[0], model).gradient)[0]

@@ -1,3 +1,6 @@
+"""Saved results, and runs that resume."""
+
+import importlib
 import json
 import shutil
 import subprocess
@@ -9,15 +12,26 @@ import numpy as np
 import pytest
 
 import rarejax as rj
-from rarejax.driver import codec
-from tests.checks import assert_agrees, keys
+from rarejax.core.interval import ErrorModel
+from rarejax.driver.families import all_families
+from rarejax.driver.storage import codec
+from tests.checks import assert_agrees
 from tests.driver.records import RECORDS
 from tests.driver.stored_runs import interrupt_after
 
 STORED = Path(__file__).parent / "stored"
+
+
 MODEL = rj.System(rj.at_least(2, "a", "b", "c"), 1e-3)
+
+
 RUN = {"method": "crude", "rtol": 0.04, "max_seconds": None}
+
+
 EXACT = 2.998e-6
+
+
+PACKAGES_WITH_RECORDS = ("core", *(family.name for family in all_families()))
 
 
 def same(a, b):
@@ -29,15 +43,16 @@ def same(a, b):
 def test_a_killed_run_resumes_to_the_same_answer(key, tmp_path):
     code = f"""
 import os, signal, jax, rarejax as rj
-from rarejax.driver import checkpoint
-checkpoint._INTERVAL = -1e9
+from rarejax.driver.storage import checkpoint
+checkpoint._SECONDS_BETWEEN_WRITES = -1e9
 seen = []
 def progress(_):
     seen.append(None)
     if len(seen) == 6:
         os.kill(os.getpid(), signal.SIGKILL)
 model = rj.System(rj.at_least(2, "a", "b", "c"), 1e-3)
-rj.estimate(jax.random.key(0), model, checkpoint={str(tmp_path / "run.json")!r}, progress=progress, **{RUN})
+path = {str(tmp_path / "run.json")!r}
+rj.estimate(jax.random.key(0), model, checkpoint=path, progress=progress, **{RUN})
 """
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == -9
     whole, part, seen = rj.estimate(key, MODEL, **RUN), rj.load(tmp_path / "run.json"), []
@@ -109,29 +124,19 @@ def test_files_of_format_version_1_still_open(key, tmp_path):
     )
 
 
-def test_independent_results_merge():
-    runs = [rj.system.crude(key, MODEL, 200_000) for key in keys(100)]
-    merged, hits = rj.merge(runs), sum(round(float(run.value) * 200_000) for run in runs)
-    assert merged.n_evals == 2e7 and not all(run.ok for run in runs)
-    np.testing.assert_allclose(
-        [merged.value, merged.std_error], [hits / 2e7, hits**0.5 / 2e7], rtol=1e-4
-    )
-    assert_agrees(merged, EXACT)
-
-
-def test_results_that_are_not_independent_or_not_alike_are_refused(key):
-    run = rj.system.coverage(key, rj.System(MODEL.structure, 0.123), 1000)
-    other = rj.system.coverage(key, rj.System(MODEL.structure, 0.3), 1000)
-    for second, message in [
-        (run, "identical"),
-        (other, "disagree"),
-        (rj.system.crude(key, MODEL, 200_000), "methods"),
-    ]:
-        with pytest.raises(rj.ModelError, match=message):
-            rj.merge(run, second)
-
-
 @pytest.mark.parametrize("name", RECORDS)
 def test_a_released_record_still_opens_whole(name):
     record = codec.decode({"record": name, "fields": dict.fromkeys(RECORDS[name], 1)})
     assert all(getattr(record, field) == 1 for field in RECORDS[name])
+
+
+def test_the_tables_hold_just_the_pinned_records():
+    """A new record must be pinned, so that its name and fields are kept from then on."""
+    tables = [importlib.import_module(f"rarejax.{name}.records") for name in PACKAGES_WITH_RECORDS]
+    assert {name for table in tables for name in table.RECORDS} == set(RECORDS)
+
+
+def test_a_class_is_stored_under_the_tables_name_and_not_its_own():
+    assert codec.encode(ErrorModel(0.0, 1.0, 0.1))["record"] == "core.Spread"
+    with pytest.raises(rj.ModelError, match="cannot be stored"):
+        codec.encode(MODEL)

@@ -14,7 +14,7 @@ import pytest
 import rarejax as rj
 from rarejax.core import clock, compiled
 from rarejax.core.cache import Cache
-from rarejax.driver import progress, sensitivity
+from rarejax.driver import progress, sampled_gradient
 from tests.checks import assert_agrees
 from tests.compiles import compilations
 from tests.driver.stored_runs import interrupt_after
@@ -86,13 +86,13 @@ def test_ctrl_c_in_the_value_of_a_sensitivity_starts_nothing_more(key):
 
 
 def test_ctrl_c_in_the_derivatives_returns_those_so_far(key, monkeypatch):
-    real = sensitivity.results_in_stages
+    real = sampled_gradient.results_in_stages
 
     def interrupted(*arguments):
         yield from (block for _, block in zip(range(30), real(*arguments), strict=False))
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(sensitivity, "results_in_stages", interrupted)
+    monkeypatch.setattr(sampled_gradient, "results_in_stages", interrupted)
     result = rj.sensitivity(
         key, rj.LimitState(lambda x, b: b - x[0], [rj.dist.Normal(0, 1)], args=4.0)
     )
@@ -135,6 +135,7 @@ print(rj.estimate(key, model, method="crude", rtol=None, max_evals=2**24).value,
 """
 
 
+@pytest.mark.slow
 def test_compiled_code_is_kept_between_runs_of_python_and_serves_an_edited_function(tmp_path):
     def run(limit):
         command = [sys.executable, "-c", KEEPING, str(tmp_path / "code"), limit]

@@ -13,7 +13,7 @@ import json
 import jax
 
 import rarejax as rj
-from rarejax.driver.stored_names import record_type
+from rarejax.driver.storage.names import record_type
 from tests.driver.records import RECORDS
 
 PACKAGES = ("system", "lifetime", "repairable", "degradation", "limit_state", "dist", "plot")

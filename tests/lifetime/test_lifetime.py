@@ -12,6 +12,7 @@ import rarejax as rj
 from rarejax.dist import Constant, Exponential, Lomax, Normal, Weibull
 from rarejax.lifetime import crude, exact, mlmc, survival_signature
 from rarejax.structure.set_kernel import SetKernel
+from rarejax.structure.structure import analysis_of
 from tests.checks import assert_agrees, assert_covers, assert_unbiased, keys
 from tests.contract.cases.system import CUTS
 from tests.problems.lifetime import ROWS, model_of
@@ -34,7 +35,9 @@ def listed():
 def test_the_kernel_with_ties_and_many_components(seed, n, paths):
     rng = np.random.default_rng(seed)
     sets = [range(n), *(rng.choice(n, rng.integers(1, 8), replace=False) for _ in range(39))]
-    form = (rj.Structure.from_path_sets if paths else rj.Structure.from_cut_sets)(sets)._form
+    form = analysis_of(
+        (rj.Structure.from_path_sets if paths else rj.Structure.from_cut_sets)(sets)
+    ).form
     times = rng.integers(0, rng.choice([4, 10**6]), (n, 16)).astype(float)
     found = jax.jit(SetKernel.lifetimes)(
         SetKernel.of(form, [np.arange(9), np.arange(9, 40)]), times, 1, 2

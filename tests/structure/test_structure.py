@@ -10,6 +10,7 @@ from hypothesis import strategies as some
 
 import rarejax as rj
 from rarejax.structure.cut_sets import counts_by_order
+from rarejax.structure.structure import analysis_of
 from tests.logic import minimal_sets, probability, random_tree, states
 from tests.reference import aralia, row_id, rows
 
@@ -43,7 +44,9 @@ def test_diagram_and_cut_sets_match_enumeration(seed, coherent):
 @given(seeds, some.booleans())
 def test_kernel_matches_enumeration(seed, coherent):
     structure, table = random_tree(seed, coherent=coherent)
-    np.testing.assert_array_equal(eqx.filter_jit(structure._kernel.fails)(states(8)), table)
+    np.testing.assert_array_equal(
+        eqx.filter_jit(analysis_of(structure).kernel.fails)(states(8)), table
+    )
 
 
 @settings(max_examples=60)
@@ -98,7 +101,9 @@ def test_compiled_size_does_not_follow_the_number_of_gates(key):
 def test_fifty_of_a_hundred():
     structure = rj.at_least(50, range(100))
     np.testing.assert_allclose(exact(structure, 0.01), 6.165016e-72, rtol=1e-6)
-    assert counts_by_order(structure._family()) == {50: 100891344545564193334812497256}
+    assert counts_by_order(analysis_of(structure).minimal_sets()) == {
+        50: 100891344545564193334812497256
+    }
     assert [len(members) for members in structure.cut_sets(most=3)] == [50] * 3
     with pytest.raises(rj.ModelError, match="max_order, cutoff or most"):
         structure.cut_sets()
@@ -138,7 +143,7 @@ def test_networks_match_networkx(kind, fails, count):
         [name for name, down in zip(structure.names, column, strict=True) if down] for column in x.T
     )
     table = np.array([not connected(graph, terminals, names) for names in failed])
-    np.testing.assert_array_equal(eqx.filter_jit(structure._kernel.fails)(x), table)
+    np.testing.assert_array_equal(eqx.filter_jit(analysis_of(structure).kernel.fails)(x), table)
     p = rng.uniform(0.01, 0.5, len(x))
     np.testing.assert_allclose(exact(structure, p), probability(table, p), rtol=1e-12)
 

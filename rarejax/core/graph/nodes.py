@@ -72,7 +72,7 @@ class Graph:
 
     @cached_property
     def captured(self) -> tuple[Value, ...]:
-        """The values that it reads and does not define: constants, and for a body those around it."""
+        """The values that it reads and does not define: constants, and those around a body."""
         defined = {*self.inputs, *outputs_of(self.nodes)}
         read = [*(value for node in self.nodes for value in node.reads), *self.outputs]
         return tuple(dict.fromkeys(value for value in read if value not in defined))

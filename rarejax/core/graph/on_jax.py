@@ -1,4 +1,4 @@
-"""Running a graph with JAX's own operations, so that it can be compiled, mapped or differentiated."""
+"""Running a graph with JAX's own operations, to be compiled, mapped or differentiated."""
 
 import functools
 from collections.abc import Sequence
@@ -8,20 +8,21 @@ import jax
 import jax.numpy as jnp
 
 from rarejax.core import loops
-from rarejax.core.arrays import Array, namespace
+from rarejax.core.arrays import namespace
 from rarejax.core.graph.nodes import Graph, Node, Value
+from rarejax.core.types import AnyArray
 
-Scope = dict[Value, Array]
+Scope = dict[Value, AnyArray]
 
 
-def run_on_jax(graph: Graph, arguments: Sequence[Array]) -> list[Array]:
+def run_on_jax(graph: Graph, arguments: Sequence[AnyArray]) -> list[AnyArray]:
     return _run(graph, {}, arguments)
 
 
-def _run(graph: Graph, around: Scope, arguments: Sequence[Array]) -> list[Array]:
+def _run(graph: Graph, around: Scope, arguments: Sequence[AnyArray]) -> list[AnyArray]:
     scope = around | dict(zip(graph.inputs, arguments, strict=True))
 
-    def read(value: Value) -> Array:
+    def read(value: Value) -> AnyArray:
         return scope.get(value, value.constant)
 
     for node in graph.nodes:
@@ -30,7 +31,7 @@ def _run(graph: Graph, around: Scope, arguments: Sequence[Array]) -> list[Array]
     return [read(value) for value in graph.outputs]
 
 
-def _apply(node: Node, scope: Scope, operands: list[Array]) -> Sequence[Array]:
+def _apply(node: Node, scope: Scope, operands: list[AnyArray]) -> Sequence[AnyArray]:
     bodies = [functools.partial(_run, body, scope) for body in node.bodies]
     if not bodies:
         return _bind(node, operands)
@@ -44,7 +45,9 @@ def _apply(node: Node, scope: Scope, operands: list[Array]) -> Sequence[Array]:
     options = dict(node.params)
     carried = options.pop("carried")
 
-    def scanned(carry: list[Array], row: list[Array]) -> tuple[list[Array], list[Array]]:
+    def scanned(
+        carry: list[AnyArray], row: list[AnyArray]
+    ) -> tuple[list[AnyArray], list[AnyArray]]:
         results = bodies[0]([*carry, *row])
         return results[:carried], results[carried:]
 
@@ -52,8 +55,8 @@ def _apply(node: Node, scope: Scope, operands: list[Array]) -> Sequence[Array]:
     return [*carry, *rows]
 
 
-def _while(test: Any, step: Any, carry: list[Array], *, mapped: bool) -> list[Array]:
-    def step_each_lane(carry: list[Array]) -> list[Array]:
+def _while(test: Any, step: Any, carry: list[AnyArray], *, mapped: bool) -> list[AnyArray]:
+    def step_each_lane(carry: list[AnyArray]) -> list[AnyArray]:
         return held_where_ended(test(carry)[0], step(carry), carry)
 
     return loops.while_loop(
@@ -61,14 +64,16 @@ def _while(test: Any, step: Any, carry: list[Array], *, mapped: bool) -> list[Ar
     )
 
 
-def held_where_ended(going: Array, stepped: Sequence[Array], carry: Sequence[Array]) -> list[Array]:
-    """Under `vmap` each lane of a loop has its own test, and a lane that has ended keeps its state."""
+def held_where_ended(
+    going: AnyArray, stepped: Sequence[AnyArray], carry: Sequence[AnyArray]
+) -> list[AnyArray]:
+    """Under `vmap` each lane of a loop has its own test, and one that has ended keeps its state."""
     xp = namespace(going)
     masks = (going.reshape(going.shape + (1,) * (old.ndim - going.ndim)) for old in carry)
     return [xp.where(mask, new, old) for mask, new, old in zip(masks, stepped, carry, strict=True)]
 
 
-def _bind(node: Node, operands: list[Array]) -> Sequence[Array]:
+def _bind(node: Node, operands: list[AnyArray]) -> Sequence[AnyArray]:
     if node.operand_types is not None:
         operands = _cast(operands, node.operand_types)
     primitive = node.primitive
@@ -79,7 +84,7 @@ def _bind(node: Node, operands: list[Array]) -> Sequence[Array]:
     return results
 
 
-def _cast(arrays: Sequence[Array], types: Sequence[Any]) -> list[Array]:
+def _cast(arrays: Sequence[AnyArray], types: Sequence[Any]) -> list[AnyArray]:
     return [
         array if array.dtype == dtype else jax.lax.convert_element_type(array, dtype)
         for array, dtype in zip(arrays, types, strict=True)

@@ -32,9 +32,12 @@ def runs_on_numpy(node: Node) -> bool:
         return False
     if node.bodies:
         return all(runs_on_numpy(inner) for body in node.bodies for inner in body.nodes)
-    return node.op in (KEYS if keys else _RULES) and (
-        node.op in _SEQUENCES or len(node.outputs) == 1
-    )
+    return node.op in _rules_for(node) and (node.op in _SEQUENCES or len(node.outputs) == 1)
+
+
+def _rules_for(node: Node) -> dict[str, Any]:
+    """Keys are held as their words, so an operation that touches one has a rule of its own."""
+    return KEYS if any(value.is_key for value in (*node.inputs, *node.outputs)) else _RULES
 
 
 class _Call(NamedTuple):
@@ -89,10 +92,7 @@ class NumPyFunction:
                 function = _equivalent(node)
                 sources = node.inputs
             else:
-                rules = (
-                    KEYS if any(value.is_key for value in (*node.inputs, *node.outputs)) else _RULES
-                )
-                function = node.params.get("numpy") or rules[node.op](node)
+                function = node.params.get("numpy") or _rules_for(node)[node.op](node)
                 sources = node.inputs
             call = _Call(function, sources, node)
             small = all(value.size <= _FOLDED for value in node.outputs)

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import clock
-from rarejax.core.arrays import Array, float_type, is_concrete, to_host
+from rarejax.core.arrays import float_type, is_concrete, to_host
 from rarejax.core.cache import Cache
 from rarejax.core.errors import ModelError
 from rarejax.core.graph.fingerprint import fingerprint
@@ -27,6 +27,7 @@ from rarejax.core.graph.numpy_keys import as_typed, as_words
 from rarejax.core.graph.on_jax import run_on_jax
 from rarejax.core.graph.precision import in_precision
 from rarejax.core.graph.tracing import Converter
+from rarejax.core.types import AnyArray
 from rarejax.core.user import fresh
 from rarejax.core.user.reach import reachable
 
@@ -60,10 +61,10 @@ class UserFunction(eqx.Module):
     function.
     """
 
-    numbers: tuple[Array, ...]
+    numbers: tuple[AnyArray, ...]
     computation: Computation = eqx.field(static=True)
 
-    def __call__(self, *arguments: Array) -> Array:
+    def __call__(self, *arguments: AnyArray) -> AnyArray:
         graph = self.computation.graph
         pairs = zip(graph.inputs, (*self.numbers, *arguments), strict=True)
         inputs = [as_typed(v, x) if v.is_key else jnp.asarray(x, v.dtype) for v, x in pairs]
@@ -86,7 +87,7 @@ _REPEATABLE: Cache[None] = Cache(256)
 """The digests of functions that came out the same in two traces."""
 
 
-def take(name: str, function: Callable[..., Array], arguments: Sequence[Any]) -> UserFunction:
+def take(name: str, function: Callable[..., AnyArray], arguments: Sequence[Any]) -> UserFunction:
     """Trace `function` for arrays like `arguments`. It raises whatever the function does.
 
     Args:
@@ -115,7 +116,7 @@ def _in_present_precision(argument: Any) -> jax.ShapeDtypeStruct:
     return jax.ShapeDtypeStruct(argument.shape, float_type() if is_float else argument.dtype)
 
 
-def _take(name: str, function: Callable[..., Array], arguments: Sequence[Any]) -> UserFunction:
+def _take(name: str, function: Callable[..., AnyArray], arguments: Sequence[Any]) -> UserFunction:
     around = reachable(function)
     converter = Converter(keep_rules=True, read=fresh.reader(around))
     states_before = fresh.generator_states(around)
@@ -159,7 +160,7 @@ def _lifted(graph: Graph) -> UserFunction:
     return UserFunction(numbers, Computation(replace(graph, inputs=(*constants, *graph.inputs))))
 
 
-def _as_leaf(constant: Value) -> Array:
+def _as_leaf(constant: Value) -> AnyArray:
     """A key becomes its words, which can be stacked and compared like any other array."""
     if not constant.is_key:
         return constant.constant

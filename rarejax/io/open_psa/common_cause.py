@@ -7,7 +7,7 @@ from rarejax.io import limits
 from rarejax.io.open_psa.definitions import Definition, content, unsupported
 from rarejax.io.open_psa.expressions import Expressions, Value
 from rarejax.io.xml import Element
-from rarejax.system.formulas import Fixed
+from rarejax.system.open_psa_formulas.formulas import Fixed
 
 _MODELS = ("beta-factor", "MGL", "alpha-factor", "phi-factor")
 

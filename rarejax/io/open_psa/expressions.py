@@ -19,8 +19,8 @@ from rarejax.io.open_psa.definitions import (
     unsupported,
 )
 from rarejax.io.xml import Element
-from rarejax.system.formulas import NUMBER, TIME, Expression, Fixed
-from rarejax.system.operations import FUNCTIONS, OPERATIONS
+from rarejax.system.open_psa_formulas.formulas import NUMBER, TIME, Expression, Fixed
+from rarejax.system.open_psa_formulas.operations import FUNCTIONS, OPERATIONS
 
 _FOLDS = ("add", "sub", "mul", "div", "min", "max", "and", "or")
 _ARITY = {

@@ -31,9 +31,9 @@ from rarejax.io.xml import Element
 from rarejax.structure.components import Components, Layout, by_kind
 from rarejax.structure.gates import Builder, component
 from rarejax.structure.structure import Structure
-from rarejax.system.deviates import Deviates
-from rarejax.system.formulas import NUMBER, TIME, Expression, Formulas
 from rarejax.system.model import System
+from rarejax.system.open_psa_formulas.deviates import Deviates
+from rarejax.system.open_psa_formulas.formulas import NUMBER, TIME, Expression, Formulas
 
 DEFAULT_TIME = 8760.0
 _REFERENCES = ("event", *EVENTS)

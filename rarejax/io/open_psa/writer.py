@@ -20,9 +20,16 @@ from rarejax.io import xml
 from rarejax.io.open_psa import reader
 from rarejax.io.open_psa.definitions import NAME_ATTRIBUTE, TIME_ATTRIBUTE
 from rarejax.structure.gates import FALSE, TRUE, Gates
-from rarejax.structure.structure import Structure
-from rarejax.system.formulas import NUMBER, PARAMETER, TIME, Expression, Formulas, walk
-from rarejax.system.model import System
+from rarejax.structure.structure import Structure, analysis_of
+from rarejax.system.model import System, deviates_of, failed_and_working_on_host
+from rarejax.system.open_psa_formulas.formulas import (
+    NUMBER,
+    PARAMETER,
+    TIME,
+    Expression,
+    Formulas,
+    walk,
+)
 
 _IDENTIFIER = re.compile(r"[^\W\d]\w*(-\w+)*")
 _DEEPEST = 20
@@ -44,7 +51,11 @@ def write(model: System | Structure, path: PathLike) -> None:
             f"write takes one System or Structure and then a path, not {type(model).__name__}."
         )
     text = _document(model, deviates=True)
-    if isinstance(model, System) and model._deviates is not None and not _reads_back(text, model):
+    if (
+        isinstance(model, System)
+        and deviates_of(model) is not None
+        and not _reads_back(text, model)
+    ):
         warnings.warn(
             f"{path}: Uncertain numbers have been changed, so the deviates are left out.",
             stacklevel=2,
@@ -58,7 +69,8 @@ def _reads_back(text: str, model: System) -> bool:
         replace_text(path := Path(folder) / "model.xml", text)
         again = reader.read([xml.parse(str(path))], None, None, {}, {})
     p, new = (
-        dict(zip(map(str, m.structure.names), m._on_host()[0], strict=True)) for m in (model, again)
+        dict(zip(map(str, m.structure.names), failed_and_working_on_host(m)[0], strict=True))
+        for m in (model, again)
     )  # type: ignore[index]
     return all(np.isclose(value, p[name], rtol=1e-10, atol=0) for name, value in new.items())
 
@@ -113,7 +125,7 @@ def _document(model: System | Structure, deviates: bool) -> str:
         '<?xml version="1.0" encoding="UTF-8"?>',
         "<opsa-mef>" + ("" if time is None else _attribute(TIME_ATTRIBUTE, repr(float(time)))),
         '  <define-fault-tree name="Model">',
-        *_gates(structure._gates, events, names),
+        *_gates(analysis_of(structure).gates, events, names),
         "  </define-fault-tree>\n  <model-data>",
         *parameters,
         *(
@@ -186,7 +198,7 @@ def _of_law(law: Any, name: Hashable) -> Expression:
 def _data(model: System, deviates: bool) -> tuple[list[str], list[str]]:
     """The definitions of the parameters, and each component's expression."""
     sources = {}
-    stated = model._deviates
+    stated = deviates_of(model)
     if deviates and stated is not None:
         sources = dict(
             zip(

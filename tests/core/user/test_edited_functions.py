@@ -212,7 +212,7 @@ def test_an_objective_that_builds_its_model_compiles_once():
 
 
 def different_function(number):
-    """Its structure, and not only its numbers, differs for each `number`. Its margin is `2 - x[0]`."""
+    """Its structure, not only its numbers, differs for each `number`. Its value is `2 - x[0]`."""
 
     def g(x):
         nothing = 0 * x[0]

@@ -192,21 +192,26 @@ for name in sys.argv[1:]:
         options = case.options(model) if callable(case.options) else case.options
 
         def run(model, key):
-            return getattr(getattr(rj, family), case.method)(key, model, case.n, **options).value.sum()
+            estimator = getattr(getattr(rj, family), case.method)
+            return estimator(key, model, case.n, **options).value.sum()
 
         sharded = jax.shard_map(
             lambda model, keys: run(model, keys[0])[None],
-            mesh=mesh, in_specs=(PartitionSpec(), PartitionSpec("keys")), out_specs=PartitionSpec("keys"),
+            mesh=mesh,
+            in_specs=(PartitionSpec(), PartitionSpec("keys")),
+            out_specs=PartitionSpec("keys"),
         )
         if not method:  # Its types are all that can go wrong, and tracing checks those.
             jax.eval_shape(jax.grad(lambda model: sharded(model, keys).sum()), model)
             continue
         found = jax.jit(sharded)(model, keys)
-        np.testing.assert_allclose(found, [run(model, key) for key in jax.random.split(jax.random.key(0))], rtol=1e-9)
+        expected = [run(model, key) for key in jax.random.split(jax.random.key(0))]
+        np.testing.assert_allclose(found, expected, rtol=1e-9)
         break
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "names",
     [

@@ -1,0 +1,171 @@
+"""`rarejax.importance`: how much each component matters to a system's failure.
+
+Q is linear in each component's probability p, so the Birnbaum importance B = dQ/dp gives
+Q1 = Q + q B with the component failed, and Q0 = Q - p B with it working. All the measures but
+Fussell and Vesely's follow from those.
+"""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import jax
+import numpy as np
+
+from rarejax.core.errors import ModelError
+from rarejax.core.estimate import Estimate
+from rarejax.core.estimator import check_model
+from rarejax.core.host import host_scope
+from rarejax.core.keys import folded_on_host
+from rarejax.core.named import Named
+from rarejax.core.types import Float, Key
+from rarejax.driver.sensitivity import sensitivity
+from rarejax.driver.table import Row, Tabular
+from rarejax.structure.bdd import MAX_NODES
+from rarejax.system.importance_measures import given_each_state, in_a_failed_cut_set
+from rarejax.system.model import System
+from rarejax.system.times import representative_probabilities
+
+# Derived: a difference below this fraction of Q has lost four of its sixteen digits.
+_CANCELLED = 1e-4
+
+
+@dataclass(frozen=True, repr=False)
+class Measures:
+    """Importance measures, each a mapping by component.
+
+    Q is the probability of failure and p the component's. Q1 and Q0 are Q with the component failed
+    and with it working.
+
+    Attributes:
+        birnbaum: Q1 - Q0.
+        criticality: p (Q1 - Q0) / Q, the fraction of Q that goes if the component never fails.
+        fussell_vesely: The probability that a minimal cut set holding the component has failed,
+            over Q. It is NaN if the cut sets do not fit in a diagram.
+        risk_achievement_worth: Q1 / Q.
+        risk_reduction_worth: Q / Q0, which is infinite for a component in every cut set.
+        diagnostic: p Q1 / Q, the probability that the component has failed given that the system
+            has.
+    """
+
+    birnbaum: Named
+    criticality: Named
+    fussell_vesely: Named
+    risk_achievement_worth: Named
+    risk_reduction_worth: Named
+    diagnostic: Named
+
+
+@dataclass(frozen=True, repr=False)
+class Importance(Tabular, Measures):
+    """The `Measures` of a system's components. It prints as a ranked table.
+
+    Attributes:
+        std_error: The standard error of each measure, which is 0 where it is exact.
+        probability: Each component's probability of failure.
+        estimate: The system's probability of failure.
+    """
+
+    std_error: Measures
+    probability: Named
+    estimate: Estimate
+    columns = (
+        "component",
+        "probability",
+        "Birnbaum",
+        "criticality",
+        "Fussell-Vesely",
+        "RAW",
+        "RRW",
+        "diagnostic",
+    )
+
+    def rows(self) -> list[Row]:
+        """One row for each component, by decreasing size of criticality."""
+        columns = [self.probability, *(getattr(self, field.name) for field in fields(Measures))]
+        names = sorted(
+            self.probability, key=lambda name: -np.nan_to_num(abs(self.criticality[name]))
+        )
+        return [(name, *(float(column[name]) for column in columns)) for name in names]
+
+
+def importance(key: Key, model: System, **options: Any) -> Importance:
+    """Compute the importance measures of every component of a system.
+
+    They rank the components by how much they matter to the probability of failure at the model's
+    time. They are exact if the decision diagram fits, and otherwise sampled, with errors.
+
+    Args:
+        key: A JAX random key.
+        model: One system.
+        **options: Those of `estimate`, such as `method` and `rtol`.
+
+    Returns:
+        An `Importance`, with a mapping by component for each of `birnbaum`, `criticality`,
+        `fussell_vesely`, `risk_achievement_worth`, `risk_reduction_worth` and `diagnostic`. Their
+        errors are in `std_error`.
+
+    Examples:
+        >>> import jax
+        >>> import rarejax as rj
+        >>> plant = rj.System(rj.series("tank", rj.parallel("a", "b")), [1e-9, 1e-4, 9e-5])
+        >>> result = rj.importance(jax.random.key(0), plant)
+        >>> print(f"{result.fussell_vesely['tank']:.2f}")
+        0.10
+        >>> print(f"{result.risk_reduction_worth['a']:.1f}")
+        10.0
+
+    References:
+        M. van der Borst and H. Schoonakker (2001), An overview of PSA importance measures,
+        Reliability Engineering and System Safety 72(3), 241-245.
+    """
+    with host_scope("importance", key, model, options) as (key, model, options):
+        structure = check_model("importance", model, System).structure
+        if options.get("times") is not None or options.get("measure") not in (None, "probability"):
+            raise ModelError(
+                "importance is of the probability at the model's time."
+                " For anything else, use sensitivity."
+            )
+        p, q = representative_probabilities(model, None)
+        max_nodes = options.get("max_nodes", MAX_NODES)
+
+        result = sensitivity(folded_on_host(key, 0), System(structure, p), **options)
+        (birnbaum,) = jax.tree.leaves(result.gradient)
+        (birnbaum_error,) = jax.tree.leaves(result.std_error)
+        value = result.estimate.value
+        if_failed = np.maximum(value + q * birnbaum, 0.0)
+        if_working = np.maximum(value - p * birnbaum, 0.0)
+        if result.estimate.method == "exact":
+            # Where the difference has cancelled, the diagram gives it afresh.
+            for conditional, failed in ((if_failed, True), (if_working, False)):
+                which = np.flatnonzero(conditional < _CANCELLED * value)
+                conditional[which] = given_each_state(structure, max_nodes, p, q, which, failed)
+        in_cut_set = in_a_failed_cut_set(folded_on_host(key, 1), structure, max_nodes, p, q)
+
+    def by_name(array: Float[np.ndarray, " components"]) -> Named:
+        return Named(zip(structure.names, array, strict=True))
+
+    rel_error = result.estimate.rel_error
+    with np.errstate(all="ignore"):
+        # The error of B / Q, by the delta method. The two come from independent samples.
+        ratio_error = np.hypot(birnbaum_error, birnbaum * rel_error) / value
+        cut_set_error = np.hypot(in_cut_set.std_error, in_cut_set.value * rel_error)
+        reduction = value / if_working
+        reduction_error = np.where(ratio_error == 0, 0.0, p * ratio_error * reduction**2)
+        return Importance(
+            birnbaum=by_name(birnbaum),
+            criticality=by_name(p * birnbaum / value),
+            fussell_vesely=by_name(in_cut_set.value / value),
+            risk_achievement_worth=by_name(if_failed / value),
+            risk_reduction_worth=by_name(reduction),
+            diagnostic=by_name(p * if_failed / value),
+            std_error=Measures(
+                birnbaum=by_name(birnbaum_error),
+                criticality=by_name(p * ratio_error),
+                fussell_vesely=by_name(cut_set_error / value),
+                risk_achievement_worth=by_name(q * ratio_error),
+                risk_reduction_worth=by_name(reduction_error),
+                diagnostic=by_name(p * q * ratio_error),
+            ),
+            probability=by_name(p),
+            estimate=result.estimate,
+        )

@@ -1,0 +1,1 @@
+"""Results and checkpoints as files. docs/results.md gives the formats."""

@@ -1,0 +1,238 @@
+"""The file from which a stopped run resumes.
+
+It holds each schedule's pooled blocks and next block number. Blocks are functions of their numbers,
+so the resumed run gives the answer of one that never stopped. The plan is made again from the key.
+
+A run is recognised by its model's numbers, its request, and the fingerprint of each user's
+function. As a last check, the first block is drawn again and must come out the same. If the
+family's random stream has changed since the file was written, it cannot. The stored samples are
+then independent of those to come, and are pooled with them.
+"""
+
+import os
+import time
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from rarejax.core.arrays import to_host
+from rarejax.core.errors import ModelError
+from rarejax.core.estimate import Estimate
+from rarejax.core.files import PathLike
+from rarejax.core.model import as_in_format_1, identifying_numbers
+from rarejax.core.types import (
+    Key,
+)
+from rarejax.core.user.function import UserFunction
+from rarejax.driver.planning import Job, Request, make_job
+from rarejax.driver.stopping import Schedule
+from rarejax.driver.storage import codec
+from rarejax.driver.storage.identity import digest
+from rarejax.driver.storage.results import CHECKPOINT, VERSIONS, encoded
+
+_SECONDS_BETWEEN_WRITES = 1.0
+_PILOTS = (
+    8  # How often to repeat a pilot that chooses another method than that of the stored samples.
+)
+# Fingerprints can be compared only if this is the same.
+_TRACER = f"fingerprint 1, JAX {jax.__version__}"
+_EDITED = "another model: its function has been edited"
+
+
+def _repeats(now: Any, stored: Any) -> bool:
+    """Whether numbers are the same, but for another machine's rounding."""
+    return np.allclose(now, stored, rtol=1e-6, atol=0, equal_nan=True)
+
+
+def _functions_in(tree: Any) -> list[UserFunction]:
+    leaves = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, UserFunction))
+    return [leaf for leaf in leaves if isinstance(leaf, UserFunction)]
+
+
+class AsGiven(NamedTuple):
+    """A run's arguments before the driver converted them, which is how format 1 knew them."""
+
+    key: Any
+    model: Any
+    options: dict[str, Any]
+
+
+class Run(NamedTuple):
+    """All that an answer depends on."""
+
+    key: Key
+    model: Any
+    request: Request
+    mode: Any
+    """What the caller does with the samples, such as sharing them among the members of a stack."""
+
+    def digests(self) -> dict[str, str]:
+        """What a checkpoint knows this run by."""
+        return {"model": digest(identifying_numbers(self.model)), "request": self._request_digest()}
+
+    def digests_in_format_1(self, as_given: AsGiven) -> dict[str, str]:
+        options = to_host({name: as_given.options[name] for name in self.request.options})
+        # A raw key was wrapped then too.
+        key = self.key if as_given.key.dtype == np.uint32 else as_given.key
+        run = self._replace(key=key, request=replace(self.request, options=options))
+        return {"model": digest(as_in_format_1(as_given.model)), "request": run._request_digest()}
+
+    def _request_digest(self) -> str:
+        return digest((self.key, self.request.identity, self.mode))
+
+
+class Checkpoint:
+    """The file of one run. With no path, it does nothing.
+
+    Attributes:
+        state: What was stored, by section. It is empty for a new run.
+    """
+
+    def __init__(self, path: PathLike | None, run: Run, as_given: AsGiven) -> None:
+        self.state: dict[str, Any] = {}
+        self._path = path
+        self._written = time.monotonic()
+        self._stored_values: list[float] = []
+        # A new run has nothing to compare itself with.
+        self._same_stream = True
+        self._same_tracer = True
+        self._first_block_checked = True
+        self._functions_verified = True
+        if path is None:
+            return
+        self._header = run.digests() | {"stream": run.request.family.stream, "tracer": _TRACER}
+        self._options = run.request.options
+        if os.path.lexists(path):
+            self._read(path, run, as_given)
+        else:
+            # A path that cannot be written is better found now than after the first hour.
+            self._write(None)
+
+    def _read(self, path: PathLike, run: Run, as_given: AsGiven) -> None:
+        document = codec.read(path, {CHECKPOINT: VERSIONS[CHECKPOINT]})
+        is_format_1 = "stream" not in document
+        expected = run.digests_in_format_1(as_given) if is_format_1 else self._header
+        if document["model"] != expected["model"]:
+            raise self._refusal("another model")
+        if document["request"] != expected["request"]:
+            raise self._refusal(
+                "a run with another key or other options (only max_seconds may change)"
+            )
+        try:
+            self.state = codec.decode(document["state"])
+        except (KeyError, TypeError, ValueError):
+            raise codec.damaged(path) from None
+        self._same_stream = document.get("stream", 1) == self._header["stream"]
+        self._same_tracer = document.get("tracer") == _TRACER
+        self._first_block_checked = False
+
+    def _refusal(self, what: str) -> ModelError:
+        return ModelError(
+            f"{self._path}: This checkpoint is of {what}. It was left as it is. Use another path."
+        )
+
+    def job(self, key: Key, model: Any, request: Request, state: dict[str, Any] | None) -> Job:
+        """The job for one model, with the method of its stored samples if it has any."""
+        job = make_job(key, model, request)
+        pool = None if state is None else state["pool"] or state["pilot"]
+        # A pilot with a new stream may choose otherwise, where the choice is close.
+        for pilot in range(1, _PILOTS + 1):
+            if pool is None or (job.in_blocks and job.plan.method == pool.method):
+                return job
+            by_name = replace(request, method=pool.method)
+            job = make_job(key, model, request if pilot <= _PILOTS // 2 else by_name, pilot)
+        raise self._refusal("another model: its samples are from a method that no longer applies")
+
+    def check_functions(self, jobs: Sequence[Job], model: Any) -> None:
+        """Refuse to go on unless the user's functions are those of the stored run."""
+        if self._path is None:
+            return
+        plans = [job.plan for job in jobs if job.plan.probe is not None]
+        digests = {
+            function.digest
+            for function in _functions_in((self._options, [plan.model for plan in plans]))
+        }
+        boxes = [plan.first_values for plan in plans if plan.first_values is not None]
+        if (
+            boxes
+        ):  # A black box has no fingerprint. It is known by its source and its first results.
+            digests.add(digest(model))
+        if not digests:
+            return
+        function_digest = codec.digest(sorted(digests))
+        stored_digest, self._stored_values = self.state.get("function", (None, []))
+        if stored_digest not in (None, function_digest) and self._same_tracer:
+            raise self._refusal(_EDITED)
+        # Format 1 has no fingerprints. With its stream unchanged, the first block vouches as it did
+        # then.
+        self._functions_verified = stored_digest == function_digest or (
+            stored_digest is None and self._same_stream
+        )
+        self.state["function"] = function_digest, boxes[0] if boxes else []
+        self._compare_values()
+
+    def _compare_values(self) -> None:
+        """A black box must repeat its first results, so far as it has been called."""
+        _, values = self.state.get("function", (None, []))
+        count = min(len(values), len(self._stored_values)) if self._same_stream else 0
+        if not _repeats(values[:count], self._stored_values[:count]):
+            raise self._refusal(_EDITED)
+
+    def resumed(
+        self, job: Job, state: dict[str, Any], first_block: Callable[[], Estimate]
+    ) -> Schedule:
+        """The schedule in `state`, once it is known to be that of this job."""
+        schedule = Schedule(job.goal, **state)
+        if schedule.first is None or (self._same_stream and self._first_block_checked):
+            return schedule
+        block = first_block()
+        repeats = _repeats(block.value, schedule.first)
+        if self._same_stream and not repeats:
+            raise self._refusal("another model: its first samples no longer give the same result")
+        self._compare_values()
+        if not self._functions_verified:
+            self._check_without_fingerprint(job, schedule)
+        self._first_block_checked = True
+        return schedule if repeats else schedule.continued_with(block)
+
+    def _check_without_fingerprint(self, job: Job, schedule: Schedule) -> None:
+        if job.plan.probe is not None and not job.plan.probe(schedule.result().details):
+            raise self._refusal(_EDITED)
+        if not self._first_block_checked:
+            warnings.warn(
+                f"{self._path}: This checkpoint is from another version of rarejax or JAX, and"
+                " cannot vouch that the"
+                " model's function is unchanged. Its samples are kept."
+                " If you have edited it, use another path.",
+                stacklevel=2,
+            )
+
+    def save(
+        self,
+        section: str,
+        state: Callable[[], Any],
+        result: Callable[[], Estimate | None],
+        now: bool = False,
+    ) -> None:
+        if self._path is None or not (
+            now or time.monotonic() - self._written >= _SECONDS_BETWEEN_WRITES
+        ):
+            return
+        start = time.monotonic()
+        self.state[section] = state()
+        self._write(result())
+        self._written = start + 10 * (
+            time.monotonic() - start
+        )  # Writing takes a tenth of the time at most.
+
+    def _write(self, result: Estimate | None) -> None:
+        if self._path is not None and jax.process_index() == 0:
+            content = {
+                "state": codec.encode(self.state),
+                "result": None if result is None else encoded(result),
+            }
+            codec.write(self._path, CHECKPOINT, VERSIONS[CHECKPOINT], self._header | content)

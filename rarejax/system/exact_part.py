@@ -1,0 +1,74 @@
+"""The part of Q that a few cut sets cause, which a small decision diagram gives exactly.
+
+`bound` and `splitting` add it to a sampled remainder. A cut set is a `Cube`, so that it can require
+a component to work in a structure with negations.
+"""
+
+from collections.abc import Callable, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rarejax.core.types import Array, Float, Key, UInt
+from rarejax.structure import bdd
+from rarejax.structure.circuit import Kernel
+from rarejax.structure.diagram import Diagram, Walk
+from rarejax.structure.gates import Builder, Gates, component
+from rarejax.structure.leading import Cube
+from rarejax.system import birnbaum, bitsliced
+
+# Tuned: more nodes make more of Q exact, and take longer to build and to walk. Checked on the
+# industrial trees and the networks of `bench.rare`.
+SMALL_DIAGRAM = 60_000
+
+
+def as_cube(members: Sequence[int]) -> Cube:
+    """The cube in which all of `members` have failed."""
+    return tuple(2 * member for member in members)
+
+
+def any_cube(builder: Builder, cubes: Sequence[Cube]) -> int:
+    """The literal of a gate that is true when one of `cubes` is."""
+    # A builder numbers its literals like a cube, but after the two constants.
+    first = component(0)
+    return builder.any_of([builder.all_of(first + literal for literal in cube) for cube in cubes])
+
+
+def union(components: int, cubes: Sequence[Cube]) -> Gates:
+    builder = Builder(components)
+    return builder.finish([any_cube(builder, cubes)])
+
+
+def as_many_as_fit(
+    cubes: Sequence[Cube], gates_of: Callable[[Sequence[Cube]], Gates]
+) -> tuple[Sequence[Cube], Diagram]:
+    """The first of `cubes`, halved until `gates_of` them has a small diagram, and that diagram."""
+    while True:
+        try:
+            return cubes, bdd.build(gates_of(cubes), SMALL_DIAGRAM, split=False)
+        except bdd.DiagramTooLarge:
+            if not cubes:
+                raise
+            cubes = cubes[: len(cubes) // 2]
+
+
+def importances(
+    p: Float[Array, " components"],
+    log_unit: Float[Array, ""],
+    q: Float[Array, " components"],
+    key: Key,
+    kernel: Kernel,
+    exact_part: Walk,
+    states: UInt[Array, "components words"],
+    log_weights: Float[Array, " trials"],
+) -> Float[Array, " components"]:
+    """dQ/dp, from weighted `states` of the remainder and as many drawn from the exact part."""
+    walk_key, gradient_key = jax.random.split(key)
+    size = len(log_weights)
+    drawn = bitsliced.pack(exact_part(walk_key, p, q, size))
+    states = jnp.concatenate([states, drawn], axis=1)
+    log_weight_of_drawn = jnp.log(exact_part.total(p, q)) - np.log(size)
+    log_weights = jnp.concatenate([log_weights, jnp.full(size, log_weight_of_drawn)])
+    weights = jnp.exp(log_weights - log_unit)
+    return birnbaum.from_failed_states(gradient_key, kernel, p, q, states, weights)

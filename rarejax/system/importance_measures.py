@@ -1,0 +1,109 @@
+"""The probabilities behind the importance measures that a gradient does not give."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from rarejax.core.arrays import to_host
+from rarejax.core.moments import Moments
+from rarejax.core.staged import staged
+from rarejax.core.types import Array, Float, Int, Key
+from rarejax.structure import bdd, cut_sets
+from rarejax.structure.diagram import Diagram, Walk
+from rarejax.structure.leading import Cube
+from rarejax.structure.structure import Structure, analysis_of
+from rarejax.system import exact_part
+from rarejax.system.cut_set_sampling import through_each_component
+
+# Tuned: these bound the time of `rarejax.importance` on the industrial trees. Up to this total
+# length of the cut sets, each component gets an exact diagram of its own.
+_MOST_EXACT_MEMBERSHIPS = 30_000
+# Beyond it, each gets as many samples in this range as a budget of visits to nodes allows.
+_SAMPLES_PER_COMPONENT = (32, 512)
+_MOST_NODE_VISITS = 3e9
+
+_VALUES_AT_ONCE = 2**23  # 64 megabytes.
+
+
+class Probabilities(NamedTuple):
+    value: Float[np.ndarray, " components"]
+    std_error: Float[np.ndarray, " components"]
+
+
+def given_each_state(
+    structure: Structure,
+    max_nodes: int,
+    p: Float[np.ndarray, " components"],
+    q: Float[np.ndarray, " components"],
+    which: Int[np.ndarray, " chosen"],
+    failed: bool,
+) -> Float[np.ndarray, " chosen"]:
+    """The exact Q, given that each component of `which` in turn has `failed`, or works."""
+    diagram = analysis_of(structure).diagram(max_nodes).compiled
+    chunk = max(_VALUES_AT_ONCE // diagram.program.size, 1)
+    values = [np.zeros(0)]
+    for start in range(0, len(which), chunk):
+        is_given = np.arange(len(p))[:, None] == which[start : start + chunk]
+        given_p = np.where(is_given, failed, p[:, None])
+        given_q = np.where(is_given, not failed, q[:, None])
+        values.append(diagram.on_host(given_p, given_q))
+    return np.concatenate(values)
+
+
+def in_a_failed_cut_set(
+    key: Key,
+    structure: Structure,
+    max_nodes: int,
+    p: Float[np.ndarray, " components"],
+    q: Float[np.ndarray, " components"],
+) -> Probabilities:
+    """For each component, the probability that a minimal cut set which holds it has failed.
+
+    This is the numerator of the Fussell-Vesely importance. It is exact for a short list of sets,
+    sampled for a long one, and NaN if the sets do not fit in a diagram.
+    """
+    components = len(p)
+    try:
+        sets = analysis_of(structure).minimal_sets(max_nodes)
+    except bdd.DiagramTooLarge:
+        return Probabilities(np.full(components, np.nan), np.full(components, np.nan))
+
+    memberships = sum(order * count for order, count in cut_sets.counts_by_order(sets).items())
+    if memberships <= _MOST_EXACT_MEMBERSHIPS:
+        try:
+            return Probabilities(_exactly(sets, max_nodes, p, q), np.zeros(components))
+        except bdd.DiagramTooLarge:
+            pass
+
+    each = int(np.clip(_MOST_NODE_VISITS / (components * len(sets)), *_SAMPLES_PER_COMPONENT))
+    moments = to_host(_by_sampling(key, sets.walk, p, q, each * components))
+    # A sample with no scatter is still allowed the effect of one more observation.
+    error = np.maximum(moments.error, moments.mean / moments.count)
+    return Probabilities(p * moments.value, p * error * np.exp(moments.log_scale))
+
+
+def _exactly(
+    sets: Diagram,
+    max_nodes: int,
+    p: Float[np.ndarray, " components"],
+    q: Float[np.ndarray, " components"],
+) -> Float[np.ndarray, " components"]:
+    components = len(p)
+    sets_holding: list[list[Cube]] = [[] for _ in range(components)]
+    for members in cut_sets.best_first(sets, np.ones(components)):
+        for member in members:
+            sets_holding[member].append(exact_part.as_cube(members))
+    unions = (bdd.build(exact_part.union(components, cubes), max_nodes) for cubes in sets_holding)
+    return np.array([union.compiled.on_host(p, q) for union in unions])
+
+
+@staged
+def _by_sampling(
+    key: Key, sets: Walk, p: Float[Array, " components"], q: Float[Array, " components"], n: int
+) -> Moments:
+    def one_over_coverage(with_i: Array, without_i: Array) -> Array:
+        # The difference counts the failed sets that hold the component.
+        return 1 / jnp.maximum(with_i - without_i, 1.0)
+
+    return through_each_component(key, sets, p, q, n, one_over_coverage)

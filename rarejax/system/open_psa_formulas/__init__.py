@@ -1,0 +1,1 @@
+"""Probabilities given by the expressions of an Open-PSA file."""

@@ -1,0 +1,23 @@
+"""Splitting on the creation process."""
+
+import numpy as np
+import scipy.stats as st
+
+import rarejax as rj
+from tests.checks import assert_agrees, assert_covers, assert_unbiased
+from tests.system.bridge import runs
+
+
+def test_splitting_finds_a_dominant_cut_set_that_its_population_loses(key):
+    model = rj.System(rj.any_of(rj.at_least(20, range(40)), 40), [1e-3] * 40 + [1e-40])
+    assert_agrees(rj.system.splitting(key, model, 65536), 1e-40 + st.binom.sf(19, 40, 1e-3))
+
+
+def test_splitting_is_calibrated_with_many_competing_modes():
+    groups = [rj.at_least(k, range(30 * i, 30 * i + 30)) for i, k in enumerate([3, 6, 12])]
+    p = np.repeat([1e-8, 2.5e-5, 1e-3], 30)
+    exact = sum(st.binom.sf(k - 1, 30, p[30 * i]) for i, k in enumerate([3, 6, 12]))
+    result = runs(rj.system.splitting, rj.System(rj.any_of(groups), p), 16384, 60)
+    assert np.all(result.ok) and np.all(result.details.known < 0.2 * exact)
+    assert_unbiased(result.value, exact)
+    assert_covers(*result.interval(), exact)
