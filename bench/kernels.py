@@ -31,26 +31,33 @@ def distances():
     )
     listed, mttf = lifetime.model_of("grown-65"), {"measure": "mttf"}
     cases = [
-        ("Bit-sliced tree: `baobab1`", aralia("baobab1"), "crude", {}, 0.61, "#fault-trees"),
-        ("Cut-set lifetime: 59,137 sets", listed, "crude", mttf, 65, "lifetime.md#measurements"),
+        (
+            "Bit-sliced tree: `baobab1`",
+            aralia("baobab1"),
+            "crude",
+            {},
+            0.61,
+            "system.md#speed-and-memory-against-peers",
+        ),
+        ("Cut-set lifetime: 59,137 sets", listed, "crude", mttf, 65, "lifetime.md"),
         (
             "The same, factored",
             listed,
             "crude",
             mttf | {"factored": True},
             65,
-            "lifetime.md#measurements",
+            "lifetime.md",
         ),
-        ("RESTART event: three types", groups, "restart", {}, 2, "repairable.md#measurements"),
+        ("RESTART event: three types", groups, "restart", {}, 2, "repairable.md"),
         (
             "Conditional integrand: five stages",
             race,
             "conditional",
             {},
             5,
-            "degradation.md#measurements",
+            "degradation.md",
         ),
-        ("Limit state: six lognormal inputs", sums, "crude", {}, 6, "limit-state.md#measurements"),
+        ("Limit state: six lognormal inputs", sums, "crude", {}, 6, "limit-state.md"),
     ]
     word, lines = word_nanoseconds(), []
     for name, model, method, options, words, page in cases:

@@ -11,6 +11,7 @@ import rarejax as rj
 from rarejax.cli import main
 from tests.docs import samples
 from tests.docs.samples import ROOT
+from tests.interface.surface import PACKAGES
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 _NUMBER = re.compile(r"[-+]?\d[\d,]*\.?\d*(?:e[-+]?\d+)?")
@@ -67,14 +68,11 @@ def test_links_lead_somewhere():
 
 
 def test_every_public_name_and_status_is_documented():
-    manual = "".join(page.read_text("utf-8") for page in PAGES)
-    packages = [getattr(rj, name) for name in rj._PACKAGES]
-    names = [
-        *rj.__all__,
-        *(name for package in packages for name in package.__all__),
-        *map(str, rj.Status),
-    ]
-    assert [name for name in names if not re.search(rf"[`.]{name}\b", manual)] == []
+    api = "".join(page.read_text("utf-8") for page in (ROOT / "docs" / "api").glob("*.md"))
+    for name in rj.__all__:
+        assert (f"<!-- api:{name} -->" if name in PACKAGES else f"::: rarejax.{name}\n") in api
+    results = (ROOT / "docs" / "results.md").read_text("utf-8")
+    assert [status for status in rj.Status if f"`{status}`" not in results] == []
 
 
 @pytest.mark.slow
