@@ -27,6 +27,9 @@ Key: TypeAlias = PRNGKeyArray
 StatusCode: TypeAlias = Int[AnyArray, ""]
 """A `Status` as an integer, which unlike the enumeration can be traced."""
 
+Numbers: TypeAlias = Float[AnyArray, "..."] | float | Sequence[float]
+"""A number, a list or an array, as a user gives a parameter."""
+
 Times: TypeAlias = Sequence[float] | Float[AnyArray, " times"]
 """The `times=` of a curve."""
 
@@ -38,6 +41,7 @@ __all__ = [
     "Float",
     "Int",
     "Key",
+    "Numbers",
     "PyTree",
     "Shaped",
     "StatusCode",

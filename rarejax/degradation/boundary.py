@@ -12,7 +12,7 @@ import numpy as np
 
 from rarejax.core.arrays import Array, stop_gradient
 from rarejax.degradation.stages import Race, is_constant, split_rows
-from rarejax.dist.base import Distribution
+from rarejax.dist.base import Distribution, typical_value
 
 
 def drift(law: Distribution, x: Array, upper: bool = True) -> tuple[Array, Array]:
@@ -27,7 +27,7 @@ def drift(law: Distribution, x: Array, upper: bool = True) -> tuple[Array, Array
         )
     fixed = stop_gradient(law)
     inside = (x > fixed.support[0]) & (x < fixed.support[1])
-    x = jnp.where(inside, x, fixed._typical)
+    x = jnp.where(inside, x, typical_value(fixed))
     log_tail = law.logsf(x) if upper else law.logcdf(x)
     scale = jnp.exp(stop_gradient(log_tail) - fixed.logpdf(x))
     scale = jnp.where(inside & (scale < np.inf), scale, 0.0)

@@ -1,7 +1,10 @@
-"""The gamma and beta laws, from the series and continued fractions of their incomplete functions."""
+"""The gamma law, from the series and the continued fraction of its incomplete function.
+
+The functions here work in y = log(x / a) for the shape a, whose density is log-concave.
+"""
 
 import math
-from typing import Any, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -9,80 +12,71 @@ import numpy as np
 from jax.scipy.special import gammaln
 
 from rarejax.core import loops, normal, random
-from rarejax.core.arrays import Array, Key, is_concrete, namespace, stop_gradient
-from rarejax.core.elementary import log, log1mexp, log1p, polynomial, traced_once
+from rarejax.core.arrays import stop_gradient
+from rarejax.core.elementary import Real, log, log1mexp, traced_once
+from rarejax.core.types import Array, Bool, Int, Key, Numbers
 from rarejax.core.validation import as_float, require
-from rarejax.dist.base import FINITE, POSITIVE, Distribution, times_log
-from rarejax.dist.special import State, Tails, converge
+from rarejax.dist.base import POSITIVE, Distribution, Support, Upper, times_log
+from rarejax.dist.numerical_tails import NumericalTails
+from rarejax.dist.special import ContinuedFraction, Series, Shapes, limit_of, stirling_error
 
 
 @traced_once
-def _stirling_error(a: Array) -> Array:
-    """`lgamma(a)` less Stirling's formula. Using it keeps large shapes from cancelling digits."""
-    big = jnp.maximum(a, 15.0)
-    series = polynomial([1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188], 1 / (big * big)) / big
-    return jnp.where(
-        a > 15, series, gammaln(a) - (a - 0.5) * log(a) + a - 0.5 * math.log(2 * math.pi)
-    )
-
-
-def _lentz(state: State, top: Array, bottom: Array) -> State:
-    """One more term `top / (bottom + ...)` of a continued fraction."""
-    value, c, d = state
-    c = bottom + top / c
-    d = 1 / (bottom + top * d)
-    return value * c * d, c, d
-
-
-# The gamma law, in terms of y = log(x / a).
-
-
-@traced_once
-def _gamma_density(shapes: State, y: Array) -> Array:
+def _gamma_density(shapes: Shapes, y: Real) -> Real:
     (a,) = shapes
-    return a * (y - jnp.expm1(y)) + 0.5 * log(a / (2 * math.pi)) - _stirling_error(a)
+    return a * (y - jnp.expm1(y)) + 0.5 * log(a / (2 * math.pi)) - stirling_error(a)
 
 
-def _gamma_tails(shapes: State, y: Array) -> tuple[Array, Array]:
+def _gamma_tails(shapes: Shapes, y: Real) -> tuple[Real, Real]:
+    """The lower tail by its series left of the mean, and the upper one by its fraction beyond."""
     (a,) = shapes
-    x = stop_gradient(a) * jnp.exp(y)
-    left = x < a + 1
+    is_left = stop_gradient(a) * jnp.exp(y) < a + 1
 
-    def series_step(i: Array, state: State, shapes: State, y: Array) -> State:
-        term = state[1] * shapes[0] * jnp.exp(y) / (shapes[0] + i)
-        return state[0] + term, term
+    def series_start(shapes: Shapes, y: Real) -> Series:
+        (a,) = shapes
+        return Series(value=1 / a, term=1 / a)
 
-    def fraction_start(shapes: State, y: Array) -> State:
-        d = 1 / (shapes[0] * jnp.expm1(y) + 1)
-        return d, jnp.full_like(d, 1e18), d
+    def series_step(i: Real, series: Series, shapes: Shapes, y: Real) -> Series:
+        (a,) = shapes
+        term = series.term * a * jnp.exp(y) / (a + i)
+        return Series(series.value + term, term)
 
-    def fraction_step(i: Array, state: State, shapes: State, y: Array) -> State:
-        return _lentz(state, i * (shapes[0] - i), shapes[0] * jnp.expm1(y) + 1 + 2 * i)
+    def fraction_start(shapes: Shapes, y: Real) -> ContinuedFraction:
+        (a,) = shapes
+        d = 1 / (a * jnp.expm1(y) + 1)
+        return ContinuedFraction(value=d, c=jnp.full_like(d, 1e18), d=d)  # c stands for infinity.
 
-    series = converge(
-        lambda s, _: (1 / s[0], 1 / s[0]), series_step, shapes, jnp.where(left, y, -50.0)
-    )
-    fraction = converge(fraction_start, fraction_step, shapes, jnp.where(left, 20.0, y))
-    near = jnp.minimum(_gamma_density(shapes, y) + log(jnp.where(left, series, fraction)), 0.0)
-    return jnp.where(left, near, log1mexp(near)), jnp.where(left, log1mexp(near), near)
+    def fraction_step(
+        i: Real, fraction: ContinuedFraction, shapes: Shapes, y: Real
+    ) -> ContinuedFraction:
+        (a,) = shapes
+        return fraction.extended(i * (a - i), a * jnp.expm1(y) + 1 + 2 * i)
+
+    # Where an expansion is not wanted, it gets a point at which it ends at once.
+    series = limit_of(series_start, series_step, shapes, jnp.where(is_left, y, -50.0))
+    fraction = limit_of(fraction_start, fraction_step, shapes, jnp.where(is_left, 20.0, y))
+    near = jnp.minimum(_gamma_density(shapes, y) + log(jnp.where(is_left, series, fraction)), 0.0)
+    return jnp.where(is_left, near, log1mexp(near)), jnp.where(is_left, log1mexp(near), near)
 
 
-def _gamma_guess(shapes: State, log_tail: Array, upper: Array) -> Array:
+def _gamma_guess(shapes: Shapes, log_tail: Real, upper: Upper) -> Real:
+    """Wilson and Hilferty's quantile, held within bounds that are good in the far tails."""
     (a,) = shapes
     z = jnp.where(upper, -1.0, 1.0) * normal.ilogcdf(log_tail)
-    cube = 3 * log(jnp.maximum(1 - 1 / (9 * a) + z / (3 * jnp.sqrt(a)), 0.0))  # Wilson and Hilferty
+    cube = 3 * log(jnp.maximum(1 - 1 / (9 * a) + z / (3 * jnp.sqrt(a)), 0.0))
+    # P(X <= x) is below x ** a / Γ(a + 1), and the upper tail obeys Bernstein's inequality.
     least = (jnp.where(upper, log1mexp(log_tail), log_tail) + gammaln(a + 1)) / a - log(a)
     most = log(1 - log_tail / a + jnp.sqrt(-2 * log_tail / a))
     return jnp.minimum(jnp.maximum(cube, least), most)
 
 
-def _scipy_gamma_tails(a: Array, y: Array) -> tuple[Array, Array]:
+def _scipy_gamma_tails(a: Real, y: Real) -> tuple[Real, Real]:
     from scipy import special
 
     return special.gammainc(a, a * np.exp(y)), special.gammaincc(a, a * np.exp(y))
 
 
-def _scipy_gamma_quantile(a: Array, tail: Array, upper: Array) -> Array:
+def _scipy_gamma_quantile(a: Real, tail: Real, upper: Upper) -> Real:
     from scipy import special
 
     x = np.empty(np.shape(tail))
@@ -91,248 +85,128 @@ def _scipy_gamma_quantile(a: Array, tail: Array, upper: Array) -> Array:
     return np.log(x / a)
 
 
-_GAMMA = Tails(
+_GAMMA = NumericalTails(
     _gamma_density, _gamma_tails, _gamma_guess, _scipy_gamma_tails, _scipy_gamma_quantile
 )
 
 
-def _log_gamma_draws(key: Key, a: Array, shape: tuple[int, ...]) -> Array:
-    """Logarithms of gamma draws, by Marsaglia and Tsang's method."""
+# Derived: an attempt is accepted with probability above 0.95, so this many never all fail.
+_MOST_ATTEMPTS = 64
+
+
+class _Rejection(NamedTuple):
+    attempt: Int[Array, ""] | int
+    log_v: Real
+    """NaN where no proposal has yet been accepted."""
+
+
+def log_gamma_draws(key: Key, a: Real, shape: tuple[int, ...]) -> Real:
+    """Logarithms of gamma draws, by the rejection method of Marsaglia and Tsang (2000)."""
     a = jnp.broadcast_to(a, shape)
     fixed = stop_gradient(a)
+    # A shape below 1 is drawn as a + 1, and then multiplied by U ** (1 / a).
     d = fixed + jnp.where(fixed < 1, 2 / 3, -1 / 3)
 
-    def attempt(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        i, log_v = carry
-        z_key, u_key = jax.random.split(jax.random.fold_in(key, i))
+    def propose(state: _Rejection) -> _Rejection:
+        z_key, u_key = jax.random.split(jax.random.fold_in(key, state.attempt))
         z = random.normal(z_key, shape)
         v = (1 + z * jax.lax.rsqrt(9 * d)) ** 3
-        good = -random.exponential(u_key, shape) < 0.5 * z * z + d * (1 - v + log(v))
-        return i + 1, jnp.where(jnp.isnan(log_v) & good, log(v), log_v)
+        accepted = -random.exponential(u_key, shape) < 0.5 * z * z + d * (1 - v + log(v))
+        log_v = jnp.where(jnp.isnan(state.log_v) & accepted, log(v), state.log_v)
+        return _Rejection(state.attempt + 1, log_v)
 
-    start = (1, jnp.full(shape, np.nan, float))
-    log_v = loops.while_loop(lambda c: jnp.any(jnp.isnan(c[1])) & (c[0] < 64), attempt, start)[1]
+    def unfinished(state: _Rejection) -> Bool[Array, ""]:
+        return jnp.any(jnp.isnan(state.log_v)) & (state.attempt < _MOST_ATTEMPTS)
+
+    start = _Rejection(1, jnp.full(shape, np.nan, float))
+    log_v = loops.while_loop(unfinished, propose, start).log_v
     boost = jnp.where(fixed < 1, random.exponential(jax.random.fold_in(key, 0), shape) / fixed, 0.0)
     return _GAMMA.reparameterised((a,), log_v + log(d / fixed) - boost) + log(a)
 
 
 class Gamma(Distribution):
-    """The density is proportional to `x ** (shape - 1) * exp(-x / scale)`."""
+    """The gamma law, whose density is proportional to `x ** (shape - 1) * exp(-x / scale)`.
 
-    shape: Array
-    scale: Array
+    Its mean is `shape * scale`. It is differentiable in its shape too, and so are its samples.
+
+    Args:
+        shape: The shape, which is positive.
+        scale: The scale, which is positive.
+
+    Examples:
+        >>> import rarejax as rj
+        >>> repair = rj.dist.Gamma.from_moments(mean=8.0, std=4.0)
+        >>> print(repair.shape, repair.scale)
+        4.0 2.0
+    """
+
+    shape: Real
+    scale: Real
     _rules = {"shape": POSITIVE, "scale": POSITIVE}
 
-    def __init__(self, shape: Any, scale: Any = 1.0) -> None:
+    def __init__(self, shape: Numbers, scale: Numbers = 1.0) -> None:
         self._set(shape=shape, scale=scale)
 
     @classmethod
-    def _from_moments(cls, mean: Array, std: Array) -> Self:
+    def _from_moments(cls, mean: Real, std: Real) -> Self:
         require("Gamma's mean", mean, *POSITIVE)
         return cls((mean / std) ** 2, std**2 / mean)
 
     @property
-    def support(self) -> tuple[Array, Array]:
+    def support(self) -> Support:
         return 0.0, np.inf
 
     @property
-    def mean(self) -> Array:
+    def mean(self) -> Real:
         return self.shape * self.scale
 
     @property
-    def std(self) -> Array:
+    def std(self) -> Real:
         return self.shape**0.5 * self.scale
 
-    def _logpdf(self, x: Array) -> Array:
+    def _logpdf(self, x: Real) -> Real:
         safe = jnp.where(x > 0, x, 1.0)
         inside = _gamma_density((jnp.asarray(self.shape),), log(safe / self.mean)) - log(safe)
         return jnp.where(
             x > 0, inside, stop_gradient(times_log(self.shape - 1, x)) - log(self.scale)
         )
 
-    def _logcdf(self, x: Array) -> Array:
+    def _logcdf(self, x: Real) -> Real:
         return _GAMMA.log_tail((self.shape,), log(x / self.mean), False)
 
-    def _logsf(self, x: Array) -> Array:
+    def _logsf(self, x: Real) -> Real:
         return _GAMMA.log_tail((self.shape,), log(x / self.mean), True)
 
-    def _from_tail(self, log_tail: Array, upper: Array) -> Array:
+    def _from_tail(self, log_tail: Real, upper: Upper) -> Real:
         return jnp.exp(_GAMMA.quantile((self.shape,), log_tail, upper)) * self.mean
 
-    def _ilogcdf(self, log_p: Array) -> Array:
+    def _ilogcdf(self, log_p: Real) -> Real:
         return self._from_tail(log_p, False)
 
-    def _ilogsf(self, log_q: Array) -> Array:
+    def _ilogsf(self, log_q: Real) -> Real:
         return self._from_tail(log_q, True)
 
-    def _sample(self, key: Key, shape: tuple[int, ...]) -> Array:
-        return jnp.exp(_log_gamma_draws(key, self.shape, shape)) * self.scale
+    def _sample(self, key: Key, shape: tuple[int, ...]) -> Real:
+        return jnp.exp(log_gamma_draws(key, self.shape, shape)) * self.scale
 
 
-def Erlang(stages: Any, rate: Any) -> Gamma:
-    """The sum of `stages` exponential times of the given rate, as a `Gamma`."""
-    stages = as_float("Erlang's stages", stages)
-    rate = as_float("Erlang's rate", rate)
-    require("Erlang's stages", stages, lambda k: (k >= 1) & (k % 1 == 0), "a positive whole number")
-    require("Erlang's rate", rate, *POSITIVE)
-    return Gamma(stages, 1 / rate)
+def Erlang(stages: Numbers, rate: Numbers) -> Gamma:
+    """Make the law of the sum of several exponential times of one rate.
 
+    Args:
+        stages: The number of times, which is a positive whole number.
+        rate: The rate of each.
 
-# The beta law, in terms of y = log(x / (1 - x)).
+    Returns:
+        A `Gamma`, whose `shape` is `stages` and whose `scale` is `1 / rate`.
 
-
-@traced_once
-def _beta_density(shapes: State, y: Array) -> Array:
-    a, b = shapes
-    n = a + b
-    constant = (
-        0.5 * log(a * b / (2 * math.pi * n))
-        + _stirling_error(n)
-        - _stirling_error(a)
-        - _stirling_error(b)
-    )
-    return (
-        a * (jax.nn.log_sigmoid(y) + log1p(b / a))
-        + b * (jax.nn.log_sigmoid(-y) + log1p(a / b))
-        + constant
-    )
-
-
-def _beta_tails(shapes: State, y: Array) -> tuple[Array, Array]:
-    left = y < log((shapes[0] + 1) / (shapes[1] + 1))
-    swapped = jnp.where(left, *shapes), jnp.where(left, *shapes[::-1])
-
-    def start(shapes: State, x: Array) -> State:
-        a, b = shapes
-        d = 1 / (1 - (a + b) * x / (a + 1))
-        return d, jnp.ones_like(d), d
-
-    def step(m: Array, state: State, shapes: State, x: Array) -> State:
-        a, b = shapes
-        state = _lentz(state, m * (b - m) * x / ((a + 2 * m - 1) * (a + 2 * m)), 1.0)
-        return _lentz(state, -(a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1)), 1.0)
-
-    fraction = converge(start, step, swapped, jax.nn.sigmoid(jnp.where(left, y, -y)))
-    near = jnp.minimum(_beta_density(shapes, y) + log(fraction / swapped[0]), 0.0)
-    return jnp.where(left, near, log1mexp(near)), jnp.where(left, log1mexp(near), near)
-
-
-def _beta_guess(shapes: State, log_tail: Array, upper: Array) -> Array:
-    a, b = shapes
-    z = jnp.where(upper, -1.0, 1.0) * normal.ilogcdf(log_tail)
-    return log(a / b) + z * jnp.sqrt(1 / a + 1 / b)
-
-
-def _scipy_beta_tails(a: Array, b: Array, y: Array) -> tuple[Array, Array]:
-    from scipy import special
-
-    # From the nearer end, where x keeps its digits.
-    near = np.where(y < 0, a, b), np.where(y < 0, b, a), special.expit(-np.abs(y))
-    short = special.betainc(*near)
-    long = special.betaincc(*near)
-    return np.where(y < 0, short, long), np.where(y < 0, long, short)
-
-
-def _scipy_beta_quantile(a: Array, b: Array, tail: Array, upper: Array) -> Array:
-    from scipy import special
-
-    near = np.where(upper, b, a)
-    far = np.where(upper, a, b)
-    from_end = special.betaincinv(near, far, tail)
-    rest = 1 - from_end
-    if np.any(rest < 1e-3):  # That difference has lost digits.
-        rest = special.betainccinv(far, near, tail)
-    return np.where(upper, -1.0, 1.0) * np.log(from_end / rest)
-
-
-_BETA = Tails(_beta_density, _beta_tails, _beta_guess, _scipy_beta_tails, _scipy_beta_quantile)
-
-
-class Beta(Distribution):
-    """The density is proportional to `(x - low) ** (a - 1) * (high - x) ** (b - 1)`."""
-
-    a: Array
-    b: Array
-    low: Array
-    high: Array
-    _rules = {"a": POSITIVE, "b": POSITIVE, "low": FINITE, "high": FINITE}
-    _support_parameters = ("low", "high")
-
-    def __init__(self, a: Any, b: Any, low: Any = 0.0, high: Any = 1.0) -> None:
-        self._set(a=a, b=b, low=low, high=high)
-        require("Beta's high - low", self.high - self.low, *POSITIVE)
-
-    @classmethod
-    def from_moments(cls, mean: Any, std: Any, low: Any = 0.0, high: Any = 1.0) -> Self:
-        """The beta law between `low` and `high` that has the given mean and standard deviation."""
-        mean = as_float("mean", mean)
-        std = as_float("std", std)
-        low = as_float("low", low)
-        high = as_float("high", high)
-        require("Beta's std (standard deviation)", std, *POSITIVE)
-        total = (mean - low) * (high - mean) / std**2 - 1
-        if is_concrete(total):
-            rule = "below sqrt((mean - low) * (high - mean)), with the mean between low and high"
-            require("Beta's std", std, lambda _: total > 0, rule)
-        return cls(
-            total * (mean - low) / (high - low), total * (high - mean) / (high - low), low, high
-        )
-
-    def valid(self) -> Array:
-        return super().valid() & namespace(self).all(self.low < self.high)
-
-    @property
-    def support(self) -> tuple[Array, Array]:
-        return self.low, self.high
-
-    @property
-    def mean(self) -> Array:
-        return self.low + (self.high - self.low) * self.a / (self.a + self.b)
-
-    @property
-    def std(self) -> Array:
-        return (
-            (self.high - self.low)
-            * (self.a * self.b / (self.a + self.b + 1)) ** 0.5
-            / (self.a + self.b)
-        )
-
-    def _logit(self, x: Array) -> Array:
-        return log(x - self.low) - log(-x + self.high)
-
-    def _at_logit(self, y: Array) -> Array:
-        width = self.high - self.low
-        return jnp.where(
-            y < 0, jax.nn.sigmoid(y) * width + self.low, -jax.nn.sigmoid(-y) * width + self.high
-        )
-
-    def _logpdf(self, x: Array) -> Array:
-        width = self.high - self.low
-        below = (x - self.low) / width
-        above = (-x + self.high) / width
-        shapes = jnp.asarray(self.a), jnp.asarray(self.b)
-        log_constant = _beta_density(shapes, 0.0) + (self.a + self.b) * math.log(2)
-        return (
-            times_log(self.a - 1, below) + times_log(self.b - 1, above) + log_constant - log(width)
-        )
-
-    def _logcdf(self, x: Array) -> Array:
-        return _BETA.log_tail((self.a, self.b), self._logit(x), False)
-
-    def _logsf(self, x: Array) -> Array:
-        return _BETA.log_tail((self.a, self.b), self._logit(x), True)
-
-    def _from_tail(self, log_tail: Array, upper: Array) -> Array:
-        return self._at_logit(_BETA.quantile((self.a, self.b), log_tail, upper))
-
-    def _ilogcdf(self, log_p: Array) -> Array:
-        return self._from_tail(log_p, False)
-
-    def _ilogsf(self, log_q: Array) -> Array:
-        return self._from_tail(log_q, True)
-
-    def _sample(self, key: Key, shape: tuple[int, ...]) -> Array:
-        a_key, b_key = jax.random.split(key)
-        return self._at_logit(
-            _log_gamma_draws(a_key, self.a, shape) - _log_gamma_draws(b_key, self.b, shape)
-        )
+    Examples:
+        >>> import rarejax as rj
+        >>> print(rj.dist.Erlang(stages=3, rate=0.5).mean)
+        6.0
+    """
+    counts = as_float("Erlang's stages", stages)
+    rates = as_float("Erlang's rate", rate)
+    require("Erlang's stages", counts, lambda k: (k >= 1) & (k % 1 == 0), "a positive whole number")
+    require("Erlang's rate", rates, *POSITIVE)
+    return Gamma(counts, 1 / rates)

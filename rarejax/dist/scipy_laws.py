@@ -7,11 +7,13 @@ import numpy as np
 
 from rarejax.core.errors import ModelError, listing
 from rarejax.dist.base import Distribution
+from rarejax.dist.beta import Beta
 from rarejax.dist.derived import Negated, Shifted, Truncated
-from rarejax.dist.gamma import Beta, Gamma
+from rarejax.dist.gamma import Gamma
 from rarejax.dist.hazard import Exponential, Frechet, Gumbel, Lomax, Pareto, Weibull
 from rarejax.dist.simple import LogNormal, Normal, Uniform
 
+# These take `loc` themselves. The others start at 0, and are shifted if need be.
 _LOCATED: dict[str, Callable[..., Distribution]] = {
     "norm": lambda loc, scale: Normal(loc, scale),
     "uniform": lambda loc, scale: Uniform(loc, loc + scale),
@@ -41,8 +43,23 @@ _SHIFTABLE: dict[str, Callable[..., Distribution]] = {
 
 
 def from_scipy(frozen: Any) -> Distribution:
-    """The law of a frozen `scipy.stats` distribution, such as `scipy.stats.weibull_min(1.5,
-    scale=1e4)`.
+    """Convert a frozen `scipy.stats` distribution to the same law in `rarejax.dist`.
+
+    Models accept a frozen distribution directly, so this is seldom needed. One that has no
+    counterpart is a `ModelError`, which lists those that have.
+
+    Args:
+        frozen: A distribution with its parameters, such as `scipy.stats.norm(0, 1)`.
+
+    Returns:
+        The law. It has its own parameters, in which it is differentiable.
+
+    Examples:
+        >>> import rarejax as rj
+        >>> import scipy.stats
+        >>> law = rj.dist.from_scipy(scipy.stats.expon(scale=4.0))
+        >>> print(type(law).__name__, law.rate)
+        Exponential 0.25
     """
     if not (hasattr(frozen, "dist") and hasattr(frozen, "kwds")):
         raise ModelError(

@@ -20,7 +20,7 @@ from rarejax.core.gradients import nan_gradient, with_custom_jacobian, with_grad
 from rarejax.core.moments import Moments
 from rarejax.core.status import Status, when, worst
 from rarejax.dist import Distribution
-from rarejax.dist.base import support_leaves
+from rarejax.dist.base import support_leaves, typical_value
 from rarejax.lifetime import tails
 from rarejax.lifetime.laws import draw, group_draw, laws_of, upright
 from rarejax.lifetime.target import Target
@@ -98,7 +98,7 @@ def _chunk_slopes(
 
         def log_chance(law: Distribution) -> Array:  # Negative draws were moved to 0.
             return jnp.where(
-                own > 0, law.logpdf(jnp.where(own > 0, own, law._typical)), law.logcdf(0.0)
+                own > 0, law.logpdf(jnp.where(own > 0, own, typical_value(law))), law.logcdf(0.0)
             )
 
         return jax.tree.map(

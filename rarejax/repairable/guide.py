@@ -13,6 +13,7 @@ import numpy as np
 from rarejax.core import loops
 from rarejax.core.arrays import Array, fusion_barrier, look_up
 from rarejax.dist import Distribution, Exponential, Gamma
+from rarejax.dist.base import typical_value
 from rarejax.repairable.dynamics import Bias
 from rarejax.repairable.lanes import index, select, share, total
 from rarejax.repairable.model import Repairable
@@ -23,7 +24,7 @@ _OTHERS = 48  # The most failed units of other types that a table tells apart.
 
 
 def _rate(law: Distribution) -> Array:
-    return 1 / jnp.where(jnp.isfinite(law.mean), law.mean, law._typical)
+    return 1 / jnp.where(jnp.isfinite(law.mean), law.mean, typical_value(law))
 
 
 def mean_rates(model: Repairable, measure: str) -> tuple[Array, Array]:

@@ -16,6 +16,7 @@ from rarejax.core import random
 from rarejax.core.arrays import Array, Key, fusion_barrier, stop_gradient
 from rarejax.core.elementary import log
 from rarejax.dist import Constant, Exponential
+from rarejax.dist.base import typical_value
 from rarejax.repairable.clocks import Clock, clock, equilibrium_age
 from rarejax.repairable.dynamics import Bias, Dynamics, State, Step
 from rarejax.repairable.forcing import forced_race
@@ -101,7 +102,7 @@ class Bank:
 
 def _likelihood(one: Clock, age: Array, later: Array, ends: Array) -> Array:
     """Of running from `age` until `later`, and of ending there."""
-    density = one.law.logpdf(jnp.where(ends, later, stop_gradient(one.law._typical)))
+    density = one.law.logpdf(jnp.where(ends, later, stop_gradient(typical_value(one.law))))
     ongoing = jnp.where(ends, density, -one.hazard(later))
     return jnp.where(later > age, ongoing + one.hazard(age), 0.0)
 
