@@ -34,14 +34,14 @@ if TYPE_CHECKING:  # The same names, for editors and type checkers.
     from rarejax.io.read import read as read
     from rarejax.limit_state.model import LimitState as LimitState
     from rarejax.repairable.model import Repairable as Repairable
-    from rarejax.structure.logic import all_of as all_of
-    from rarejax.structure.logic import any_of as any_of
-    from rarejax.structure.logic import at_least as at_least
-    from rarejax.structure.logic import k_of_n as k_of_n
-    from rarejax.structure.logic import not_ as not_
-    from rarejax.structure.logic import parallel as parallel
-    from rarejax.structure.logic import series as series
-    from rarejax.structure.logic import xor as xor
+    from rarejax.structure.combinators import all_of as all_of
+    from rarejax.structure.combinators import any_of as any_of
+    from rarejax.structure.combinators import at_least as at_least
+    from rarejax.structure.combinators import k_of_n as k_of_n
+    from rarejax.structure.combinators import not_ as not_
+    from rarejax.structure.combinators import parallel as parallel
+    from rarejax.structure.combinators import series as series
+    from rarejax.structure.combinators import xor as xor
     from rarejax.structure.structure import Structure as Structure
     from rarejax.system.model import System as System
 
@@ -62,7 +62,7 @@ _NAMES = {
     "io.open_psa.writer": ("write",),
     "io.read": ("read",),
     "limit_state.model": ("LimitState",),
-    "structure.logic": (
+    "structure.combinators": (
         "all_of",
         "any_of",
         "at_least",

@@ -260,7 +260,7 @@ class StructureGuide(Guide):
         """V, and each component's Birnbaum importance as a share of it."""
         program = self.diagram.program
         pool = program.pool(jnp.concatenate(self._chances(failed)), REALS)
-        slopes = program.slopes(pool)
+        slopes = program.gradient(pool)
         value = pool[program.outputs[0]]
         return value, share(slopes[: len(failed)] - slopes[len(failed) :], value)
 

@@ -9,7 +9,7 @@ from rarejax.repairable.model import Repairable
 from rarejax.structure import cut_sets
 from rarejax.structure.bdd import DiagramTooLarge
 from rarejax.structure.diagram import CompiledDiagram, Diagram
-from rarejax.structure.leading import costs_of
+from rarejax.structure.dominant_cut_sets import costs_of
 from rarejax.structure.set_list import SetList
 from rarejax.structure.structure import Structure, analysis_of
 

@@ -13,7 +13,7 @@ import numpy as np
 from rarejax.core.errors import ModelError, unknown
 from rarejax.core.types import Float
 from rarejax.core.validation import as_count
-from rarejax.structure import bdd, cut_sets, leading
+from rarejax.structure import bdd, cut_sets, dominant_cut_sets
 from rarejax.structure.circuit import Kernel, compile_gates
 from rarejax.structure.diagram import Diagram
 from rarejax.structure.gates import Gates
@@ -51,7 +51,7 @@ class StructureAnalysis:
 
     @cached_property
     def digest(self) -> bytes:
-        """A hash of the content. Checkpoints store it, so it must never change for a given logic."""
+        """A hash of the content. Checkpoints store it, so it must never change."""
         form = self.form
         content: Any = form
         if isinstance(form, SetList):
@@ -137,16 +137,16 @@ class StructureAnalysis:
 
     def dominant_cut_sets(
         self, costs: Float[np.ndarray, " literals"], most: int
-    ) -> list[leading.Cube]:
+    ) -> list[dominant_cut_sets.Cube]:
         """Up to `most` likely ways to fail, found without a diagram.
 
         `costs` holds minus the log probability of each component's being failed, and working.
         """
 
-        def search() -> list[leading.Cube]:
+        def search() -> list[dominant_cut_sets.Cube]:
             if isinstance(self.form, Network):
-                return leading.of_network(self.form, costs)
-            return leading.of_gates(self.gates, costs)
+                return dominant_cut_sets.of_network(self.form, costs)
+            return dominant_cut_sets.of_gates(self.gates, costs)
 
         return self.memoized("dominant cut sets", costs, search)[:most]
 

@@ -1,23 +1,34 @@
-"""Building a tree's binary decision diagram with OxiDD, module by module, under a budget of nodes."""
+"""Building a tree's binary decision diagram with OxiDD, module by module, under a budget."""
 
 import operator
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from oxidd.bdd import BDDManager
 from oxidd.util import DDMemoryError
 
 from rarejax.core.errors import ModelError
-from rarejax.structure.diagram import Diagram, exported
-from rarejax.structure.gates import Gates
-from rarejax.structure.modules import Module, grouped, modules, orders
+from rarejax.structure.diagram import TERMINALS, Diagram, NodeTable, exported
+from rarejax.structure.gates import TRUE, Gate, Gates, counting_steps, is_negated, node_of
+from rarejax.structure.modules import Module, grouped, modules, variable_orders
 
 MAX_NODES = 4_000_000
-_SMALL = 8  # A module with this many variables or fewer is small in any order.
-_SMALL_NODES = 80  # No function of so few variables has more nodes.
+"""Tuned: it decides between an exact answer and sampling, and bounds the time that is lost on a
+diagram that does not fit. All but two of the 33 industrial trees in the tests fit within it.
+"""
+
+# Derived: a function of eight variables has fewer than 80 nodes, in any order.
+_FEW_VARIABLES = 8
+_NODES_OF_FEW_VARIABLES = 80
+
+# Tuned: orders race under a budget that grows from here, and this many always stay in the race.
+# Checked on the time of exact analysis in `bench.trees`.
 _FIRST_BUDGET = 60_000
+_BUDGET_GROWTH = 4
+_FEWEST_ORDERS = 3
 
 
 class DiagramTooLarge(ModelError):
@@ -28,8 +39,31 @@ class DiagramTooLarge(ModelError):
         )
 
 
+class _OutOfNodes(Exception):
+    def __init__(self, gates_done: int) -> None:
+        self.gates_done = gates_done
+
+
+class _Ordered(NamedTuple):
+    """A module, with its place among all of them and an order of its variables."""
+
+    place: int
+    module: Module
+    order: list[int]
+
+
+class _Built(NamedTuple):
+    """Modules that were built in one manager, with a root in `nodes` for each."""
+
+    modules: list[_Ordered]
+    nodes: NodeTable
+
+
 def manager_for(variables: int, max_nodes: int, kind: Any = BDDManager) -> Any:
-    manager = kind(max_nodes + 2 * variables + 16, min(max(max_nodes // 4, 1 << 10), 1 << 22), 1)
+    """An OxiDD manager on one thread, so that what it builds is the same in every run."""
+    capacity = max_nodes + 2 * variables + 16
+    cache_entries = min(max(max_nodes // 4, 1 << 10), 1 << 22)
+    manager = kind(capacity, cache_entries, 1)
     manager.add_vars(variables)
     return manager
 
@@ -37,144 +71,176 @@ def manager_for(variables: int, max_nodes: int, kind: Any = BDDManager) -> Any:
 def build(
     gates: Gates, max_nodes: int = MAX_NODES, split: bool = True, ranks: Sequence[int] = ()
 ) -> Diagram:
-    """The diagram of `gates`. If the components have `ranks`, that order is tried first.
+    """The diagram of `gates`, with one for each independent module if `split`.
 
-    The budget counts every node made for one module, not only those that remain, so whether it
-    suffices does not depend on when garbage is collected.
+    If the components have `ranks`, that order is tried first. The budget counts every node that is
+    made for one module, and not only those that remain. So whether it suffices does not depend on
+    when garbage is collected.
     """
-    gates = grouped(gates.merged()) if split and not len(ranks) else gates
-    n = gates.n
-    top = gates.top
-    if top >> 1 <= n:
-        return _trivial(n, top)
-    found = modules(gates, split)
-    variable = {node: node - 1 for node in range(1, n + 1)} | {
-        m.root: n + i for i, m in enumerate(found)
-    }
+    if split and not len(ranks):
+        gates = grouped(gates.merged())
+    if not gates.is_gate(node_of(gates.top)):
+        return _of_one_literal(gates.n, gates.top)
+
+    all_modules = modules(gates, split)
     rank = dict(enumerate(ranks, start=1))
     easy = []
-    parts = []
-    for index, module in enumerate(found):
-        candidates = orders(gates, module)
-        first = next(candidates)
-        given = [sorted(first, key=rank.__getitem__)] if rank else []
+    built = []
+    for place, module in enumerate(all_modules):
+        orders = variable_orders(gates, module)
+        first = next(orders)
+        given_orders = []
         if rank:
-            rank[module.root] = rank[given[0][0]]
-        if len(first) <= _SMALL or (
-            len(module.gates) == 1 and gates[module.root][0] in (1, len(first))
-        ):
-            easy.append((index, module, first))
+            given_orders = [sorted(first, key=rank.__getitem__)]
+            # Within its parent, a module takes the rank of its first variable.
+            rank[module.root] = rank[given_orders[0][0]]
+        if _is_small_in_any_order(gates, module, len(first)):
+            easy.append(_Ordered(place, module, first))
         else:
-            parts.append(_race(gates, index, module, [*given, first, *candidates], max_nodes))
+            candidates = [
+                _Ordered(place, module, order) for order in (*given_orders, first, *orders)
+            ]
+            built.append(_race(gates, candidates, max_nodes))
+
+    # A manager is costly to make, so the easy modules share one.
     if easy:
-        operations = sum(
-            _operations(*gates[node]) for _, module, _ in easy for node in module.gates
-        )
-        parts.append(_together(gates, easy, _SMALL_NODES * operations))
-    return _joined(n, parts, variable, len(found), negate=bool(top & 1))
+        operations = sum(_operations(gates[node]) for each in easy for node in each.module.gates)
+        built.append(_build_together(gates, easy, _NODES_OF_FEW_VARIABLES * operations))
+    diagram = _joined(gates.n, built, all_modules)
+    return _negated(diagram) if is_negated(gates.top) else diagram
 
 
-Part = tuple[list[tuple[int, Module, list[int]]], tuple[np.ndarray, ...]]
+def _is_small_in_any_order(gates: Gates, module: Module, variables: int) -> bool:
+    k, _ = gates[module.root]
+    is_one_and_or_or = len(module.gates) == 1 and k in (1, variables)
+    return variables <= _FEW_VARIABLES or is_one_and_or_or
 
 
-def _operations(k: int, args: Sequence[int]) -> int:
+def _operations(gate: Gate) -> int:
+    """A bound on the operations that `_function_of_gate` takes."""
+    k, args = gate
     return (1 + min(k, len(args) + 1 - k)) * len(args)
 
 
-def _race(
-    gates: Gates, index: int, module: Module, candidates: list[list[int]], max_nodes: int
-) -> Part:
-    """Try each order under a growing budget. Those that get furthest go first, and the worst drop
-    out.
-    """
+def _race(gates: Gates, candidates: list[_Ordered], max_nodes: int) -> _Built:
+    """Try each order under a growing budget. Those that got furthest go first in the next."""
     budget = min(_FIRST_BUDGET, max_nodes)
     while True:
         progress = []
-        for order in candidates:
+        for candidate in candidates:
             try:
-                return _together(gates, [(index, module, order)], budget)
-            except _Full as full:
-                progress.append(full.args[0])
+                return _build_together(gates, [candidate], budget)
+            except _OutOfNodes as failure:
+                progress.append(failure.gates_done)
         if budget == max_nodes:
             raise DiagramTooLarge(max_nodes)
-        budget = max_nodes if 6 * budget > max_nodes else 4 * budget
-        ranked = sorted(range(len(candidates)), key=lambda i: -progress[i])
-        candidates = [candidates[i] for i in ranked[: max(len(ranked) - 1, 3)]]
+        budget *= _BUDGET_GROWTH
+        # A round at two thirds of the whole budget would be nearly the last one over again.
+        if 3 * budget > 2 * max_nodes:
+            budget = max_nodes
+        ranked = sorted(range(len(candidates)), key=lambda index: -progress[index])
+        survivors = max(len(ranked) - 1, _FEWEST_ORDERS)
+        candidates = [candidates[index] for index in ranked[:survivors]]
 
 
-class _Full(Exception):
-    """The budget ran out, after the number of gates given."""
-
-
-def _together(gates: Gates, jobs: list[tuple[int, Module, list[int]]], budget: int) -> Part:
-    manager = manager_for(sum(len(order) for _, _, order in jobs), min(budget, 2**31))
-    functions = []
-    kept = list[Any]()
-    offset = 0
-    for _, module, order in jobs:
-        value = {node: manager.var(offset + i) for i, node in enumerate(order)}
-        offset += len(order)
-        for done, node in enumerate(module.gates):
+def _build_together(gates: Gates, ordered: list[_Ordered], budget: int) -> _Built:
+    manager = manager_for(sum(len(each.order) for each in ordered), min(budget, 2**31))
+    roots = []
+    made: list[Any] = []  # Holding every result keeps the collector from freeing any of the budget.
+    first_variable = 0
+    for _, module, order in ordered:
+        function = {node: manager.var(first_variable + level) for level, node in enumerate(order)}
+        first_variable += len(order)
+        for gates_done, node in enumerate(module.gates):
             try:
-                value[node] = _gate(manager, *gates[node], value, kept)
+                function[node] = _function_of_gate(manager, gates[node], function, made)
             except DDMemoryError:
-                raise _Full(done) from None
-        functions.append(value[module.root])
-    return jobs, exported(manager, functions)
+                raise _OutOfNodes(gates_done) from None
+        roots.append(function[module.root])
+    return _Built(ordered, exported(manager, roots))
 
 
-def _gate(
-    manager: Any, k: int, args: Sequence[int], value: Mapping[int, Any], kept: list[Any]
+def _function_of_gate(
+    manager: Any, gate: Gate, function: Mapping[int, Any], made: list[Any]
 ) -> Any:
-    def keep(function: Any) -> Any:
-        kept.append(function)
-        return function
+    def held(result: Any) -> Any:
+        made.append(result)
+        return result
 
-    parts = [keep(~value[a >> 1]) if a & 1 else value[a >> 1] for a in args]
-    parts.sort(
-        key=lambda f: -1 if (level := f.node_level()) is None else -level
-    )  # From the bottom up.
-    if k in (1, len(parts)):
+    def of_literal(literal: int) -> Any:
+        plain = function[node_of(literal)]
+        return held(~plain) if is_negated(literal) else plain
+
+    def lowest_first(argument: Any) -> int:
+        level = argument.node_level()
+        return -1 if level is None else -level
+
+    # Joining from the bottom up leaves what has been built as it is, and only adds nodes above it.
+    k, literals = gate
+    args = sorted(map(of_literal, literals), key=lowest_first)
+    if k in (1, len(args)):
         join = operator.or_ if k == 1 else operator.and_
-        return reduce(lambda a, b: keep(join(a, b)), parts)
+        return reduce(lambda a, b: held(join(a, b)), args)
     reached = [manager.true()] + [manager.false()] * k
-    for i, part in enumerate(parts):
-        for j in range(min(i + 1, k), max(k - len(parts) + i, 0), -1):
-            reached[j] = keep(part.ite(reached[j - 1], reached[j]))
+    for i, j in counting_steps(k, len(args)):
+        reached[j] = held(args[i].ite(reached[j - 1], reached[j]))
     return reached[k]
 
 
-def _joined(
-    n: int, parts: list[Part], variable: Mapping[int, int], count: int, negate: bool
-) -> Diagram:
-    columns: list[list[np.ndarray]] = [[np.zeros(2, int)] for _ in range(3)]
-    roots = np.zeros(count, int)
-    all_orders = [np.zeros(0, int)] * count
-    offset = 0
-    for jobs, (var, hi, lo, tops) in parts:
-        for index, _, order in jobs:
-            all_orders[index] = np.array([variable[node] for node in order])
-        names = np.concatenate([all_orders[index] for index, _, _ in jobs])
-        hi, lo, tops = (np.where(x > 1, x + offset, x) for x in (hi, lo, tops))
-        roots[[index for index, _, _ in jobs]] = tops
-        for column, values in zip(columns, (names[var], hi, lo), strict=True):
-            column.append(values[2:])
-        offset += len(var) - 2
-    var, hi, lo = map(np.concatenate, columns)
-    diagram = Diagram(n, var, hi, lo, roots, tuple(all_orders))
-    if negate:
-        top = diagram.owners[var] == count - 1
-        hi, lo = (np.where(top & (x < 2), 1 - x, x) for x in (hi, lo))
-        roots[-1] = roots[-1] if roots[-1] > 1 else 1 - roots[-1]
-    return Diagram(n, var, hi, lo, roots, tuple(all_orders))
+def _joined(n: int, built: list[_Built], all_modules: list[Module]) -> Diagram:
+    """One table of nodes from those of the managers, with the variables that `Diagram` has."""
+    variable_of_node = {node: node - 1 for node in range(1, n + 1)}
+    variable_of_node |= {module.root: n + place for place, module in enumerate(all_modules)}
+
+    terminals = np.zeros(TERMINALS, int)
+    var = [terminals]
+    hi = [terminals]
+    lo = [terminals]
+    roots = np.zeros(len(all_modules), int)
+    orders = [np.zeros(0, int)] * len(all_modules)
+    nodes_before = 0
+    for ordered, table in built:
+        for each in ordered:
+            orders[each.place] = np.array([variable_of_node[node] for node in each.order])
+        places = [each.place for each in ordered]
+        variable_of_level = np.concatenate([orders[place] for place in places])
+        renumbered = np.arange(len(table.var))
+        renumbered[TERMINALS:] += nodes_before
+
+        var.append(variable_of_level[table.var[TERMINALS:]])
+        hi.append(renumbered[table.hi[TERMINALS:]])
+        lo.append(renumbered[table.lo[TERMINALS:]])
+        roots[places] = renumbered[table.roots]
+        nodes_before += len(table.var) - TERMINALS
+    return Diagram(
+        n, np.concatenate(var), np.concatenate(hi), np.concatenate(lo), roots, tuple(orders)
+    )
 
 
-def _trivial(n: int, literal: int) -> Diagram:
+def _negated(diagram: Diagram) -> Diagram:
+    """The diagram with the two terminals of its top module exchanged."""
+    in_top_module = diagram.owners[diagram.var] == len(diagram.roots) - 1
+
+    def exchanged(children: np.ndarray) -> np.ndarray:
+        return np.where(in_top_module & (children < TERMINALS), 1 - children, children)
+
+    roots = diagram.roots.copy()
+    if roots[-1] < TERMINALS:
+        roots[-1] = 1 - roots[-1]
+    return replace(diagram, hi=exchanged(diagram.hi), lo=exchanged(diagram.lo), roots=roots)
+
+
+def _of_one_literal(n: int, literal: int) -> Diagram:
     """The diagram of a constant, or of one component."""
-    if literal < 2:
-        none = np.zeros(2, int)
-        return Diagram(n, none, none, none, np.array([literal]), (none[:0],))
-    index = (literal >> 1) - 1
-    sign = literal & 1
-    var, hi, lo = (np.array([0, 0, x]) for x in (index, 1 - sign, sign))
-    return Diagram(n, var, hi, lo, np.array([2]), (np.array([index]),))
+    if literal <= TRUE:
+        return Diagram.constant(n, literal, order=np.zeros(0, int))
+    index = node_of(literal) - 1
+    when_working = int(is_negated(literal))
+    return Diagram(
+        n,
+        var=np.array([0, 0, index]),
+        hi=np.array([0, 0, 1 - when_working]),
+        lo=np.array([0, 0, when_working]),
+        roots=np.array([TERMINALS]),
+        orders=(np.array([index]),),
+    )

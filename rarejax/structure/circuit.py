@@ -1,4 +1,4 @@
-"""Kernels: a structure compiled for evaluation on many states at once."""
+"""Kernels: a structure function, compiled for evaluation on many states at once."""
 
 import abc
 import heapq
@@ -8,16 +8,29 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array
+from rarejax.core.types import AnyArray, Array, Int, Shaped
 from rarejax.structure import program
-from rarejax.structure.gates import Gates
+from rarejax.structure.gates import (
+    FALSE,
+    TRUE,
+    Gates,
+    component,
+    counting_steps,
+    literal_of,
+    negation,
+)
 from rarejax.structure.program import FIRST_INPUT, ONE, ZERO, Program, Semiring
 
-_TERMS = (3, 1, 1)  # Every operation is a * b * c + d + e.
+# Every operation is a * b * c + d + e, which is an AND or an OR of three, or a step of a vote.
+_FACTORS = 3
+_ADDENDS = 2
+_WIDEST_WAVE = 32
+
+States = Shaped[AnyArray, "components *batch"]
 
 
 class Kernel(eqx.Module):
-    """Inputs have components along the first axis, and any batch axes after it."""
+    """A structure function. Checkpoints know its subclasses by their names and fields."""
 
     @property
     @abc.abstractmethod
@@ -25,28 +38,29 @@ class Kernel(eqx.Module):
         """About how many values one evaluation holds, for choosing the size of a batch."""
 
     @abc.abstractmethod
-    def evaluate(self, failed: Array, working: Array | None, ring: Semiring) -> Array: ...
+    def evaluate(
+        self, failed: States, working: States | None, ring: Semiring
+    ) -> Shaped[Array, "*batch"]:
+        """The function in `ring`. Only a structure with negations reads `working`."""
 
-    def fails(self, failed: Array) -> Array:
-        """Whether the system has failed, from booleans or from unsigned words holding one trial in
-        each bit.
-        """
+    def fails(self, failed: States) -> Shaped[Array, "*batch"]:
+        """Whether the system has failed, from Booleans or from words with a trial in each bit."""
         return self.may_fail(failed, ~failed)
 
-    def may_fail(self, may_be_failed: Array, may_be_working: Array) -> Array:
+    def may_fail(self, may_be_failed: States, may_be_working: States) -> Shaped[Array, "*batch"]:
         """False only where the system surely works, when some components' states are still open."""
         return self.evaluate(may_be_failed, may_be_working, program.bits(may_be_failed.dtype))
 
-    def lifetime(self, times: Array) -> Array:
-        """When a coherent system fails, from the times at which its components do, or from unsigned
-        ranks.
-        """
+    def lifetime(self, times: States) -> Shaped[Array, "*batch"]:
+        """When a coherent system fails, from its components' times of failure or their ranks."""
         return self.evaluate(times, None, program.times(times.dtype))
 
 
 class Circuit(Kernel):
+    """The kernel of a list of gates."""
+
     program: Program
-    negated: Array
+    negated: Int[AnyArray, " negated"]
     """The components that appear negated. They are the last inputs of the program."""
     n: int = eqx.field(static=True)
 
@@ -54,7 +68,9 @@ class Circuit(Kernel):
     def size(self) -> int:
         return self.n + self.program.size
 
-    def evaluate(self, failed: Array, working: Array | None, ring: Semiring) -> Array:
+    def evaluate(
+        self, failed: States, working: States | None, ring: Semiring
+    ) -> Shaped[Array, "*batch"]:
         if len(self.negated):
             assert working is not None, "only a coherent structure has a lifetime"
             failed = jnp.concatenate([failed, jnp.asarray(working)[self.negated]])
@@ -63,68 +79,81 @@ class Circuit(Kernel):
 
 def compile_gates(gates: Gates) -> Circuit:
     gates = gates.positive
-    literals = {*gates.outputs, *(a for _, args in gates.gates for a in args)}
-    negated = sorted((a >> 1) - 1 for a in literals if a & 1 and a > 1)
-    value = {0: ZERO, 1: ONE} | {2 * i + 2: FIRST_INPUT + i for i in range(gates.n)}
-    value |= {2 * i + 3: FIRST_INPUT + gates.n + j for j, i in enumerate(negated)}
-    code = _Code(gates.n + len(negated))
+    used = set(gates.literals())
+    negated = [index for index in range(gates.n) if negation(component(index)) in used]
+    inputs = [component(index) for index in range(gates.n)]
+    inputs += [negation(component(index)) for index in negated]
+    value = {FALSE: ZERO, TRUE: ONE} | {each: FIRST_INPUT + i for i, each in enumerate(inputs)}
+
+    code = _Code(len(inputs))
     parents = gates.parent_counts()
-    pending = dict[int, list[int]]()
+    # An AND that has one parent waits here, since an OR has room for its factors at no cost.
+    deferred: dict[int, list[int]] = {}
 
     def operand(literal: int) -> int:
-        return code.emit(pending.pop(literal), []) if literal in pending else value[literal]
+        return code.emit(deferred.pop(literal), []) if literal in deferred else value[literal]
 
-    for node, (k, args) in zip(gates.nodes, gates.gates, strict=True):
+    for node, (k, args) in gates.items():
+        literal = literal_of(node)
         if k == len(args):
-            factors = code.shorten([operand(a) for a in args], product=True)
-            if parents[node] == 1:  # Its parent may have room for this product.
-                pending[2 * node] = factors
+            factors = code.shortened([operand(arg) for arg in args], _FACTORS, product=True)
+            if parents[node] == 1:
+                deferred[literal] = factors
             else:
-                value[2 * node] = code.emit(factors, [])
+                value[literal] = code.emit(factors, [])
         elif k == 1:
-            inline = next((a for a in args if a in pending), None)
-            factors = [] if inline is None else pending.pop(inline)
-            rest = code.shorten(
-                [operand(a) for a in args if a != inline], product=False, most=2 if factors else 3
-            )
-            value[2 * node] = code.emit(factors or [rest.pop()], rest)
+            inlined = next((arg for arg in args if arg in deferred), None)
+            factors = [] if inlined is None else deferred.pop(inlined)
+            others = [operand(arg) for arg in args if arg != inlined]
+            # With no product to inline, one of the addends takes its place.
+            addends = code.shortened(others, _ADDENDS if factors else _ADDENDS + 1, product=False)
+            value[literal] = code.emit(factors or [addends.pop()], addends)
         else:
-            value[2 * node] = code.count_to(k, [operand(a) for a in args])
-    outputs = [operand(a) for a in gates.outputs]
-    operands = np.array(code.operands, int)
-    levels = np.array(code.levels[code.first :], int)
-    compiled, _ = program.schedule(
-        code.first - FIRST_INPUT, operands, levels, outputs, _TERMS, widest=32
-    )
-    return Circuit(compiled, np.array(negated, np.int32), gates.n)
+            value[literal] = code.at_least(k, [operand(arg) for arg in args])
+
+    outputs = [operand(output) for output in gates.outputs]
+    return Circuit(code.scheduled(outputs), np.array(negated, np.int32), gates.n)
 
 
 class _Code:
+    """Operations as they are emitted. A value's level is the length of the longest chain to it."""
+
     def __init__(self, inputs: int) -> None:
-        self.first = FIRST_INPUT + inputs
-        self.levels = [0] * self.first
-        self.operands: list[list[int]] = []
+        self._inputs = inputs
+        self._levels = [0] * (FIRST_INPUT + inputs)
+        self._operands: list[list[int]] = []
 
     def emit(self, factors: Sequence[int], addends: Sequence[int]) -> int:
-        row = [*factors, *[ONE] * (3 - len(factors)), *addends, *[ZERO] * (2 - len(addends))]
-        self.operands.append(row)
-        self.levels.append(1 + max(self.levels[v] for v in row))
-        return len(self.levels) - 1
+        """The value of the product of `factors` plus the `addends`."""
+        row = [*factors, *[ONE] * (_FACTORS - len(factors))]
+        row += [*addends, *[ZERO] * (_ADDENDS - len(addends))]
+        self._operands.append(row)
+        self._levels.append(1 + max(self._levels[value] for value in row))
+        return len(self._levels) - 1
 
-    def shorten(self, values: list[int], product: bool, most: int = 3) -> list[int]:
+    def shortened(self, values: list[int], most: int, product: bool) -> list[int]:
         """At most `most` values with the same product or sum, joining the earliest ready first."""
-        heap = [(self.levels[v], v) for v in values]
+        heap = [(self._levels[value], value) for value in values]
         heapq.heapify(heap)
         while len(heap) > most:
             three = [heapq.heappop(heap)[1] for _ in range(3)]
             joined = self.emit(three, []) if product else self.emit(three[:1], three[1:])
-            heapq.heappush(heap, (self.levels[joined], joined))
-        return [v for _, v in heap]
+            heapq.heappush(heap, (self._levels[joined], joined))
+        return [value for _, value in heap]
 
-    def count_to(self, k: int, values: list[int]) -> int:
-        """At least `k` of `values`. `reached[j]` says that at least `j` of those so far are true."""
+    def at_least(self, k: int, values: list[int]) -> int:
         reached = [ONE] + [ZERO] * k
-        for i, v in enumerate(values):
-            for j in range(min(i + 1, k), max(k - len(values) + i, 0), -1):
-                reached[j] = v if i == 0 else self.emit([v, reached[j - 1]], [reached[j]])
+        for i, j in counting_steps(k, len(values)):
+            reached[j] = self.emit([values[i], reached[j - 1]], [reached[j]]) if i else values[0]
         return reached[k]
+
+    def scheduled(self, outputs: list[int]) -> Program:
+        compiled, _ = program.schedule(
+            self._inputs,
+            operands=np.array(self._operands, int),
+            levels=np.array(self._levels[FIRST_INPUT + self._inputs :], int),
+            outputs=outputs,
+            terms=(_FACTORS, *[1] * _ADDENDS),
+            widest=_WIDEST_WAVE,
+        )
+        return compiled

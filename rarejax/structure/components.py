@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, is_concrete, namespace
+from rarejax.core.arrays import is_concrete, namespace
 from rarejax.core.errors import ModelError
-from rarejax.core.types import PyTree
+from rarejax.core.types import AnyArray, Array, Float, PyTree
 from rarejax.core.validation import as_float
 from rarejax.dist.base import Distribution, as_distribution, broadcast
 from rarejax.structure.names import by_position
@@ -20,6 +20,8 @@ from rarejax.structure.structure import Structure, analysis_of
 
 @dataclass(frozen=True)
 class Layout:
+    """Which component is where among the groups. It is the static part of `Components`."""
+
     structure: Structure
     order: tuple[int, ...]
     """The components' positions in the structure, in the order that the user gave them."""
@@ -28,10 +30,16 @@ class Layout:
 
     @cached_property
     def places(self) -> dict[int, tuple[int, int]]:
-        return {i: (g, j) for g, group in enumerate(self.members) for j, i in enumerate(group)}
+        """For each position, its group and its place within that group."""
+        return {
+            position: (group, place)
+            for group, positions in enumerate(self.members)
+            for place, position in enumerate(positions)
+        }
 
     @cached_property
     def _hash(self) -> int:
+        # JAX hashes a static field at every call, and there may be thousands of components.
         return hash((self.structure, self.order, self.members))
 
     def __hash__(self) -> int:
@@ -50,13 +58,11 @@ class Components(Mapping[Any, Any]):
         self._groups = tuple(groups)
 
     def __getitem__(self, name: Hashable) -> Any:
-        g, j = self._layout.places[analysis_of(self._layout.structure).position(name)]
-        group = self._groups[g]
-        return (
-            group.member(j)
-            if hasattr(group, "member")
-            else jax.tree.map(lambda x: x[..., j], group)
-        )
+        index, place = self._layout.places[analysis_of(self._layout.structure).position(name)]
+        group = self._groups[index]
+        if hasattr(group, "member"):
+            return group.member(place)
+        return jax.tree.map(lambda leaf: leaf[..., place], group)
 
     def __contains__(self, name: object) -> bool:
         return name in analysis_of(self._layout.structure).positions
@@ -110,7 +116,7 @@ def regrouped(components: Components, groups: Sequence[Group]) -> Components:
 
 
 def map_groups(components: Components, function: Callable[[Any, np.ndarray], PyTree]) -> PyTree:
-    """`function(data, positions)` of each group, joined on the last axis in the structure's order."""
+    """`function(data, positions)` of each group, on one last axis in the structure's order."""
     members = [np.array(positions, np.int32) for positions in components._layout.members]
     parts = list(map(function, components._groups, members))
     order = np.argsort(np.concatenate(members)).astype(np.int32)
@@ -156,19 +162,18 @@ def by_kind(
                 f"{what}[{structure.names[i]!r}] must be one number or law, not an array of them."
             )
         kinds.setdefault(kind, {})[i] = value
-    return list(map(tuple, kinds.values())), [
-        jax.tree.map(_stack, *kind.values()) for kind in kinds.values()
-    ]
+    positions = [tuple(members) for members in kinds.values()]
+    return positions, [jax.tree.map(_stack, *members.values()) for members in kinds.values()]
 
 
-def _stack(*leaves: Array) -> Array:
-    # A few traced numbers among many concrete ones should not make every one an operation to
-    # compile.
-    xp = namespace(leaves)
-    if xp is np or not (traced := [j for j, leaf in enumerate(leaves) if not is_concrete(leaf)]):
+def _stack(*leaves: Float[AnyArray, ""]) -> Float[AnyArray, " members"]:
+    """A few traced numbers among many concrete ones must not make each an operation to compile."""
+    if namespace(leaves) is np or is_concrete(leaves):
         return np.array(leaves, np.float64)
-    known = np.array([leaf if is_concrete(leaf) else 0.0 for leaf in leaves], np.float64)
-    return jnp.asarray(known).at[np.array(traced)].set(jnp.stack([leaves[j] for j in traced]))
+    traced = [place for place, leaf in enumerate(leaves) if not is_concrete(leaf)]
+    concrete = np.array([leaf if is_concrete(leaf) else 0.0 for leaf in leaves], np.float64)
+    values = jnp.stack([leaves[place] for place in traced])
+    return jnp.asarray(concrete).at[np.array(traced)].set(values)
 
 
 def _is_number(value: Any) -> bool:
@@ -183,7 +188,6 @@ def _check_shape(what: str, shape: tuple[int, ...], n: int) -> None:
     if shape not in ((), (n,)):
         raise ModelError(
             f"The structure has {n} components, but {what} has the shape {shape}."
-            " Give one value for all, one for "
-            "each in the order of structure.names, or a mapping by name."
-            " For many models, use rarejax.stack."
+            " Give one value for all, one for each in the order of structure.names, or a mapping by"
+            " name. For many models, use rarejax.stack."
         )

@@ -1,55 +1,24 @@
 """Minimal cut sets as a zero-suppressed diagram (Rauzy, 1993): counted, or listed best first."""
 
 import heapq
+import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from oxidd.bdd import BDDManager
 from oxidd.util import DDMemoryError
 from oxidd.zbdd import ZBDDManager
 
+from rarejax.core.errors import ModelError
+from rarejax.core.types import Float
+from rarejax.core.validation import as_count
 from rarejax.structure.bdd import DiagramTooLarge, manager_for
-from rarejax.structure.diagram import Diagram, exported
+from rarejax.structure.diagram import TERMINALS, Diagram, exported
 
-
-def _rebuilt(diagram: Diagram, max_nodes: int, suppressed: bool) -> Diagram:
-    """The minimal sets of a monotone function if `suppressed`, else the least monotone function
-    above any.
-    """
-    order = np.concatenate(diagram.orders[::-1])
-    if not len(order):
-        return replace(diagram, suppressed=suppressed)
-    level = np.zeros(len(diagram.levels), int)
-    level[order] = np.arange(len(order))
-    nodes = zip(
-        level[diagram.var[2:]].tolist(),
-        diagram.hi[2:].tolist(),
-        diagram.lo[2:].tolist(),
-        strict=True,
-    )
-    try:
-        if suppressed:
-            manager = manager_for(len(order), max_nodes, ZBDDManager)
-            value = [manager.empty(), manager.base()]
-            single = [manager.singleton(i) for i in range(len(order))]
-            for (
-                v,
-                hi,
-                lo,
-            ) in nodes:  # A set needs the variable unless it is already a minimal set without it.
-                value.append(single[v].make_node(value[hi] - value[lo], value[lo]))
-        else:
-            manager = manager_for(len(order), max_nodes)
-            value = [manager.false(), manager.true()]
-            single = [manager.var(i) for i in range(len(order))]
-            for v, hi, lo in nodes:
-                value.append(single[v].ite(value[hi] | value[lo], value[lo]))
-    except DDMemoryError:
-        raise DiagramTooLarge(max_nodes) from None
-    var, hi_, lo_, roots = exported(manager, [value[root] for root in diagram.roots])
-    return Diagram(diagram.n, order[var], hi_, lo_, roots, diagram.orders, suppressed)
+MAX_LISTED = 5_000_000
 
 
 def minimal_sets(diagram: Diagram, monotone: bool, max_nodes: int) -> Diagram:
@@ -57,54 +26,106 @@ def minimal_sets(diagram: Diagram, monotone: bool, max_nodes: int) -> Diagram:
 
     Unless it is `monotone`, the diagram must have no modules.
     """
-    return _rebuilt(diagram if monotone else _rebuilt(diagram, max_nodes, False), max_nodes, True)
+
+    def monotone_hull(variable: Any, hi: Any, lo: Any) -> Any:
+        """The least monotone function above the given one. It has the same minimal sets."""
+        return variable.ite(hi | lo, lo)
+
+    def minimal(singleton: Any, hi: Any, lo: Any) -> Any:
+        """A set needs the variable, unless it is already a minimal set without it."""
+        return singleton.make_node(hi - lo, lo)
+
+    if not monotone:
+        diagram = _rebuilt(diagram, monotone_hull, max_nodes, suppressed=False)
+    return _rebuilt(diagram, minimal, max_nodes, suppressed=True)
+
+
+def _rebuilt(
+    diagram: Diagram, make: Callable[[Any, Any, Any], Any], max_nodes: int, suppressed: bool
+) -> Diagram:
+    """The diagram that has `make(variable, hi, lo)` in place of each node, from the bottom up."""
+    order = np.concatenate(diagram.orders[::-1])
+    if not len(order):
+        return replace(diagram, suppressed=suppressed)
+    try:
+        manager = manager_for(len(order), max_nodes, ZBDDManager if suppressed else BDDManager)
+        if suppressed:
+            made = [manager.empty(), manager.base()]
+            at_level = manager.singleton
+        else:
+            made = [manager.false(), manager.true()]
+            at_level = manager.var
+        variables = {var: at_level(level) for level, var in enumerate(order.tolist())}
+        for var, hi, lo in diagram.inner_nodes():
+            made.append(make(variables[var], made[hi], made[lo]))
+    except DDMemoryError:
+        raise DiagramTooLarge(max_nodes) from None
+    table = exported(manager, [made[root] for root in diagram.roots])
+    return Diagram(
+        diagram.n, order[table.var], table.hi, table.lo, table.roots, diagram.orders, suppressed
+    )
 
 
 def _by_level(family: Diagram) -> Iterator[tuple[int, np.ndarray]]:
-    """Each variable and its nodes, from the bottom up."""
-    nodes = 2 + np.lexsort((family.var[2:], family.levels[family.var[2:]]))
+    """Each variable and its nodes, from the bottom up, so that NumPy can take a level at once."""
+    var = family.var[TERMINALS:]
+    nodes = TERMINALS + np.lexsort((var, family.levels[var]))
     for group in np.split(nodes, np.flatnonzero(np.diff(family.var[nodes])) + 1):
         if len(group):
             yield int(family.var[group[0]]), group
 
 
-def counts_by_order(family: Diagram) -> dict[int, int]:
-    """How many sets there are of each size, exactly."""
-    # Each node's generating polynomial is one big integer, with a digit of `width` bits for each
-    # size.
-    width = _fold(family, 1)[family.roots[-1]].bit_length() + 1
-    packed = _fold(family, 1 << width)[family.roots[-1]]
-    digits = (
-        packed >> (width * size) & ((1 << width) - 1)
-        for size in range(packed.bit_length() // width + 1)
-    )
-    return {size: count for size, count in enumerate(digits) if count}
+def _generating_function(family: Diagram, x: int) -> int:
+    """The sum of `x ** size` over the sets, in Python's integers, which do not overflow."""
+    total = np.zeros(len(family), object)
+    total[1] = 1
+    for var, nodes in _by_level(family):
+        weight = x if var < family.n else total[family.roots[var - family.n]]
+        total[nodes] = total[family.hi[nodes]] * weight + total[family.lo[nodes]]
+    return total[family.roots[-1]]
 
 
 def count(family: Diagram) -> int:
-    return _fold(family, 1)[family.roots[-1]]
+    return _generating_function(family, 1)
 
 
-def _fold(family: Diagram, x: int) -> np.ndarray:
-    """The sum of `x ** size` over each node's sets, in Python integers."""
-    total = np.zeros(len(family), object)
-    total[1] = 1
-    for v, nodes in _by_level(family):
-        weight = x if v < family.n else total[family.roots[v - family.n]]
-        total[nodes] = total[family.hi[nodes]] * weight + total[family.lo[nodes]]
-    return total
+def counts_by_order(family: Diagram) -> dict[int, int]:
+    """How many sets there are of each size, exactly."""
+    # At a base above every count, the generating function has those counts as its digits.
+    base = 1 << (count(family).bit_length() + 1)
+    rest = _generating_function(family, base)
+    counts = {}
+    for size in itertools.count():
+        rest, sets = divmod(rest, base)
+        if sets:
+            counts[size] = sets
+        if not rest:
+            break
+    return counts
 
 
-def _least(family: Diagram, costs: np.ndarray) -> tuple[list[float], list[float]]:
-    """The least cost of any set below each node, and of each variable."""
-    least = np.zeros(len(family))
-    price = np.concatenate([costs, np.zeros(len(family.roots))])
-    least[0] = np.inf
-    for v, nodes in _by_level(family):
-        if v >= family.n:
-            price[v] = least[family.roots[v - family.n]]
-        least[nodes] = np.minimum(price[v] + least[family.hi[nodes]], least[family.lo[nodes]])
-    return least.tolist(), price.tolist()
+class _LeastCosts(NamedTuple):
+    below_node: list[float]
+    """That of the cheapest set in each node's family."""
+    of_variable: list[float]
+    """That of a component, or of the cheapest set of a module."""
+
+
+def _least_costs(family: Diagram, costs: Float[np.ndarray, " components"]) -> _LeastCosts:
+    below = np.zeros(len(family))
+    below[0] = np.inf
+    of_variable = np.concatenate([costs, np.zeros(len(family.roots))])
+    for var, nodes in _by_level(family):
+        if var >= family.n:
+            of_variable[var] = below[family.roots[var - family.n]]
+        below[nodes] = np.minimum(
+            of_variable[var] + below[family.hi[nodes]], below[family.lo[nodes]]
+        )
+    return _LeastCosts(below.tolist(), of_variable.tolist())
+
+
+_Linked = Any
+"""A linked list `(head, rest)`, or `None`. Branches of a search share their tails in this way."""
 
 
 def best_first(
@@ -113,55 +134,92 @@ def best_first(
     max_cost: float = math.inf,
     max_order: float = math.inf,
 ) -> Iterator[tuple[int, ...]]:
-    """The family's sets, by increasing sum of their members' finite `costs`, without visiting the
-    others.
+    """The family's sets, by increasing sum of their members' finite `costs`.
+
+    It is an A* search whose estimates are exact, so it visits no set that it does not give. A
+    branch is the least `cost` and `size` that it can still reach, the nodes `pending` for it to
+    descend, and its `members` so far. There may be millions, so they are plain tuples.
     """
     n = family.n
     roots = family.roots.tolist()
-    var = family.var.tolist()
-    hi = family.hi.tolist()
-    lo = family.lo.tolist()
-    least, price = _least(family, np.asarray(costs))
-    fewest, width = _least(family, np.ones(n))
+    var_of = family.var.tolist()
+    hi_of = family.hi.tolist()
+    lo_of = family.lo.tolist()
+    cost_below, cost_of = _least_costs(family, np.asarray(costs))
+    size_below, size_of = _least_costs(family, np.ones(n))
+
     root = roots[-1]
-    # An entry holds the best cost and size it can still reach, the nodes yet to descend as a linked
-    # list, and the members so far as another. Among equals the newest goes first, to keep the heap
-    # small.
-    heap: list[Any] = [(least[root], 0, fewest[root], (root, None), None)] if root else []
-    pushed = 0
+    if root == 0:
+        return
+    # Among equal costs the newest branch goes first, which keeps the heap small.
+    age = itertools.count(0, -1)
+    heap: list[Any] = [(cost_below[root], next(age), size_below[root], (root, None), None)]
     while heap:
-        cost, _, size, todo, chosen = heapq.heappop(heap)
+        cost, _, size, pending, members = heapq.heappop(heap)
         while cost <= max_cost and size <= max_order:
-            if todo is None:
-                yield _unlinked(chosen)
+            if pending is None:
+                yield _sorted_members(members)
                 break
-            node, todo = todo
+            node, pending = pending
             if node == 1:
                 continue
-            v = var[node]
-            up = hi[node]
-            down = lo[node]
-            extra = price[v] + least[up] - least[node]
-            larger = size + width[v] + fewest[up] - fewest[node]
-            taken = ((up, todo), (v, chosen)) if v < n else ((roots[v - n], (up, todo)), chosen)
-            first = (cost + extra, larger, *taken)
-            second = (
-                cost + (least[down] - least[node]),
-                size + fewest[down] - fewest[node],
-                (down, todo),
-                chosen,
-            )
-            if extra > 0:
-                first, second = second, first
-            if second[0] <= max_cost and second[0] < math.inf and second[1] <= max_order:
-                pushed += 1
-                heapq.heappush(heap, (second[0], -pushed, *second[1:]))
-            cost, size, todo, chosen = first
+            var = var_of[node]
+            hi = hi_of[node]
+            lo = lo_of[node]
+
+            extra_cost = cost_of[var] + cost_below[hi] - cost_below[node]
+            size_with = size + size_of[var] + size_below[hi] - size_below[node]
+            if var < n:
+                with_var = (cost + extra_cost, size_with, (hi, pending), (var, members))
+            else:  # A module stands for any of its own sets.
+                with_var = (cost + extra_cost, size_with, (roots[var - n], (hi, pending)), members)
+            cost_without = cost + (cost_below[lo] - cost_below[node])
+            size_without = size + size_below[lo] - size_below[node]
+            without_var = (cost_without, size_without, (lo, pending), members)
+
+            # Follow the child that costs no more, and leave the other for its turn.
+            now, later = (without_var, with_var) if extra_cost > 0 else (with_var, without_var)
+            later_cost, later_size, _, _ = later
+            if later_cost <= max_cost and later_cost < math.inf and later_size <= max_order:
+                heapq.heappush(heap, (later_cost, next(age), *later[1:]))
+            cost, size, pending, members = now
 
 
-def _unlinked(chosen: Any) -> tuple[int, ...]:
-    members = []
-    while chosen is not None:
-        member, chosen = chosen
-        members.append(member)
-    return tuple(sorted(members))
+def _sorted_members(members: _Linked) -> tuple[int, ...]:
+    found = []
+    while members is not None:
+        member, members = members
+        found.append(member)
+    return tuple(sorted(found))
+
+
+def listed(
+    family: Diagram,
+    costs: Float[np.ndarray, " components"],
+    max_order: int | None,
+    cutoff: float | None,
+    most: int | None,
+) -> list[tuple[int, ...]]:
+    """The sets that pass a user's limits, cheapest first. A cost is minus a log probability."""
+    order = math.inf if max_order is None else as_count("max_order", max_order, 0)
+    if cutoff is not None and not 0 <= cutoff <= 1:
+        raise ModelError(f"cutoff must be a probability, not {cutoff!r}.")
+    wanted = math.inf if most is None else as_count("most", most)
+    too_many = ModelError(
+        f"There are more than {MAX_LISTED:,} sets to list."
+        " Limit them with max_order, cutoff or most, or count them."
+    )
+
+    # Where counting can tell that the list is too long, the error need not wait for it.
+    if not cutoff and wanted > MAX_LISTED and count(family) > MAX_LISTED:
+        counts = counts_by_order(family)
+        if sum(sets for size, sets in counts.items() if size <= order) > MAX_LISTED:
+            raise too_many
+
+    # A set that is exactly at the cutoff must not be lost to rounding.
+    max_cost = 1e-9 - math.log(cutoff) if cutoff else math.inf
+    found = best_first(family, costs, max_cost, order)
+    sets = list(itertools.islice(found, int(min(wanted, MAX_LISTED + 1))))
+    if len(sets) > MAX_LISTED:
+        raise too_many
+    return sets

@@ -1,11 +1,14 @@
-"""Decision diagrams as arrays: evaluating them, and drawing states from them, in JAX."""
+"""Decision diagrams as arrays: evaluating them, and drawing states from them, in JAX.
+
+Checkpoints know `CompiledDiagram` and `Walk` by their names and the order of their fields.
+"""
 
 import os
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,190 +16,253 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import loops, random
-from rarejax.core.arrays import Array, Key
-from rarejax.structure.program import FIRST_INPUT, ONE, REALS, Program, schedule, sum_product
+from rarejax.core.types import AnyArray, Array, Bool, Float, Int, Key
+from rarejax.structure.program import FIRST_INPUT, ONE, REALS, ZERO, Program, schedule, sum_product
+
+TERMINALS = 2
+"""Nodes 0 and 1 are false and true, or the empty family and the family of the empty set."""
+
+_WIDEST_WAVE = 512
 
 
 @dataclass(frozen=True, eq=False)
 class Diagram:
     """A binary decision diagram of a function, or a zero-suppressed one of a family of sets.
 
-    Nodes 0 and 1 are the terminals, and every other comes after its children. There is one diagram
-    for each independent module, the whole system's last. Variables `0 .. n - 1` are the components,
-    and variable `n + m` stands for module `m`. `orders[m]` lists a module's variables from its root
-    down.
+    There is one diagram for each independent module, and the whole system's is the last. Variables
+    `0 .. n - 1` are the components, and variable `n + m` stands for module `m`.
+
+    Attributes:
+        n: The number of components.
+        var: The variable that each node tests. Every node comes after its children.
+        hi: Each node's child where its variable has failed, or is in the set.
+        lo: Its other child.
+        roots: The root of each module.
+        orders: Each module's variables, from its root down.
+        suppressed: Whether it is zero-suppressed.
     """
 
     n: int
-    var: np.ndarray
-    hi: np.ndarray
-    lo: np.ndarray
-    roots: np.ndarray
-    orders: tuple[np.ndarray, ...]
+    var: Int[np.ndarray, " nodes"]
+    hi: Int[np.ndarray, " nodes"]
+    lo: Int[np.ndarray, " nodes"]
+    roots: Int[np.ndarray, " modules"]
+    orders: tuple[Int[np.ndarray, " _own_variables"], ...]
     suppressed: bool = False
+
+    @classmethod
+    def constant(
+        cls, n: int, terminal: int, order: np.ndarray, suppressed: bool = False
+    ) -> "Diagram":
+        none = np.zeros(TERMINALS, int)
+        return cls(n, none, none, none, np.array([terminal]), (order,), suppressed)
 
     def __len__(self) -> int:
         return len(self.var)
 
+    def inner_nodes(self) -> "zip[tuple[int, int, int]]":
+        """`(var, hi, lo)` of every node but the terminals, each after its children."""
+        columns = (column[TERMINALS:].tolist() for column in (self.var, self.hi, self.lo))
+        return zip(*columns, strict=True)
+
     @cached_property
-    def levels(self) -> np.ndarray:
-        """A height for each variable, above those of all that its nodes depend on. It is -1 if
-        unused.
-        """
+    def levels(self) -> Int[np.ndarray, " variables"]:
+        """A height for each variable, above all that its nodes depend on. It is -1 if unused."""
         levels = np.full(self.n + len(self.roots), -1)
-        tops = np.zeros(self.n + len(self.roots), int)
-        for m, order in enumerate(self.orders):
-            base = tops[order].max(initial=0)
-            levels[order], tops[self.n + m] = base + np.arange(len(order))[::-1], base + len(order)
+        ready_at = np.zeros(self.n + len(self.roots), int)  # The height of a variable's own value.
+        for module, order in enumerate(self.orders):
+            base = ready_at[order].max(initial=0)
+            levels[order] = base + np.arange(len(order))[::-1]
+            ready_at[self.n + module] = base + len(order)
         return levels
 
     @cached_property
-    def owners(self) -> np.ndarray:
+    def owners(self) -> Int[np.ndarray, " variables"]:
         """The module that each variable belongs to."""
         owners = np.zeros(self.n + len(self.roots), int)
-        for m, order in enumerate(self.orders):
-            owners[order] = m
+        for module, order in enumerate(self.orders):
+            owners[order] = module
         return owners
 
     def dual(self) -> "Diagram":
         """The diagram of working, in terms of working components."""
-        swap = np.concatenate([[1, 0], np.arange(2, len(self))])
+        swap = np.concatenate([[1, 0], np.arange(TERMINALS, len(self))])
         return replace(self, hi=swap[self.lo], lo=swap[self.hi], roots=swap[self.roots])
 
     @cached_property
     def compiled(self) -> "CompiledDiagram":
+        """The program of `value(node) = p value(hi) + q value(lo)`, where q is 1 if suppressed.
+
+        Its inputs are the components' p and then, unless it is suppressed, their q. The arrays
+        here hold the program's numbers for values.
+        """
         n = self.n
-        size = len(self)
-        var = self.var[2:]
-        first = FIRST_INPUT + (n if self.suppressed else 2 * n)
-        true = np.concatenate([[0, 1], first + np.arange(size - 2)])
-        if_set = np.concatenate([FIRST_INPUT + np.arange(n), true[self.roots]])
+        inner = np.arange(TERMINALS, len(self))
+        inputs = n if self.suppressed else 2 * n
+        first_operation = FIRST_INPUT + inputs
+        p_true = np.concatenate([[ZERO, ONE], first_operation + np.arange(len(inner))])
+        p_of_variable = np.concatenate([FIRST_INPUT + np.arange(n), p_true[self.roots]])
+
+        # A module's q is summed over its own nodes too, since 1 - p would cancel.
+        p_false = np.zeros(len(self), int)
         if self.suppressed:
-            if_clear = np.full_like(if_set, ONE)
-            inner = np.zeros(0, int)
-            false = true
+            with_q = inner[:0]
+            q_of_variable = np.full_like(p_of_variable, ONE)
         else:
-            # The chance that a module works is summed too. One minus the chance that it fails would
-            # cancel.
-            inner = 2 + np.flatnonzero(self.owners[var] != len(self.roots) - 1)
-            false = np.zeros(size, int)
-            false[0] = ONE
-            false[inner] = first + size - 2 + np.arange(len(inner))
-            if_clear = np.concatenate([FIRST_INPUT + n + np.arange(n), false[self.roots]])
-        operands = [
-            np.stack(
-                [if_set[self.var[i]], value[self.hi[i]], if_clear[self.var[i]], value[self.lo[i]]],
-                axis=1,
-            )
-            for i, value in ((slice(2, None), true), (inner, false))
-        ]
-        levels = self.levels[np.concatenate([var, self.var[inner]])]
-        top = [true[self.roots[-1]]]
-        code, slots = schedule(
-            first - FIRST_INPUT, np.concatenate(operands), levels, top, (2, 2), widest=512
+            with_q = inner[self.owners[self.var[inner]] != len(self.roots) - 1]
+            p_false[0] = ONE
+            p_false[with_q] = first_operation + len(inner) + np.arange(len(with_q))
+            q_of_variable = np.concatenate([FIRST_INPUT + n + np.arange(n), p_false[self.roots]])
+
+        def operands(nodes: np.ndarray, value: np.ndarray) -> Int[np.ndarray, "nodes 4"]:
+            var = self.var[nodes]
+            hi_term = (p_of_variable[var], value[self.hi[nodes]])
+            lo_term = (q_of_variable[var], value[self.lo[nodes]])
+            return np.stack([*hi_term, *lo_term], axis=1)
+
+        program, slots = schedule(
+            inputs,
+            operands=np.concatenate([operands(inner, p_true), operands(with_q, p_false)]),
+            levels=self.levels[self.var[np.concatenate([inner, with_q])]],
+            outputs=[p_true[self.roots[-1]]],
+            terms=(2, 2),
+            widest=_WIDEST_WAVE,
         )
-        return CompiledDiagram(code, slots[true], slots[if_set], slots[if_clear], self.suppressed)
+        return CompiledDiagram(
+            program, slots[p_true], slots[p_of_variable], slots[q_of_variable], self.suppressed
+        )
 
     @cached_property
     def walk(self) -> "Walk":
-        variables = np.argsort(-self.levels, kind="stable").astype(np.int32)
-        arrays = self.var, self.hi, self.lo, self.roots, variables, self.owners
+        top_down = np.argsort(-self.levels, kind="stable")
+        arrays = (self.var, self.hi, self.lo, self.roots, top_down, self.owners)
         return Walk(self.compiled, *(array.astype(np.int32) for array in arrays))
 
 
+Weights = Float[AnyArray, "components *batch"]
+
+
 class CompiledDiagram(eqx.Module):
-    """Weights have components along the first axis, and any batch axes after it."""
+    """A diagram as a program, with the slots that hold its nodes' and variables' weights."""
 
     program: Program
-    node_slots: Array
-    set_slots: Array
-    clear_slots: Array
+    node_slots: Int[AnyArray, " nodes"]
+    set_slots: Int[AnyArray, " variables"]
+    clear_slots: Int[AnyArray, " variables"]
     suppressed: bool = eqx.field(static=True)
 
-    def _inputs(self, p: Array, q: Array | None) -> Array:
+    def inputs(self, p: Weights, q: Weights | None) -> Float[AnyArray, " inputs *batch"]:
         return p if self.suppressed else jnp.concatenate([p, jnp.asarray(q)])
 
-    def __call__(self, p: Array, q: Array | None = None) -> Array:
-        """The probability of the function, or the sum over the family's sets of the product of
-        their `p`.
-        """
-        return sum_product(self.program, self._inputs(p, q))
+    def __call__(self, p: Weights, q: Weights | None = None) -> Float[Array, "*batch"]:
+        """The function's probability, or the sum over the sets of the product of their `p`."""
+        return sum_product(self.program, self.inputs(p, q))
 
-    def on_host(self, p: np.ndarray, q: np.ndarray) -> np.ndarray:
+    def on_host(self, p: Weights, q: Weights) -> Float[np.ndarray, "*batch"]:
         return self.program.on_host(np.concatenate([p, q]))
 
 
 class Walk(eqx.Module):
-    """Draws paths through a diagram with probability proportional to their weight."""
+    """Draws paths through a diagram, with probability proportional to their weight.
+
+    The fields are those of `Diagram`, with the `variables` in order from the top down.
+    """
 
     total: CompiledDiagram
-    var: Array
-    hi: Array
-    lo: Array
-    roots: Array
-    variables: Array
-    owners: Array
+    var: Int[AnyArray, " nodes"]
+    hi: Int[AnyArray, " nodes"]
+    lo: Int[AnyArray, " nodes"]
+    roots: Int[AnyArray, " modules"]
+    variables: Int[AnyArray, " variables"]
+    owners: Int[AnyArray, " variables"]
 
-    def __call__(self, key: Key, p: Array, q: Array | None, size: int) -> Array:
-        """Booleans `(n, size)`: sets of the family, or states in which a function without modules
-        is true.
+    def __call__(
+        self, key: Key, p: Weights, q: Weights | None, size: int
+    ) -> Bool[Array, "components size"]:
+        """Sets of the family, or states in which a function that has no modules is true.
 
-        The weights have the shape `(n,)`, or `(n, size)` to differ between the draws.
+        The weights may have a second axis of length `size`, to differ between the draws.
         """
         walk = jax.tree.map(jnp.asarray, self)
-        n = len(p)
         total = walk.total
-        pool = total.program.pool(total._inputs(p, q), REALS)
+        components = len(p)
+        pool = total.program.pool(total.inputs(p, q), REALS)
 
         def weight(slots: Array) -> Array:
             return pool[slots] if pool.ndim == 1 else pool[slots, jnp.arange(size)]
 
-        def step(at: Array, item: tuple[Array, Array]) -> tuple[Array, Array]:
-            v, u = item
-            node = at[walk.owners[v]]
-            here = (node > 1) & (walk.var[node] == v)
-            free = (
-                0.0 if total.suppressed else 1.0
-            )  # A path that skips a variable leaves it out, or free.
-            up = weight(total.set_slots[v]) * jnp.where(
-                here, weight(total.node_slots[walk.hi[node]]), free
-            )
-            down = weight(total.clear_slots[v]) * jnp.where(
-                here, weight(total.node_slots[walk.lo[node]]), 1.0
-            )
-            chosen = u * down < (1 - u) * up
-            at = at.at[walk.owners[v]].set(
-                jnp.where(here, jnp.where(chosen, walk.hi[node], walk.lo[node]), node)
-            )
+        def decide(
+            position: Int[Array, "modules size"], variable_and_draw: tuple[Array, Array]
+        ) -> tuple[Array, Bool[Array, " size"]]:
+            """Take every path past one variable. A path is at one node in each module."""
+            variable, uniform = variable_and_draw
+            module = walk.owners[variable]
+            node = position[module]
+            is_tested = (node >= TERMINALS) & (walk.var[node] == variable)
+
+            # A path that skips a variable leaves it out of a set, but free in a state.
+            if_skipped = 0.0 if total.suppressed else 1.0
+            below_hi = jnp.where(is_tested, weight(total.node_slots[walk.hi[node]]), if_skipped)
+            below_lo = jnp.where(is_tested, weight(total.node_slots[walk.lo[node]]), 1.0)
+            hi_weight = weight(total.set_slots[variable]) * below_hi
+            lo_weight = weight(total.clear_slots[variable]) * below_lo
+            # This is uniform < hi / (hi + lo), with no division to give NaN.
+            takes_hi = uniform * lo_weight < (1 - uniform) * hi_weight
+
+            child = jnp.where(takes_hi, walk.hi[node], walk.lo[node])
+            position = position.at[module].set(jnp.where(is_tested, child, node))
             if len(walk.roots) > 1:
-                m = jnp.maximum(v - n, 0)
-                at = at.at[m].set(jnp.where((v >= n) & chosen, walk.roots[m], at[m]))
-            return at, chosen
+                # A path that takes a module's variable goes on from the root of that module.
+                inner = jnp.maximum(variable - components, 0)
+                enters = (variable >= components) & takes_hi
+                position = position.at[inner].set(
+                    jnp.where(enters, walk.roots[inner], position[inner])
+                )
+            return position, takes_hi
 
-        at = jnp.ones((len(walk.roots), size), jnp.int32).at[-1].set(walk.roots[-1])
+        start = jnp.ones((len(walk.roots), size), jnp.int32).at[-1].set(walk.roots[-1])
         draws = random.uniform(key, (len(walk.variables), size))
-        chosen = loops.scan(step, at, (walk.variables, draws))[1]
-        return jnp.zeros_like(chosen).at[walk.variables].set(chosen)[:n]
+        _, taken = loops.scan(decide, start, (walk.variables, draws))
+        return jnp.zeros_like(taken).at[walk.variables].set(taken)[:components]
 
 
-def exported(
-    manager: Any, functions: Sequence[Any]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """OxiDD functions as `(var, hi, lo, roots)`, in the numbering of `Diagram` but the manager's
-    variables.
+class NodeTable(NamedTuple):
+    """Nodes numbered as in `Diagram`, but with the variables of an OxiDD manager."""
+
+    var: Int[np.ndarray, " nodes"]
+    hi: Int[np.ndarray, " nodes"]
+    lo: Int[np.ndarray, " nodes"]
+    roots: Int[np.ndarray, " functions"]
+
+
+def exported(manager: Any, functions: Sequence[Any]) -> NodeTable:
+    """The nodes of OxiDD functions, by way of a DDDMP file.
+
+    Visiting millions of nodes from Python would take far longer than building them.
     """
     with tempfile.TemporaryDirectory() as folder:
         path = os.path.join(folder, "diagram")
         manager.export_dddmp(path, functions, ascii=True)
         with open(path, "rb") as file:
             head, body = file.read().split(b".nodes\n")
-    fields = {line.split()[0]: line.split()[1:] for line in head.splitlines()}
-    for letter, code in ((b"F", b"-2"), (b"E", b"-2"), (b"T", b"-1"), (b"B", b"-1")):
-        body = body.replace(letter, code, 1)
-    _, var, hi, lo = np.fromstring(body[: body.rindex(b".end")], np.int64, sep=" ").reshape(-1, 4).T
-    inner = var >= 0
-    number = np.concatenate([[0], np.where(inner, 1 + np.cumsum(inner), var + 2)])
-    support = np.array(fields[b".ids"], int)
-    columns = (support[var[inner]], number[hi[inner]], number[lo[inner]])
-    var, hi, lo = (np.concatenate([[0, 0], column]) for column in columns)
-    return var, hi, lo, number[np.array(fields[b".rootids"], int)]
+    header = {name: values for name, *values in map(bytes.split, head.splitlines())}
+
+    # A line is `id var hi lo`, with ids from 1. A terminal has a letter in place of its variable:
+    # False or Empty, and True or Base.
+    for letter, terminal in ((b"F", 0), (b"E", 0), (b"T", 1), (b"B", 1)):
+        body = body.replace(letter, b"%d" % (terminal - TERMINALS), 1)
+    numbers = np.fromstring(body[: body.rindex(b".end")], np.int64, sep=" ")
+    _, var, hi, lo = numbers.reshape(-1, 4).T
+    is_inner = var >= 0
+    node_of_id = np.concatenate([[0], np.where(is_inner, 1 + np.cumsum(is_inner), var + TERMINALS)])
+
+    def after_terminals(column: np.ndarray) -> np.ndarray:
+        return np.concatenate([[0] * TERMINALS, column])
+
+    variables_used = np.array(header[b".ids"], int)
+    return NodeTable(
+        var=after_terminals(variables_used[var[is_inner]]),
+        hi=after_terminals(node_of_id[hi[is_inner]]),
+        lo=after_terminals(node_of_id[lo[is_inner]]),
+        roots=node_of_id[np.array(header[b".rootids"], int)],
+    )

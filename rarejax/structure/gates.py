@@ -1,17 +1,20 @@
 """A failure logic as a flat list of threshold gates, which no algorithm needs recursion to read.
 
-A literal is `2 * node + negated`. Node 0 is the constant false, nodes `1 .. n` are the components
-(true when failed), and the gates follow, each after its arguments. A gate is true when at least `k`
-of its arguments are, so `k = 1` is OR and `k = len(args)` is AND.
+Node 0 is the constant false, nodes `1 .. n` are the components (true when failed), and the gates
+follow, each after its arguments. A literal is a node or its negation, numbered `2 * node` or
+`2 * node + 1`. A gate `(k, args)` is true when at least `k` of those literals are, so `k = 1` is OR
+and `k = len(args)` is AND.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
 
 FALSE = 0
 TRUE = 1
+
 Gate = tuple[int, tuple[int, ...]]
+"""A plain tuple, since its `repr` is part of the digest by which checkpoints know a structure."""
 
 
 def component(index: int) -> int:
@@ -19,8 +22,44 @@ def component(index: int) -> int:
     return 2 * index + 2
 
 
+def literal_of(node: int) -> int:
+    return 2 * node
+
+
+def node_of(literal: int) -> int:
+    return literal >> 1
+
+
+def is_negated(literal: int) -> bool:
+    return literal & 1 == 1
+
+
+def negation(literal: int) -> int:
+    return literal ^ 1
+
+
+def substituted(literals: Iterable[int], replacements: Sequence[int]) -> list[int]:
+    """`literals` with each node replaced by the literal `replacements[node]`, keeping its sign."""
+    return [replacements[literal >> 1] ^ (literal & 1) for literal in literals]
+
+
+def counting_steps(k: int, count: int) -> Iterator[tuple[int, int]]:
+    """The steps `(i, j)` by which to work out whether at least `k` of `count` arguments are true.
+
+    Let `reached[j]` say that at least `j` of the arguments so far are true, with `reached[0]` true
+    and the rest false at first. Each step is `reached[j] |= reached[j - 1] & args[i]`, and the
+    answer is `reached[k]`. Steps that could not affect it are left out.
+    """
+    for i in range(count):
+        still_to_come = count - 1 - i
+        for j in range(min(i + 1, k), max(k - still_to_come - 1, 0), -1):
+            yield i, j
+
+
 @dataclass(frozen=True)
 class Gates:
+    """The gates over `n` components, and the literals that are their outputs."""
+
     n: int
     gates: tuple[Gate, ...]
     outputs: tuple[int, ...]
@@ -29,6 +68,7 @@ class Gates:
 
     @property
     def top(self) -> int:
+        """The literal of the system's having failed."""
         return self.outputs[0]
 
     def __getitem__(self, node: int) -> Gate:
@@ -39,69 +79,114 @@ class Gates:
         """The nodes that are gates."""
         return range(self.n + 1, self.n + 1 + len(self.gates))
 
+    def is_gate(self, node: int) -> bool:
+        return node > self.n
+
+    def items(self) -> Iterator[tuple[int, Gate]]:
+        """Each node that is a gate, after its arguments."""
+        return zip(self.nodes, self.gates, strict=True)
+
+    def arguments(self, node: int) -> tuple[int, ...]:
+        return self[node][1]
+
+    def children(self, node: int) -> list[int]:
+        """The nodes of a gate's arguments."""
+        return [literal >> 1 for literal in self.arguments(node)]
+
+    def literals(self) -> list[int]:
+        """Every use of a literal, as an output or as an argument."""
+        return [*self.outputs, *(literal for _, args in self.gates for literal in args)]
+
     def parent_counts(self) -> list[int]:
+        """How often each node is used."""
         counts = [0] * self.nodes.stop
-        for literal in (*self.outputs, *(a for _, args in self.gates for a in args)):
-            counts[literal >> 1] += 1
+        for literal in self.literals():
+            counts[node_of(literal)] += 1
         return counts
+
+    def unchanged(self) -> list[int]:
+        """Replacements for `substituted` that leave every node as it is."""
+        return [literal_of(node) for node in range(self.nodes.stop)]
 
     @cached_property
     def positive(self) -> "Gates":
         """The same logic with negations on components only, and nested gates of one kind merged."""
-        needed = set(self.outputs)
+
+        def pushed_down(literal: int) -> Gate:
+            """By De Morgan's law, fewer than k are true when more than n - k are false."""
+            k, args = self[node_of(literal)]
+            if is_negated(literal):
+                return len(args) + 1 - k, tuple(map(negation, args))
+            return k, args
+
+        # A gate may be needed in either sign, or in both.
+        needed: dict[int, Gate] = {}
+        used = set(self.outputs)
         for node in reversed(self.nodes):
-            for sign in (0, 1):
-                if 2 * node + sign in needed:
-                    needed.update(a ^ sign for a in self[node][1])
+            for literal in (negation(literal_of(node)), literal_of(node)):
+                if literal in used:
+                    needed[literal] = pushed_down(literal)
+                    used.update(needed[literal][1])
+
         builder = Builder(self.n)
-        new = dict[int, int]()
-        for literal in sorted(a for a in needed if a >> 1 > self.n):
-            k, args = self[literal >> 1]
-            sign = literal & 1
-            args = tuple(new.get(a ^ sign, a ^ sign) for a in args)
-            new[literal] = builder.at_least(len(args) + 1 - k if sign else k, args)
-        return builder.finish(new.get(a, a) for a in self.outputs).merged()
+        new: dict[int, int] = {}
+        for literal, (k, args) in reversed(needed.items()):
+            new[literal] = builder.at_least(k, [new.get(arg, arg) for arg in args])
+        return builder.finish(new.get(output, output) for output in self.outputs).merged()
+
+    def _absorbable(self) -> set[int]:
+        """The literals of the ANDs and ORs that have one parent, which is of their own kind."""
+        parents = self.parent_counts()
+        absorbable = set()
+        for k, args in self.gates:
+            for arg in args:
+                child = node_of(arg)
+                if not self.is_gate(child) or is_negated(arg) or parents[child] != 1:
+                    continue
+                child_k, child_args = self[child]
+                both_or = k == 1 and child_k == 1
+                both_and = k == len(args) and child_k == len(child_args)
+                if both_or or both_and:
+                    absorbable.add(arg)
+        return absorbable
 
     def merged(self) -> "Gates":
         """With each AND or OR that has one parent, of its own kind, absorbed into that parent."""
-        parents = self.parent_counts()
-        absorbed = set()
-        for k, args in self.gates:
-            for a in args:
-                if a >> 1 > self.n and not a & 1 and parents[a >> 1] == 1:
-                    child_k, child_args = self[a >> 1]
-                    if k == child_k == 1 or (k == len(args) and child_k == len(child_args)):
-                        absorbed.add(a)
+        absorbed = self._absorbable()
         builder = Builder(self.n)
-        new = list(range(0, 2 * self.nodes.stop, 2))
-        for node in self.nodes:
-            if 2 * node in absorbed:
+        new = self.unchanged()
+        for node, (k, args) in self.items():
+            if literal_of(node) in absorbed:
                 continue
-            k, args = self[node]
             flat = []
-            stack = list(args[::-1])
+            stack = list(reversed(args))
             while stack:
-                if (a := stack.pop()) in absorbed:
-                    stack.extend(self[a >> 1][1][::-1])
+                arg = stack.pop()
+                if arg in absorbed:
+                    stack.extend(reversed(self.arguments(node_of(arg))))
                 else:
-                    flat.append(new[a >> 1] ^ (a & 1))
-            new[node] = builder.at_least(len(flat) if k == len(args) else k, flat)
-        return builder.finish(new[a >> 1] ^ (a & 1) for a in self.outputs)
+                    flat.append(arg)
+            is_and = k == len(args)
+            new[node] = builder.at_least(len(flat) if is_and else k, substituted(flat, new))
+        return builder.finish(substituted(self.outputs, new))
 
     @cached_property
     def monotone(self) -> bool:
         """Whether no component appears negated once negations are pushed down to the components."""
-        literals = (*self.positive.outputs, *(a for _, args in self.positive.gates for a in args))
-        return not any(a & 1 and a != TRUE for a in literals)
+        return not any(is_negated(each) and each != TRUE for each in self.positive.literals())
 
     def dual(self) -> "Gates":
         """The logic of working, in terms of working components."""
         builder = Builder(self.n)
-        return builder.finish([builder.embed(self, [component(i) ^ 1 for i in range(self.n)]) ^ 1])
+        top = builder.embed(self, [negation(component(index)) for index in range(self.n)])
+        return builder.finish([negation(top)])
 
 
 class Builder:
-    """Makes `Gates`, folding constants and sharing equal gates."""
+    """Makes `Gates` over `n` components, folding constants and sharing equal gates.
+
+    Each method that makes a gate takes literals and returns one.
+    """
 
     def __init__(self, n: int) -> None:
         self.n = n
@@ -115,21 +200,27 @@ class Builder:
     def at_least(self, k: int, literals: Iterable[int]) -> int:
         given = list(literals)
         k -= given.count(TRUE)
-        args = [a for a in given if a > TRUE]
-        if k <= 0 or k > len(args):
-            return TRUE if k <= 0 else FALSE
+        args = [literal for literal in given if literal > TRUE]
+        if k <= 0:
+            return TRUE
+        if k > len(args):
+            return FALSE
+
+        # A repeated argument counts twice in a vote, but not in an AND or an OR.
         if k in (1, len(args)):
             distinct = dict.fromkeys(args)
-            if any(a ^ 1 in distinct for a in distinct):
+            if any(literal ^ 1 in distinct for literal in distinct):
                 return TRUE if k == 1 else FALSE
             k = min(k, len(distinct))
             args = list(distinct)
         if len(args) == 1:
             return args[0]
-        key = k, tuple(sorted(args))
+
+        # The arguments keep their order, which suggests a good order for a decision diagram.
+        key = (k, tuple(sorted(args)))
         if key not in self._known:
             self._gates.append((k, tuple(args)))
-            self._known[key] = 2 * (self.n + len(self._gates))
+            self._known[key] = literal_of(self.n + len(self._gates))
         return self._known[key]
 
     def any_of(self, literals: Iterable[int]) -> int:
@@ -141,39 +232,42 @@ class Builder:
 
     def xor(self, literals: Iterable[int]) -> int:
         """True when an odd number are."""
-        return reduce(
-            lambda a, b: self.any_of([self.all_of([a, b ^ 1]), self.all_of([a ^ 1, b])]), literals
-        )
+
+        def differ(a: int, b: int) -> int:
+            return self.any_of([self.all_of([a, negation(b)]), self.all_of([negation(a), b])])
+
+        return reduce(differ, literals)
 
     def title(self, literal: int, name: str) -> None:
-        if literal >> 1 > self.n and not literal & 1:
-            self._titles[literal >> 1] = name
+        """Name a gate. A constant, a component or a negation gets no name."""
+        if node_of(literal) > self.n and not is_negated(literal):
+            self._titles[node_of(literal)] = name
 
     def embed(self, gates: Gates, inputs: Sequence[int]) -> int:
         """The top of `gates`, with these literals in place of its components."""
         new = [FALSE, *inputs]
-        for node, (k, args) in zip(gates.nodes, gates.gates, strict=True):
-            new.append(self.at_least(k, (new[a >> 1] ^ (a & 1) for a in args)))
+        for node, (k, args) in gates.items():
+            new.append(self.at_least(k, substituted(args, new)))
             if node in gates.titles:
-                self.title(new[-1], gates.titles[node])
-        return new[gates.top >> 1] ^ (gates.top & 1)
+                self.title(new[node], gates.titles[node])
+        (top,) = substituted([gates.top], new)
+        return top
 
     def finish(self, outputs: Iterable[int]) -> Gates:
-        """The gates that the outputs depend on."""
-        outputs = list(outputs)
-        first = self.n + 1
-        used = {a >> 1 for a in outputs}
-        for node in reversed(range(first, first + len(self._gates))):
+        """The gates that the outputs depend on, numbered without gaps."""
+        everything = Gates(self.n, tuple(self._gates), tuple(outputs))
+        used = set(map(node_of, everything.outputs))
+        for node in reversed(everything.nodes):
             if node in used:
-                used.update(a >> 1 for a in self._gates[node - first][1])
-        kept = sorted(node for node in used if node >= first)
-        new = {node: first + i for i, node in enumerate(kept)}
+                used.update(everything.children(node))
 
-        def renumbered(literals: Iterable[int]) -> tuple[int, ...]:
-            return tuple(2 * new.get(a >> 1, a >> 1) + (a & 1) for a in literals)
-
-        gates = tuple(
-            (k, renumbered(args)) for k, args in (self._gates[node - first] for node in kept)
-        )
-        titles = {new[node]: name for node, name in self._titles.items() if node in new}
-        return Gates(self.n, gates, renumbered(outputs), titles)
+        new = everything.unchanged()
+        gates = []
+        titles = {}
+        for node, (k, args) in everything.items():
+            if node in used:
+                gates.append((k, tuple(substituted(args, new))))
+                new[node] = literal_of(self.n + len(gates))
+                if node in self._titles:
+                    titles[node_of(new[node])] = self._titles[node]
+        return Gates(self.n, tuple(gates), tuple(substituted(everything.outputs, new)), titles)

@@ -1,127 +1,148 @@
 """Independent modules of a fault tree (Dutuit and Rauzy, 1996), and variable orders within them."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
-from rarejax.structure.gates import Builder, Gates
+from rarejax.structure.gates import Builder, Gates, node_of, substituted
+
+_LARGEST_WEIGHT = 1e300  # Shared gates can double a weight at every level.
 
 
 @dataclass(frozen=True)
 class Module:
-    """A gate that shares nothing below it with the rest of the tree."""
+    """A gate that shares nothing below it with the rest of the tree.
+
+    Attributes:
+        root: That gate's node.
+        gates: Its own gates, each after its arguments. All else that they read, components and
+            other modules, are its variables.
+    """
 
     root: int
     gates: tuple[int, ...]
-    """Its own gates, each after its arguments. What else they read, components and modules, are its
-    variables.
-    """
 
 
-def _visits(gates: Gates) -> tuple[list[int], list[int], list[int], list[int]]:
-    """For each node: when a depth-first walk enters and leaves it, and the first and last visit
-    below it.
-    """
+class _Visits(NamedTuple):
+    """The dates of a depth-first walk, by node."""
+
+    entered: list[int]
+    left: list[int]
+    last: list[int]
+    """When the walk met the node for the last time, by any of its parents."""
+
+
+def _visits(gates: Gates) -> _Visits:
     size = gates.nodes.stop
-    enter = [0] * size
-    leave = [0] * size
-    last = [0] * size
-    clock = 0
-    stack = [gates.top >> 1]
+    visits = _Visits([0] * size, [0] * size, [0] * size)
+    date = 0
+    stack = [(node_of(gates.top), False)]
     while stack:
-        node = stack.pop()
-        clock = clock + 1
-        if node < 0:
-            leave[~node] = last[~node] = clock
-            continue
-        last[node] = clock
-        if not enter[node]:
-            enter[node] = leave[node] = clock
-            if node > gates.n:
-                stack.extend([~node, *(a >> 1 for a in reversed(gates[node][1]))])
-    earliest = enter.copy()
-    latest = last
-    for node in gates.nodes:
-        children = [a >> 1 for a in gates[node][1]]
-        earliest[node] = min(enter[node], *(earliest[c] for c in children))
-        latest[node] = max(latest[node], *(latest[c] for c in children))
-    return enter, leave, earliest, latest
+        node, is_finished = stack.pop()
+        date += 1
+        visits.last[node] = date
+        if is_finished:
+            visits.left[node] = date
+        elif not visits.entered[node]:
+            visits.entered[node] = date
+            if gates.is_gate(node):
+                stack.append((node, True))
+                stack.extend((child, False) for child in reversed(gates.children(node)))
+    return visits
 
 
 def _module_roots(gates: Gates) -> set[int]:
-    enter, leave, earliest, latest = _visits(gates)
-    return {
-        node
-        for node in gates.nodes
-        if all(
-            enter[node] < earliest[a >> 1] and latest[a >> 1] < leave[node] for a in gates[node][1]
-        )
-    }
+    """A gate is a module if all that is below it was met only while the walk was inside it."""
+    visits = _visits(gates)
+    earliest = visits.entered.copy()
+    latest = visits.last.copy()
+    roots = set()
+    for node in gates.nodes:
+        children = gates.children(node)
+        earliest_below = min(earliest[child] for child in children)
+        latest_below = max(latest[child] for child in children)
+        if visits.entered[node] < earliest_below and latest_below < visits.left[node]:
+            roots.add(node)
+        earliest[node] = min(earliest[node], earliest_below)
+        latest[node] = max(latest[node], latest_below)
+    return roots
 
 
 def grouped(gates: Gates) -> Gates:
-    """The same logic, with the arguments that belong to one AND or OR alone put under a gate of
-    their own.
+    """The same logic, with more modules.
+
+    The arguments that belong to one AND or OR alone are put under a gate of their own, which is
+    then a module even if their parent is not.
     """
     roots = _module_roots(gates)
     parents = gates.parent_counts()
     builder = Builder(gates.n)
-    new = list(range(0, 2 * gates.nodes.stop, 2))
-    for node, (k, args) in zip(gates.nodes, gates.gates, strict=True):
-        private = [parents[a >> 1] == 1 and (a >> 1 <= gates.n or a >> 1 in roots) for a in args]
-        literals = [new[a >> 1] ^ (a & 1) for a in args]
-        if k in (1, len(args)):
-            join = builder.any_of if k == 1 else builder.all_of
-            own = join(a for a, alone in zip(literals, private, strict=True) if alone)
-            new[node] = join(
-                [own, *(a for a, alone in zip(literals, private, strict=True) if not alone)]
-            )
-        else:
-            new[node] = builder.at_least(k, literals)
-    return builder.finish([new[gates.top >> 1] ^ (gates.top & 1)])
+    new = gates.unchanged()
+    for node, (k, args) in gates.items():
+        if k not in (1, len(args)):
+            new[node] = builder.at_least(k, substituted(args, new))
+            continue
+        own: list[int] = []
+        shared: list[int] = []
+        for arg in args:
+            child = node_of(arg)
+            is_own = parents[child] == 1 and (not gates.is_gate(child) or child in roots)
+            (own if is_own else shared).append(arg)
+        join = builder.any_of if k == 1 else builder.all_of
+        new[node] = join([join(substituted(own, new)), *substituted(shared, new)])
+    return builder.finish(substituted([gates.top], new))
 
 
 def modules(gates: Gates, split: bool = True) -> list[Module]:
     """Every module, each after those inside it. Without `split` the whole tree is the only one."""
-    roots = _module_roots(gates) if split else {gates.top >> 1}
+    roots = _module_roots(gates) if split else {node_of(gates.top)}
     owner = {root: root for root in roots}
     for node in reversed(gates.nodes):
-        for a in gates[node][1]:
-            if a >> 1 > gates.n:
-                owner.setdefault(a >> 1, owner[node])
+        for child in filter(gates.is_gate, gates.children(node)):
+            owner.setdefault(child, owner[node])
     members: dict[int, list[int]] = {root: [] for root in sorted(roots)}
     for node in gates.nodes:
         members[owner[node]].append(node)
     return [Module(root, tuple(nodes)) for root, nodes in members.items()]
 
 
-def orders(gates: Gates, module: Module) -> Iterator[list[int]]:
-    """Distinct orders of a module's variables, from depth-first walks that rank arguments
-    differently.
+def variable_orders(gates: Gates, module: Module) -> Iterator[list[int]]:
+    """Distinct orders of a module's variables, since no one heuristic suits every tree.
+
+    Each is the order in which a depth-first walk meets them, with a gate's arguments ranked by
+    their weight (the number of leaves below them) or by their number of parents.
     """
-    inside = set(module.gates)
-    children = {node: [a >> 1 for a in gates[node][1]] for node in module.gates}
-    weight: dict[int, float] = {}
-    parents: dict[int, int] = {}
+    children = {node: gates.children(node) for node in module.gates}
+    parents = Counter(child for node in module.gates for child in children[node])
+    weight = dict.fromkeys(parents, 1.0)
     for node in module.gates:
-        weight[node] = min(sum(weight.get(c, 1.0) for c in children[node]), 1e300)
-        for child in children[node]:
-            parents[child] = parents.get(child, 0) + 1
-    rankings: list[Callable[[int], object]] = [
-        lambda c: (c in inside, -weight.get(c, 1.0), -parents[c]),
-        lambda c: -weight.get(c, 1.0),
-        lambda c: (weight.get(c, 1.0), -parents[c]),
-        lambda c: -parents[c],
-        lambda c: 0,
+        weight[node] = min(sum(weight[child] for child in children[node]), _LARGEST_WEIGHT)
+
+    rankings: list[Callable[[int], Any]] = [
+        lambda child: (child in children, -weight[child], -parents[child]),  # Variables first.
+        lambda child: -weight[child],
+        lambda child: (weight[child], -parents[child]),
+        lambda child: -parents[child],
+        lambda child: 0,  # As the tree was written.
     ]
-    given = []
+    found = []
     for ranking in rankings:
-        seen = dict[int, None]()
-        stack = [module.root]
-        while stack:
-            if (node := stack.pop()) not in seen:
-                seen[node] = None
-                if node in inside:
-                    stack.extend(sorted(children[node], key=ranking)[::-1])  # type: ignore[arg-type]
-        if (order := [node for node in seen if node not in inside]) not in given:
-            given.append(order)
+        order = _depth_first(module.root, children, ranking)
+        if order not in found:
+            found.append(order)
             yield order
+
+
+def _depth_first(
+    root: int, children: dict[int, list[int]], ranking: Callable[[int], Any]
+) -> list[int]:
+    """The nodes that have no `children`, in the order of their first visits."""
+    seen: dict[int, None] = {}
+    stack = [root]
+    while stack:
+        node = stack.pop()
+        if node not in seen:
+            seen[node] = None
+            stack.extend(reversed(sorted(children.get(node, ()), key=ranking)))
+    return [node for node in seen if node not in children]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rarejax.core.errors import ModelError, listing
+from rarejax.core.types import Float
 from rarejax.core.validation import as_float, require
 from rarejax.structure.set_list import SetList
 
@@ -22,15 +23,13 @@ def as_name(name: Any) -> Hashable:
 
 
 def ordered(names: Iterable[Hashable]) -> list[Any]:
-    """The distinct names as they first appear, or sorted if all are integers, so that they index an
-    array.
-    """
+    """The distinct names as they first appear. Integers are sorted, so that they index arrays."""
     distinct: list[Any] = [as_name(name) for name in dict.fromkeys(names)]
     return sorted(distinct) if all(isinstance(name, int) for name in distinct) else distinct
 
 
 def members(group: Iterable[Any]) -> Iterable[Any]:
-    """The items of `group`. Those of a set are sorted, since its own order differs from run to run."""
+    """The items of `group`. Those of a set are sorted, since its order differs between runs."""
     if isinstance(group, set | frozenset):
         try:
             return sorted(group)
@@ -40,7 +39,7 @@ def members(group: Iterable[Any]) -> Iterable[Any]:
 
 
 def set_list(sets: Iterable[Any], paths: bool) -> tuple[list[Hashable], SetList]:
-    """The names in `sets`, and the sets by position. A string stands for the set of that one name."""
+    """The names in `sets`, and the sets by position. A string is the set of that one name."""
     try:
         rows = [(row,) if isinstance(row, str) else dict.fromkeys(members(row)) for row in sets]
     except TypeError:
@@ -57,9 +56,7 @@ def set_list(sets: Iterable[Any], paths: bool) -> tuple[list[Hashable], SetList]
 
 
 def by_position(structure: "Structure", given: Mapping[Any, Any], what: str) -> dict[int, Any]:
-    """`given` keyed by position, in its own order. It must name every component once, and nothing
-    else.
-    """
+    """`given` by position, in its own order. It must name each component once, and no more."""
     values = {structure._analysis.position(name): value for name, value in given.items()}
     if len(values) < len(given):
         raise ModelError(f"An edge is given twice in {what}, once with its ends in each order.")
@@ -71,7 +68,7 @@ def by_position(structure: "Structure", given: Mapping[Any, Any], what: str) -> 
     return values
 
 
-def in_order(structure: "Structure", probabilities: Any) -> np.ndarray:
+def in_order(structure: "Structure", probabilities: Any) -> Float[np.ndarray, " components"]:
     """Concrete probabilities in the order of the names, from a mapping, an array or one number."""
     if isinstance(probabilities, Mapping):
         values = by_position(structure, probabilities, "probabilities")

@@ -1,11 +1,10 @@
 """Networks that fail when a source is cut off from some terminal."""
 
 import heapq
-from collections import deque
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,15 +12,18 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import loops
-from rarejax.core.arrays import Array
-from rarejax.core.errors import ModelError, unknown
-from rarejax.core.validation import one_of
-from rarejax.structure.circuit import Kernel, compile_gates
+from rarejax.core.errors import ModelError
+from rarejax.core.types import AnyArray, Array, Bool, Int, Shaped
+from rarejax.structure.circuit import Kernel, States, compile_gates
 from rarejax.structure.gates import FALSE, TRUE, Builder, Gates, component
 from rarejax.structure.program import Program, Semiring
 
 PERFECT = -1
-_MAX_GATES = 100_000
+"""In place of the component of a vertex or an arc that never fails."""
+
+# Tuned: a network with more gates than this is sampled. Giving up early keeps the wait short for
+# the 30 by 30 grid of `bench.rare`, whose diagram could never fit.
+_MOST_GATES = 100_000
 
 
 class NetworkTooLarge(ModelError):
@@ -34,201 +36,150 @@ class NetworkTooLarge(ModelError):
 
 @dataclass(frozen=True)
 class Network:
-    """Vertices are numbered outwards from the source, which is 0. An undirected edge is two arcs."""
+    """A directed graph over `n` components. An undirected edge is two arcs of one component.
+
+    Its `repr` is part of the digest by which checkpoints know a structure, so the names here stay.
+
+    Attributes:
+        vertices: The user's nodes, numbered outwards from the source, which is 0.
+        vertex_components: The component of each vertex, or `PERFECT`.
+        arcs: Each is `(tail, head, component)`.
+        targets: The vertices that the source must reach.
+    """
 
     n: int
     vertices: tuple[Hashable, ...]
     vertex_components: tuple[int, ...]
-    """The component of each vertex, or `PERFECT`."""
     arcs: tuple[tuple[int, int, int], ...]
-    """`(tail, head, component)`."""
     targets: tuple[int, ...]
     directed: bool
 
     @cached_property
     def kernel(self) -> Kernel:
-        """A sweep outwards and back again, as a circuit of what is reached in terms of what works."""
+        """One sweep outwards and back, as a circuit for what is reached in terms of what works.
+
+        Its inputs are the components, and then the vertices as the last sweep left them.
+        """
         count = len(self.vertices)
-        builder = Builder(self.n + len(self.vertices))
-        works = [_literal(c, TRUE) for c in self.vertex_components]
-        reached = [works[0], *(component(self.n + v) for v in range(1, count))]
-        into: list[list[tuple[int, int]]] = [[] for _ in range(count)]
-        for tail, head, c in self.arcs:
-            into[head].append((tail, _literal(c, TRUE)))
-        for outwards, sweep in ((True, range(1, count)), (False, range(count - 1, 0, -1))):
-            for v in sweep:
-                ways = [
-                    builder.all_of([reached[u], arc, works[v]])
-                    for u, arc in into[v]
-                    if (u < v) == outwards
+        builder = Builder(self.n + count)
+        works = [_literal(part, if_perfect=TRUE) for part in self.vertex_components]
+        reached = [works[0], *(component(self.n + vertex) for vertex in range(1, count))]
+        arcs_into: list[list[tuple[int, int]]] = [[] for _ in range(count)]
+        for tail, head, part in self.arcs:
+            arcs_into[head].append((tail, _literal(part, if_perfect=TRUE)))
+
+        for outwards in (True, False):
+            for head in range(1, count) if outwards else reversed(range(1, count)):
+                ways_in = [
+                    builder.all_of([reached[tail], arc, works[head]])
+                    for tail, arc in arcs_into[head]
+                    if (tail < head) == outwards
                 ]
-                reached[v] = builder.any_of([reached[v], *ways])
-        return Propagation(
-            compile_gates(builder.finish(reached)).program, np.array(self.targets, np.int32), self.n
-        )
+                reached[head] = builder.any_of([reached[head], *ways_in])
+        sweep = compile_gates(builder.finish(reached)).program
+        return Propagation(sweep, np.array(self.targets, np.int32), self.n)
 
     @cached_property
     def ranks(self) -> list[int]:
-        """An order of the components that sweeps across the network."""
-        where = [(0, 0)] * self.n
-        for v, c in enumerate(self.vertex_components):
-            if c != PERFECT:
-                where[c] = v, -1
-        for tail, head, c in self.arcs:
-            if c != PERFECT:
-                where[c] = min(tail, head), max(tail, head)
-        return np.argsort(sorted(range(self.n), key=where.__getitem__)).tolist()
+        """An order of the components that sweeps across the network, for a narrow diagram."""
+        place = [(0, 0)] * self.n
+        for vertex, part in enumerate(self.vertex_components):
+            if part != PERFECT:
+                place[part] = (vertex, -1)
+        for tail, head, part in self.arcs:
+            if part != PERFECT:
+                place[part] = (min(tail, head), max(tail, head))
+        return np.argsort(sorted(range(self.n), key=place.__getitem__)).tolist()
 
     @cached_property
     def gates(self) -> Gates:
-        """The same logic without loops, by eliminating one vertex after another."""
+        """The same logic without loops, by eliminating one vertex after another.
+
+        Each way through an eliminated vertex becomes a direct link, as in Gaussian elimination.
+        """
         builder = Builder(self.n)
         count = len(self.vertices)
         targets = set(self.targets)
-        down = [_literal(c, FALSE) for c in self.vertex_components]
-        # `out[u][v]` is the literal of there being no way from u to v.
-        out: list[dict[int, int]] = [{} for _ in range(count)]
-        into: list[set[int]] = [set() for _ in range(count)]
+        is_down = [_literal(part, if_perfect=FALSE) for part in self.vertex_components]
+        # `is_cut[tail][head]` is the literal of there being no way from tail to head.
+        is_cut: list[dict[int, int]] = [{} for _ in range(count)]
+        tails_into: list[set[int]] = [set() for _ in range(count)]
 
-        def link(u: int, v: int, cut: int) -> None:
-            if u != v:
-                out[u][v] = builder.all_of([out[u].get(v, TRUE), cut])
-                into[v].add(u)
+        def link(tail: int, head: int, broken: int) -> None:
+            if tail != head:
+                is_cut[tail][head] = builder.all_of([is_cut[tail].get(head, TRUE), broken])
+                tails_into[head].add(tail)
 
-        def priority(v: int) -> tuple[bool, bool, int]:
-            return v in targets, len(into[v] | out[v].keys()) > 2, -v
+        def priority(vertex: int) -> tuple[bool, bool, int]:
+            """Terminals go last. Vertices in series go first, and otherwise the farthest."""
+            neighbours = tails_into[vertex] | is_cut[vertex].keys()
+            return vertex in targets, len(neighbours) > 2, -vertex
 
-        for tail, head, c in self.arcs:
-            link(tail, head, _literal(c, FALSE))
-        failures = [down[0]]
-        heap = sorted((priority(v), v) for v in range(1, count))
-        gone = {0}
+        for tail, head, part in self.arcs:
+            link(tail, head, _literal(part, if_perfect=FALSE))
+        failures = [is_down[0]]
+        heap = sorted((priority(vertex), vertex) for vertex in range(1, count))
+        done = {0}
         while heap:
-            if (v := heapq.heappop(heap)[1]) in gone:
+            _, vertex = heapq.heappop(heap)
+            if vertex in done:
                 continue
-            gone.add(v)
-            arriving = {u: out[u].pop(v) for u in sorted(into[v])}
-            if v in targets:  # Only terminals remain, and one of them must reach this one.
-                failures += [down[v], builder.all_of(arriving.values())]
-            for w, leaving in out[v].items():
-                into[w].discard(v)
-                for u, cut in arriving.items():
-                    link(u, w, builder.any_of([cut, down[v], leaving]))
-            for w in (arriving.keys() | out[v].keys()) - gone:
-                heapq.heappush(heap, (priority(w), w))
-            if len(builder) > _MAX_GATES:
+            done.add(vertex)
+            arriving = {tail: is_cut[tail].pop(vertex) for tail in sorted(tails_into[vertex])}
+            if vertex in targets:
+                # Only terminals remain, and one of them must reach this one.
+                failures += [is_down[vertex], builder.all_of(arriving.values())]
+            for head, cut_out in is_cut[vertex].items():
+                tails_into[head].discard(vertex)
+                for tail, cut_in in arriving.items():
+                    link(tail, head, builder.any_of([cut_in, is_down[vertex], cut_out]))
+            for neighbour in (arriving.keys() | is_cut[vertex].keys()) - done:
+                heapq.heappush(heap, (priority(neighbour), neighbour))
+            if len(builder) > _MOST_GATES:
                 raise NetworkTooLarge
         return builder.finish([builder.any_of(failures)])
 
 
-def _literal(index: int, if_perfect: int) -> int:
-    return if_perfect if index == PERFECT else component(index)
+def _literal(part: int, if_perfect: int) -> int:
+    return if_perfect if part == PERFECT else component(part)
+
+
+class _Sweeping(NamedTuple):
+    sweeps: Int[Array, ""]
+    cut_off: Shaped[Array, " vertices *batch"]
+    changed: Bool[Array, ""]
 
 
 class Propagation(Kernel):
-    """Repeats a sweep until nothing changes. Swapping sums and products turns "reached" into "cut
-    off".
-    """
+    """The kernel of a network, which repeats a sweep until nothing changes."""
 
     sweep: Program
-    targets: Array
+    targets: Int[AnyArray, " targets"]
     n: int = eqx.field(static=True)
 
     @property
     def size(self) -> int:
         return self.n + len(self.sweep.outputs) + self.sweep.size
 
-    def evaluate(self, failed: Array, working: Array | None, ring: Semiring) -> Array:
+    def evaluate(
+        self, failed: States, working: States | None, ring: Semiring
+    ) -> Shaped[Array, "*batch"]:
         failed = jax.lax.stop_gradient(failed)
-        count = len(self.sweep.outputs)
-        swapped = Semiring(ring.times, ring.plus, ring.one, ring.zero)
+        vertices = len(self.sweep.outputs)
+        # Swapping sums and products turns "is reached, by what works" into "is cut off, by what has
+        # failed".
+        dual = Semiring(plus=ring.times, times=ring.plus, zero=ring.one, one=ring.zero)
 
-        def again(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            sweeps, cut, _ = state
-            new = self.sweep(jnp.concatenate([failed, cut]), swapped)
-            return sweeps + 1, new, jnp.any(new != cut)
+        def sweep(state: _Sweeping) -> _Sweeping:
+            cut_off = self.sweep(jnp.concatenate([failed, state.cut_off]), dual)
+            return _Sweeping(state.sweeps + 1, cut_off, jnp.any(cut_off != state.cut_off))
 
-        start = (
-            jnp.int32(0),
-            jnp.full((count, *failed.shape[1:]), ring.one, failed.dtype),
-            jnp.bool_(True),
-        )
-        cut = loops.while_loop(lambda state: state[2] & (state[0] < count), again, start)[1]
-        return jax.lax.reduce(cut[self.targets], np.asarray(ring.zero, cut.dtype), ring.plus, (0,))
+        def unfinished(state: _Sweeping) -> Bool[Array, ""]:
+            # NaN never stops changing, but no path needs more sweeps than there are vertices.
+            return state.changed & (state.sweeps < vertices)
 
-
-def from_graph(
-    graph: Any, terminals: Any, fails: str, name: str | None
-) -> tuple[tuple[Hashable, ...], Network]:
-    """The components' names and the network of a networkx graph."""
-    one_of("value of fails:", fails, ("edges", "nodes", "both"))
-    if not hasattr(graph, "is_multigraph"):
-        raise ModelError(f"from_graph needs a networkx graph, not {type(graph).__name__}.")
-    ends = _terminals(graph, terminals)
-    index: dict[Hashable, int] = {}
-    edges = []
-    for *edge, data in (
-        graph.edges(keys=True, data=True) if graph.is_multigraph() else graph.edges(data=True)
-    ):
-        if name is not None and name not in data and fails != "nodes":
-            raise ModelError(f"Edge {tuple(edge)!r} has no attribute {name!r} to name it by.")
-        if fails == "nodes":
-            edges.append((*edge[:2], PERFECT))
-        else:
-            edges.append(
-                (
-                    *edge[:2],
-                    index.setdefault(tuple(edge) if name is None else data[name], len(index)),
-                )
-            )
-    if (
-        fails == "both"
-        and (clash := next((node for node in graph if node in index), None)) is not None
-    ):
-        raise ModelError(f"{clash!r} names both a node and an edge. Rename one of them.")
-    nodes = {
-        node: PERFECT if fails == "edges" else index.setdefault(node, len(index)) for node in graph
-    }
-
-    number = {ends[0]: 0}
-    queue = deque(ends[:1])
-    while queue:
-        for neighbour in graph.neighbors(queue.popleft()):
-            if neighbour not in number:
-                number[neighbour] = len(number)
-                queue.append(neighbour)
-    for node in graph:
-        number.setdefault(node, len(number))
-    arcs = [(number[u], number[v], c) for u, v, c in edges if u != v]
-    arcs += [] if graph.is_directed() else [(v, u, c) for u, v, c in arcs]
-    targets = tuple(number[node] for node in ends[1:])
-    parts = tuple(nodes[node] for node in number)
-    return tuple(index), Network(
-        len(index), tuple(number), parts, tuple(arcs), targets, graph.is_directed()
-    )
-
-
-def _terminals(graph: Any, terminals: Any) -> list[Hashable]:
-    if terminals is None or (isinstance(terminals, str) and terminals == "all"):
-        if graph.is_directed():
-            raise ModelError(
-                "A directed graph needs a source. List the terminals, with the source first."
-            )
-        terminals = list(graph)
-    if isinstance(terminals, str) or not isinstance(terminals, Iterable):
-        raise ModelError(f"terminals must be a list of nodes, or 'all', not {terminals!r}.")
-    if isinstance(terminals, set | frozenset):
-        if graph.is_directed():
-            raise ModelError(
-                "A set has no order. List a directed graph's terminals, with the source first."
-            )
-        terminals = sorted(terminals, key=repr)
-    ends = list(
-        dict.fromkeys(tuple(node) if isinstance(node, list) else node for node in terminals)
-    )
-    for node in ends:
-        if node not in graph:
-            raise unknown("terminal node", node, graph)
-    if len(ends) < 2:
-        raise ModelError(f"A network needs at least two different terminals, not {ends!r}.")
-    return ends
+        all_cut_off = jnp.full((vertices, *failed.shape[1:]), ring.one, failed.dtype)
+        start = _Sweeping(jnp.int32(0), all_cut_off, jnp.bool_(True))
+        cut_off = loops.while_loop(unfinished, sweep, start).cut_off
+        zero = np.asarray(ring.zero, cut_off.dtype)
+        return jax.lax.reduce(cut_off[self.targets], zero, ring.plus, (0,))

@@ -1,14 +1,13 @@
-"""The machine that evaluates circuits and decision diagrams: sums of products, in fixed-width
-waves.
+"""The machine that evaluates circuits and decision diagrams: sums of products, in waves.
 
-Values live in a pool of slots: zero, one, the inputs, and then the results of each wave. A wave
-gathers its operands by a table and writes its results side by side. One loop runs all the waves, so
-compile time does not follow the number of gates. The same tables serve any semiring: bits, times or
-probabilities.
+Values live in a pool of slots: zero, one, the inputs, and then the results of each wave. A wave has
+a fixed width. It gathers its operands by a table, and writes its results side by side. One loop
+runs all the waves, so compile time does not follow the number of gates. The same tables serve any
+semiring: bits, times or probabilities.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -18,7 +17,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import loops
-from rarejax.core.arrays import Array, add_at, fusion_barrier, look_up, next_power_of_two
+from rarejax.core.arrays import add_at, fusion_barrier, look_up, next_power_of_two
+from rarejax.core.types import AnyArray, Array, Float, Int, Shaped
 
 ZERO = 0
 ONE = 1
@@ -42,130 +42,152 @@ def bits(dtype: Any) -> Semiring:
 
 
 def times(dtype: Any) -> Semiring:
-    """Times of failure, or their ranks: an OR fails with its first argument, and an AND with its
-    last.
-    """
-    ends = (np.inf, 0.0) if jnp.issubdtype(dtype, jnp.floating) else (np.iinfo(dtype).max, 0)
-    return Semiring(jnp.minimum, jnp.maximum, *ends)
+    """Times of failure, or their ranks. An OR fails with its first argument, an AND its last."""
+    if jnp.issubdtype(dtype, jnp.floating):
+        return Semiring(jnp.minimum, jnp.maximum, zero=np.inf, one=0.0)
+    return Semiring(jnp.minimum, jnp.maximum, zero=np.iinfo(dtype).max, one=0)
+
+
+Pool = Shaped[Array, "slots *batch"]
+Operands = Int[Array, "operands width"]
+
+
+class _Pass(NamedTuple):
+    pool: Pool
+    first_slot: Int[Array, ""]
+    """Of the wave that is next."""
 
 
 class Program(eqx.Module):
-    table: Array
-    """The slots of the operands, by wave, operand and place in the wave."""
-    outputs: Array
+    """Checkpoints know it by its name and the order of its fields.
+
+    Attributes:
+        table: The slots that the operations read.
+        outputs: The slots of the results.
+        terms: How many of an operation's operands each of its products takes.
+    """
+
+    table: Int[AnyArray, "waves operands width"]
+    outputs: Int[AnyArray, " outputs"]
     terms: tuple[int, ...] = eqx.field(static=True)
-    """How many of the operands each product takes."""
+
+    @property
+    def width(self) -> int:
+        return self.table.shape[2]
 
     @property
     def size(self) -> int:
         """The number of slots that the waves fill."""
-        return self.table.shape[0] * self.table.shape[2]
+        return len(self.table) * self.width
 
-    def _products(self, pool: Array, operands: Array) -> list[list[Array]]:
-        rows = (look_up(pool, row) for row in operands)
+    def _factors(self, pool: Pool, operands: Operands) -> list[list[Array]]:
+        """Those of each product in a wave."""
+        rows = (look_up(pool, slots) for slots in operands)
         return [[next(rows) for _ in range(count)] for count in self.terms]
 
-    def pool(self, inputs: Array, ring: Semiring) -> Array:
-        """Every slot's value, for inputs of shape `(inputs, *batch)`."""
+    def pool(self, inputs: Shaped[Array, " inputs *batch"], ring: Semiring) -> Pool:
+        """Every slot's value."""
         batch = inputs.shape[1:]
-        width = self.table.shape[2]
         constants = [jnp.full((1, *batch), value, inputs.dtype) for value in (ring.zero, ring.one)]
         pool = jnp.concatenate([*constants, inputs, jnp.zeros((self.size, *batch), inputs.dtype)])
 
-        def wave(carry: tuple[Array, Array], operands: Array) -> tuple[tuple[Array, Array], None]:
-            pool, start = carry
-            result = reduce(
-                ring.plus, (reduce(ring.times, rows) for rows in self._products(pool, operands))
-            )
+        def run_wave(state: _Pass, operands: Operands) -> tuple[_Pass, None]:
+            products = (reduce(ring.times, each) for each in self._factors(state.pool, operands))
             pool = jax.lax.dynamic_update_slice_in_dim(
-                pool, result, start, 0, allow_negative_indices=False
+                state.pool,
+                reduce(ring.plus, products),
+                state.first_slot,
+                axis=0,
+                allow_negative_indices=False,
             )
-            return (pool, start + width), None
+            return _Pass(pool, state.first_slot + self.width), None
 
-        return loops.scan(wave, (pool, jnp.int32(FIRST_INPUT + len(inputs))), self.table)[0][0]
+        start = _Pass(pool, jnp.int32(FIRST_INPUT + len(inputs)))
+        last, _ = loops.scan(run_wave, start, self.table)
+        return last.pool
 
-    def __call__(self, inputs: Array, ring: Semiring) -> Array:
-        """The outputs, along the first axis."""
+    def __call__(
+        self, inputs: Shaped[Array, " inputs *batch"], ring: Semiring
+    ) -> Shaped[Array, " outputs *batch"]:
         return fusion_barrier(self.pool(inputs, ring)[self.outputs])
 
-    def on_host(self, inputs: np.ndarray) -> np.ndarray:
-        """The first output over the reals, in NumPy, for a single answer that is not worth a
-        compilation.
-        """
+    def on_host(self, inputs: Float[np.ndarray, " inputs *batch"]) -> Float[np.ndarray, "*batch"]:
+        """The first output over the reals, in NumPy, for an answer that is not worth compiling."""
         batch = inputs.shape[1:]
-        width = self.table.shape[2]
-        pool = np.concatenate(
-            [np.zeros((1, *batch)), np.ones((1, *batch)), inputs, np.empty((self.size, *batch))]
-        )
-        starts = np.cumsum([0, *self.terms[:-1]])
-        for start, operands in zip(
-            range(len(pool) - self.size, len(pool), width), self.table, strict=True
-        ):
-            pool[start : start + width] = np.multiply.reduceat(pool[operands], starts).sum(0)
+        constants = [np.zeros((1, *batch)), np.ones((1, *batch))]
+        pool = np.concatenate([*constants, inputs, np.empty((self.size, *batch))])
+        term_starts = np.cumsum([0, *self.terms[:-1]])
+        first_slots = range(FIRST_INPUT + len(inputs), len(pool), self.width)
+        for first_slot, operands in zip(first_slots, self.table, strict=True):
+            products = np.multiply.reduceat(pool[operands], term_starts)
+            pool[first_slot : first_slot + self.width] = products.sum(0)
         return pool[self.outputs[0]]
 
-    def slopes(self, pool: Array) -> Array:
-        """The derivative of the first output in each input, by one pass backwards over a pool of
-        reals.
+    def gradient(self, pool: Pool) -> Float[Array, " inputs *batch"]:
+        """The derivative of the first output in each input, by a pass backwards over the reals.
+
+        JAX's own reverse mode would store the whole pool at every wave.
         """
-        width = self.table.shape[2]
-        first = len(pool) - self.size
 
-        def wave(carry: tuple[Array, Array], operands: Array) -> tuple[tuple[Array, Array], None]:
-            slope, start = carry
-            above = fusion_barrier(
-                jax.lax.dynamic_slice_in_dim(slope, start, width, allow_negative_indices=False)
+        def run_wave_backwards(adjoints: _Pass, operands: Operands) -> tuple[_Pass, None]:
+            of_results = jax.lax.dynamic_slice_in_dim(
+                adjoints.pool, adjoints.first_slot, self.width, allow_negative_indices=False
             )
-            shares = [
-                reduce(operator.mul, rows[:i] + rows[i + 1 :], above)
-                for rows in self._products(pool, operands)
-                for i in range(len(rows))
+            of_results = fusion_barrier(of_results)
+            # Each operand gets the result's adjoint, times the other factors of its product.
+            of_operands = [
+                reduce(operator.mul, factors[:place] + factors[place + 1 :], of_results)
+                for factors in self._factors(pool, operands)
+                for place in range(len(factors))
             ]
-            return (add_at(slope, operands, jnp.stack(shares)), start - width), None
+            updated = add_at(adjoints.pool, operands, jnp.stack(of_operands))
+            return _Pass(updated, adjoints.first_slot - self.width), None
 
-        start = jnp.zeros_like(pool).at[self.outputs[0]].set(1.0), jnp.int32(len(pool) - width)
-        return loops.scan(wave, start, self.table, reverse=True)[0][0][FIRST_INPUT:first]
+        seed = jnp.zeros_like(pool).at[self.outputs[0]].set(1.0)
+        start = _Pass(seed, jnp.int32(len(pool) - self.width))
+        adjoints, _ = loops.scan(run_wave_backwards, start, self.table, reverse=True)
+        return adjoints.pool[FIRST_INPUT : len(pool) - self.size]
 
 
 @jax.custom_jvp
-def sum_product(program: Program, inputs: Array) -> Array:
-    """The first output over the reals. Its derivative costs one more pass, whatever the number of
-    inputs.
-    """
+def sum_product(program: Program, inputs: Float[Array, " inputs *batch"]) -> Float[Array, "*batch"]:
+    """The first output over the reals. Its derivative in every input costs one more pass."""
     return program(inputs, REALS)[0]
 
 
 @sum_product.defjvp
-def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _sum_product_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     program, inputs = primals
+    _, inputs_tangent = tangents
     pool = program.pool(inputs, REALS)
-    return pool[program.outputs[0]], jnp.sum(program.slopes(pool) * tangents[1], axis=0)
+    return pool[program.outputs[0]], jnp.sum(program.gradient(pool) * inputs_tangent, axis=0)
 
 
 def schedule(
     inputs: int,
-    operands: np.ndarray,
-    levels: np.ndarray,
-    outputs: Any,
+    operands: Int[np.ndarray, "operations operands"],
+    levels: Int[np.ndarray, " operations"],
+    outputs: Sequence[int],
     terms: tuple[int, ...],
     widest: int,
-) -> tuple[Program, np.ndarray]:
+) -> tuple[Program, Int[np.ndarray, " values"]]:
     """A program, and the slot of each value in it.
 
     Values are numbered like slots, operation `i` being `FIRST_INPUT + inputs + i`. It reads the
     values `operands[i]`, which are constants, inputs or operations of a lower level.
     """
-    first = FIRST_INPUT + inputs
-    order = np.argsort(levels, kind="stable")
-    counts = np.unique(levels, return_counts=True)[1]
-    width = min(max(next_power_of_two(len(levels) / max(len(counts), 1)) // 2, 2), widest)
-    padded = -(-counts // width) * width
+    _, level_sizes = np.unique(levels, return_counts=True)
+    # Each level is padded to whole waves. At half the mean size of a level, little is wasted.
+    mean_size = len(levels) / max(len(level_sizes), 1)
+    width = min(max(next_power_of_two(mean_size) // 2, 2), widest)
+    padding = -level_sizes % width
+    padding_before = np.repeat(np.cumsum(padding) - padding, level_sizes)
     place = np.empty(len(levels), np.int64)
-    place[order] = np.arange(len(levels)) + np.repeat(
-        np.cumsum(padded - counts) - (padded - counts), counts
-    )
-    slots = np.concatenate([np.arange(first), first + place]).astype(np.int32)
-    table = np.zeros((max(int(padded.sum()), width), sum(terms)), np.int32)
+    place[np.argsort(levels, kind="stable")] = np.arange(len(levels)) + padding_before
+
+    first_result = FIRST_INPUT + inputs
+    slots = np.concatenate([np.arange(first_result), first_result + place]).astype(np.int32)
+    table = np.zeros((max(len(levels) + int(padding.sum()), width), sum(terms)), np.int32)
     table[place] = slots[operands].reshape(-1, sum(terms))
     table = np.ascontiguousarray(table.reshape(-1, width, sum(terms)).transpose(0, 2, 1))
     return Program(table, slots[np.asarray(outputs, int)], terms), slots

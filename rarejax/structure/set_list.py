@@ -2,23 +2,31 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from rarejax.structure.diagram import Diagram
-from rarejax.structure.gates import Builder, Gates, component
+from rarejax.core.types import Int
+from rarejax.structure.diagram import TERMINALS, Diagram
+from rarejax.structure.gates import FALSE, TRUE, Builder, Gates, component
 
-_CLUSTER_ABOVE = 200
-_CLUSTER_MOST = 3000
+# Tuned: a short list is small in any order, and clustering takes the square of the components.
+# Checked on the block diagrams of `bench.lifetime`.
+_CLUSTERED_ABOVE_SETS = 200
+_MOST_CLUSTERED_COMPONENTS = 3000
+
+# In a trie, in place of an edge.
+_NO_SIBLING = -1
+_END_OF_SET = -2
 
 
 @dataclass(frozen=True, eq=False)
 class SetList:
-    """Set `j` is `members[starts[j] : starts[j + 1]]`, without repeats. They need not be minimal."""
+    """Set `j` is `members[starts[j] : starts[j + 1]]`, with no repeats. It need not be minimal."""
 
     n: int
-    members: np.ndarray
-    starts: np.ndarray
+    members: Int[np.ndarray, " memberships"]
+    starts: Int[np.ndarray, " sets+1"]
     paths: bool = False
     """Whether these are path sets instead of cut sets."""
 
@@ -26,118 +34,122 @@ class SetList:
         return len(self.starts) - 1
 
     @property
-    def sizes(self) -> np.ndarray:
+    def sizes(self) -> Int[np.ndarray, " sets"]:
         return np.diff(self.starts)
 
-    def padded(self, fill: int, values: np.ndarray | None = None) -> np.ndarray:
-        """One row for each set, holding its members (or `values` in their place) and then `fill`."""
+    def padded(
+        self, fill: int, values: Int[np.ndarray, " memberships"] | None = None
+    ) -> Int[np.ndarray, "sets largest"]:
+        """A row for each set, with its members (or `values` in their place) and then `fill`."""
         rows = np.full((len(self), self.sizes.max(initial=0)), fill, np.int32)
-        rows[np.arange(rows.shape[1]) < self.sizes[:, None]] = (
-            self.members if values is None else values
-        )
+        is_member = np.arange(rows.shape[1]) < self.sizes[:, None]
+        rows[is_member] = self.members if values is None else values
         return rows
 
     @cached_property
-    def ranks(self) -> np.ndarray:
-        """An order of the components that keeps together those whose presence in a set is
-        correlated.
+    def ranks(self) -> Int[np.ndarray, " components"]:
+        """An order of the components that keeps together those whose presence is correlated.
 
         Members of one subsystem then lie side by side, which is what lets the list be factored.
         """
-        if len(self) <= _CLUSTER_ABOVE or not 2 < self.n <= _CLUSTER_MOST:
-            first = np.full(self.n, len(self.members))
-            np.minimum.at(first, self.members, np.arange(len(self.members)))
-            return np.argsort(np.argsort(first, kind="stable"))
+        if len(self) <= _CLUSTERED_ABOVE_SETS or not 2 < self.n <= _MOST_CLUSTERED_COMPONENTS:
+            first_use = np.full(self.n, len(self.members))
+            np.minimum.at(first_use, self.members, np.arange(len(self.members)))
+            return np.argsort(np.argsort(first_use, kind="stable"))
         from scipy.cluster import hierarchy
         from scipy.sparse import csr_array
 
-        table = csr_array(
-            (np.ones(len(self.members)), self.members, self.starts), (len(self), self.n)
-        )
-        both = (table.T @ table).toarray()
-        count = np.diag(both)
-        covariance = both - np.outer(count, count) / len(self)
-        spread = np.sqrt(np.maximum(np.diag(covariance), 1e-9))
-        distance = 1 - np.abs(covariance) / np.outer(spread, spread)
+        ones = np.ones(len(self.members))
+        incidence = csr_array((ones, self.members, self.starts), (len(self), self.n))
+        together = (incidence.T @ incidence).toarray()
+        uses = np.diag(together)
+        covariance = together - np.outer(uses, uses) / len(self)
+        deviation = np.sqrt(np.maximum(np.diag(covariance), 1e-9))
+        # Parts in parallel appear together and parts in series apart, so either sign is nearness.
+        distance = 1 - np.abs(covariance) / np.outer(deviation, deviation)
         tree = hierarchy.linkage(np.maximum(distance[np.triu_indices(self.n, 1)], 0), "average")
         return np.argsort(hierarchy.leaves_list(tree))
 
     @cached_property
     def family(self) -> Diagram:
-        """The list as a zero-suppressed diagram: a trie of the sorted sets, with equal branches
-        shared.
-        """
-        n = self.n
+        """The list as a zero-suppressed diagram: a trie of the sets, with equal branches shared."""
         order = np.argsort(self.ranks)
-        rows = np.sort(self.padded(n, self.ranks[self.members]), axis=1)
         if len(self) == 0 or self.sizes.min() == 0:
-            none = np.zeros(2, int)
-            return Diagram(
-                n, none, none, none, np.array([min(len(self), 1)]), (order,), suppressed=True
-            )
-        rank, hi, lo = _trie(np.where(rows == n, -1, rows))
-        node = np.concatenate(
-            [np.zeros(len(rank), int), [1, 0]]
-        )  # So that edge -1 is empty and -2 the base.
-        columns = [np.zeros((3, 2), int)]
-        size = 2
-        by_rank = np.argsort(-rank, kind="stable")
-        for edges in np.split(by_rank, np.flatnonzero(np.diff(rank[by_rank])) + 1):
-            pairs, which = np.unique(node[hi[edges]] * size + node[lo[edges]], return_inverse=True)
-            columns.append(
-                np.stack([np.full(len(pairs), order[rank[edges[0]]]), *np.divmod(pairs, size)])
-            )
-            node[edges] = size + which
-            size = size + len(pairs)
+            return Diagram.constant(self.n, min(len(self), 1), order, suppressed=True)
+        rows = np.sort(self.padded(self.n, self.ranks[self.members]), axis=1)
+        trie = _trie(np.where(rows == self.n, -1, rows))
+
+        # An edge becomes a node, whose children are its first child and its next sibling.
+        node_of_edge = np.zeros(len(trie.label) + TERMINALS, int)
+        node_of_edge[_END_OF_SET] = 1
+        columns = [np.zeros((3, TERMINALS), int)]
+        size = TERMINALS
+        bottom_up = np.argsort(-trie.label, kind="stable")
+        for edges in np.split(bottom_up, np.flatnonzero(np.diff(trie.label[bottom_up])) + 1):
+            # Edges of one label with the same two children are one node.
+            children = node_of_edge[trie.child[edges]] * size + node_of_edge[trie.sibling[edges]]
+            distinct, which = np.unique(children, return_inverse=True)
+            var = np.full(len(distinct), order[trie.label[edges[0]]])
+            columns.append(np.stack([var, *np.divmod(distinct, size)]))
+            node_of_edge[edges] = size + which
+            size += len(distinct)
         var, hi, lo = np.concatenate(columns, axis=1)
-        return Diagram(n, var, hi, lo, node[:1], (order,), suppressed=True)
+        return Diagram(self.n, var, hi, lo, node_of_edge[:1], (order,), suppressed=True)
 
     @cached_property
     def gates(self) -> Gates:
-        family = self.family
+        """The list in factored form, with an AND and an OR for each node of its diagram."""
         builder = Builder(self.n)
-        value = [0, 1]
-        for v, hi, lo in zip(
-            family.var[2:].tolist(), family.hi[2:].tolist(), family.lo[2:].tolist(), strict=True
-        ):
-            value.append(builder.any_of([builder.all_of([component(v), value[hi]]), value[lo]]))
-        gates = builder.finish([value[family.roots[0]]])
+        literals = [FALSE, TRUE]
+        for var, hi, lo in self.family.inner_nodes():
+            with_var = builder.all_of([component(var), literals[hi]])
+            literals.append(builder.any_of([with_var, literals[lo]]))
+        gates = builder.finish([literals[self.family.roots[0]]])
         return gates.dual().positive if self.paths else gates
 
 
-def _trie(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each edge's label, first child and next sibling, for sorted rows padded with -1. Edge 0 is
-    the first.
+class _Trie(NamedTuple):
+    """The edges of a trie, of which edge 0 is the first from the root."""
 
-    A missing sibling is -1, and the end of a set is -2. A set that extends another is dropped.
-    """
+    label: Int[np.ndarray, " edges"]
+    child: Int[np.ndarray, " edges"]
+    """The first edge below each."""
+    sibling: Int[np.ndarray, " edges"]
+    """The next edge from the same parent."""
+
+
+def _trie(rows: Int[np.ndarray, "sets largest"]) -> _Trie:
+    """The trie of sorted rows, padded with -1. A row that extends another is dropped."""
     rows = rows[np.lexsort(rows.T[::-1])]
     labels = []
-    children = list[np.ndarray]()
+    children: list[np.ndarray] = []
     siblings = []
-    total = 0
-    parent = np.zeros(len(rows), int)
-    live = np.arange(len(rows))
+    edges_above = 0
+    unfinished = np.arange(len(rows))
+    parent = np.zeros(len(rows), int)  # Each unfinished row's edge, among those of the last depth.
     for depth in range(rows.shape[1]):
-        if not len(live):
+        if not len(unfinished):
             break
-        label = rows[live, depth]
-        new = np.concatenate([[True], (np.diff(label) != 0) | (np.diff(parent) != 0)])
-        edge = np.cumsum(new) - 1
-        first = np.flatnonzero(new)
-        same_parent = np.concatenate([np.diff(parent[first]) == 0, [False]])
+        label = rows[unfinished, depth]
+        starts_edge = np.concatenate([[True], (np.diff(label) != 0) | (np.diff(parent) != 0)])
+        edge_of_row = np.cumsum(starts_edge) - 1
+        first_rows = np.flatnonzero(starts_edge)
+        edges = edges_above + np.arange(len(first_rows))
+
+        has_sibling = np.concatenate([np.diff(parent[first_rows]) == 0, [False]])
         if children:
-            eldest = np.flatnonzero(np.concatenate([[True], ~same_parent[:-1]]))
-            children[-1][parent[first][eldest]] = total + eldest
-        labels.append(label[first])
-        siblings.append(np.where(same_parent, total + 1 + np.arange(len(first)), -1))
-        children.append(np.full(len(first), -2))
-        total += len(first)
-        ends = (
-            rows[live[first], depth + 1] < 0
-            if depth + 1 < rows.shape[1]
-            else np.ones(len(first), bool)
-        )
-        live = live[~ends[edge]]
-        parent = edge[~ends[edge]]
-    return np.concatenate(labels), np.concatenate(children), np.concatenate(siblings)
+            is_first_child = np.concatenate([[True], ~has_sibling[:-1]])
+            children[-1][parent[first_rows][is_first_child]] = edges[is_first_child]
+        labels.append(label[first_rows])
+        siblings.append(np.where(has_sibling, edges + 1, _NO_SIBLING))
+        children.append(np.full(len(edges), _END_OF_SET))
+        edges_above += len(edges)
+
+        # The shortest row of an edge is its first. If that ends here, the others extend it.
+        ends_here = np.ones(len(edges), bool)
+        if depth + 1 < rows.shape[1]:
+            ends_here = rows[unfinished[first_rows], depth + 1] < 0
+        goes_on = ~ends_here[edge_of_row]
+        unfinished = unfinished[goes_on]
+        parent = edge_of_row[goes_on]
+    return _Trie(np.concatenate(labels), np.concatenate(children), np.concatenate(siblings))

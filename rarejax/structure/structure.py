@@ -1,7 +1,5 @@
 """`Structure`: the logic of a system, with everything derived from it computed once."""
 
-import itertools
-import math
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, Self
 
@@ -9,13 +7,11 @@ import jax
 import numpy as np
 
 from rarejax.core.errors import ModelError, listing
-from rarejax.core.validation import as_count
-from rarejax.structure import bdd, cut_sets, network
+from rarejax.core.types import Float
+from rarejax.structure import bdd, cut_sets
 from rarejax.structure.analysis import Form, StructureAnalysis
-from rarejax.structure.diagram import Diagram
+from rarejax.structure.graphs import network_of
 from rarejax.structure.names import in_order, set_list
-
-MAX_LISTED = 5_000_000
 
 
 @jax.tree_util.register_static
@@ -24,6 +20,19 @@ class Structure:
 
     Build one with the class methods, or with `series`, `parallel`, `k_of_n`, `any_of`, `all_of`,
     `at_least`, `not_` and `xor`. It is immutable, compares by content, and is static under `jit`.
+    Its decision diagram and cut sets are worked out once, when they are first needed.
+
+    Args:
+        names: The components. The constructor is internal, so use one of the ways above.
+        form: The logic, in an internal form.
+
+    Examples:
+        >>> import rarejax as rj
+        >>> bridge = rj.Structure.from_path_sets([["a", "d"], ["b", "e"], ["a", "c", "e"]])
+        >>> bridge.names
+        ('a', 'd', 'b', 'e', 'c')
+        >>> sorted(sorted(cut_set) for cut_set in bridge.cut_sets())
+        [['a', 'b'], ['a', 'e'], ['b', 'c', 'd'], ['d', 'e']]
     """
 
     def __init__(self, names: Iterable[Hashable], form: Form) -> None:
@@ -31,28 +40,43 @@ class Structure:
 
     @classmethod
     def from_cut_sets(cls, sets: Iterable[Iterable[Hashable]]) -> Self:
-        """The system that fails when every member of some set has failed."""
+        """Make the structure that fails when every member of some set has failed.
+
+        Args:
+            sets: Lists of names. They need not be minimal, and there may be very many.
+        """
         return cls(*set_list(sets, paths=False))
 
     @classmethod
     def from_path_sets(cls, sets: Iterable[Iterable[Hashable]]) -> Self:
-        """The system that works when every member of some set works."""
+        """Make the structure that works when every member of some set works.
+
+        Args:
+            sets: Lists of names. They need not be minimal, and there may be very many.
+        """
         return cls(*set_list(sets, paths=True))
 
     @classmethod
     def from_graph(
         cls, graph: Any, terminals: Any, fails: str = "edges", *, name: str | None = None
     ) -> Self:
-        """The network that fails when the first terminal cannot reach every other.
+        """Make the network that fails when the first terminal cannot reach every other.
 
         Args:
             graph: A networkx graph or multigraph, directed or not.
             terminals: Two or more nodes, or `"all"` for an undirected graph.
             fails: `"edges"`, `"nodes"` or `"both"`. Where nodes fail, terminals do too.
-            name: An edge attribute that names the edges, which are otherwise `(u, v)` or `(u, v,
-                key)`.
+            name: An edge attribute that names the edges. Edges that share a name are one component.
+                By default an edge is called `(u, v)`, or in a multigraph `(u, v, key)`.
+
+        Examples:
+            >>> import networkx as nx
+            >>> import rarejax as rj
+            >>> ring = rj.Structure.from_graph(nx.cycle_graph(6), terminals=[0, 3])
+            >>> ring.count_cut_sets()
+            9
         """
-        return cls(*network.from_graph(graph, terminals, fails, name))
+        return cls(*network_of(graph, terminals, fails, name))
 
     @property
     def names(self) -> tuple[Any, ...]:
@@ -73,22 +97,24 @@ class Structure:
         most: int | None = None,
         max_nodes: int = bdd.MAX_NODES,
     ) -> list[frozenset[Any]]:
-        """The minimal cut sets: the smallest first, or with `probabilities` the most likely first.
+        """List the minimal cut sets: the smallest first, or with `probabilities` the likeliest.
 
-        If the structure is not coherent, they are the least sets whose failure alone fails the
-        system.
+        If the structure is not coherent, they are the least sets whose failure alone fails it.
 
         Args:
-            max_order: The most members a set may have.
-            probabilities: Of failure: a mapping by name, an array in the order of `names`, or one
-                number.
-            cutoff: The least probability a set may have.
-            most: How many sets to list at most.
+            max_order: The most members that a set may have.
+            probabilities: The components' probabilities of failure: a mapping by name, an array in
+                the order of `names`, or one number.
+            cutoff: The least probability that a set may have.
+            most: How many sets to list at most. There is a limit of five million.
             max_nodes: The budget of the decision diagram.
+
+        Returns:
+            The sets of names.
         """
         costs = self._costs(probabilities, cutoff, working=False)
         return self._named(
-            listed(self._analysis.minimal_sets(max_nodes), costs, max_order, cutoff, most)
+            cut_sets.listed(self._analysis.minimal_sets(max_nodes), costs, max_order, cutoff, most)
         )
 
     def path_sets(
@@ -100,12 +126,24 @@ class Structure:
         most: int | None = None,
         max_nodes: int = bdd.MAX_NODES,
     ) -> list[frozenset[Any]]:
-        """The minimal path sets, like `cut_sets`. A set's probability is that of all its members
-        working.
+        """List the minimal path sets: the smallest first, or with `probabilities` the likeliest.
+
+        A path set's probability is that of all its members working.
+
+        Args:
+            max_order: The most members that a set may have.
+            probabilities: The components' probabilities of failure: a mapping by name, an array in
+                the order of `names`, or one number.
+            cutoff: The least probability that a set may have.
+            most: How many sets to list at most. There is a limit of five million.
+            max_nodes: The budget of the decision diagram.
+
+        Returns:
+            The sets of names.
         """
         costs = self._costs(probabilities, cutoff, working=True)
         return self._named(
-            listed(
+            cut_sets.listed(
                 self._analysis.minimal_sets(max_nodes, paths=True), costs, max_order, cutoff, most
             )
         )
@@ -132,7 +170,10 @@ class Structure:
     def __reduce__(self) -> tuple[Any, ...]:
         return Structure, (self.names, self._analysis.form)
 
-    def _costs(self, probabilities: Any, cutoff: float | None, working: bool) -> np.ndarray:
+    def _costs(
+        self, probabilities: Any, cutoff: float | None, working: bool
+    ) -> Float[np.ndarray, " components"]:
+        """Minus the log probability of each component's state, or 1 each to rank sets by size."""
         if probabilities is None:
             if cutoff is not None:
                 raise ModelError("A cutoff needs probabilities=.")
@@ -147,32 +188,3 @@ class Structure:
 def analysis_of(structure: Structure) -> StructureAnalysis:
     """The structure's gates, kernel, diagrams and cut sets, which are not for users."""
     return structure._analysis
-
-
-def listed(
-    family: Diagram,
-    costs: np.ndarray,
-    max_order: int | None,
-    cutoff: float | None,
-    most: int | None,
-) -> list[tuple[int, ...]]:
-    """The sets of `family` that pass the user's limits, cheapest first."""
-    order = math.inf if max_order is None else as_count("max_order", max_order, 0)
-    if cutoff is not None and not 0 <= cutoff <= 1:
-        raise ModelError(f"cutoff must be a probability, not {cutoff!r}.")
-    wanted = math.inf if most is None else as_count("most", most)
-    too_many = ModelError(
-        f"There are more than {MAX_LISTED:,} sets to list."
-        " Limit them with max_order, cutoff or most, or count them."
-    )
-    if not cutoff and wanted > MAX_LISTED and cut_sets.count(family) > MAX_LISTED:
-        counts = cut_sets.counts_by_order(family)
-        if sum(count for size, count in counts.items() if size <= order) > MAX_LISTED:
-            raise too_many
-    found = cut_sets.best_first(
-        family, costs, 1e-9 - math.log(cutoff) if cutoff else math.inf, order
-    )
-    sets = list(itertools.islice(found, int(min(wanted, MAX_LISTED + 1))))
-    if len(sets) > MAX_LISTED:
-        raise too_many
-    return sets

@@ -31,7 +31,7 @@ from rarejax.core.registry import Goal, Method, Options, Plan
 from rarejax.core.staged import staged
 from rarejax.core.summary import Mean
 from rarejax.core.types import Array, Bool, Float, Key, StatusCode, Times
-from rarejax.structure import bdd, leading
+from rarejax.structure import bdd, dominant_cut_sets
 from rarejax.structure.analysis import StructureAnalysis
 from rarejax.structure.circuit import Kernel
 from rarejax.structure.diagram import Walk
@@ -137,13 +137,15 @@ def _diagrams(
         chosen = bounding_sets.choose(analysis.kernel, p)
     upper = chosen.path_sets if paths is None else paths
 
-    cubes: Sequence[leading.Cube]
+    cubes: Sequence[dominant_cut_sets.Cube]
     if cuts is None:
         # The search for dominant cut sets often finds some that the choice of paths did not meet.
-        costs = leading.costs_of(p, q)
-        found = set(analysis.dominant_cut_sets(costs, leading.MOST))
+        costs = dominant_cut_sets.costs_of(p, q)
+        found = set(analysis.dominant_cut_sets(costs, dominant_cut_sets.MOST_CUBES))
         found |= set(map(exact_part.as_cube, chosen.cut_sets))
-        likeliest = sorted(found, key=lambda cube: (costs[list(cube)].sum(), cube))[: leading.MOST]
+        likeliest = sorted(found, key=lambda cube: (costs[list(cube)].sum(), cube))[
+            : dominant_cut_sets.MOST_CUBES
+        ]
         cubes, between = exact_part.as_many_as_fit(
             likeliest, lambda cubes: bounding_sets.between(components, cubes, upper)
         )

@@ -43,7 +43,7 @@ from rarejax.structure.analysis import StructureAnalysis
 from rarejax.structure.bdd import MAX_NODES
 from rarejax.structure.diagram import CompiledDiagram, Walk
 from rarejax.structure.set_list import SetList
-from rarejax.structure.structure import analysis_of, listed
+from rarejax.structure.structure import analysis_of
 from rarejax.system import birnbaum
 from rarejax.system.bounding_sets import incidence
 from rarejax.system.cut_set_sampling import block_size, completed_states, through_each_component
@@ -174,7 +174,7 @@ def _tables(
     kept = whole
     count = cut_sets.count(whole)
     if any(limit is not None for limit in limits):
-        sets = listed(whole, costs, *limits)
+        sets = cut_sets.listed(whole, costs, *limits)
         if len(sets) < count:
             count = len(sets)
             flat = np.array([member for members in sets for member in members], np.int32)

@@ -35,7 +35,7 @@ from rarejax.core.status import Status, when, worst
 from rarejax.core.summary import Mean
 from rarejax.core.types import AnyArray, Array, Bool, Float, Int, Key, StatusCode, Times, UInt
 from rarejax.core.validation import as_count
-from rarejax.structure import leading
+from rarejax.structure import dominant_cut_sets
 from rarejax.structure.circuit import Kernel, compile_gates
 from rarejax.structure.diagram import Walk
 from rarejax.structure.structure import analysis_of
@@ -109,14 +109,16 @@ def prepare(model: System, *, times: Times | None = None) -> DominantCutSets:
     """
     analysis = analysis_of(model.structure)
     components = len(analysis.names)
-    costs = leading.costs_of(*representative_probabilities(model, times))
+    costs = dominant_cut_sets.costs_of(*representative_probabilities(model, times))
 
     def search() -> DominantCutSets:
-        found = analysis.dominant_cut_sets(costs, leading.MOST)
+        found = analysis.dominant_cut_sets(costs, dominant_cut_sets.MOST_CUBES)
         kept, diagram = exact_part.as_many_as_fit(
             found, lambda cubes: exact_part.union(components, cubes)
         )
-        list_may_go_on = kept and (len(kept) < len(found) or len(found) == leading.MOST)
+        list_may_go_on = kept and (
+            len(kept) < len(found) or len(found) == dominant_cut_sets.MOST_CUBES
+        )
         last = np.isin(np.arange(2 * components), kept[-1] if list_may_go_on else ())
         kernel = compile_gates(exact_part.union(components, kept))
         return DominantCutSets(diagram.walk, kernel, last)

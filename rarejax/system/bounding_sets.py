@@ -20,8 +20,8 @@ from rarejax.core.staged import staged
 from rarejax.core.types import Array, Bool, Float, Int
 from rarejax.structure import bdd, cut_sets
 from rarejax.structure.circuit import Kernel
-from rarejax.structure.gates import Builder, Gates, component
-from rarejax.structure.leading import MOST, Cube
+from rarejax.structure.dominant_cut_sets import MOST_CUBES, Cube
+from rarejax.structure.gates import Builder, Gates, component, negation
 from rarejax.system.exact_part import SMALL_DIAGRAM, any_cube
 
 Members = tuple[int, ...]
@@ -43,7 +43,7 @@ def between(components: int, cubes: Sequence[Cube], path_sets: Sequence[Members]
     """The states in which every path set is broken and no cube holds."""
     builder = Builder(components)
     broken = [builder.any_of(map(component, path)) for path in path_sets]
-    no_cube = any_cube(builder, cubes) ^ 1
+    no_cube = negation(any_cube(builder, cubes))
     return builder.finish([builder.all_of([*broken, no_cube])])
 
 
@@ -78,7 +78,7 @@ def _examine(
 ) -> tuple[Bool[np.ndarray, " sets"], Bool[np.ndarray, "components sets"]]:
     """`_check_and_grow` on the host, padded so that every round has the same shapes."""
     sets = states.shape[1]
-    padded = np.pad(states, [(0, 0), (0, MOST - sets)])
+    padded = np.pad(states, [(0, 0), (0, MOST_CUBES - sets)])
     fails, grown = outside_trace(lambda: _check_and_grow(kernel, padded, order))
     return fails[:sets], grown[:, :sets]
 
@@ -139,7 +139,7 @@ def choose(kernel: Kernel, p: Float[np.ndarray, " components"]) -> BoundingSets:
         except bdd.DiagramTooLarge:
             break
         paths += new_paths
-        candidates = list(itertools.islice(cut_sets.best_first(upper_cut_sets, costs), MOST))
+        candidates = list(itertools.islice(cut_sets.best_first(upper_cut_sets, costs), MOST_CUBES))
         if not candidates:
             break
 

@@ -15,7 +15,7 @@ from rarejax.core.estimator import accepted
 from rarejax.core.registry import Goal, Method, Options, Plan
 from rarejax.core.staged import staged
 from rarejax.core.types import Array, Float, Key, Times
-from rarejax.structure import leading
+from rarejax.structure import dominant_cut_sets
 from rarejax.structure.bdd import MAX_NODES, DiagramTooLarge
 from rarejax.structure.network import Network
 from rarejax.structure.structure import analysis_of
@@ -86,8 +86,8 @@ def _log_rough_probability(model: System, times: Times | None) -> float:
     """The log of the sum over the dominant cut sets, at the earliest positive time."""
     if times is not None:
         times = [min((time for time in as_times(times) if time > 0), default=0.0)]
-    costs = leading.costs_of(*representative_probabilities(model, times))
-    cubes = analysis_of(model.structure).dominant_cut_sets(costs, leading.MOST)
+    costs = dominant_cut_sets.costs_of(*representative_probabilities(model, times))
+    cubes = analysis_of(model.structure).dominant_cut_sets(costs, dominant_cut_sets.MOST_CUBES)
     log_probabilities = [-costs[list(cube)].sum() for cube in cubes]
     return float(min(np.logaddexp.reduce(log_probabilities, initial=-np.inf), 0.0))
 

@@ -14,8 +14,8 @@ from rarejax.core.types import Array, Float, Key, UInt
 from rarejax.structure import bdd
 from rarejax.structure.circuit import Kernel
 from rarejax.structure.diagram import Diagram, Walk
+from rarejax.structure.dominant_cut_sets import Cube
 from rarejax.structure.gates import Builder, Gates, component
-from rarejax.structure.leading import Cube
 from rarejax.system import birnbaum, bitsliced
 
 # Tuned: more nodes make more of Q exact, and take longer to build and to walk. Checked on the

@@ -19,7 +19,7 @@ from rarejax.core.blocks import stream
 from rarejax.core.moments import Moments
 from rarejax.core.summary import Mean
 from rarejax.core.types import AnyArray, Array, Bool, Float, Key, Times
-from rarejax.structure import leading
+from rarejax.structure import dominant_cut_sets
 from rarejax.structure.structure import analysis_of
 from rarejax.system.bounding_sets import incidence
 from rarejax.system.model import System
@@ -36,7 +36,7 @@ def likely_cut_sets(model: System, method: str, times: Times | None) -> LikelyCu
     """The likeliest cut sets, repeated to a fixed number so that the shape never changes."""
     analysis = analysis_of(model.structure)
     analysis.require_coherent(method, "Use method='splitting'.")
-    costs = leading.costs_of(*representative_probabilities(model, times))
+    costs = dominant_cut_sets.costs_of(*representative_probabilities(model, times))
     cubes = analysis.dominant_cut_sets(costs, _LIKELY_SETS) or [()]
     repeated = [cubes[column % len(cubes)] for column in range(_LIKELY_SETS)]
     sets = [tuple(literal // 2 for literal in cube) for cube in repeated]

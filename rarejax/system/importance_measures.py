@@ -11,7 +11,7 @@ from rarejax.core.staged import staged
 from rarejax.core.types import Array, Float, Int, Key
 from rarejax.structure import bdd, cut_sets
 from rarejax.structure.diagram import Diagram, Walk
-from rarejax.structure.leading import Cube
+from rarejax.structure.dominant_cut_sets import Cube
 from rarejax.structure.structure import Structure, analysis_of
 from rarejax.system import exact_part
 from rarejax.system.cut_set_sampling import through_each_component
