@@ -15,9 +15,8 @@ import numpy as np
 import rarejax as rj
 from rarejax.dist import Constant, Exponential, LogNormal, Normal, Weibull
 from tests.limit_state import problems
-from tests.problems import degradation, lifetime
+from tests.problems import degradation, lifetime, repairable
 from tests.reference import aralia, rows
-from tests.repairable import answers
 
 WARM_RUNS = 5
 PROBLEMS = [
@@ -44,7 +43,7 @@ def _ageing():
 
 
 def _three_types():
-    return answers.model_of(rows("repairable")[0])
+    return repairable.model_of(rows("repairable")[0])
 
 
 FIRST_CALLS = {

@@ -10,9 +10,9 @@
 #define MOST_TYPES 16
 
 typedef struct {
-    int types, fatal;
+    int types, failures_to_fail;
     const int *counts, *retrials; /* retrials[k] trials begin when the importance reaches k. */
-    const double *fail, *mend;
+    const double *failure_rate, *repair_rate;
     uint64_t seed;
     double down_time, length, events;
 } Run;
@@ -32,11 +32,11 @@ static void trial(Run *run, const int *start, int level, int born, double weight
     for (;;) {
         double speed = 0;
         for (int i = 0; i < types; i++) {
-            rates[2 * i] = speed += run->fail[i] * (run->counts[i] - failed[i]);
-            rates[2 * i + 1] = speed += run->mend[i] * failed[i];
+            rates[2 * i] = speed += run->failure_rate[i] * (run->counts[i] - failed[i]);
+            rates[2 * i + 1] = speed += run->repair_rate[i] * failed[i];
         }
         double span = -log(uniform(run)) / speed, u = uniform(run) * speed;
-        if (importance >= run->fatal) run->down_time += weight * span;
+        if (importance >= run->failures_to_fail) run->down_time += weight * span;
         if (born == 0) run->length += span;
         run->events++;
 
@@ -48,7 +48,7 @@ static void trial(Run *run, const int *start, int level, int born, double weight
             if (failed[i] > importance) importance = failed[i];
         if (importance == 0 || importance < born) return;
 
-        if (importance > level && importance < run->fatal) {
+        if (importance > level && importance < run->failures_to_fail) {
             weight /= run->retrials[++level];
             for (int r = 1; r < run->retrials[level]; r++) trial(run, failed, level, level, weight);
         } else if (importance < level) {
@@ -57,9 +57,9 @@ static void trial(Run *run, const int *start, int level, int born, double weight
     }
 }
 
-void restart(int types, int fatal, const int *counts, const int *retrials, const double *fail, const double *mend,
+void restart(int types, int failures_to_fail, const int *counts, const int *retrials, const double *failure_rate, const double *repair_rate,
              uint64_t seed, int64_t cycles, double *sums) {
-    Run run = {types, fatal, counts, retrials, fail, mend, seed, 0, 0, 0};
+    Run run = {types, failures_to_fail, counts, retrials, failure_rate, repair_rate, seed, 0, 0, 0};
     const int idle[MOST_TYPES] = {0};
     for (int64_t c = 0; c < cycles; c++) {
         run.down_time = run.length = 0;

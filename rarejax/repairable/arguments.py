@@ -1,115 +1,144 @@
 """Checking the arguments of `Repairable`, and putting them in the form that it keeps."""
 
 import functools
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rarejax.core.arrays import Array, is_concrete, namespace
+from rarejax.core.arrays import is_concrete, namespace
 from rarejax.core.errors import ModelError, listing
 from rarejax.core.named import Named
-from rarejax.core.validation import as_count, as_float, one_of, require
+from rarejax.core.types import AnyArray, ArrayLike, Float, Int
+from rarejax.core.validation import as_count, as_float, one_of, require, require_positive
 from rarejax.dist import Distribution
+from rarejax.repairable.structure_function import fails_on_host
 from rarejax.structure.components import Components, gather
 from rarejax.structure.structure import Structure
 
-STANDBY = ("hot", "warm", "cold")
+STANDBY_MODES = ("hot", "warm", "cold")
+Priority = str | tuple[Hashable, ...] | None
+# The most cut sets that are listed to rank components by `priority="critical"`.
+_MOST_CUT_SETS = 100_000
 
 
-def fails_on_host(structure: Structure, failed: np.ndarray) -> np.ndarray:
-    """Whether the system is down, for booleans of shape `(components, states)`."""
-    gates = structure._gates
-    value = [np.zeros(failed.shape[1], bool), *failed]
-    for k, args in gates.gates:
-        value.append(np.sum([value[a >> 1] ^ bool(a & 1) for a in args], axis=0) >= k)
-    return value[gates.top >> 1] ^ bool(gates.top & 1)
+class Groups(NamedTuple):
+    """The arguments of `Repairable.from_groups` that describe the redundancy of each type."""
+
+    counts: tuple[int, ...]
+    required: tuple[int, ...]
+    standby: str | tuple[str, ...] = "hot"
+    dormancy: Float[AnyArray, " types"] | None = None
 
 
-def check_structure(structure: Any) -> None:
+def check_structure(structure: object) -> None:
+    """Refuse anything but a structure that works when all of its components do."""
     if not isinstance(structure, Structure):
         raise ModelError(
             "structure must be a Structure, such as rarejax.parallel('A', 'B'), not"
-            f" {type(structure).__name__}. "
-            "For a System use Repairable.from_system, and for counts of units"
-            " Repairable.from_groups."
+            f" {type(structure).__name__}. For a System use Repairable.from_system, and for counts"
+            " of units Repairable.from_groups."
         )
     if not structure.names:
         raise ModelError("The structure has no components.")
-    if (
-        not structure.coherent
-        and fails_on_host(structure, np.zeros((len(structure.names), 1), bool))[0]
-    ):
+    none_failed = np.zeros((len(structure.names), 1), bool)
+    if not structure.coherent and fails_on_host(structure, none_failed)[0]:
         raise ModelError("The system is down when every component works. Check its NOT gates.")
 
 
-def laws(structure: Structure, given: Any, what: str) -> Any:
-    """One law with a parameter array over the types if that will do, and otherwise laws by name."""
-    found = gather(structure, given, what)
-    for members, law in zip(found._layout.members, found._groups, strict=True):
+def as_laws(structure: Structure, given: Any, activity: str) -> Distribution | Components:
+    """One law with parameter arrays over the types if that will do, and otherwise laws by name."""
+    components = gather(structure, given, activity)
+    for members, law in zip(components._layout.members, components._groups, strict=True):
         if not isinstance(law, Distribution):
             raise ModelError(
-                f"{what} must be laws from rarejax.dist, such as Exponential(1e-3), not numbers."
+                f"{activity} must be laws from rarejax.dist, such as Exponential(1e-3), not"
+                " numbers."
             )
-        low, high = law.support
-        if is_concrete((low, high)):
-            bad = np.broadcast_to((np.asarray(low) < 0) | (np.asarray(high) <= 0), (len(members),))
-            if bad.any():
-                names = listing((structure.names[members[j]] for j in np.flatnonzero(bad)), 5)
-                raise ModelError(
-                    f"The {what} times of {names} must be positive."
-                    " Use another law, or Truncated(law, low=0)."
-                )
-    by_name = isinstance(given, Mapping | Components) or len(found._groups) > 1
-    return found if by_name else found._groups[0]
+        _check_positive_support(law, [structure.names[i] for i in members], activity)
+    is_by_name = isinstance(given, Mapping | Components) or len(components._groups) > 1
+    return components if is_by_name else components._groups[0]
 
 
-def groups(counts: Any, required: Any, standby: Any, dormancy: Any) -> tuple[Any, ...]:
-    """The counts, the numbers required, the standby modes and the dormancy factors."""
-    counts = tuple(as_count("Each count", n) for n in _items(counts))
-    if not counts:
+def _check_positive_support(law: Distribution, names: list[Hashable], activity: str) -> None:
+    low, high = law.support
+    if not is_concrete((low, high)):
+        return
+    is_bad = np.broadcast_to((np.asarray(low) < 0) | (np.asarray(high) <= 0), (len(names),))
+    if is_bad.any():
+        offenders = listing((names[i] for i in np.flatnonzero(is_bad)), 5)
+        raise ModelError(
+            f"The {activity} times of {offenders} must be positive."
+            " Use another law, or Truncated(law, low=0)."
+        )
+
+
+def as_mission_time(given: ArrayLike | None) -> Float[AnyArray, ""] | None:
+    """The length of the mission, if there is one."""
+    if given is None:
+        return None
+    time = as_float("time", given)
+    if time.ndim:
+        raise ModelError("time must be one number. For several, use rarejax.sweep.")
+    require_positive("time", time)
+    return time
+
+
+def as_groups(counts: Any, required: Any, standby: Any, dormancy: Any) -> Groups:
+    """The redundancy of each type, from arguments that give one value for all or one for each."""
+    counts = tuple(as_count("Each count", count) for count in _as_list(counts))
+    types = len(counts)
+    if not types:
         raise ModelError("counts must list at least one type.")
-    required = tuple(
-        as_count("Each number required", r) for r in _for_each("required", required, len(counts))
-    )
-    for i, (n, r) in enumerate(zip(counts, required, strict=True)):
-        if r > n:
-            raise ModelError(f"Type {i} requires {r} units, but has only {n}.")
-    modes = tuple(
-        one_of("standby", mode, STANDBY) for mode in _for_each("standby", standby, len(counts))
-    )
+
+    required = _for_each_type("required", required, types)
+    required = tuple(as_count("Each number required", needed) for needed in required)
+    for i, (count, needed) in enumerate(zip(counts, required, strict=True)):
+        if needed > count:
+            raise ModelError(f"Type {i} requires {needed} units, but has only {count}.")
+
+    modes = _for_each_type("standby", standby, types)
+    modes = [one_of("standby", mode, STANDBY_MODES) for mode in modes]
     if ("warm" in modes) != (dormancy is not None):
         raise ModelError(
-            "standby='warm' and dormancy= go together."
-            " The dormancy is the pace at which a spare ages, such as 0.1."
+            "standby='warm' and dormancy= go together. The dormancy is how fast a spare ages"
+            " beside an active unit, such as 0.1."
         )
     if dormancy is not None:
-        dormancy = as_float("dormancy", dormancy)
-        if dormancy.shape not in ((), (len(counts),)):
-            raise ModelError(
-                f"dormancy must be one number, or one for each of the {len(counts)} types."
-            )
-        require("dormancy", dormancy, lambda x: (x > 0) & (x <= 1), "above 0 and at most 1")
-        dormancy = namespace(dormancy).broadcast_to(dormancy, (len(counts),)).copy()
-    return counts, required, standby if isinstance(standby, str) else modes, dormancy
+        dormancy = _as_dormancy(dormancy, types)
+    return Groups(counts, required, standby if isinstance(standby, str) else tuple(modes), dormancy)
 
 
-def _items(value: Any) -> list[Any]:
-    value = value.tolist() if hasattr(value, "tolist") and is_concrete(value) else value
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+def _as_dormancy(given: ArrayLike, types: int) -> Float[AnyArray, " types"]:
+    dormancy = as_float("dormancy", given)
+    if dormancy.shape not in ((), (types,)):
+        raise ModelError(f"dormancy must be one number, or one for each of the {types} types.")
+    require("dormancy", dormancy, lambda x: (x > 0) & (x <= 1), "above 0 and at most 1")
+    return namespace(dormancy).broadcast_to(dormancy, (types,)).copy()
 
 
-def _for_each(name: str, value: Any, size: int) -> list[Any]:
-    items = _items(value)
-    if len(items) not in (1, size):
-        raise ModelError(f"There are {size} types, but {name} has {len(items)} entries.")
-    return items * (size // len(items))
+def _as_list(value: Any) -> list[Any]:
+    if hasattr(value, "tolist") and is_concrete(value):
+        value = value.tolist()
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return list(value)
+    return [value]
 
 
-def priority(structure: Structure, given: Any) -> str | tuple[Any, ...] | None:
-    if given is None or isinstance(given, str):
-        return None if given is None else one_of("priority", given, ["critical"])
-    names = tuple(_items(given))
+def _for_each_type(name: str, value: Any, types: int) -> list[Any]:
+    items = _as_list(value)
+    if len(items) not in (1, types):
+        raise ModelError(f"There are {types} types, but {name} has {len(items)} entries.")
+    return items * (types // len(items))
+
+
+def as_priority(structure: Structure, given: Any) -> Priority:
+    """The rule by which a free crew chooses among the waiting units."""
+    if given is None:
+        return None
+    if isinstance(given, str):
+        return one_of("priority", given, ["critical"])
+    names = tuple(_as_list(given))
     if len({structure._position(name) for name in names}) < len(names):
         raise ModelError(
             "priority names a type twice. List each at most once, the most urgent first."
@@ -118,33 +147,29 @@ def priority(structure: Structure, given: Any) -> str | tuple[Any, ...] | None:
 
 
 @functools.lru_cache(maxsize=64)
-def ranks(structure: Structure, rule: Any) -> np.ndarray:
-    """Each type's place under a fixed priority. Critical components are those in the smallest cut
-    sets.
+def priority_ranks(structure: Structure, priority: Priority) -> Int[np.ndarray, " types"]:
+    """Each type's rank under a fixed priority, from 0 for the most urgent.
+
+    Under `"critical"`, a component is as urgent as the smallest cut set that holds it is small.
     """
-    key = np.full(len(structure.names), np.inf)
-    if rule == "critical":
-        for members in reversed(structure.cut_sets(most=100_000)):
-            key[[structure._position(name) for name in members]] = len(members)
-    else:
-        key[[structure._position(name) for name in rule]] = np.arange(len(rule))
-    return np.argsort(np.argsort(key, kind="stable")).astype(np.int32)
+    order = np.full(len(structure.names), np.inf)
+    if priority == "critical":
+        # The smallest cut sets are listed first, so in reverse they are the last to write.
+        for cut_set in reversed(structure.cut_sets(most=_MOST_CUT_SETS)):
+            order[[structure._position(name) for name in cut_set]] = len(cut_set)
+    elif priority is not None:
+        order[[structure._position(name) for name in priority]] = np.arange(len(priority))
+    return np.argsort(np.argsort(order, kind="stable")).astype(np.int32)
 
 
-def propagation(structure: Structure, counts: tuple[int, ...], given: Any) -> Named:
-    if given is not None and not isinstance(given, Mapping):
-        matrix = as_float("propagation", given)
-        if matrix.shape != (len(counts),) * 2 or not is_concrete(matrix):
-            raise ModelError(
-                "propagation must be a mapping such as {(a, b):"
-                " 0.1}, or a concrete matrix with a row and a "
-                "column for each type."
-            )
-        given = {
-            (structure.names[i], structure.names[j]): matrix[i, j] for i, j in np.argwhere(matrix)
-        }
-    chances: dict[Any, Array] = {}
-    for pair, chance in (given or {}).items():
+def as_propagation(structure: Structure, counts: tuple[int, ...], given: Any) -> Named:
+    """The probability of propagation for each pair of a source and a target type."""
+    if given is None:
+        return Named()
+    if not isinstance(given, Mapping):
+        given = _pairs_of_matrix(structure, given)
+    probabilities = {}
+    for pair, value in given.items():
         if not isinstance(pair, tuple) or len(pair) != 2:
             raise ModelError(f"Each key of propagation must be a pair of types, not {pair!r}.")
         source, target = map(structure._position, pair)
@@ -152,8 +177,24 @@ def propagation(structure: Structure, counts: tuple[int, ...], given: Any) -> Na
             raise ModelError(
                 f"{pair[0]!r} is a single unit, so its failure cannot propagate to itself."
             )
-        chances[pair] = as_float(name := f"propagation[{pair!r}]", chance)
-        if chances[pair].ndim:
+        name = f"propagation[{pair!r}]"
+        probability = as_float(name, value)
+        if probability.ndim:
             raise ModelError(f"{name} must be one number.")
-        require(name, chances[pair], lambda p: (p >= 0) & (p <= 1), "between 0 and 1")
-    return Named(chances)
+        require(name, probability, lambda p: (p >= 0) & (p <= 1), "between 0 and 1")
+        probabilities[pair] = probability
+    return Named(probabilities)
+
+
+def _pairs_of_matrix(
+    structure: Structure, given: ArrayLike
+) -> dict[tuple[Hashable, Hashable], Float[AnyArray, ""]]:
+    """The entries that are not zero. Which they are fixes shapes, so they must be concrete."""
+    names = structure.names
+    matrix = as_float("propagation", given)
+    if matrix.shape != (len(names), len(names)) or not is_concrete(matrix):
+        raise ModelError(
+            "propagation must be a mapping such as {(a, b): 0.1}, or a concrete matrix with a row"
+            " and a column for each type."
+        )
+    return {(names[i], names[j]): matrix[i, j] for i, j in np.argwhere(matrix)}

@@ -1,59 +1,87 @@
 """`Repairable`: units that fail, wait for a crew and are repaired."""
 
-from collections.abc import Sequence
-from typing import Any, Self
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array
 from rarejax.core.errors import ModelError
 from rarejax.core.model import Model
 from rarejax.core.named import Named
-from rarejax.core.validation import as_count, as_float, one_of, require
+from rarejax.core.types import AnyArray, Array, ArrayLike, Bool, Float, Int, PyTree, Shaped
+from rarejax.core.validation import as_count, one_of
 from rarejax.dist import Distribution, Exponential
 from rarejax.dist.base import broadcast
 from rarejax.repairable import arguments
+from rarejax.simulation.replication import MEASURES
 from rarejax.structure.components import Components
 from rarejax.structure.structure import Structure
 
-MEASURES = ("unavailability", "unreliability", "mtbf", "mttf")
-Kinds = list[tuple[tuple[int, ...], Distribution]]
-"""Laws with array parameters, each with the types that it describes."""
+Laws = Distribution | Components | None
+
+
+class LawGroup(NamedTuple):
+    """Types whose laws are of one kind, and that law with parameter arrays over them."""
+
+    types: tuple[int, ...]
+    law: Distribution
 
 
 class Repairable(Model):
-    """A system whose units are as good as new after repair, and go on failing while it is down.
+    """A system whose units fail, wait for a crew, and are repaired as good as new.
 
-    A *type* is a component of the structure, or a group of identical units (see `from_groups`).
+    Units go on failing while the system is down, and a repair is never interrupted. A *type* is a
+    component of the structure, or a group of identical units (see `from_groups`). The measures are
+    `"unavailability"` (the default), `"mtbf"`, `"mttf"` and `"unreliability"`.
 
     Args:
-        structure: The logic.
-        life: The laws of the times to failure: a mapping by name, one for all, or a list or
-            array-valued law in the order of `structure.names`.
-        repair: The laws of the repair times, given in the same ways, or `None` for no repair.
-        crews: How many units can be under repair at once. `None` is as many as have failed.
-        time: The length of the mission, for the measure `"unreliability"`.
-        priority: Whom a free crew takes. `None` is first come, first served. A list of names puts
-            those first, in its order. `"critical"` takes the type closest to failing the system.
-        propagation: `{(a, b): p}`: a failure of type `a` takes one working unit of type `b` with
-            it, with probability `p`. The pairs act independently, and a unit so taken takes no
-            others.
+        structure: The logic that says which failed components fail the system.
+        life: The laws of the times to failure. Give one law for all, a mapping by name, or a list
+            or an array-valued law in the order of `structure.names`.
+        repair: The laws of the repair times, given in any of those ways, or `None` for no repair.
+        crews: How many units can be under repair at once. `None` means ample repair, in which no
+            unit waits, and 0 means no repair.
+        time: The length of the mission, which the measure `"unreliability"` needs.
+        priority: Which waiting unit a free crew takes. `None` is first come, first served. A list
+            of names puts those first, in its order. `"critical"` takes the component that is in the
+            smallest cut set.
+        propagation: A mapping `{(a, b): p}`, or a square matrix, by which a failure of type `a`
+            also fails one working unit of type `b` with probability `p`. The pairs act
+            independently, and a failure so caused does not propagate further.
+
+    Attributes:
+        counts: The number of units of each type.
+        required: How many of those must work.
+        standby: How the spares age, for all types or for each.
+        dormancy: How fast a warm spare of each type ages beside an active unit, or `None`.
+
+    Examples:
+        Two pumps in parallel share one crew.
+
+        >>> import jax
+        >>> import rarejax as rj
+        >>> life = rj.dist.Exponential(1e-3)
+        >>> repair = rj.dist.Exponential(1.0)
+        >>> pumps = rj.Repairable(rj.parallel("a", "b"), life, repair, crews=1)
+        >>> print(f"{rj.estimate(jax.random.key(0), pumps).value:.1e}")
+        2.0e-06
     """
 
     life: Any
     repair: Any
-    dormancy: Array | None
+    dormancy: Float[AnyArray, " types"] | None
     propagation: Named
-    time: Array
+    time: PyTree[Float[AnyArray, ""]]
     structure: Structure | None = eqx.field(static=True)
     counts: tuple[int, ...] = eqx.field(static=True)
     required: tuple[int, ...] = eqx.field(static=True)
     crews: int | None = eqx.field(static=True)
     standby: str | tuple[str, ...] = eqx.field(static=True)
-    priority: str | tuple[Any, ...] | None = eqx.field(static=True)
+    priority: arguments.Priority = eqx.field(static=True)
+    # It names the types, both of a structure and of groups, whose `structure` is None.
     _types: Structure = eqx.field(static=True, repr=False)
 
     def __init__(
@@ -62,60 +90,85 @@ class Repairable(Model):
         life: Any,
         repair: Any,
         crews: int | None = None,
-        time: Any = None,
+        time: ArrayLike | None = None,
         *,
-        priority: str | Sequence[Any] | None = None,
+        priority: str | Sequence[Hashable] | None = None,
         propagation: Any = None,
-        _groups: Any = None,
+        _groups: arguments.Groups | None = None,
     ) -> None:
         arguments.check_structure(structure)
-        ones = (1,) * len(structure.names)
         self._types = structure
-        self.structure = None if _groups else structure
-        self.counts, self.required, self.standby, self.dormancy = _groups or (
-            ones,
-            ones,
-            "hot",
-            None,
-        )
-        self.crews = None if crews is None else as_count("crews", crews, 0)
-        self.life = arguments.laws(structure, life, "life")
-        self.repair = (
-            None if repair is None or crews == 0 else arguments.laws(structure, repair, "repair")
-        )
-        self.priority = arguments.priority(structure, priority)
-        self.propagation = arguments.propagation(structure, self.counts, propagation)
-        self.time = None if time is None else as_float("time", time)
-        if self.time is not None:
-            if self.time.ndim:
-                raise ModelError("time must be one number. For several, use rarejax.sweep.")
-            require("time", self.time, lambda t: (t > 0) & (t < np.inf), "positive and finite")
+        self.structure = structure if _groups is None else None
+
+        one_each = (1,) * len(structure.names)
+        groups = _groups or arguments.Groups(counts=one_each, required=one_each)
+        self.counts = groups.counts
+        self.required = groups.required
+        self.standby = groups.standby
+        self.dormancy = groups.dormancy
+
+        self.crews = None if crews is None else as_count("crews", crews, least=0)
+        self.life = arguments.as_laws(structure, life, "life")
+        is_repaired = repair is not None and crews != 0
+        self.repair = arguments.as_laws(structure, repair, "repair") if is_repaired else None
+        self.priority = arguments.as_priority(structure, priority)
+        self.propagation = arguments.as_propagation(structure, self.counts, propagation)
+        self.time = arguments.as_mission_time(time)
 
     @classmethod
     def from_groups(
         cls,
-        counts: Any,
-        required: Any,
+        counts: int | Sequence[int] | Int[AnyArray, " types"],
+        required: int | Sequence[int] | Int[AnyArray, " types"],
         life: Any,
         repair: Any,
         crews: int | None = None,
         standby: str | Sequence[str] = "hot",
-        time: Any = None,
+        time: ArrayLike | None = None,
         *,
-        dormancy: Any = None,
+        dormancy: ArrayLike | Sequence[float] | None = None,
         priority: str | Sequence[int] | None = None,
         propagation: Any = None,
     ) -> Self:
-        """The system that works while `required[i]` of the `counts[i]` units of every type `i`
-        work.
+        """Build a system of groups of identical units, which works while enough of each group do.
 
-        Types are named 0, 1, ... `standby` says how the working units beyond those required age,
-        for all types or for each: `"hot"` like the others, `"cold"` not at all, and `"warm"` at
-        `dormancy` times the pace. `propagation` may be a square matrix. The other arguments are
-        those of the constructor.
+        The types are named 0, 1, and so on.
+
+        Args:
+            counts: The number of units of each type, or one number for a single type.
+            required: How many units must work, for all types or for each.
+            life: The laws of the times to failure. Give one law for all, a list, an array-valued
+                law, or a mapping by the number of the type.
+            repair: The laws of the repair times, given in any of those ways, or `None` for no
+                repair.
+            crews: How many units can be under repair at once. `None` means ample repair.
+            standby: How the working units beyond those required age, for all types or for each.
+                A `"hot"` spare ages like an active unit, a `"cold"` one not at all, and a `"warm"`
+                one `dormancy` times as fast.
+            time: The length of the mission, which the measure `"unreliability"` needs.
+            dormancy: For warm spares, a number above 0 and at most 1, for all types or for each.
+            priority: Which waiting unit a free crew takes. `None` is first come, first served. A
+                list of types puts those first, in its order. `"critical"` takes the type with the
+                fewest spares left.
+            propagation: A mapping `{(a, b): p}`, or a square matrix, by which a failure of type `a`
+                also fails one working unit of type `b` with probability `p`.
+
+        Returns:
+            The model.
+
+        Examples:
+            One of three generators must run, and the other two are cold spares.
+
+            >>> import jax
+            >>> import rarejax as rj
+            >>> life = rj.dist.Exponential(0.01)
+            >>> repair = rj.dist.Exponential(1.0)
+            >>> power = rj.Repairable.from_groups(3, 1, life, repair, crews=1, standby="cold")
+            >>> print(f"{rj.estimate(jax.random.key(0), power).value:.1e}")
+            9.9e-07
         """
-        groups = arguments.groups(counts, required, standby, dormancy)
-        types = Structure.from_cut_sets([i] for i in range(len(groups[0])))
+        groups = arguments.as_groups(counts, required, standby, dormancy)
+        types = Structure.from_cut_sets([i] for i in range(len(groups.counts)))
         return cls(
             types,
             life,
@@ -129,134 +182,184 @@ class Repairable(Model):
 
     @classmethod
     def from_system(
-        cls, system: Any, repair: Any, crews: int | None = None, time: Any = None, **options: Any
+        cls,
+        system: Any,
+        repair: Any,
+        crews: int | None = None,
+        time: ArrayLike | None = None,
+        **options: Any,
     ) -> Self:
-        """With the structure, the lifetimes and by default the time of a `System`, such as one from
-        a file.
+        """Add repair to a `System`, such as a fault tree that was read from a file.
+
+        Args:
+            system: A `System` in which every component has a lifetime.
+            repair: The laws of the repair times. Give one law for all, a mapping by name, or a list
+                or an array-valued law in the order of the structure's names.
+            crews: How many units can be under repair at once. `None` means ample repair.
+            time: The length of the mission. It is the system's own by default.
+            **options: The constructor's `priority` and `propagation`.
+
+        Returns:
+            The model, with the system's structure and lifetimes.
+
+        Examples:
+            >>> import rarejax as rj
+            >>> system = rj.System(rj.parallel("a", "b"), rj.dist.Exponential(1e-3), time=100.0)
+            >>> model = rj.Repairable.from_system(system, rj.dist.Exponential(1.0), crews=1)
+            >>> print(model.counts, float(model.time))
+            (1, 1) 100.0
         """
         if not hasattr(system, "_lifetimes"):
             raise ModelError(f"system must be a System, not {type(system).__name__}.")
         life = system._lifetimes("A repairable component needs a lifetime.")
-        return cls(
-            system.structure, life, repair, crews, system.time if time is None else time, **options
-        )
+        time = system.time if time is None else time
+        return cls(system.structure, life, repair, crews, time, **options)
 
     @property
     def stack_shape(self) -> tuple[int, ...]:
+        """The leading axes that make this a stack of models, or `()` for one model."""
         return np.shape(jax.tree.leaves(self.life)[0])[:-1]
 
-    def valid(self) -> Array:
-        checks = [
-            law.valid() & jnp.all(jnp.asarray(law.support[0]) >= 0) for _, law in self._all_kinds
-        ]
-        checks.append(jnp.all((self._chances >= 0) & (self._chances <= 1)))
-        checks += [jnp.all(jnp.asarray(x) > 0) for x in (self.time, self.dormancy) if x is not None]
+    def valid(self) -> Bool[Array, ""]:
+        """Whether every parameter is in its range, which a traced number may not be."""
+        checks = [law.valid() & jnp.all(jnp.asarray(law.support[0]) >= 0) for law in self._all_laws]
+        probabilities = self._propagation_probabilities
+        checks.append(jnp.all((probabilities >= 0) & (probabilities <= 1)))
+        for value in (self.time, self.dormancy):
+            if value is not None:
+                checks.append(jnp.all(jnp.asarray(value) > 0))
         return jnp.all(jnp.stack(checks))
 
-    # What follows is for the estimators. Arrays have types along the first axis, and trajectories
-    # after it.
+    # The members below are the model's interface to the estimators of this package, and to no
+    # other.
+    # `failed` is always the number of failed units of each type, in each lane.
 
-    def _kinds(self, laws: Any) -> Kinds:
+    # The laws.
+
+    def _law_groups(self, laws: Laws) -> list[LawGroup]:
+        """`self.life` or `self.repair`, kind by kind, in the order of their leaves."""
+        if laws is None:
+            return []
         if isinstance(laws, Components):
-            return list(zip(laws._layout.members, laws._groups, strict=True))
-        return (
-            []
-            if laws is None
-            else [(tuple(range(len(self.counts))), broadcast(laws, (len(self.counts),)))]
-        )
+            pairs = zip(laws._layout.members, laws._groups, strict=True)
+            return [LawGroup(types, law) for types, law in pairs]
+        types = len(self.counts)
+        return [LawGroup(tuple(range(types)), broadcast(laws, (types,)))]
 
-    def _in_full(self) -> Self:
-        """With JAX leaves of their full shapes, which one replaced by `equinox.tree_at` may lack."""
+    @property
+    def _all_laws(self) -> list[Distribution]:
+        groups = self._law_groups(self.life) + self._law_groups(self.repair)
+        return [group.law for group in groups]
 
-        def full(node: Any) -> Any:
+    def _by_type(self, laws: Laws, function: Callable[[Any], ArrayLike]) -> Float[Array, " types"]:
+        """`function(law)` for each kind of law, joined in the order of the types."""
+        groups = self._law_groups(laws)
+        values = [jnp.broadcast_to(function(law), (len(types),)) for types, law in groups]
+        order = np.argsort(np.concatenate([group.types for group in groups]))
+        return jnp.concatenate(values)[order]
+
+    def _with_full_leaves(self) -> Self:
+        """The model with JAX leaves of their full shapes, which `equinox.tree_at` may have lost."""
+
+        def is_laws(node: object) -> bool:
+            return isinstance(node, Distribution | Components)
+
+        def in_full(node: object) -> object:
             return broadcast(node, (len(self.counts),)) if isinstance(node, Distribution) else node
 
-        model = jax.tree.map(
-            full, self, is_leaf=lambda node: isinstance(node, Distribution | Components)
-        )
+        model = jax.tree.map(in_full, self, is_leaf=is_laws)
         return jax.tree.map(lambda leaf: jnp.asarray(leaf, float), model)
 
     @property
-    def _all_kinds(self) -> Kinds:
-        return self._kinds(self.life) + self._kinds(self.repair)
-
-    def _by_type(self, laws: Any, function: Any) -> Array:
-        """`function(law)`, an array over the members of each kind, joined in the order of the
-        types.
-        """
-        kinds = self._kinds(laws)
-        parts = [jnp.broadcast_to(function(law), (len(members),)) for members, law in kinds]
-        return jnp.concatenate(parts)[np.argsort(np.concatenate([members for members, _ in kinds]))]
+    def _has_exponential_lives(self) -> bool:
+        return all(isinstance(group.law, Exponential) for group in self._law_groups(self.life))
 
     @property
-    def _memoryless_lives(self) -> bool:
-        return all(isinstance(law, Exponential) for _, law in self._kinds(self.life))
+    def _is_markov(self) -> bool:
+        """Whether the repair times are exponential too."""
+        return all(isinstance(law, Exponential) for law in self._all_laws)
+
+    # Redundancy and standby.
 
     @property
-    def _markov(self) -> bool:
-        return all(isinstance(law, Exponential) for _, law in self._all_kinds)
-
-    @property
-    def _queues(self) -> bool:
-        """Whether a failed unit may have to wait for a crew."""
-        return self.repair is not None and self.crews is not None and self.crews < sum(self.counts)
-
-    @property
-    def _crews(self) -> int:
-        return sum(self.counts) if self.crews is None else min(self.crews, sum(self.counts))
-
-    @property
-    def _fatal(self) -> np.ndarray:
+    def _failures_to_fail(self) -> Int[np.ndarray, " types"]:
         """How many failed units fail each type."""
         return np.array(self.counts, np.int32) - np.array(self.required, np.int32) + 1
 
+    def _is_down(self, failed: Int[Array, "types lanes"]) -> Bool[Array, " lanes"]:
+        if self.structure is None:
+            return (failed >= self._failures_to_fail[:, None]).any(0)
+        return self.structure._kernel.fails(failed > 0)
+
     @property
-    def _modes(self) -> np.ndarray:
+    def _standby_modes(self) -> Shaped[np.ndarray, " types"]:
         return np.broadcast_to(np.array(self.standby), (len(self.counts),))
 
     @property
-    def _spare_pace(self) -> Array:
-        """How fast a spare of each type ages."""
+    def _spare_ageing_rate(self) -> Float[Array, " types"]:
+        """How fast a spare of each type ages, where an active unit ages at the rate 1."""
         warm = 0.0 if self.dormancy is None else self.dormancy
-        return jnp.where(self._modes == "warm", warm, (self._modes == "hot").astype(float))
+        modes = self._standby_modes
+        return jnp.where(modes == "warm", warm, (modes == "hot").astype(float))
 
-    def _exposure(self, failed: Array) -> Array:
-        """The number of working units of each type, spares counting at their pace."""
+    def _units_at_risk(self, failed: Int[AnyArray, "types lanes"]) -> Float[Array, "types lanes"]:
+        """The number of working units of each type, each spare weighted by its ageing rate."""
         working = np.array(self.counts, np.int32)[:, None] - failed
-        if np.all(self._modes == "hot"):
+        if np.all(self._standby_modes == "hot"):
             return working.astype(float)
         active = jnp.minimum(working, np.array(self.required, np.int32)[:, None])
-        return active + self._spare_pace[:, None] * (working - active)
+        return active + self._spare_ageing_rate[:, None] * (working - active)
 
     @property
-    def _idle_exposure(self) -> Array:
-        """`_exposure` while every unit works."""
-        return self._exposure(jnp.zeros((len(self.counts), 1), jnp.int32))[:, 0]
+    def _none_failed(self) -> Int[Array, "types 1"]:
+        """The counts of one lane in which every unit works."""
+        return jnp.zeros((len(self.counts), 1), jnp.int32)
 
     @property
-    def _pairs(self) -> list[tuple[int, int]]:
-        return [(self._types._position(a), self._types._position(b)) for a, b in self.propagation]
+    def _units_at_risk_when_new(self) -> Float[Array, " types"]:
+        return self._units_at_risk(self._none_failed)[:, 0]
+
+    # Crews and the queue.
 
     @property
-    def _chances(self) -> Array:
+    def _has_queue(self) -> bool:
+        """Whether a failed unit may have to wait for a crew."""
+        return self.repair is not None and self._n_crews < sum(self.counts)
+
+    @property
+    def _n_crews(self) -> int:
+        """The most repairs that can be in progress at once."""
+        units = sum(self.counts)
+        return units if self.crews is None else min(self.crews, units)
+
+    @property
+    def _has_dynamic_priority(self) -> bool:
+        """Whether the most urgent type depends on how many units of each have failed."""
+        return self.priority == "critical" and self.structure is None
+
+    def _priority_order(self, failed: Int[Array, "types lanes"]) -> Int[Array, "types lanes"]:
+        """Distinct numbers for the types. A free crew takes the waiting type with the lowest."""
+        types = len(self.counts)
+        if self._has_dynamic_priority:
+            margin = self._failures_to_fail[:, None] - failed
+            return margin * types + np.arange(types, dtype=np.int32)[:, None]
+        return arguments.priority_ranks(self._types, self.priority)[:, None] + 0 * failed
+
+    # Propagation.
+
+    @property
+    def _propagation_pairs(self) -> Int[np.ndarray, "pairs 2"]:
+        """The positions of the source type and the target type of each pair."""
+        pairs = [[self._types._position(name) for name in pair] for pair in self.propagation]
+        return np.array(pairs, np.int32).reshape(-1, 2)
+
+    @property
+    def _propagation_probabilities(self) -> Float[Array, " pairs"]:
         return jnp.stack(list(self.propagation.values())) if self.propagation else jnp.zeros(0)
-
-    def _urgency(self, failed: Array) -> Array:
-        """Distinct whole numbers. Under a priority rule, a free crew takes the waiting type with
-        the least.
-        """
-        size = len(self.counts)
-        if self.priority == "critical" and self.structure is None:
-            return (self._fatal[:, None] - failed) * size + np.arange(size, dtype=np.int32)[:, None]
-        return arguments.ranks(self._types, self.priority)[:, None] + 0 * failed
-
-    def _down(self, failed: Array) -> Array:
-        if self.structure is None:
-            return (failed >= self._fatal[:, None]).any(0)
-        return self.structure._kernel.fails(failed > 0)
 
 
 def check_measure(model: Repairable, measure: str) -> None:
+    """Refuse a measure that is unknown, or that this model does not have."""
     one_of("measure", measure, MEASURES)
     if measure == "unreliability" and model.time is None:
         raise ModelError("Unreliability is over a mission. Give the Repairable a time=.")

@@ -1,276 +1,309 @@
-"""Preparation for the samplers: the course of a replication, the guide and the levels.
+"""The set-up that the samplers share: the replication scheme, the committor and the levels.
 
-Its shapes depend on the structure alone, so it also runs on a traced model. It uses a fixed key.
+Its shapes depend on the layout of the model alone, so it also runs on a traced model. It uses a
+fixed key, so it is the same for every run.
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import (
-    Array,
-    float_type,
-    is_concrete,
-    next_power_of_two,
-    stop_gradient,
-    to_host,
-)
+from rarejax.core.arrays import is_concrete, stop_gradient, to_host
 from rarejax.core.errors import ModelError
 from rarejax.core.host import memoized, outside_trace
 from rarejax.core.staged import staged
-from rarejax.core.status import Status, when, worst
-from rarejax.core.user.function import take_option
-from rarejax.core.validation import as_count, as_float, one_of, require
-from rarejax.repairable import logic
-from rarejax.repairable.course import Course, course, idle_pace, load
-from rarejax.repairable.guide import (
-    Guide,
-    StructureGuide,
-    chances,
-    group_guide,
-    mean_rates,
-    stretches,
-)
-from rarejax.repairable.lanes import share
-from rarejax.repairable.levels import (
-    FUNCTIONS,
-    USER_FUNCTIONS,
-    Importance,
-    Levels,
-    survey,
-    with_retrials,
-)
+from rarejax.core.types import AnyArray, Array, ArrayLike, Float, Int
+from rarejax.core.validation import as_count, as_float, require
+from rarejax.repairable.committor.base import CommittorApproximation, repair_stretch
+from rarejax.repairable.committor.groups import group_committor
+from rarejax.repairable.committor.structure import rates_and_probabilities, structure_committor
+from rarejax.repairable.cut_set_approximation import committor_diagram, failure_depth
+from rarejax.repairable.importance_function import Importance, SplittingLevels
+from rarejax.repairable.lane_counts import count_lanes
+from rarejax.repairable.mean_rates import first_failure_rate, load, mean_rates
 from rarejax.repairable.model import Repairable, check_measure
+from rarejax.repairable.pilot import pilot_tails
+from rarejax.repairable.warm_up import replication_scheme
+from rarejax.simulation import thresholds
+from rarejax.simulation.lanes import safe_divide
+from rarejax.simulation.replication import ReplicationScheme
+from rarejax.structure.diagram import CompiledDiagram
 
-BUSY = 5.0
-"""The load above which the system is idle too seldom for cycles."""
-_LONGEST = 2e6  # Events in one trajectory.
+# Tuned: above this load a cycle has over 2 exp(5), or 300, events and a very uneven length, so
+# windows are used despite their bias. Checked on "worn-busy" and the "crowded" problems of
+# tests/problems/repairable.py.
+MOST_LOAD_FOR_CYCLES = 5.0
+# Tuned: a biased cycle departs from the committor about 0.8 times on its way to failure, within
+# these limits for one step. More would waste cycles, and less would leave the likelihood ratio
+# unguarded where the committor is wrong. Checked on the "policy" and "logic" problems.
+_DEPARTURES_PER_CYCLE = 0.8
+_DEFENSIVE_WEIGHT_RANGE = (0.01, 0.25)
+# Tuned: the fewest cycles of the pilot run, of which half are biased.
+_FEWEST_PILOT_LANES = 1024
+# The default cap on steps is there to end a run that would never end. A run that reaches it has the
+# status STEP_CAP, so these cannot bias a result unseen.
+_STEP_CAP_MARGIN = 100
+_STEP_CAP_EXTRA = 50_000
+_MOST_EVENTS_IN_REPAIR = 5e4
+_LONGEST_REPLICATION = 2e6
 
 
-class Setup(eqx.Module):
-    course: Course
-    guide: Guide | None
-    levels: Levels | None
-    shares: Array
-    """Roughly each type's part in the answer."""
-    need: Array
-    """Roughly how many failures it takes to fail the system."""
-    rarity: Array
-    """Roughly the share of the failures of units that do so."""
-    path: Array
-    """About how many events one trajectory takes."""
-    cost: Array
-    """The same with its retrials."""
-    stall: Array
-    """About how many events fit in the slowest repair."""
+class SamplerSetup(eqx.Module):
+    """What the `prepare` function of a sampler returns. All its numbers are rough.
+
+    Attributes:
+        scheme: What a replication is.
+        committor: The approximate committor, unless the sampler has no use for it.
+        levels: The importance function, its thresholds and their retrials, for splitting.
+        shares: Each type's share of the answer.
+        failures_needed: How many failures of units it takes to fail the system.
+        rarity: The fraction of the failures of units that fail the system.
+        path_events: How many events one replication takes.
+        total_events: The same, with its retrials.
+        repair_events: How many events can come during the slowest repair.
+    """
+
+    scheme: ReplicationScheme
+    committor: CommittorApproximation | None
+    levels: SplittingLevels | None
+    shares: Float[AnyArray, " types"]
+    failures_needed: Float[AnyArray, ""]
+    rarity: Float[AnyArray, ""]
+    path_events: Float[AnyArray, ""]
+    total_events: Float[AnyArray, ""]
+    repair_events: Float[AnyArray, ""]
 
     @property
-    def caution(self) -> Array:
-        """See `Bias`. It is small enough that most probes follow the guide all the way."""
-        return jnp.clip(0.8 / self.need, 0.01, 0.25)
+    def defensive_weight(self) -> Float[Array, ""]:
+        """The defensive part of each biased step. See `ChangeOfMeasure`."""
+        return jnp.clip(_DEPARTURES_PER_CYCLE / self.failures_needed, *_DEFENSIVE_WEIGHT_RANGE)
 
-    def check(
-        self, model: Repairable, measure: str, guide: bool = False, levels: bool = False
-    ) -> None:
-        check_measure(model, measure)
-        fits = self.course.measure == measure and np.shape(self.shares) == (len(model.counts),)
-        fits &= model._memoryless_lives or not self.course.cycles
-        if not fits or (guide and self.guide is None) or (levels and self.levels is None):
-            raise ModelError(
-                "prepared= was made for another measure, method or kind of model."
-                " Use this estimator's "
-                f"prepare(model, measure={measure!r})."
-            )
+    def step_cap(self, max_steps: int | None, replications_per_lane: float = 0.0) -> Int[Array, ""]:
+        """The user's `max_steps`, or far more steps than a block should take.
 
-    def status(self, *codes: Array) -> Array:
-        """The worst of `codes`, and of whether float32 can hold the weights."""
-        lost = (self.rarity < 1e-30) & (self.guide is not None) & (float_type() == np.float32)
-        return worst(*codes, when(lost, Status.PRECISION))
-
-    def step_cap(self, max_steps: int | None, rounds: float = 0.0) -> Array:
-        """Far above what `rounds` replications to a lane should take, or 1 if a single one is out
-        of reach.
+        If a single replication is out of reach the cap is 1, so that the run says so at once.
         """
         if max_steps is not None:
             return jnp.int32(min(as_count("max_steps", max_steps), 2**31 - 1))
-        cap = jnp.minimum(
-            100 * (rounds * self.cost + self.path + jnp.minimum(self.stall, 5e4)) + 50_000, 2.0**30
+        expected = (
+            replications_per_lane * self.total_events
+            + self.path_events
+            + jnp.minimum(self.repair_events, _MOST_EVENTS_IN_REPAIR)
         )
-        return jnp.where(self.path < _LONGEST, cap, 1).astype(jnp.int32)
+        cap = jnp.minimum(_STEP_CAP_MARGIN * expected + _STEP_CAP_EXTRA, 2.0**30)
+        return jnp.where(self.path_events < _LONGEST_REPLICATION, cap, 1).astype(jnp.int32)
 
 
-def width(model: Repairable, guide: Guide | None, by_unit: bool) -> int:
-    """About how many numbers a step handles for each trajectory."""
-    diagram = guide.diagram.program.size // 4 if isinstance(guide, StructureGuide) else 0
-    circuit = 0 if model.structure is None else model.structure._kernel.size // 16
-    return diagram + circuit + (4 * sum(model.counts) if by_unit else len(model.counts))
-
-
-def lanes_for(width: int) -> int:
-    """As many trajectories as suit a CPU's cache, or fill an accelerator."""
-    lanes = int(np.clip(2**16 // next_power_of_two(width), 128, 1024))
-    return lanes if jax.default_backend() == "cpu" else 32 * lanes
-
-
-@staged
-def _on_host(model: Repairable, measure: str) -> tuple[Array, Array]:
-    return load(model), chances(model, measure)[2]
-
-
-def survey_on_host(model: Repairable, measure: str) -> tuple[Any, Any]:
-    """The load and the guide's chances, or `None` for each if the model is traced."""
-    return (
-        outside_trace(lambda: _on_host(to_host(model), measure))
-        if is_concrete(model)
-        else (None, None)
-    )
-
-
-def _length(name: str, value: Any) -> Array:
-    if value is not None:
-        value = as_float(name, value)
-        least = 0.0 if name == "warm_up" else np.finfo(np.float32).tiny
-        require(
-            name,
-            value,
-            lambda t: (t >= least) & (t < np.inf) & (t.ndim == 0),
-            "one positive, finite time",
-        )
-    return value
-
-
-def _prepare(
-    model: Repairable, measure: str, warm_up: Any, window: Any, guided: bool, splits: Any
-) -> Setup:
-    check_measure(model, measure)
-    busy, q = survey_on_host(model, measure)
-    cycles = (
-        model._memoryless_lives
-        and measure != "unreliability"
-        and warm_up is None
-        and window is None
-    )
-    cycles = bool(cycles and (busy is None or model.repair is None or not busy > BUSY))
-    guided |= measure == "mttf" and not cycles
-    diagram = (
-        logic.guiding_diagram(model.structure, q)
-        if guided and model.structure is not None
-        else None
-    )
-    lengths = _length("warm_up", warm_up), _length("window", window)
-    arguments = stop_gradient(model), measure, cycles, guided, diagram, lengths, splits
-    if not is_concrete(arguments):
-        return _set_up(*arguments)
-    return to_host(memoized(_solved, *arguments))
-
-
-def _solved(*arguments: Any) -> Setup:
-    return outside_trace(lambda: _set_up(*to_host(arguments)))
-
-
-@staged
-def _set_up(
+def checked_setup(
+    setup: SamplerSetup | None,
     model: Repairable,
     measure: str,
-    cycles: bool,
-    guided: bool,
-    diagram: Any,
-    lengths: Any,
-    splits: Any,
-) -> Setup:
-    guide = None
-    rate = jnp.ones(())
-    shares = jnp.ones(len(model.counts))
-    need = jnp.ones(())
-    if guided:
-        guide = (
-            group_guide(model, measure)
-            if diagram is None
-            else StructureGuide(*chances(model, measure), diagram)
-        )
-        rate, shares = guide.outlook(model)
-        need = jnp.maximum(guide.gains(model, jnp.zeros((len(shares), 1), jnp.int32))[2][0], 1.0)
-        guide = replace(guide, stretch=stretches(model, guide.fail, need))
-    plan = course(model, measure, cycles, 1 / rate, shares, *lengths)
-    pace = idle_pace(model, measure)
-
-    horizon = plan.warm_up + jnp.where(jnp.isinf(plan.end(model)), 1 / rate, plan.end(model))
-    path = 2 * jnp.exp(load(model)) if cycles else 1 + 2 * pace * horizon
-    path = jnp.minimum(path, sum(model.counts)) if model.repair is None else path
-    stall = share(2 * pace, mean_rates(model, measure)[1].min())
-    setup = Setup(plan, guide, None, shares, need, rate / pace, path, path, stall)
-    if splits is None:
-        return setup
-
-    assert guide is not None
-    function, thresholds, retrials = splits
-    levels = Levels.over(function, model, guide, thresholds)
-    size = max(
-        2 * lanes_for(width(model, guide, not model._markov or measure == "unreliability")), 1024
-    )
-    tails = survey(jax.random.key(0), model, guide, plan, levels, setup.caution, size)
-    if retrials is None:
-        levels = with_retrials(levels, tails, logic.depth(model))
-    else:
-        levels = replace(levels, copies=jnp.cumprod(jnp.append(1.0, retrials)))
-    cost = path * jnp.maximum(share(levels.copies @ (tails[:-1] - tails[1:]), tails[0]), 1.0)
-    return replace(setup, levels=levels, cost=cost)
-
-
-def prepare_crude(
-    model: Repairable, *, measure: str = "unavailability", warm_up: Any = None, window: Any = None
-) -> Setup:
-    """The course of a replication."""
-    return _prepare(model, measure, warm_up, window, False, None)
-
-
-def prepare_guide(
-    model: Repairable, *, measure: str = "unavailability", warm_up: Any = None, window: Any = None
-) -> Setup:
-    """The course of a replication, and the approximation that steers it."""
-    return _prepare(model, measure, warm_up, window, True, None)
-
-
-def prepare_levels(
-    model: Repairable,
     *,
-    measure: str = "unavailability",
-    importance: Importance = "auto",
-    thresholds: Any = None,
-    retrials: Any = None,
-    warm_up: Any = None,
-    window: Any = None,
-) -> Setup:
-    """The course of a replication, and thresholds and retrials from a pilot run."""
-    if callable(importance):
-        importance = take_option("importance", importance, USER_FUNCTIONS["importance"](model))
-    else:
-        one_of("importance", importance, FUNCTIONS)
-    if thresholds is not None:
-        thresholds = as_float("thresholds", thresholds)
-        if (
-            thresholds.ndim != 1
-            or not len(thresholds)
-            or (is_concrete(thresholds) and not np.all(np.diff(thresholds) > 0))
-        ):
-            raise ModelError(
-                "thresholds must be a list of increasing values of the importance function."
-            )
-    if retrials is not None:
-        retrials = as_float("retrials", retrials)
-        if thresholds is None or retrials.shape not in ((), thresholds.shape):
-            raise ModelError(
-                "retrials needs thresholds=, and must be one number or one for each threshold."
-            )
-        require(
-            "Each number of retrials",
-            retrials,
-            lambda r: (r >= 1) & (r % 1 == 0),
-            "a whole number of at least 1",
+    needs_committor: bool = False,
+    needs_levels: bool = False,
+) -> SamplerSetup:
+    """The `prepared` option of a sampler, if it suits the model, the measure and the method."""
+    assert setup is not None
+    check_measure(model, measure)
+    suits = (
+        setup.scheme.measure == measure
+        and np.shape(setup.shares) == (len(model.counts),)
+        and (model._has_exponential_lives or not setup.scheme.regenerative)
+        and (setup.committor is not None or not needs_committor)
+        and (setup.levels is not None or not needs_levels)
+    )
+    if not suits:
+        raise ModelError(
+            "prepared= was made for another measure, method or kind of model."
+            f" Use this estimator's prepare(model, measure={measure!r})."
         )
-        retrials = retrials + np.zeros(thresholds.shape)
-    return _prepare(model, measure, warm_up, window, True, (importance, thresholds, retrials))
+    return setup
+
+
+class LevelOptions(NamedTuple):
+    """The checked options of splitting. A pilot run settles those that are `None`."""
+
+    importance: Importance
+    thresholds: Float[AnyArray, " thresholds"] | None
+    retrials: Float[AnyArray, " thresholds"] | None
+
+
+class _Request(NamedTuple):
+    """All that the numerical part of the set-up depends on, beside the model."""
+
+    measure: str
+    regenerative: bool
+    needs_committor: bool
+    diagram: CompiledDiagram | None
+    warm_up: Float[AnyArray, ""] | None
+    window: Float[AnyArray, ""] | None
+    level_options: LevelOptions | None
+
+
+class HostSummary(NamedTuple):
+    """The numbers that decide shapes and methods: the load, and the q of `StructureCommittor`."""
+
+    load: Float[AnyArray, ""]
+    q: Float[AnyArray, " types"]
+
+
+@staged
+def _summarise(model: Repairable, measure: str) -> HostSummary:
+    _, q = rates_and_probabilities(model, measure)
+    return HostSummary(load(model), q)
+
+
+def summarise_on_host(model: Repairable, measure: str) -> HostSummary:
+    """The summary of a model with concrete numbers, even if the caller is being traced."""
+    return outside_trace(lambda: _summarise(to_host(model), measure))
+
+
+def prepare_sampler(
+    model: Repairable,
+    measure: str,
+    warm_up: ArrayLike | None,
+    window: ArrayLike | None,
+    *,
+    needs_committor: bool,
+    level_options: LevelOptions | None = None,
+) -> SamplerSetup:
+    """Make the choices that fix shapes, and then do the numerical set-up or recall it."""
+    check_measure(model, measure)
+    summary = summarise_on_host(model, measure) if is_concrete(model) else None
+
+    # The load of a traced model cannot be read, and is taken to be low.
+    is_busy = (
+        summary is not None and model.repair is not None and summary.load > MOST_LOAD_FOR_CYCLES
+    )
+    has_lengths = warm_up is not None or window is not None
+    has_cycles = model._has_exponential_lives and measure != "unreliability"
+    regenerative = has_cycles and not has_lengths and not is_busy
+
+    # The scheme of an MTTF depends on its rough value, which comes from the committor.
+    needs_committor |= measure == "mttf" and not regenerative
+    diagram = None
+    if needs_committor and model.structure is not None:
+        diagram = committor_diagram(model.structure, None if summary is None else summary.q)
+
+    request = _Request(
+        measure=measure,
+        regenerative=regenerative,
+        needs_committor=needs_committor,
+        diagram=diagram,
+        warm_up=_as_length("warm_up", warm_up, least=0.0),
+        window=_as_length("window", window, least=float(np.finfo(np.float32).tiny)),
+        level_options=level_options,
+    )
+    model = stop_gradient(model)
+    if not is_concrete((model, request)):
+        return _set_up(model, request)
+    return to_host(memoized(_set_up_on_host, model, request))
+
+
+def _as_length(name: str, value: ArrayLike | None, least: float) -> Float[AnyArray, ""] | None:
+    if value is None:
+        return None
+    length = as_float(name, value)
+    rule = "one positive, finite time"
+    require(name, length, lambda t: (t >= least) & (t < np.inf) & (t.ndim == 0), rule)
+    return length
+
+
+def _set_up_on_host(model: Repairable, request: _Request) -> SamplerSetup:
+    return outside_trace(lambda: _set_up(to_host(model), to_host(request)))
+
+
+@staged
+def _set_up(model: Repairable, request: _Request) -> SamplerSetup:
+    measure = request.measure
+    committor: CommittorApproximation | None = None
+    system_rate = jnp.ones(())
+    shares = jnp.ones(len(model.counts))
+    failures_needed = jnp.ones(())
+    if request.needs_committor:
+        if request.diagram is None:
+            committor = group_committor(model, measure)
+        else:
+            committor = structure_committor(model, measure, request.diagram)
+        system_rate, shares = committor.system_failure_rate(model)
+        when_new = committor.ratios(model, model._none_failed)
+        failures_needed = jnp.maximum(when_new.failures_needed[0], 1.0)
+        stretch = repair_stretch(model, committor.failure_rate, failures_needed)
+        committor = replace(committor, repair_stretch=stretch)
+
+    rough_mttf = 1 / system_rate
+    scheme = replication_scheme(
+        model,
+        measure,
+        regenerative=request.regenerative,
+        rough_mttf=rough_mttf,
+        shares=shares,
+        warm_up=request.warm_up,
+        window=request.window,
+    )
+    unit_rate = first_failure_rate(model, measure)
+    path_events = _path_events(model, scheme, unit_rate, rough_mttf)
+    setup = SamplerSetup(
+        scheme=scheme,
+        committor=committor,
+        levels=None,
+        shares=shares,
+        failures_needed=failures_needed,
+        rarity=system_rate / unit_rate,
+        path_events=path_events,
+        total_events=path_events,
+        repair_events=safe_divide(2 * unit_rate, mean_rates(model, measure).repair.min()),
+    )
+    if request.level_options is None:
+        return setup
+    return _with_levels(model, setup, request.level_options)
+
+
+def _path_events(
+    model: Repairable,
+    scheme: ReplicationScheme,
+    unit_rate: Float[Array, ""],
+    rough_mttf: Float[Array, ""],
+) -> Float[Array, ""]:
+    """About how many events a replication takes. Each failure of a unit brings a repair."""
+    if scheme.regenerative:
+        events = 2 * jnp.exp(load(model))
+    else:
+        end_time = scheme.end_time(model.time)
+        length = scheme.warm_up + jnp.where(jnp.isinf(end_time), rough_mttf, end_time)
+        events = 1 + 2 * unit_rate * length
+    return jnp.minimum(events, sum(model.counts)) if model.repair is None else events
+
+
+def _with_levels(model: Repairable, setup: SamplerSetup, options: LevelOptions) -> SamplerSetup:
+    """Run the pilot, and set the retrials from the probabilities that it finds."""
+    committor = setup.committor
+    assert committor is not None
+    levels = SplittingLevels.without_retrials(
+        options.importance, model, committor, options.thresholds
+    )
+    by_unit = not model._is_markov or setup.scheme.is_mission
+    tails = pilot_tails(
+        jax.random.key(0),
+        model,
+        committor,
+        setup.scheme,
+        levels,
+        defensive_weight=setup.defensive_weight,
+        lanes=max(2 * count_lanes(model, committor, by_unit=by_unit), _FEWEST_PILOT_LANES),
+    )
+    if options.retrials is not None:
+        r = thresholds.accumulate_retrials(options.retrials)
+    elif levels.function == "auto" and levels.is_grid:
+        r = thresholds.retrials_for_log_importance(levels.edges, tails, failure_depth(model))
+    else:
+        r = thresholds.optimal_retrials(tails)
+    return replace(
+        setup,
+        levels=replace(levels, cumulative_retrials=r),
+        total_events=setup.path_events * thresholds.cost_of_retrials(r, tails),
+    )

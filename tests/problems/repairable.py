@@ -1,26 +1,71 @@
-"""Repairable systems for the calibration matrix: reference rows, and generated ones with exact
-answers.
-"""
+"""Repairable systems with exact answers, for the tests, the calibration matrix and benchmarks."""
 
 import functools
 
 import jax
 import numpy as np
 import scipy.integrate
+import scipy.stats
 
 import rarejax as rj
 from rarejax.dist import Constant, Exponential, Gamma, LogNormal, Weibull
-from rarejax.repairable.model import MEASURES
+from rarejax.simulation.replication import MEASURES
 from tests.problems.problem import Problem
-from tests.reference import OPEN_PSA, aralia, rows
-from tests.repairable.answers import model_of, one_crew
+from tests.reference import OPEN_PSA, aralia, law, rows
 
 RARE = ("auto", "sampling", "importance_sampling")
 SPLIT = (*RARE, "restart", "splitting")
 COMMON = (*SPLIT, "crude")
-# Where no exact method applies, "sampling" makes the same plan as "auto". Slow problems leave it
-# out.
+# Where no exact method applies, "sampling" plans as "auto" does, so slow problems leave it out.
 BUSY = ("auto", "restart", "crude")
+
+
+def model_of(row):
+    """The model of a row of the reference problems."""
+    return rj.Repairable.from_groups(
+        row["counts"],
+        row["required"],
+        law(row["life"]),
+        law(row["repair"]),
+        row["crews"],
+        row.get("standby", "hot"),
+        row.get("time"),
+    )
+
+
+def one_crew(count, rate, repair):
+    """The probability that all `count` exponential units are down, for any law of repair.
+
+    This is an M/G/1 queue with a finite source. Its embedded chain, of the number that are down
+    when a repair begins, is solved by its cut equations. No code is shared with the package.
+    """
+    # Expectations over the repair time are sums over a grid in the log of its cumulative hazard.
+    y = np.linspace(-25, 6, 1500)
+    times = np.asarray(repair.ilogsf(-np.exp(y)))
+    weights = np.exp(y - np.exp(y)) * (y[1] - y[0])
+
+    def at_least(failures, down):
+        """The probability of this many failures during a repair that begins with `down` down."""
+        return weights @ scipy.stats.binom.sf(failures - 1, count - down, -np.expm1(-rate * times))
+
+    def no_failure(down):
+        return weights @ np.exp(-rate * times * (count - down))
+
+    # The chain falls from k + 1 to k as often as it rises from k or below to above k.
+    starts = {1: 1.0}
+    for k in range(1, count - 1):
+        rises = sum(p * at_least(k + 2 - j, j) for j, p in starts.items())
+        starts[k + 1] = rises / no_failure(k + 1)
+
+    # The time within a repair for which all are down is an integral, by Gauss-Legendre quadrature.
+    nodes, sizes = np.polynomial.legendre.leggauss(64)
+    has_failed = -np.expm1(-rate * np.outer(times, (nodes + 1) / 2))
+    time_down = sum(
+        p * (weights * times) @ has_failed ** (count - k) @ sizes / 2 for k, p in starts.items()
+    )
+    time_busy = sum(starts.values()) * (weights @ times)
+    time_idle = no_failure(1) / (count * rate)
+    return time_down / (time_busy + time_idle)
 
 
 def solved(model, measure="unavailability"):
@@ -45,38 +90,49 @@ def reference(row):
 def policy(seed, rarity, methods):
     """Three types with unequal rates, few crews, standby, and perhaps priority and propagation."""
     rng = np.random.default_rng(seed)
-    mend, measure = 10 ** rng.uniform(-1, 1, 3), MEASURES[seed % 4]
-    fail = rarity * 10 ** rng.uniform(-1, 0, 3) * np.sqrt(mend * mend.min())
+    measure = MEASURES[seed % 4]
+    repair_rates = 10 ** rng.uniform(-1, 1, 3)
+    failure_rates = (
+        rarity * 10 ** rng.uniform(-1, 0, 3) * np.sqrt(repair_rates * repair_rates.min())
+    )
     model = rj.Repairable.from_groups(
         [3, 2, 2],
         [1, 1, 1],
-        Exponential(fail),
-        Exponential(mend),
+        Exponential(failure_rates),
+        Exponential(repair_rates),
         int(rng.integers(1, 3)),
         ["warm", "hot", "cold"],
-        time=min(30 / mend.min(), 1 / fail.max()),
+        time=min(30 / repair_rates.min(), 1 / failure_rates.max()),
         dormancy=0.3,
         priority=[None, "critical", [2, 1]][seed % 3],
         propagation={(0, 0): rarity, (1, 2): 0.1} if seed % 2 else None,
     )
     exact = functools.partial(solved, measure=measure)
-    return Problem(f"policy-{seed}", lambda: model, exact, methods, {"measure": measure}, True)
+    return Problem(
+        f"policy-{seed}", lambda: model, exact, methods, {"measure": measure}, generated=True
+    )
 
 
 def logic(seed, rarity, methods):
-    """Seven components in random cut sets, with rates that differ a hundredfold and one or two
-    crews.
-    """
+    """Seven components in random cut sets, with very unequal rates and one or two crews."""
     rng = np.random.default_rng(seed)
     sets = [rng.choice(7, rng.integers(2, 5), replace=False) for _ in range(5)]
-    structure, measure = rj.Structure.from_cut_sets(sets), MEASURES[seed % 4]
-    mend = 10 ** rng.uniform(-1, 1, len(structure.names))
-    fail = rarity * 10 ** rng.uniform(-2, 0, len(mend))
+    structure = rj.Structure.from_cut_sets(sets)
+    measure = MEASURES[seed % 4]
+    repair_rates = 10 ** rng.uniform(-1, 1, len(structure.names))
+    failure_rates = rarity * 10 ** rng.uniform(-2, 0, len(repair_rates))
     model = rj.Repairable(
-        structure, Exponential(fail), Exponential(mend), 1 + seed % 2, 50.0, priority="critical"
+        structure,
+        Exponential(failure_rates),
+        Exponential(repair_rates),
+        1 + seed % 2,
+        50.0,
+        priority="critical",
     )
     exact = functools.partial(solved, measure=measure)
-    return Problem(f"logic-{seed}", lambda: model, exact, methods, {"measure": measure}, True)
+    return Problem(
+        f"logic-{seed}", lambda: model, exact, methods, {"measure": measure}, generated=True
+    )
 
 
 def queue(name, count, rate, repair, methods):
@@ -88,17 +144,16 @@ def queue(name, count, rate, repair, methods):
 
 def worn(name, count, required, life, crews, measure, methods):
     """With exponential repair of one type, the steady state depends on the mean life alone."""
-    model, twin = (
-        rj.Repairable.from_groups(count, required, law, Exponential(1.0), crews)
-        for law in (life, Exponential(1 / life.mean))
-    )
+    repair = Exponential(1.0)
+    model = rj.Repairable.from_groups(count, required, life, repair, crews)
+    twin = rj.Repairable.from_groups(count, required, Exponential(1 / life.mean), repair, crews)
     return Problem(
         f"worn-{name}",
         lambda: model,
         lambda _: solved(twin, measure),
         methods,
         {"measure": measure},
-        True,
+        generated=True,
     )
 
 
@@ -106,19 +161,19 @@ def tree(name, rarity, general, measure="unavailability"):
     """An industrial fault tree with ample repair, whose steady state follows from its diagram."""
 
     def model():
-        structure, rng = aralia(name).structure, np.random.default_rng(0)
-        life, repair = (10 ** rng.uniform(0, top, len(structure.names)) for top in (2, 1))
+        structure = aralia(name).structure
+        rng = np.random.default_rng(0)
+        life = 10 ** rng.uniform(0, 2, len(structure.names))
+        repair = 10 ** rng.uniform(0, 1, len(structure.names))
         if general:
             return rj.Repairable(
                 structure, Weibull(1.7, life / rarity), LogNormal(np.log(repair), 0.8)
             )
         return rj.Repairable(structure, Exponential(rarity / life), Exponential(1 / repair))
 
-    label, exact = (
-        f"{name}-{rarity:g}{'-general' * general}",
-        functools.partial(solved, measure=measure),
-    )
-    return Problem(label, model, exact, ("sampling",), {"measure": measure}, True)
+    label = f"{name}-{rarity:g}{'-general' * general}"
+    exact = functools.partial(solved, measure=measure)
+    return Problem(label, model, exact, ("sampling",), {"measure": measure}, generated=True)
 
 
 def unrepaired(name, time, measure, methods):
@@ -131,14 +186,14 @@ def unrepaired(name, time, measure, methods):
         return first + (1 - first) * p[1] ** 3
 
     def exact(_):
-        return (
-            failed(time)
-            if measure == "unreliability"
-            else scipy.integrate.quad(lambda t: 1 - failed(t), 0, 200)[0]
-        )
+        if measure == "unreliability":
+            return failed(time)
+        return scipy.integrate.quad(lambda t: 1 - failed(t), 0, 200)[0]
 
     model = functools.partial(rj.Repairable.from_groups, [8, 3], [2, 1], life, None, time=time)
-    return Problem(f"unrepaired-{name}", model, exact, methods, {"measure": measure}, True)
+    return Problem(
+        f"unrepaired-{name}", model, exact, methods, {"measure": measure}, generated=True
+    )
 
 
 def crowded(name, rate, methods):

@@ -1,0 +1,184 @@
+"""Importance sampling by an approximation of the zero-variance measure (L'Ecuyer and Tuffin, 2011).
+
+Let V(x) be the probability that the state x leads to system failure before every unit works again.
+If each transition x -> y of probability p(x, y) were drawn with the probability
+
+    q(x, y) = p(x, y) V(y) / V(x),
+
+every cycle would fail, and its likelihood ratio L, the product of the p / q, would be constant. An
+approximation of V biases the failures towards the cut sets that matter, however unequal the rates
+and however high the redundancy. With Y the time spent down in a cycle and alpha its length,
+
+    U = mean of (Y L) over biased cycles / mean of alpha over natural cycles.
+
+The departures from the source are these:
+
+- It approximates V by the likeliest paths to failure. Here V comes from a small Markov chain for
+  each type, or from a decision diagram (`committor`).
+- q is mixed with a defensive law, in case V is wrong (`simulators.change_of_measure`).
+- It treats Markov chains. For other laws and for missions, failures are forced into the repairs in
+  progress (`simulators.forcing`).
+
+For a Markov chain, q is drawn from in `simulators.ctmc.CtmcSimulator._draw_event`. The cycles are
+run by `measure_specific.simulate_biased_cycles`.
+"""
+
+from rarejax.core.estimate import Estimate, from_summary
+from rarejax.core.estimator import estimator
+from rarejax.core.registry import Goal, Method, Options, Plan
+from rarejax.core.status import Status, when, worst
+from rarejax.core.types import Array, ArrayLike, Bool, Key
+from rarejax.repairable import planning
+from rarejax.repairable.cut_set_approximation import failure_depth
+from rarejax.repairable.lane_counts import count_lanes
+from rarejax.repairable.measure_specific import simulate_biased_cycles
+from rarejax.repairable.model import Repairable
+from rarejax.repairable.preparation import SamplerSetup, checked_setup, prepare_sampler
+from rarejax.repairable.sampling import run_sampler
+from rarejax.repairable.simulators.select import runs_as_ctmc, simulator_for
+from rarejax.simulation.sums import Sums
+
+# Tuned: a lane runs up to this many replications in turn, so that few lanes idle while the longest
+# finishes. A window cannot share a lane, since it needs a random start of its own.
+_REPLICATIONS_PER_LANE = 64
+# Tuned: the steps of a block. They are few, since each cycle says so much. See `planning`.
+_USUAL_STEPS = 64
+
+
+def prepare(
+    model: Repairable,
+    *,
+    measure: str = "unavailability",
+    warm_up: ArrayLike | None = None,
+    window: ArrayLike | None = None,
+) -> SamplerSetup:
+    """Approximate each state's probability of leading to failure, for `importance_sampling`.
+
+    Estimates stay unbiased with a result that was made for other values of the model's numbers.
+
+    Args:
+        model: The system, best with concrete numbers.
+        measure: `"unavailability"`, `"mtbf"`, `"mttf"` or `"unreliability"`.
+        warm_up: The time that is left out at the start of a window. It is chosen from the laws by
+            default. Giving it, or `window`, turns regenerative cycles off.
+        window: The time that is counted in each window. By default it is at least four warm-ups.
+
+    Returns:
+        The value for the option `prepared`.
+    """
+    return prepare_sampler(model, measure, warm_up, window, needs_committor=True)
+
+
+def _lanes(model: Repairable, setup: SamplerSetup) -> int:
+    by_unit = not runs_as_ctmc(model, setup.scheme, biased=True)
+    return count_lanes(model, setup.committor, by_unit=by_unit)
+
+
+@estimator(Repairable, prepare, consumed=("warm_up", "window"))
+def importance_sampling(
+    key: Key,
+    model: Repairable,
+    n: int,
+    *,
+    measure: str = "unavailability",
+    warm_up: ArrayLike | None = None,
+    window: ArrayLike | None = None,
+    max_steps: int | None = None,
+    prepared: SamplerSetup | None = None,
+) -> Estimate:
+    """Estimate a measure of a repairable system by importance sampling.
+
+    From each moment at which every unit works, one cycle is steered towards failure and weighted by
+    its likelihood ratio, and one runs naturally to measure time. The steering multiplies the
+    probability of each event by an approximate probability that it leads on to system failure.
+
+    It is by far the fastest method for a system in which every unit works most of the time, however
+    rare each failure is. Use `restart` instead if some unit is nearly always down, if failure comes
+    through a long queue of mixed types, or if it takes more than about seven failures within
+    overlapping repairs whose times are not exponential.
+
+    Args:
+        key: A JAX random key.
+        model: The system.
+        n: The number of independent cycles, missions or windows.
+        measure: `"unavailability"`, `"mtbf"`, `"mttf"` or `"unreliability"`.
+        warm_up: The time that is left out at the start of a window. It is chosen from the laws by
+            default. Giving it, or `window`, turns regenerative cycles off.
+        window: The time that is counted in each window. By default it is at least four warm-ups.
+        max_steps: How often one block may advance its trajectories. By default it is about a
+            hundred times as often as it should need to.
+        prepared: The result of `importance_sampling.prepare` for the same measure. Pass it under
+            `jit` or `grad`.
+
+    Returns:
+        An `Estimate` with no `details`, whose `n_evals` counts events. The status is `NO_HITS` if
+        the system never failed, `COLLAPSED` if a few weights carry the estimate, `STEP_CAP` if the
+        steps ran out, `INFINITE` if a law lacks a mean or a variance that is needed, and
+        `PRECISION` if the floating-point type is too coarse.
+
+    Examples:
+        One of five units must work, and they share a crew. The exact unavailability is 1.14e-8.
+
+        >>> import jax
+        >>> import rarejax as rj
+        >>> life = rj.dist.Exponential(0.01)
+        >>> repair = rj.dist.Exponential(1.0)
+        >>> model = rj.Repairable.from_groups(5, 1, life, repair, crews=1)
+        >>> result = rj.repairable.importance_sampling(jax.random.key(0), model, 10_000)
+        >>> print(f"{result.value:.0e}")
+        1e-08
+
+    References:
+        L'Ecuyer, P. and Tuffin, B. (2011). Approximating zero-variance importance sampling in a
+        reliability setting. Annals of Operations Research 189.
+
+        Goyal, A., Shahabuddin, P., Heidelberger, P., Nicola, V. F. and Glynn, P. W. (1992). A
+        unified framework for simulating Markovian models of highly dependable systems. IEEE
+        Transactions on Computers 41(1).
+    """
+    setup = checked_setup(prepared, model, measure, needs_committor=True)
+    most_lanes = _lanes(model, setup)
+
+    def simulate(
+        model: Repairable, key: Key, size: int, setup: SamplerSetup, *, scored: bool
+    ) -> tuple[Sums, Bool[Array, ""]]:
+        assert setup.committor is not None
+        lanes = min(size, most_lanes)
+        cycles = simulate_biased_cycles(
+            key,
+            simulator_for(model, setup.scheme, scored=scored, biased=True),
+            setup.scheme,
+            setup.committor,
+            defensive_weight=setup.defensive_weight,
+            replications=size,
+            lanes=lanes,
+            max_steps=setup.step_cap(max_steps, size / lanes),
+        )
+        return cycles.sums, cycles.unfinished
+
+    block_size = most_lanes * (1 if setup.scheme.is_window else _REPLICATIONS_PER_LANE)
+    run, status = run_sampler(
+        simulate, key, model, setup, n=n, block_size=block_size, forces_failures=True
+    )
+    unfinished = run.diagnostics
+    status = worst(status, when(unfinished, Status.STEP_CAP))
+    return from_summary("importance_sampling", run.summary, run.events, status=status)
+
+
+def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
+    """Plan short blocks, in which each natural cycle has a biased one beside it."""
+    options = planning.prepared_options(importance_sampling, model, goal, options)
+    setup: SamplerSetup = options["prepared"]
+    path_events = planning.as_events(setup.path_events)
+    # A natural cycle has about two events, and a biased one about as many as failure takes.
+    total_events = path_events * (2 + failure_depth(model)) / 2
+    n = planning.block_size(
+        lanes=_lanes(model, setup),
+        steps=planning.steps_to_fit_path(path_events, _USUAL_STEPS),
+        path_events=path_events,
+        total_events=total_events,
+    )
+    return Plan("importance_sampling", options, n, evals_per_n=total_events)
+
+
+METHOD = Method(importance_sampling, plan)

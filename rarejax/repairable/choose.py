@@ -1,0 +1,128 @@
+"""The choice of method behind `method="auto"` and `method="sampling"`.
+
+An exact answer comes first if it is cheap. Otherwise importance sampling is the fastest method,
+wherever its likelihood ratios stay even. They spread as the number of failures needed grows, faster
+if the types share a queue or the repair times are not exponential. RESTART has no such weakness,
+but it costs about the square of that number over the probability of one level.
+
+A poor choice costs time, and the limits below were set with that trade in mind. They are checked on
+the "auto" and "sampling" cells of tests/problems/repairable.py, and on the table of
+`python -m bench.repairable.reference`, which shows the choice for each reference problem.
+"""
+
+from dataclasses import replace
+
+from rarejax.core.errors import ModelError
+from rarejax.core.registry import Goal, Options, Plan, Planner
+from rarejax.core.types import Key
+from rarejax.repairable import _crude, _exact, _importance_sampling, _restart
+from rarejax.repairable.cut_set_approximation import NODE_BUDGET
+from rarejax.repairable.model import Repairable, check_measure
+from rarejax.repairable.planning import prepared_options
+from rarejax.repairable.preparation import MOST_LOAD_FOR_CYCLES, SamplerSetup, summarise_on_host
+from rarejax.repairable.simulators.select import runs_as_ctmc
+
+EXACT_OPTIONS = ("max_states", "max_nodes")
+_RESTART_OPTIONS = ("importance", "thresholds", "retrials", "lanes", "stack")
+
+# Tuned: the largest chain that is solved unasked. The time grows with the cube of its size, and a
+# mission takes many products of matrices where the other measures take one elimination.
+_CHEAP_STATES = 1000
+_CHEAP_STATES_OF_MISSION = 400
+# Tuned: above this load, every unit works for under exp(-2), or 14%, of the time. Cycles are then
+# long, and steering them spreads the likelihood ratios. Checked on the "crowded" problems.
+_BUSY_LOAD = 2.0
+# Tuned: crude simulation will do if this fraction of the failures of units fail the system.
+_COMMON_FAILURE = 3e-3
+# Tuned: a level rarer than this costs RESTART too much, and importance sampling is kept for as long
+# as there are cycles.
+_RARE_LEVEL = 1e-3
+# Tuned: the failures needed times the load, above which the order of a queue of mixed types matters
+# too much for importance sampling. It falls between "six-types-plus-6" and "six-types-plus-11".
+_LONG_QUEUE = 2.5
+# Tuned: forcing is trusted with this many failures, and with twice as many if they come within one
+# or two repairs at a time or RESTART would cost too much. Checked on the "erlang" problems.
+_MOST_FORCED_FAILURES = 6.5
+_AFFORDABLE_RESTART_COST = 1e5
+
+
+def choose(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
+    """Plan the method that should reach the goal soonest, and say why."""
+    check_measure(model, goal.measure)
+    if goal.exact_allowed and set(options) <= set(EXACT_OPTIONS):
+        exact_plan = _cheap_exact_plan(key, model, goal, options)
+        if exact_plan is not None:
+            return exact_plan
+    options = {name: value for name, value in options.items() if name not in EXACT_OPTIONS}
+    planner, reason = _choose_sampler(model, goal, options)
+    return replace(planner(key, model, goal, options), reason=reason)
+
+
+def _cheap_exact_plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan | None:
+    """The plan of `exact`, or `None` if it does not apply or would take long."""
+    max_states = _CHEAP_STATES_OF_MISSION if goal.measure == "unreliability" else _CHEAP_STATES
+    budgets = {"max_states": max_states, "max_nodes": NODE_BUDGET}
+    try:
+        plan = _exact.plan(key, model, goal, {**budgets, **options})
+    except ModelError:
+        return None
+    if plan.options["prepared"].chain is None:
+        reason = "No unit waits for a crew, so the answer follows exactly from the mean times."
+    else:
+        reason = "The Markov chain is small enough to be solved exactly."
+    return replace(plan, reason=reason)
+
+
+def _choose_sampler(model: Repairable, goal: Goal, options: Options) -> tuple[Planner, str]:
+    """The planner of the best sampler, and the reason for it."""
+    has_levels = getattr(options.get("prepared"), "levels", None) is not None
+    if has_levels or any(name in options for name in _RESTART_OPTIONS):
+        return _restart.plan, "Options of RESTART were given."
+    if model.repair is None and goal.measure == "mttf":
+        return _crude.plan, "Without repair every run ends in failure, so nothing is rare."
+    if model.repair is None:
+        reason = "Without repair, importance sampling can force the failures into the mission."
+        return _importance_sampling.plan, reason
+
+    load = summarise_on_host(model, goal.measure).load
+    setup: SamplerSetup = prepared_options(
+        _importance_sampling.importance_sampling, model, goal, {**options, "prepared": None}
+    )["prepared"]
+    failures_needed = float(setup.failures_needed)
+    # The first failure of a cycle is certain, and the others share the rarity between them.
+    level_probability = float(setup.rarity) ** (1 / max(failures_needed - 1, 1))
+
+    # The rarity of busy groups is that of a long cycle, which overstates how often they fail.
+    if load > _BUSY_LOAD and model.structure is not None and setup.rarity > _COMMON_FAILURE:
+        return _crude.plan, "The system fails often enough for plain simulation."
+
+    if load > (MOST_LOAD_FOR_CYCLES if level_probability < _RARE_LEVEL else _BUSY_LOAD):
+        reason = (
+            "Some unit is down most of the time, so the cycles between full repairs are too long"
+            " for importance sampling."
+        )
+        return _restart.plan, reason
+
+    if model._has_queue and len(model.counts) > 1 and failures_needed * load > _LONG_QUEUE:
+        reason = (
+            "The system fails through a long repair queue of mixed types. RESTART copes with the"
+            " order of that queue better than importance sampling does."
+        )
+        return _restart.plan, reason
+
+    forces_failures = not runs_as_ctmc(model, setup.scheme, biased=True)
+    if forces_failures and failures_needed > _MOST_FORCED_FAILURES:
+        repairs_overlap = not model._has_queue or model._n_crews > 2
+        is_affordable = failures_needed**2 < _AFFORDABLE_RESTART_COST * level_probability
+        if failures_needed > 2 * _MOST_FORCED_FAILURES or (repairs_overlap and is_affordable):
+            reason = (
+                "Many units must fail while others are under repair, which would make the weights"
+                " of importance sampling too uneven."
+            )
+            return _restart.plan, reason
+
+    reason = (
+        "The system often returns to having every unit working, so importance sampling can steer"
+        " its short cycles towards failure."
+    )
+    return _importance_sampling.plan, reason

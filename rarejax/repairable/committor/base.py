@@ -1,0 +1,131 @@
+"""What the samplers ask of an approximate committor, and the change of measure that it implies."""
+
+import abc
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from rarejax.core.types import AnyArray, Array, ArrayLike, Bool, Float, Int
+from rarejax.dist import Distribution, Exponential, Gamma
+from rarejax.repairable.model import Repairable
+from rarejax.repairable.simulators.change_of_measure import ChangeOfMeasure
+from rarejax.simulation.lanes import safe_divide, select, sum_rows
+
+# Tuned: the stretch is `1.3 H / k - 0.5`, at most 10, for the peak H described in `repair_stretch`.
+# Too little misses the long repairs that matter, and too much spreads the likelihood ratios.
+# Checked on the "one-crew-lognormal" and "one-crew-heavy-tailed" problems of
+# tests/problems/repairable.py.
+_STRETCH_FACTOR = 1.3
+_STRETCH_OFFSET = 0.5
+_LARGEST_STRETCH = 10.0
+# The cumulative hazards among which that peak is sought.
+_HAZARD_GRID = np.geomspace(0.5, 300, 48)
+
+
+class CommittorRatios(NamedTuple):
+    """How the next event would change V.
+
+    Attributes:
+        failure: The factor by which a failure of each type would multiply V.
+        repair: The same for a repair.
+        failures_needed: About how many more failures it takes to fail the system.
+    """
+
+    failure: Float[Array, "types lanes"]
+    repair: Float[Array, "types lanes"]
+    failures_needed: Float[Array, " lanes"]
+
+
+class CommittorApproximation(eqx.Module):
+    """An approximation of V as a function of the numbers of failed units.
+
+    Attributes:
+        failure_rate: The mean rate of failure of a unit of each type.
+        repair_rate: Its mean rate of repair. The end of a mission counts as a repair, since it too
+            removes the danger.
+        repair_stretch: How much longer than usual a repair of each type must last for the system to
+            fail during it.
+    """
+
+    failure_rate: Float[AnyArray, " types"]
+    repair_rate: Float[AnyArray, " types"]
+    repair_stretch: Float[AnyArray, "*types"] = eqx.field(kw_only=True, default=1.0)
+
+    @abc.abstractmethod
+    def value(self, model: Repairable, failed: Int[Array, "types lanes"]) -> Float[Array, " lanes"]:
+        """V."""
+
+    def value_given_order(
+        self,
+        model: Repairable,
+        failed: Int[Array, "types lanes"],
+        repair_order: Int[Array, "places lanes"],
+    ) -> Float[Array, " lanes"]:
+        """V, given also the types of the next units that a single crew will repair."""
+        return self.value(model, failed)
+
+    @abc.abstractmethod
+    def ratios(self, model: Repairable, failed: Int[Array, "types lanes"]) -> CommittorRatios:
+        """How each possible event would change V."""
+
+    @abc.abstractmethod
+    def system_failure_rate(
+        self, model: Repairable
+    ) -> tuple[Float[Array, ""], Float[Array, " types"]]:
+        """Roughly the rate at which the system fails, and each type's share in that."""
+
+    def change_of_measure(
+        self,
+        model: Repairable,
+        failed: Int[Array, "types lanes"],
+        is_biased: Bool[Array, " lanes"],
+        defensive_weight: Float[AnyArray, ""],
+    ) -> ChangeOfMeasure:
+        """The bias for the next step, which is none in the lanes that are not biased."""
+        ratios = self.ratios(model, failed)
+        # The last repair ends the cycle, after which V is 0.
+        repair_ratio = jnp.where(sum_rows(failed) > 1, ratios.repair, 0.0)
+        failure_ratio, repair_ratio = select(is_biased, (ratios.failure, repair_ratio), (1.0, 1.0))
+
+        # The strength is the part of the biased rates that the bias has added.
+        failure_rates = self.failure_rate[:, None] * model._units_at_risk(failed)
+        repair_rates = self.repair_rate[:, None] * failed * jnp.minimum(repair_ratio, 1.0)
+        added_rate = sum_rows(failure_rates * jnp.maximum(failure_ratio - 1, 0.0))
+        strength = safe_divide(added_rate, added_rate + sum_rows(failure_rates + repair_rates))
+
+        stretch = jnp.where(failed > 0, jnp.reshape(self.repair_stretch, (-1, 1)), 1.0).max(0)
+        return ChangeOfMeasure(
+            failure_ratio=failure_ratio,
+            repair_ratio=repair_ratio,
+            failures_needed=ratios.failures_needed,
+            strength=strength,
+            defensive_weight=jnp.where(is_biased, defensive_weight, 0.0),
+            repair_stretch=1 + strength * stretch,
+        )
+
+
+def repair_stretch(
+    model: Repairable, failure_rate: Float[Array, " types"], failures_needed: Float[Array, ""]
+) -> Float[Array, " types"]:
+    """The factor by which importance sampling should lengthen the repairs of each type.
+
+    A repair of length t sees k further failures with a probability that goes as t^k. The repairs
+    that matter are thus those near the peak of `t^k exp(-H(t))`, which for a heavy tail lies far
+    out. The hazard H at that peak is shared between the k steps, each of which draws it afresh.
+    """
+    if model.repair is None:
+        return jnp.ones_like(failure_rate)
+    k = jnp.maximum(failures_needed / model._n_crews, 1.0) if model._has_queue else 1.0
+
+    def of_law(law: Distribution) -> ArrayLike:
+        if isinstance(law, Exponential | Gamma):
+            return 1.0
+        # Beyond one mean life, a longer repair no longer makes the failures likelier.
+        times = jnp.minimum(law.ilogsf(-_HAZARD_GRID[:, None]), 1 / failure_rate.max())
+        log_contribution = k * jnp.log(times) - _HAZARD_GRID[:, None]
+        H = jnp.asarray(_HAZARD_GRID)[jnp.argmax(log_contribution, axis=0)]
+        return jnp.clip(_STRETCH_FACTOR * H / k - _STRETCH_OFFSET, 1.0, _LARGEST_STRETCH)
+
+    return model._by_type(model.repair, of_law)

@@ -1,0 +1,33 @@
+"""How many trajectories to advance at once. The random numbers that a key gives depend on it."""
+
+import jax
+import numpy as np
+
+from rarejax.core.arrays import next_power_of_two
+from rarejax.repairable.committor.base import CommittorApproximation
+from rarejax.repairable.committor.structure import StructureCommittor
+from rarejax.repairable.model import Repairable
+
+# Tuned: more lanes spread the fixed cost of a step, until its arrays leave a CPU's cache. Checked
+# on the speed table of `python -m bench.repairable`.
+_NUMBERS_IN_CACHE = 2**16
+_FEWEST_LANES = 128
+_MOST_LANES = 1024
+# Tuned: an accelerator needs far more lanes to be kept busy. No benchmark checks this factor.
+_ACCELERATOR_FACTOR = 32
+
+
+def count_lanes(
+    model: Repairable, committor: CommittorApproximation | None, *, by_unit: bool
+) -> int:
+    """The lanes for steps that evaluate this committor, and keep each unit's age if `by_unit`."""
+    # The work of a step for one lane, roughly in numbers that it holds.
+    numbers = 4 * sum(model.counts) if by_unit else len(model.counts)
+    if isinstance(committor, StructureCommittor):
+        numbers += committor.diagram.program.size // 4
+    if model.structure is not None:
+        numbers += model.structure._kernel.size // 16
+    lanes = int(
+        np.clip(_NUMBERS_IN_CACHE // next_power_of_two(numbers), _FEWEST_LANES, _MOST_LANES)
+    )
+    return lanes if jax.default_backend() == "cpu" else _ACCELERATOR_FACTOR * lanes

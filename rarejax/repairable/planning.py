@@ -1,0 +1,66 @@
+"""What the planners share: the options of a plan, and the size of a block.
+
+A block should take some tens of milliseconds, so that the driver can stop near its goal. The
+constants of the planners trade that against the steps at the end of a block, in which most lanes
+are idle. They are checked on the reference problems (`python -m bench.repairable.reference`).
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from rarejax.core.arrays import next_power_of_two
+from rarejax.core.estimate import Estimate
+from rarejax.core.estimator import with_prepared
+from rarejax.core.registry import Goal, Options
+from rarejax.core.types import AnyArray, Float
+from rarejax.repairable.model import Repairable
+
+# Tuned: how often a block of short replications advances its lanes. A step that keeps an age for
+# each unit costs about four times as much as one of a Markov chain.
+CTMC_STEPS = 512
+_GSMP_STEPS = 128
+# Tuned: a replication of more events than this is long. It sets the number of steps itself, and a
+# block can then be kept short only by having few lanes.
+LONG_PATH = 50
+# Tuned: a block needs this many replications for its error, but makes do with fewer very long ones.
+_FEWEST_REPLICATIONS = 32
+_FEWEST_VERY_LONG_REPLICATIONS = 8
+_VERY_LONG_PATH = 1e5
+# Derived: float32 counts the replications of a block exactly, with two bits to spare.
+MOST_REPLICATIONS = 2**22
+
+
+def prepared_options(
+    estimator: Callable[..., Estimate], model: Repairable, goal: Goal, options: Options
+) -> dict[str, Any]:
+    """The options, with the measure and the estimator's `prepared`.
+
+    The preparation uses a fixed key and depends on the model alone, so no plan counts it as
+    sampling.
+    """
+    return with_prepared(estimator, model, {**options, "measure": goal.measure})
+
+
+def as_events(rough: Float[AnyArray, ""]) -> float:
+    """A rough number of events, made safe to plan with even if it is NaN or infinite."""
+    return float(np.clip(np.nan_to_num(rough, nan=1.0), 1.0, 1e12))
+
+
+def usual_steps(model: Repairable) -> int:
+    """The steps of a block whose replications are short."""
+    return CTMC_STEPS if model._is_markov else _GSMP_STEPS
+
+
+def steps_to_fit_path(path_events: float, usual: int) -> float:
+    """The steps of a block without retrials: enough for one replication, up to a limit."""
+    return float(np.clip(path_events, usual, 4 * usual + 1024))
+
+
+def block_size(*, lanes: int, steps: float, path_events: float, total_events: float) -> int:
+    """The number of replications, each of `total_events`, that fills the lanes for these steps."""
+    filling = next_power_of_two(min(lanes * steps / total_events, MOST_REPLICATIONS))
+    if path_events < _VERY_LONG_PATH:
+        return max(filling, _FEWEST_REPLICATIONS)
+    return max(filling, _FEWEST_VERY_LONG_REPLICATIONS)
