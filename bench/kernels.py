@@ -41,7 +41,7 @@ def distances():
             65,
             "lifetime.md#measurements",
         ),
-        ("RESTART event: three types", groups, "restart", {}, 2, "repairable.md#measurements"),
+        ("RESTART event: three types", groups, "restart", {}, 2, "benchmarks/repairable.md#speed"),
         (
             "Conditional integrand: five stages",
             race,

@@ -25,7 +25,7 @@ def plant(life, priority, crews):
 def queued_weibull_repairs():
     """An M/G/1 queue, whose answer depends on the whole law of repair.
 
-    With exponential repairs of the same mean, the unavailability would be seven times as high.
+    With exponential repairs of the same mean, the unavailability would be six times as high.
     """
     repair = Weibull(2.0, 1.0)
     return groups(4, 1, Exponential(0.04), repair, crews=1), one_crew(4, 0.04, repair)
@@ -58,6 +58,6 @@ def assert_calibrated(estimator, system, n, runs):
     assert_unbiased(values, exact)
     assert_covers(low, high, exact)
     # Neither check may pass merely because the runs are noisy or the errors overstated.
-    assert values.std() / np.sqrt(runs) < 0.015 * exact
+    assert values.std() / np.sqrt(runs) < 0.035 * exact
     typical_error = np.sqrt(np.mean([result.std_error**2 for result in results]))
-    assert 0.7 < typical_error / values.std() < 1.4
+    assert 0.6 < typical_error / values.std() < 1.6

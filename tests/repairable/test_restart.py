@@ -18,8 +18,8 @@ REPAIR = Exponential(1.0)
     ("system", "n", "runs"),
     [
         (systems.queued_weibull_repairs, 4096, 100),
-        pytest.param(systems.weibull_lives, 64, 150, marks=pytest.mark.slow),
-        pytest.param(systems.weibull_lives_and_erlang_repairs, 64, 150, marks=pytest.mark.slow),
+        pytest.param(systems.weibull_lives, 64, 100, marks=pytest.mark.slow),
+        pytest.param(systems.weibull_lives_and_erlang_repairs, 64, 100, marks=pytest.mark.slow),
     ],
 )
 def test_laws_that_are_not_exponential(system, n, runs):

@@ -9,8 +9,8 @@ from tests.repairable.systems import assert_calibrated
     ("system", "n", "runs"),
     [
         (systems.queued_weibull_repairs, 4096, 100),
-        pytest.param(systems.weibull_lives, 256, 150, marks=pytest.mark.slow),
-        pytest.param(systems.weibull_lives_and_erlang_repairs, 256, 150, marks=pytest.mark.slow),
+        pytest.param(systems.weibull_lives, 1024, 60, marks=pytest.mark.slow),
+        pytest.param(systems.weibull_lives_and_erlang_repairs, 1024, 60, marks=pytest.mark.slow),
     ],
 )
 def test_laws_that_are_not_exponential(system, n, runs):

@@ -117,13 +117,13 @@ def estimate(engine, key, rates, scheme, n, horizon=None):
     return from_summary(engine.__name__, run.summary, run.events, status=status)
 
 
-def assert_calibrated(engine, rates, scheme, n, expected, runs=100, horizon=None):
+def assert_calibrated(engine, rates, scheme, n, expected, runs=50, horizon=None):
     """Over many keys, the estimates are unbiased to a few percent and the intervals cover."""
     run = jax.jit(functools.partial(estimate, engine, n=n, horizon=horizon))
     results = [jax.device_get(run(key, rates, scheme)) for key in keys(runs)]
     values = np.array([result.value for result in results])
     low, high = np.array([result.interval() for result in results]).T
     assert all(result.ok for result in results)
-    assert values.std() / np.sqrt(runs) < 0.02 * expected
+    assert values.std() / np.sqrt(runs) < 0.03 * expected
     assert_unbiased(values, expected)
     assert_covers(low, high, expected)

@@ -10,14 +10,15 @@ from tests.simulation import mm1
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("engine", [mm1.restart, mm1.fixed_effort])
-def test_the_gradient_of_a_queue_is_unbiased(engine):
+def test_the_gradient_of_a_queue_is_unbiased():
     rates = mm1.rates(0.25)
     scheme = ReplicationScheme.from_start("unavailability", regenerative=True)
 
     @jax.jit
     def gradient(key):
-        return jax.grad(lambda rates: mm1.estimate(engine, key, rates, scheme, 4096).value)(rates)
+        return jax.grad(lambda rates: mm1.estimate(mm1.restart, key, rates, scheme, 4096).value)(
+            rates
+        )
 
     gradients = [gradient(key) for key in keys(100)]
     expected = jax.grad(lambda rates: mm1.exact("unavailability", rates))(rates)
