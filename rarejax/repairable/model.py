@@ -230,8 +230,7 @@ class Repairable(Model):
                 checks.append(jnp.all(jnp.asarray(value) > 0))
         return jnp.all(jnp.stack(checks))
 
-    # The members below are the model's interface to the estimators of this package, and to no
-    # other.
+    # The members below are the model's interface to the estimators of this package alone.
     # `failed` is always the number of failed units of each type, in each lane.
 
     # The laws.

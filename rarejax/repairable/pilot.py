@@ -66,8 +66,7 @@ def pilot_tails(
     counts = run.record.reshape(2, bins).at[1, -1].set(run.sums.reward.sum())
     natural, biased = jax.lax.cumsum(counts, 1, reverse=True)
 
-    # Above the last cell that the natural cycles measure well, follow the shape of the biased
-    # tails.
+    # Above the last cell that the natural cycles measure well, follow the biased tails.
     last_natural = jnp.maximum((natural >= _ENOUGH_NATURAL_EVENTS).sum() - 1, 0)
     spliced = biased * safe_divide(natural[last_natural], biased[last_natural])
     upper_tails = jnp.where(spliced > 0, spliced, natural)

@@ -75,6 +75,7 @@ def test_a_structure_agrees_with_its_groups(measure):
     assert by_units.value == pytest.approx(chain.measures(time=1.0)[measure], rel=1e-9)
 
 
+@pytest.mark.slow
 def test_the_value_and_its_gradient_keep_their_digits_at_1e_42():
     model = groups(20, 1, LIFE, REPAIR, crews=1)
     expected = one_crew(20, 1e-3, REPAIR)

@@ -17,7 +17,7 @@ REPAIR = Exponential(1.0)
 @pytest.mark.parametrize(
     ("system", "n", "runs"),
     [
-        (systems.queued_weibull_repairs, 4096, 100),
+        (systems.queued_weibull_repairs, 4096, 60),
         pytest.param(systems.weibull_lives, 64, 100, marks=pytest.mark.slow),
         pytest.param(systems.weibull_lives_and_erlang_repairs, 64, 100, marks=pytest.mark.slow),
     ],

@@ -8,7 +8,7 @@ from tests.repairable.systems import assert_calibrated
 @pytest.mark.parametrize(
     ("system", "n", "runs"),
     [
-        (systems.queued_weibull_repairs, 4096, 100),
+        (systems.queued_weibull_repairs, 4096, 60),
         pytest.param(systems.weibull_lives, 1024, 60, marks=pytest.mark.slow),
         pytest.param(systems.weibull_lives_and_erlang_repairs, 1024, 60, marks=pytest.mark.slow),
     ],

@@ -31,8 +31,7 @@ _MOST_OTHERS = 48
 # Tuned: the equations are iterated this many times for each value of i, and this many times more.
 _SWEEPS_PER_FAILURE = 10
 _EXTRA_SWEEPS = 100
-# Tuned: the correction for the order of the queue is used if all repair rates are within this
-# ratio.
+# Tuned: the order of the queue is corrected for if all repair rates are within this ratio.
 _LIKE_REPAIR_RATES = 2
 
 

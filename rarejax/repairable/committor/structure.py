@@ -118,8 +118,7 @@ def rates_and_probabilities(
     repair_rate = repair_rate + (1 / model.time if measure == "unreliability" else 0.0)
     outage = safe_divide(1.0, repair_rate)
     if model._has_queue:
-        # A quick repair may wait behind a slow one, for the mean residual time of those in
-        # progress.
+        # A quick repair may wait behind a slow one, for the mean residual time of a repair.
         residual = safe_divide(jnp.sum(failure_rate * outage**2), jnp.sum(failure_rate * outage))
         wait = residual / model._n_crews
         outage = jnp.maximum(outage, jnp.sqrt(outage * wait))
