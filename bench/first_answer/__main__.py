@@ -16,7 +16,7 @@ import numpy as np
 
 from bench.common import ROOT, geometric_mean, publish, run_parts, table
 from bench.first_answer import cases
-from tests.limit_state.problems import ROWS
+from tests.problems.limit_state import ROWS
 from tests.reference import OPEN_PSA
 
 PROCESSES = 3

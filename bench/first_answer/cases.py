@@ -14,8 +14,7 @@ import numpy as np
 
 import rarejax as rj
 from rarejax.dist import Constant, Exponential, LogNormal, Normal, Weibull
-from tests.limit_state import problems
-from tests.problems import degradation, lifetime
+from tests.problems import degradation, lifetime, limit_state
 from tests.reference import aralia, rows
 from tests.repairable import answers
 
@@ -48,8 +47,8 @@ def _three_types():
 
 
 FIRST_CALLS = {
-    "Limit state: `RP8`": (lambda: problems.model("RP8"), {}),
-    "Its sensitivities": (lambda: problems.model("RP8"), {"function": "sensitivity"}),
+    "Limit state: `RP8`": (lambda: limit_state.model("RP8"), {}),
+    "Its sensitivities": (lambda: limit_state.model("RP8"), {"function": "sensitivity"}),
     "Degradation: heavy tails": (lambda: degradation.model_of(rows("degradation")[0]), {}),
     "Degradation: light tails": (lambda: rj.Degradation(Weibull(2.0, 1.0), Constant(12.0), 5), {}),
     "Degradation: a cycle's MTTF": (_cycle, {"measure": "mttf"}),
@@ -96,13 +95,13 @@ def other_functions():
     """In a process that has answered another problem: one digit edited, and then each problem in
     turn.
     """
-    row = problems.ROWS["RP22"]
-    cpu_seconds(problems.model("RP22"))
+    row = limit_state.ROWS["RP22"]
+    cpu_seconds(limit_state.model("RP22"))
     edited = rj.LimitState(
-        problems.function(row | {"g": row["g"].replace("2.5", "2.6")}), problems.laws(row)
+        limit_state.function(row | {"g": row["g"].replace("2.5", "2.6")}), limit_state.laws(row)
     )
     return {"edited": cpu_seconds(edited)} | {
-        name: first_and_warm(problems.model(name)) for name in PROBLEMS
+        name: first_and_warm(limit_state.model(name)) for name in PROBLEMS
     }
 
 

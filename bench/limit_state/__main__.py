@@ -7,10 +7,10 @@ import numpy as np
 
 import rarejax as rj
 from bench.common import publish, run_parts, table, timed
-from tests.limit_state.problems import ROWS, function, model
+from tests.problems.limit_state import ROWS, function, model
 
 
-def _each(function, n):
+def _nanoseconds_per_point(function, n):
     """The least wall and CPU nanoseconds for each point."""
     times = []
     for _ in range(4):
@@ -20,7 +20,10 @@ def _each(function, n):
 
 
 def crude_beside_numpy(n=2**22, block=2**14):
-    m, g, rows = model("RP8"), function(ROWS["RP8"], np), []
+    """Time `crude` on six lognormal inputs, against the same count written in plain NumPy."""
+    m = model("RP8")
+    g = function(ROWS["RP8"], np)
+    rows = []
     for dtype in (np.float64, np.float32):
         mu, sigma = np.array([[law.mu, law.sigma] for law in m.inputs], dtype).T[:, :, None]
 
@@ -30,19 +33,23 @@ def crude_beside_numpy(n=2**22, block=2**14):
             return sum(np.count_nonzero(g(np.exp(mu + sigma * z)) <= 0) for z in draws)
 
         with jax.enable_x64(dtype is np.float64):
-            ours = _each(lambda: rj.limit_state.crude(jax.random.key(0), m, n).value, n)
-        theirs = _each(with_numpy, n)
+            ours = _nanoseconds_per_point(
+                lambda: rj.limit_state.crude(jax.random.key(0), m, n).value, n
+            )
+        theirs = _nanoseconds_per_point(with_numpy, n)
         rows.append([dtype.__name__, theirs[0], ours[0], *(theirs / ours)])
     header = ["Type", "NumPy (ns a point)", "`crude` (ns a point)", "Ratio", "Ratio of CPU time"]
     publish("limit-state-crude", table(header, rows))
 
 
 def kriging_calls():
+    """Count the calls that `kriging` makes with its defaults, and measure its true error."""
     rows = []
     for name, keys in (("four_branch", 9), ("lognormal_RS_correlated", 3)):
         runs = [rj.estimate(jax.random.key(k), model(name), method="kriging") for k in range(keys)]
         errors = np.abs([r.value / ROWS[name]["exact"] - 1 for r in runs])
-        calls, ok = int(np.median([r.n_evals for r in runs])), sum(r.ok for r in runs)
+        calls = int(np.median([r.n_evals for r in runs]))
+        ok = sum(r.ok for r in runs)
         rows.append(
             [
                 name,

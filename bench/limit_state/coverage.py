@@ -5,7 +5,7 @@ import numpy as np
 
 import rarejax as rj
 from bench.common import publish, run_parts, table
-from tests.limit_state.problems import ROWS, model
+from tests.problems.limit_state import ROWS, model
 
 PROBLEMS = ("RP8", "RP111", "four_branch", "two_modes_d10", "linear_d100_beta6")
 RUNS = {
@@ -16,11 +16,13 @@ RUNS = {
 
 
 def covered(runs, answers):
+    """The share of the `ok` runs whose interval holds the answer, as a cell of the table."""
     ends = [(*run.interval(), exact) for run, exact in zip(runs, answers, strict=True) if run.ok]
     return f"{np.mean([low <= exact <= high for low, high, exact in ends]):.1%} of {len(ends)}"
 
 
 def reference():
+    """Run the automatic choice once on every reference problem."""
     rows = []
     for name, row in ROWS.items():
         r = rj.estimate(jax.random.key(0), model(name), rtol=0.02)
@@ -43,6 +45,7 @@ def reference():
 
 
 def coverage(keys=400):
+    """Count how often the 95% intervals of three methods hold, on five problems."""
     rows = []
     for name in PROBLEMS:
         runs = ([run(jax.random.key(k), model(name)) for k in range(keys)] for run in RUNS.values())

@@ -48,6 +48,7 @@ LAWS = {
 
 
 def event(row):
+    """A reference row as an OpenTURNS event."""
     laws = [LAWS[s["dist"]](**s["params"]) for s in row["inputs"] for _ in range(s.get("count", 1))]
     names = [f"x{i}" for i in range(len(laws))]
     text = str(eval(row["g"], {"xp": XP, "x": [Formula(name) for name in names]}))
@@ -88,7 +89,8 @@ def directional(event):
 
 
 def design_point(solver, event):
-    start, solver = time.perf_counter(), solver()
+    start = time.perf_counter()
+    solver = solver()
     law = event.getAntecedent().getDistribution()
     solver.setStartingPoint(law.getMean() + 0.1 * law.getStandardDeviation())
     solver.setMaximumCallsNumber(5000)
@@ -133,11 +135,13 @@ METHODS = {
 
 
 def best(row):
-    """The method that is right and soonest reaches 1%, and that time. Shorter runs are scaled up to
-    1%.
+    """The method that is right and soonest reaches an error of 1%, and its time.
+
+    The time of a run that was cut short is scaled up to that error.
     """
     ot.Log.Show(ot.Log.NONE)
-    times, problem = {}, event(row)
+    times = {}
+    problem = event(row)
     for name, method in METHODS.items():
         ot.RandomGenerator.SetSeed(0)
         try:

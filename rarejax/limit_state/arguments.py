@@ -1,4 +1,11 @@
-"""A limit state's `args`: its numbers become floats, and those that were integers are remembered."""
+"""The `args` of a limit state.
+
+Every number in `args` becomes a float leaf of the model, so that it can be differentiated and
+swept. Numbers that the user wrote as integers are remembered, because `g` may need them as a count
+or an index.
+"""
+
+from __future__ import annotations
 
 import numbers
 from collections.abc import Mapping
@@ -10,68 +17,67 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, PyTree, is_concrete
+from rarejax.core.arrays import is_concrete
 from rarejax.core.named import Named
+from rarejax.core.types import AnyArray, Int, PyTree
 from rarejax.core.validation import as_float
+
+
+def as_args(args: Any) -> PyTree:
+    """Return `args` with float arrays for its numbers, and with dictionaries that keep order."""
+
+    def convert(node: Any) -> Any:
+        if isinstance(node, dict):
+            return Named({name: as_args(value) for name, value in node.items()})
+        return as_float("args", node) if _is_number(node) else node
+
+    return jax.tree.map(convert, args, is_leaf=lambda node: isinstance(node, dict))
 
 
 @dataclass(frozen=True)
 class Integers:
     """The numbers of `args` that were given as integers, by their paths.
 
-    It takes no part in comparing models, which would otherwise not stack if they differed in such a
-    number.
+    They take no part in comparing models. Otherwise two models that differ only in such a number
+    would have different tree structures, and could not be stacked.
     """
 
-    by_path: Mapping[str, np.ndarray] = field(compare=False)
+    by_path: Mapping[str, Int[np.ndarray, "..."]] = field(compare=False)
 
     @classmethod
     def among(cls, args: Any) -> Self:
-        given = ((path, leaf) for path, leaf in jax.tree.leaves_with_path(args) if _is_number(leaf))
-        arrays = {
-            jax.tree_util.keystr(path): np.asarray(leaf)
-            for path, leaf in given
-            if is_concrete(leaf)
-        }
-        return cls(
-            {path: array.copy() for path, array in arrays.items() if array.dtype.kind in "iu"}
-        )
+        """Find the integers in `args`, as the user gave it."""
+        by_path = {}
+        for path, leaf in jax.tree.leaves_with_path(args):
+            if _is_number(leaf) and is_concrete(leaf):
+                array = np.asarray(leaf)
+                if array.dtype.kind in "iu":
+                    by_path[jax.tree_util.keystr(path)] = array.copy()
+        return cls(by_path)
 
-    def of(self, args: PyTree) -> list[np.ndarray | None]:
-        """For each array in `args`, its value as integers if it was given so and is still whole, or
-        `None`.
+    def of(self, args: PyTree) -> list[Int[np.ndarray, "..."] | None]:
+        """Return each array of `args` as integers, or `None` where it is not to be an integer.
+
+        An array is to be an integer if it was given as one and is still whole.
         """
+        leaves = jax.tree.leaves_with_path(args)
+        return [self._as_integers(path, leaf) for path, leaf in leaves if eqx.is_array(leaf)]
 
-        def as_integers(path: Any, leaf: Array) -> np.ndarray | None:
-            given = self.by_path.get(jax.tree_util.keystr(path))
-            if given is None or not is_concrete(leaf):
-                return given
-            return np.asarray(leaf).astype(np.int64) if np.all(np.asarray(leaf) % 1 == 0) else None
-
-        return [
-            as_integers(path, leaf)
-            for path, leaf in jax.tree.leaves_with_path(args)
-            if eqx.is_array(leaf)
-        ]
+    def _as_integers(
+        self, path: jax.tree_util.KeyPath, leaf: AnyArray
+    ) -> Int[np.ndarray, "..."] | None:
+        given = self.by_path.get(jax.tree_util.keystr(path))
+        if given is None or not is_concrete(leaf):
+            return given
+        # A sweep or `equinox.tree_at` may have replaced the number since the model was made.
+        current = np.asarray(leaf)
+        return current.astype(np.int64) if np.all(current % 1 == 0) else None
 
 
 def _is_number(leaf: Any) -> bool:
-    """Whether a leaf of `args` is to be a float. A key is not, in either of its forms."""
+    """Say whether a leaf of `args` is to become a float. A random key, typed or raw, is not."""
     if not eqx.is_array(leaf):
         return isinstance(leaf, numbers.Real) and not isinstance(leaf, bool)
     is_raw_key = leaf.dtype == np.uint32 and leaf.shape == (2,)
-    return (
-        any(jnp.issubdtype(leaf.dtype, kind) for kind in (jnp.floating, jnp.integer))
-        and not is_raw_key
-    )
-
-
-def as_args(args: Any) -> PyTree:
-    def convert(node: Any) -> Any:
-        if isinstance(node, dict):
-            return Named({name: as_args(value) for name, value in node.items()})
-        return as_float("args", node) if _is_number(node) else node
-
-    return jax.tree.map(
-        convert, args, is_leaf=lambda node: isinstance(node, dict) and isinstance(node, Mapping)
-    )
+    is_real = jnp.issubdtype(leaf.dtype, jnp.floating) or jnp.issubdtype(leaf.dtype, jnp.integer)
+    return is_real and not is_raw_key

@@ -1,266 +1,296 @@
-"""Integrating exactly along lines: line sampling (Koutsourelakis, Pradlwarter and Schuëller, 2004)
-and directional sampling (Deák, 1980; Bjerager, 1988).
+"""Integrating the failure probability along lines, which line and directional sampling share.
 
-Each line is scanned on a grid with a random offset, and every crossing is refined. A stretch
-narrower than the grid, failing or safe, is found only with probability width / spacing, and is
-weighted up by as much.
+On a line u = base + t e, the failing set is a union of segments, and the mass of each is known in
+closed form once its ends are. The margin is scanned on a grid of spacing h, and each change of sign
+is refined to a crossing.
+
+A grid can step over a segment of width w < h. Ours has a random offset, so it finds that segment
+with probability w / h, and weighting it up by h / w keeps the estimate unbiased. A narrow safe gap
+is the mirror image: it counts as failure whenever it is missed, so when it is found its mass is
+taken off a further h / w - 1 times. Beyond the ends of the grid, a line keeps its last state.
 """
 
+from __future__ import annotations
+
 import functools
-import math
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core import keys, normal, portable, random
-from rarejax.core.arrays import Array, Key, namespace, stop_gradient
-from rarejax.core.errors import ModelError
+from rarejax.core import portable, random
+from rarejax.core.arrays import namespace
 from rarejax.core.estimate import Estimate, from_summary
-from rarejax.core.estimator import estimator
 from rarejax.core.keys import AnyKey
 from rarejax.core.moments import Moments
-from rarejax.core.staged import staged
+from rarejax.core.registry import Options, Plan
 from rarejax.core.status import Status, when, worst
 from rarejax.core.summary import Mean
-from rarejax.core.validation import as_count, as_float
-from rarejax.dist.gamma import Gamma
-from rarejax.limit_state.boundary import jump, log_normal_mass, through_boundary
-from rarejax.limit_state.design_points import DesignPoints
-from rarejax.limit_state.importance import doubt, find_design_points
-from rarejax.limit_state.model import LimitState
-from rarejax.limit_state.roots import refine
-from rarejax.limit_state.space import (
+from rarejax.core.types import AnyArray, Float, Int, StatusCode
+from rarejax.core.validation import as_count
+from rarejax.limit_state.gradient import SurfaceSample, nan_at_jumps, through_boundary
+from rarejax.limit_state.log_space import largest_log
+from rarejax.limit_state.numpy_model import HostModel
+from rarejax.limit_state.planning import Estimator, block_plan, points_per_block
+from rarejax.limit_state.roots import find_crossings
+from rarejax.limit_state.sampling import Failures, SampleDetails, block_size, stream
+from rarejax.limit_state.shapes import Flag, Margin, Mask, PerPoint, Points, Scalar
+from rarejax.limit_state.standard_normal import (
     AnyModel,
+    evaluate,
     failed,
-    namespace_of,
-    observe,
-    value_and_slope,
+    is_black_box,
+    physical_and_margin,
+    value_and_gradient,
 )
-from rarejax.limit_state.tally import Failures, Sampled, block_size, stream
 
-_CROSSINGS = 8
-_REACH = 5.0  # Beyond this distance past the design point, a line keeps its last state.
+# Tuned: room for more crossings on a line costs memory, and a line that has more gives a status.
+# Checked on the `line_sampling` and `directional` cells of tests/problems/limit_state.py.
+_MAX_CROSSINGS = 8
+# Derived: about what bisection needs for one crossing. It only fits the blocks to a budget.
+_CALLS_TO_REFINE = 24.0
+# Tuned: a boundary within this distance of the origin is taken to pass through it. A smaller
+# distance would let through gradients that few rays carry. Checked in test_directional.py.
+_THROUGH_ORIGIN = 0.02
 
 
-@estimator(LimitState)
-def line_sampling(
-    key: Key, model: LimitState, n: int, *, direction: Any = None, nodes: int = 16, starts: int = 64
-) -> Estimate:
-    """`n` lines along `direction`, a vector in normal space, each scanned at `nodes` points.
+class Lines(NamedTuple):
+    """The lines `base + t * direction`, and the measure on each.
 
-    By default they follow every design point that `starts` searches find, and each line counts the
-    part of space that is nearest its own design point.
+    Attributes:
+        base: The point of each line at which t is 0.
+        direction: Its unit vector.
+        start: The least t that is scanned.
+        end: The greatest t that is scanned.
+        log_mass: `log_mass(a, b)` is the log of what the segment from a to b adds to the estimate.
+        log_density: `log_density(t)` is the log of the derivative of that mass.
     """
-    xp = namespace_of(model)
-    search_key, key = keys.split(key)
-    calls = 0
-    status = Status.OK
-    if direction is None:
-        direction = find_design_points(search_key, model, starts)
-        calls = direction.calls
-        status = doubt(direction)
-    axes, index, log_share, reach = stop_gradient(_guides(model, direction))
-    spread = stop_gradient(direction.spread) if isinstance(direction, DesignPoints) else 1.0
 
-    def draw(key: AnyKey, live: Array) -> Any:
-        pick, push, scan_key = keys.split(key, 3)
-        which = random.categorical(pick, log_share, live.shape)
-        z = random.normal(push, (model.dimension, len(live)))
-        e = axes.T[:, which]
-        base = spread * (z - (z * e).sum(0) * e)
-        log_ratio = (model.dimension - 1) * xp.log(spread) - 0.5 * (1 - spread**-2) * (
-            base * base
-        ).sum(0)
-        log_weight = log_ratio - log_share[which]
-        low, high = _cell(axes * xp.abs(index)[:, None], log_share > -np.inf, which, base, e)
-
-        def log_mass(a: Array, b: Array) -> Array:
-            a = xp.maximum(a, low)
-            b = xp.minimum(b, high)
-            return xp.where(a < b, log_normal_mass(a, b) + log_weight, -np.inf)
-
-        def log_density(t: Array) -> Array:
-            return xp.where((low < t) & (t < high), normal.logpdf(t) + log_weight, -np.inf)
-
-        span = xp.maximum(low, -_REACH - xp.maximum(-index[which], 0.0)), reach[which]
-        return _integrate(scan_key, model, base, e, span, nodes, log_mass, log_density, live)
-
-    return _estimate("line_sampling", stream(model, draw, key, n, _lines(model)), calls, status)
+    base: Points
+    direction: Points
+    start: PerPoint
+    end: PerPoint | float
+    log_mass: Callable[[PerPoint, PerPoint], PerPoint]
+    log_density: Callable[[AnyArray], AnyArray]
 
 
-@estimator(LimitState)
-def directional(
-    key: Key, model: LimitState, n: int, *, nodes: int = 24, reach: float = 13.0
-) -> Estimate:
-    """`n` random rays from the origin, each scanned at `nodes` points to `reach` beyond the usual
-    radius.
-    """
-    xp = namespace_of(model)
-    if isinstance(reach, int | float) and not 0 < reach < np.inf:
-        raise ModelError(f"reach must be a positive number of standard deviations, not {reach!r}.")
-    d = model.dimension
-    half_square = Gamma(d / 2)
+class LineStatistics(NamedTuple):
+    """The moments of the lines' masses, some failures, the calls, and any lack of room."""
 
-    def log_mass(a: Array, b: Array) -> Array:
-        inner, outer = _logsf(half_square, xp.stack([xp.maximum(a, 0.0), b]) ** 2 / 2)
-        return inner + portable.log1mexp(xp.minimum(outer - inner, 0.0))
-
-    def log_density(r: Array) -> Array:
-        return _logpdf(half_square, r * r / 2) + xp.log(r)
-
-    def draw(key: AnyKey, live: Array) -> Any:
-        push, scan_key = keys.split(key)
-        e = random.normal(push, (d, len(live)))
-        e /= xp.linalg.norm(e, axis=0)
-        span = xp.full(len(live), max(math.sqrt(d) - 8, 1e-4)), math.sqrt(d - 1) + reach
-        return _integrate(
-            scan_key, model, 0 * e, e, span, nodes, log_mass, log_density, live, central=True
-        )
-
-    return _estimate("directional", stream(model, draw, key, n, _lines(model)), 0, Status.OK)
+    moments: Moments
+    failures: Failures
+    calls: Scalar
+    too_many_crossings: Flag
 
 
-_logsf = staged(Gamma.logsf)
-_logpdf = staged(Gamma.logpdf)
+class _Scan(NamedTuple):
+    """The margins on the grid, its spacing on each line, and some of the points that failed."""
+
+    t: Float[AnyArray, "nodes lines"]
+    g: Float[AnyArray, "nodes lines"]
+    spacing: PerPoint
+    failures: Failures
 
 
-def _lines(model: AnyModel) -> int:
-    return block_size(model.dimension) // 2
+class _Crossings(NamedTuple):
+    """The first `done` crossings of each line, then infinity, with a safe t beside each."""
+
+    done: int
+    roots: Float[AnyArray, "crossings lines"]
+    safe_ends: Float[AnyArray, "crossings lines"]
+    calls: Scalar
 
 
-def _guides(model: AnyModel, direction: Any) -> tuple[Array, Array, Array, Array]:
-    """The directions in rows, and for each its index, its log share of the lines and where they
-    end.
-    """
-    xp = namespace_of(model)
-    if isinstance(direction, DesignPoints):
-        index = direction.index
-        first = xp.arange(len(direction.index)) == 0
-        used = first | (direction.live & (index > 0) & (index[0] > 0))
-        log_share = xp.where(used, 0.7 * portable.normal_logcdf(-index), -np.inf)
-        log_share -= portable.log_sum_exp(log_share)
-        return direction.direction, index, log_share, xp.maximum(index, 0.0) + _REACH
-    e = xp.asarray(as_float("direction", direction))
-    if e.shape != (model.dimension,):
-        raise ModelError(
-            f"direction must be a vector of {model.dimension} numbers, not of shape {e.shape}."
-        )
-    return (e / xp.linalg.norm(e))[None], xp.zeros(1), xp.zeros(1), xp.full(1, 13.0)
+class _Totals(NamedTuple):
+    """The log mass to add, and the log mass to take off, from the first `done` segments."""
+
+    done: int
+    logs: Float[AnyArray, "2 lines"]
 
 
-def _cell(centres: Array, used: Array, which: Array, base: Array, e: Array) -> tuple[Array, Array]:
-    """The stretch of each line that is nearer its own centre than any other."""
-    xp = namespace(base)
-    level = centres @ base - 0.5 * (centres**2).sum(1)[:, None]
-    rate = centres @ e
-    own = xp.arange(len(centres))[:, None] == which
-    lead, gain = ((x * own).sum(0) - x for x in (level, rate))
-    rival = used[:, None] & ~own
-    t = -lead / xp.where(gain == 0, 1e-30, gain)
-    return xp.where(rival & (gain >= 0), t, -np.inf).max(0), xp.where(
-        rival & (gain < 0), t, np.inf
-    ).min(0)
-
-
-def _integrate(
-    key: AnyKey,
-    model: AnyModel,
-    base: Array,
-    e: Array,
-    span: tuple[Array, Array],
-    nodes: int,
-    log_mass: Callable[[Array, Array], Array],
-    log_density: Callable[[Array], Array],
-    live: Array,
-    central: bool = False,
-) -> tuple[Moments, Failures, Array, Array]:
-    """The tallies of the lines `base + t * e`: their masses, some failures, the calls and any
-    overflow.
-    """
-    xp = namespace(base)
+def integrate_lines(
+    key: AnyKey, model: AnyModel, lines: Lines, mask: Mask, *, nodes: int, from_origin: bool
+) -> LineStatistics:
+    """Find the failing mass of each line in `mask`. Lines that are rays are `from_origin`."""
+    xp = namespace(lines.base)
     nodes = as_count("nodes", nodes, 4)
-    lanes = xp.arange(len(live))
-    start = xp.minimum(span[0], span[1] - 1)
-    spacing = (span[1] - start) / (nodes - 1)
-    offsets = xp.arange(nodes)[:, None] - random.uniform(key, live.shape)
-    grid = start + spacing * xp.maximum(offsets, 0.0)
+    scan = _scan(key, model, lines, mask, nodes)
+    crossings_so_far = xp.cumsum(failed(scan.g[1:]) != failed(scan.g[:-1]), 0)
 
-    def along(t: Array, live: Array) -> Array:
-        return observe(model, base + t * e, live)[1]
+    infinities = xp.full((_MAX_CROSSINGS, len(mask)), np.inf, lines.direction.dtype)
+    scan_calls = mask.sum(dtype=lines.direction.dtype) * nodes
+    none_found = _Crossings(0, infinities, xp.zeros_like(infinities), scan_calls)
+    most_crossings = crossings_so_far[-1].max()
+    rounds = xp.minimum(most_crossings, _MAX_CROSSINGS)
+    refine_next = functools.partial(_refine_next_crossing, model, lines, scan, crossings_so_far)
+    found = portable.while_loop(lambda state: state.done < rounds, refine_next, none_found)
 
-    def visit(kept: Failures, t: Array) -> tuple[Failures, Array]:
-        x, g = observe(model, base + t * e, live)
-        return kept.merge(Failures.of(x, g)), g
-
-    failures, g = portable.scan(visit, Failures.of(base, xp.ones(len(live))), grid)
-    count = xp.cumsum(failed(g[1:]) != failed(g[:-1]), 0)
-
-    def cross(state: Any) -> Any:
-        k, roots, safe, calls = state
-        i = xp.argmax(count > k, 0)
-        exists = count[-1] > k
-        bracket = grid[i, lanes], g[i, lanes], grid[i + 1, lanes], g[i + 1, lanes]
-        root, end, spent = refine(along, *bracket, exists)
-        roots = portable.with_set(roots, k, xp.where(exists, root, np.inf))
-        return k + 1, roots, portable.with_set(safe, k, end), calls + spent
-
-    none = xp.full((_CROSSINGS, len(live)), np.inf, e.dtype)
-    state = 0, none, xp.zeros_like(none), live.sum(dtype=e.dtype) * nodes
-    most = xp.minimum(count[-1].max(), _CROSSINGS)
-    _, roots, safe, calls = portable.while_loop(lambda s: s[0] < most, cross, state)
-
-    # The failing stretches, after a first crossing at minus infinity for lines that start in
-    # failure.
-    inside = failed(g[0])
+    # Segment k runs from `ends[k]` to `ends[k + 1]`, and the even ones fail. To keep that so, a
+    # line that starts in failure gets a first crossing at minus infinity.
+    starts_failed = failed(scan.g[0])
     ends = xp.where(
-        inside, xp.concatenate([-none[:1], roots, none[:1]]), xp.concatenate([roots, none[:2]])
+        starts_failed,
+        xp.concatenate([-infinities[:1], found.roots, infinities[:1]]),
+        xp.concatenate([found.roots, infinities[:2]]),
     )
-    boost = xp.log(xp.maximum(xp.nan_to_num(spacing / xp.diff(ends, axis=0), posinf=1.0), 1.0))
+    # This is log(h / w) for a segment that is narrower than the grid, and 0 for any other.
+    narrowness = xp.nan_to_num(scan.spacing / xp.diff(ends, axis=0), posinf=1.0)
+    log_boost = xp.log(xp.maximum(narrowness, 1.0))
 
-    def add(state: Any) -> Any:
-        k, totals = state
+    def add_segment(totals: _Totals) -> _Totals:
+        k = totals.done
         a = ends[k]
         b = ends[k + 1]
-        safe = k % 2
-        # A safe gap counts as failure whenever it is missed, so what it is weighted up by comes
-        # off.
-        weight = xp.where(safe, xp.log(xp.expm1(boost[k])), boost[k])
-        total = xp.logaddexp(totals[safe], xp.where(a < b, log_mass(a, b) + weight, -np.inf))
-        return k + 1, portable.with_set(totals, safe, total)
+        is_gap = k % 2
+        log_weight = xp.where(is_gap, xp.log(xp.expm1(log_boost[k])), log_boost[k])
+        log_total = xp.logaddexp(
+            totals.logs[is_gap], xp.where(a < b, lines.log_mass(a, b) + log_weight, -np.inf)
+        )
+        return _Totals(k + 1, portable.with_set(totals.logs, is_gap, log_total))
 
-    logs, excess = portable.while_loop(lambda s: s[0] <= most, add, (0, -none[:2]))[1]
-    beside = xp.maximum(boost, xp.concatenate([0 * boost[:1], boost[:-1]]))
-    log_rates = (
-        log_density(roots) + xp.where(inside, beside[1:], beside[:-1]) - portable.log_sum_exp(logs)
+    empty = _Totals(0, -infinities[:2])
+    totals = portable.while_loop(lambda state: state.done <= rounds, add_segment, empty)
+    log_masses, log_excesses = totals.logs
+
+    rates = _crossing_rates(lines, found.roots, log_boost, starts_failed, log_masses)
+    rule = functools.partial(_surface_at_crossings, from_origin=from_origin)
+    zero = through_boundary(model, rule, lines.base, lines.direction, found.safe_ends, rates)
+
+    log_unit = largest_log(log_masses)
+    masses = xp.exp(log_masses + zero - log_unit) - xp.exp(log_excesses - log_unit)
+    moments = Moments.of(masses, mask).scaled(log_unit)
+    return LineStatistics(moments, scan.failures, found.calls, most_crossings > _MAX_CROSSINGS)
+
+
+def _scan(key: AnyKey, model: AnyModel, lines: Lines, mask: Mask, nodes: int) -> _Scan:
+    """Evaluate each line at its start, and then on a grid with a random offset."""
+    xp = namespace(lines.base)
+    start = xp.minimum(lines.start, lines.end - 1)
+    spacing = (lines.end - start) / (nodes - 1)
+    offsets = xp.arange(nodes)[:, None] - random.uniform(key, mask.shape)
+    t = start + spacing * xp.maximum(offsets, 0.0)
+
+    def visit(failures: Failures, t: PerPoint) -> tuple[Failures, PerPoint]:
+        x, g = physical_and_margin(model, lines.base + t * lines.direction, mask)
+        return failures.merge(Failures.of(x, g)), g
+
+    no_failures = Failures.of(lines.base, xp.ones(len(mask)))
+    failures, g = portable.scan(visit, no_failures, t)
+    return _Scan(t, g, spacing, failures)
+
+
+def _refine_next_crossing(
+    model: AnyModel,
+    lines: Lines,
+    scan: _Scan,
+    crossings_so_far: Int[AnyArray, "nodes-1 lines"],
+    found: _Crossings,
+) -> _Crossings:
+    """Refine one more crossing on every line that has one."""
+    xp = namespace(lines.base)
+    k = found.done
+    line = xp.arange(len(scan.spacing))
+    node = xp.argmax(crossings_so_far > k, 0)
+    exists = crossings_so_far[-1] > k
+
+    def along(t: PerPoint, mask: Mask) -> PerPoint:
+        return evaluate(model, lines.base + t * lines.direction, mask)
+
+    root, safe_end, calls = find_crossings(
+        along,
+        a=scan.t[node, line],
+        g_a=scan.g[node, line],
+        b=scan.t[node + 1, line],
+        g_b=scan.g[node + 1, line],
+        mask=exists,
     )
-    rates = xp.where(xp.isfinite(roots) & (log_rates > -np.inf), xp.exp(log_rates), 0.0)
-    rule = functools.partial(_crossing_rule, central)
-    zero = through_boundary(model, rule, base, e, safe, rates)
-    top = xp.nan_to_num(xp.max(logs), neginf=0.0)
-    moments = Moments.of(xp.exp(logs + zero - top) - xp.exp(excess - top), live)
-    return moments.scaled(top), failures, calls, count[-1].max() > _CROSSINGS
+    return _Crossings(
+        done=k + 1,
+        roots=portable.with_set(found.roots, k, xp.where(exists, root, np.inf)),
+        safe_ends=portable.with_set(found.safe_ends, k, safe_end),
+        calls=found.calls + calls,
+    )
 
 
-def _crossing_rule(
-    central: bool, margin: Any, base: Array, e: Array, t: Array, rates: Array
-) -> tuple[Array, Array]:
-    """Each crossing moves by -dG over the slope along its line."""
-    points = (base[:, None] + t * e[:, None]).reshape(len(e), -1)
-    g, slope = value_and_slope(margin, points)
-    c = -rates.ravel() / jnp.abs((slope * jnp.tile(e, len(t))).sum(0))
-    c = jnp.where(rates.ravel() > 0, c + jump(g, slope), 0.0)
-    if central:  # Rays cannot see a boundary that passes through the origin.
-        g, slope = value_and_slope(margin, jnp.zeros((len(e), 1)))
-        c += jnp.where(jnp.abs(g[0]) < 0.02 * jnp.linalg.norm(slope), np.nan, 0.0)
-    return points, c
+def _crossing_rates(
+    lines: Lines,
+    roots: Float[AnyArray, "crossings lines"],
+    log_boost: Float[AnyArray, "crossings+1 lines"],
+    starts_failed: Mask,
+    log_masses: PerPoint,
+) -> Float[AnyArray, "crossings lines"]:
+    """Return how fast the log of the total mass changes as each crossing moves along its line."""
+    xp = namespace(roots)
+    # A crossing is found only as often as the narrower of the two segments that meet there.
+    boost_before = xp.concatenate([0 * log_boost[:1], log_boost[:-1]])
+    boost_at_end = xp.maximum(log_boost, boost_before)
+    log_density = lines.log_density(roots)
+    boost_at_root = xp.where(starts_failed, boost_at_end[1:], boost_at_end[:-1])
+    log_rates = log_density + boost_at_root - portable.log_sum_exp(log_masses)
+    return xp.where(xp.isfinite(roots) & (log_rates > -np.inf), xp.exp(log_rates), 0.0)
 
 
-def _estimate(method: str, tallies: Any, spent: Array, status: Array) -> Estimate:
-    moments, failures, calls, overflow = tallies
+def _surface_at_crossings(
+    margin: Margin,
+    base: Points,
+    direction: Points,
+    t: Float[AnyArray, "crossings lines"],
+    rates: Float[AnyArray, "crossings lines"],
+    *,
+    from_origin: bool,
+) -> SurfaceSample:
+    """Make the surface sample for the gradient. A crossing moves by -dG over |dG/dt|."""
+    d = len(direction)
+    points = (base[:, None] + t * direction[:, None]).reshape(d, -1)
+    g, gradient = value_and_gradient(margin, points)
+    coefficients = -rates.ravel() / jnp.abs((gradient * jnp.tile(direction, len(t))).sum(0))
+    coefficients = jnp.where(rates.ravel() > 0, coefficients + nan_at_jumps(g, gradient), 0.0)
+    if from_origin:
+        # Rays do not cross a boundary that passes through the origin, and so cannot see it move.
+        g, gradient = value_and_gradient(margin, jnp.zeros((d, 1)))
+        passes_through = jnp.abs(g[0]) < _THROUGH_ORIGIN * jnp.linalg.norm(gradient)
+        coefficients += jnp.where(passes_through, np.nan, 0.0)
+    return SurfaceSample(points, coefficients)
+
+
+def mean_over_lines(
+    method: str,
+    draw: Callable[[AnyKey, Mask], LineStatistics],
+    key: AnyKey,
+    model: AnyModel,
+    n: int,
+    *,
+    earlier_calls: Scalar = 0,
+    status: StatusCode = Status.OK,
+) -> Estimate:
+    """Make the estimate from `n` lines, which `draw(key, mask)` integrates a block at a time."""
+    lines = stream(model, draw, key, n, block_size(model.dimension) // 2)
     status = worst(
-        status, when(overflow, Status.OUT_OF_RANGE), when(failures.undefined > 0, Status.MODEL_NAN)
+        status,
+        when(lines.too_many_crossings, Status.OUT_OF_RANGE),
+        when(lines.failures.undefined > 0, Status.MODEL_NAN),
     )
-    summary = Mean(moments, low=0.0)
-    return from_summary(method, summary, spent + calls, status=status, details=Sampled(failures))
+    return from_summary(
+        method,
+        Mean(lines.moments, low=0.0),
+        earlier_calls + lines.calls,
+        status=status,
+        details=SampleDetails(lines.failures),
+    )
+
+
+def lines_plan(
+    estimator: Estimator, model: HostModel, options: Options, *, nodes: int, pilot_evals: int = 0
+) -> Plan:
+    """Plan blocks of lines that are each scanned at `nodes` points."""
+    n = 64 if is_black_box(model) else max(points_per_block(model) // 16, 256)
+    return block_plan(
+        estimator,
+        model,
+        options,
+        n,
+        evals_per_n=nodes + _CALLS_TO_REFINE,
+        pilot_evals=pilot_evals,
+        gradient_from_failures=False,
+    )

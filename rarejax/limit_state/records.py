@@ -1,25 +1,25 @@
 """The names by which stored files know this package's classes. See `rarejax.core.records`."""
 
-from rarejax.limit_state.form import Geometry
-from rarejax.limit_state.gaussian_process import Process
-from rarejax.limit_state.importance import Proposed
-from rarejax.limit_state.kriging import Learned, Surrogate
-from rarejax.limit_state.mixture import Mixture
-from rarejax.limit_state.subset import Levels
-from rarejax.limit_state.tail_fit import Tail
-from rarejax.limit_state.tally import Failures, Sampled
+from rarejax.limit_state._importance_sampling import ProposalDetails
+from rarejax.limit_state._kriging import KrigingDetails, Surrogate
+from rarejax.limit_state._subset import SubsetDetails
+from rarejax.limit_state._tail_fit import TailDetails
+from rarejax.limit_state.half_spaces import FormDetails
+from rarejax.limit_state.proposals.gaussian_process import GaussianProcess
+from rarejax.limit_state.proposals.mixture import Mixture
+from rarejax.limit_state.sampling import Failures, SampleDetails
 
 RECORDS: dict[str, type] = {
     "limit_state.Failures": Failures,
-    "limit_state.Geometry": Geometry,
-    "limit_state.Learned": Learned,
-    "limit_state.Levels": Levels,
+    "limit_state.Geometry": FormDetails,
+    "limit_state.Learned": KrigingDetails,
+    "limit_state.Levels": SubsetDetails,
     "limit_state.Mixture": Mixture,
-    "limit_state.Process": Process,
-    "limit_state.Proposed": Proposed,
-    "limit_state.Sampled": Sampled,
+    "limit_state.Process": GaussianProcess,
+    "limit_state.Proposed": ProposalDetails,
+    "limit_state.Sampled": SampleDetails,
     "limit_state.Surrogate": Surrogate,
-    "limit_state.Tail": Tail,
+    "limit_state.Tail": TailDetails,
 }
 """Classes that results and checkpoints hold."""
 

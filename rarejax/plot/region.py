@@ -11,8 +11,9 @@ from rarejax.core.errors import ModelError, unknown
 from rarejax.core.estimate import Estimate
 from rarejax.core.estimator import check_model
 from rarejax.core.validation import as_count
+from rarejax.limit_state.inputs import apply_marginals
 from rarejax.limit_state.model import LimitState
-from rarejax.limit_state.space import evaluate
+from rarejax.limit_state.standard_normal import evaluate
 from rarejax.plot.style import BLUE, GREY, RED, axes, label
 
 
@@ -46,7 +47,7 @@ def failure_region(
         model = to_host(model)
         z = np.zeros((len(keys), len(line) ** 2))
         z[i], z[j] = (grid.ravel() for grid in np.meshgrid(line, line))
-        x = np.asarray(model.inputs._apply("from_normal", jax.numpy.asarray(z)))
+        x = np.asarray(apply_marginals(model.inputs, "from_normal", jax.numpy.asarray(z)))
         u = (
             z
             if model.correlation is None

@@ -12,12 +12,30 @@ import numpy as np
 import scipy.stats
 
 import rarejax as rj
-from tests.limit_state.problems import ROWS, model
+from tests import reference
 from tests.problems.problem import Problem
 
 AUTOMATIC = ("auto", "sampling")
 DIMENSIONS = (4, 10, 40)
+ROWS = {row["name"]: row for row in reference.rows("limit_states")}
 _tail = scipy.stats.norm.sf
+
+
+def function(row, xp=jnp):
+    """The `g` of a reference row, written with the array namespace `xp`."""
+    return eval(f"lambda x: {row['g']}", {"xp": xp})
+
+
+def laws(row):
+    """The law of each input of a reference row."""
+    return [law for spec in row["inputs"] for law in [reference.law(spec)] * spec.get("count", 1)]
+
+
+@functools.cache
+def model(name):
+    """The reference problem of this name."""
+    row = ROWS[name]
+    return rj.LimitState(function(row), laws(row), row.get("correlation"))
 
 
 def _coordinates(x, args):
@@ -26,10 +44,10 @@ def _coordinates(x, args):
 
 
 def _posed(name, g, exact, rng, d, **args):
+    """The problem in rotated coordinates, with correlated normal and lognormal inputs."""
     correlation = rng.uniform(0, 0.6) ** np.abs(np.subtract.outer(np.arange(d), np.arange(d)))
-    turn = scipy.stats.ortho_group.rvs(d, random_state=rng) @ np.linalg.inv(
-        np.linalg.cholesky(correlation)
-    )
+    rotation = scipy.stats.ortho_group.rvs(d, random_state=rng)
+    turn = rotation @ np.linalg.inv(np.linalg.cholesky(correlation))
     inputs = [rj.dist.LogNormal(0.0, 0.5)] * (d // 2) + [rj.dist.Normal(10.0, 3.0)] * (d - d // 2)
     build = functools.partial(rj.LimitState, g, inputs, correlation, {"turn": turn, **args})
     return Problem(name, build, float(exact), AUTOMATIC, generated=True)
@@ -51,19 +69,21 @@ def _two_modes(x, args):
 
 
 def hidden_mode(seed, d=None):
-    """A curved mode that `g` leads to, and a second, with a tenth to ten times its probability,
-    that it hides.
+    """A curved mode that `g` leads to, and a second mode that it hides.
 
-    The second is a half-space or a wedge. It lies behind a steep slope, or a cliff with no slope at
-    all.
+    The second is a half-space or a wedge, with a tenth to ten times the probability of the first.
+    It lies behind a steep slope, or behind a cliff with no slope at all.
     """
     rng = np.random.default_rng([1, seed])
-    index, bend = rng.uniform(3.5, 7), rng.uniform(0, 0.3)
+    index = rng.uniform(3.5, 7)
+    bend = rng.uniform(0, 0.3)
     plain = _paraboloid_mass(index, bend, 1)
-    hidden, split = plain * 10 ** rng.uniform(-1, 1), rng.choice([1.0, rng.uniform(0.5, 0.9)])
+    hidden = plain * 10 ** rng.uniform(-1, 1)
+    split = rng.choice([1.0, rng.uniform(0.5, 0.9)])
     corner = np.maximum(scipy.stats.norm.isf([hidden**split, hidden ** (1 - split)]), -1e3)
     args = {"corner": corner, "steep": 10 ** rng.uniform(1, 3), "seen": rng.choice([0.0, 0.3, 1e3])}
-    exact, d = plain + hidden - plain * hidden, d or DIMENSIONS[seed % 3]
+    exact = plain + hidden - plain * hidden
+    d = d or DIMENSIONS[seed % 3]
     return _posed(f"hidden-mode-{seed}", _two_modes, exact, rng, d, index=index, bend=bend, **args)
 
 
@@ -74,10 +94,13 @@ def _paraboloid(x, args):
 
 def paraboloid(seed, d=None):
     """A boundary that bends towards the origin or away from it, in some of the directions."""
-    rng, d = np.random.default_rng([2, seed]), d or DIMENSIONS[seed % 3]
-    index, count = rng.uniform(4, 8), int(rng.integers(1, d))
+    rng = np.random.default_rng([2, seed])
+    d = d or DIMENSIONS[seed % 3]
+    index = rng.uniform(4, 8)
+    count = int(rng.integers(1, d))
     bend = rng.uniform(-0.9, 1.5) / index / np.sqrt(count)
-    exact, bends = _paraboloid_mass(index, bend, count), bend * (np.arange(d - 1) < count)
+    exact = _paraboloid_mass(index, bend, count)
+    bends = bend * (np.arange(d - 1) < count)
     return _posed(f"paraboloid-{seed}", _paraboloid, exact, rng, d, index=index, bends=bends)
 
 
@@ -88,8 +111,10 @@ def _series_of_wedges(x, args):
 
 def wedges(seed, d=None):
     """A series system of two-member parallel systems, whose margins are in very different units."""
-    rng, d = np.random.default_rng([3, seed]), d or DIMENSIONS[seed % 3]
-    indices, scales = rng.uniform(2.5, 4.5) + rng.uniform(0, 0.7, d), 10 ** rng.uniform(-1, 1, d)
+    rng = np.random.default_rng([3, seed])
+    d = d or DIMENSIONS[seed % 3]
+    indices = rng.uniform(2.5, 4.5) + rng.uniform(0, 0.7, d)
+    scales = 10 ** rng.uniform(-1, 1, d)
     exact = -np.expm1(np.log1p(-_tail(indices).reshape(2, -1).prod(0)).sum())
     return _posed(
         f"wedges-{seed}", _series_of_wedges, exact, rng, d, indices=indices, scales=scales

@@ -22,12 +22,16 @@ def model(factor):
 
 
 def exact(m):
-    r, s, rho = m.inputs["R"], m.inputs["S"], (m.correlation[0, 1] + m.correlation[1, 0]) / 2
+    """The log of resistance over load is normal, so the probability has a closed form."""
+    r = m.inputs["R"]
+    s = m.inputs["S"]
+    rho = (m.correlation[0, 1] + m.correlation[1, 0]) / 2
     mean = r.mu - s.mu - jnp.log(m.args["factor"] * m.inputs["c"].value)
     return norm.cdf(-mean / jnp.sqrt(r.sigma**2 + s.sigma**2 - 2 * rho * r.sigma * s.sigma))
 
 
-COMMON, RARE = model(1.3), model(0.6)
+COMMON = model(1.3)
+RARE = model(0.6)
 EVERY_LEAF = "."
 
 CASES = [

@@ -1,0 +1,116 @@
+"""Finding failures by the sign of `g` alone, and moving them to where failure is likeliest.
+
+A probe is a normal point whose standard deviation s is well above 1, so it often fails even if
+failure is rare and the values of `g` give no hint of it. A failing probe lies far too deep to stand
+for its mode. So it starts a Markov chain that stays in the failure set while s is lowered to 1, as
+in simulated annealing, and the chain ends among the typical failures of that mode.
+
+All of this runs on the host, in NumPy. The constants marked "Tuned" are checked on the hidden-mode
+and wedge problems of tests/problems/limit_state.py.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rarejax.core import keys, portable, random
+from rarejax.core.keys import HostKey
+from rarejax.core.types import Float, Int
+from rarejax.limit_state._subset import Level
+from rarejax.limit_state.markov_chains import pcn_proposal
+from rarejax.limit_state.numpy_model import HostModel
+from rarejax.limit_state.shapes import Mask, PerPoint, Points
+from rarejax.limit_state.standard_normal import evaluate, failed
+
+# Tuned: with more inputs than this, a single failure point is mostly noise across its mode.
+FEW_INPUTS = 16
+
+# Tuned: the largest s is this share of the pilot's reliability index, and at least the second
+# number. Wider probes hit more modes, and their chains have further to come back.
+_SPREAD_PER_INDEX = 0.7
+_MIN_LARGEST_SPREAD = 2.5
+# Tuned: the spreads are spaced evenly in log s, from this share of the largest log.
+_LEAST_SPREAD_POWER = 0.4
+# Tuned: s reaches 1 after the first few of these stages, and the rest let the chains settle.
+_STAGES = 16
+_COOLING_STAGES = 3
+# Tuned: each chain has a step of its own, which changes by the first factor after a rejection and
+# by the sum of both after an acceptance. That holds the acceptance rate near 0.37.
+_FIRST_STEP = 0.4
+_STEP_AFTER_REJECTION = 0.9
+_STEP_ACCEPTANCE_BONUS = 0.3
+
+
+class Probes(NamedTuple):
+    """Widely spread points, the standard deviation that each was drawn with, and which fail."""
+
+    u: Points
+    spread: PerPoint
+    hit: Mask
+
+
+def draw_probes(key: HostKey, model: HostModel, pilot: Level, count: int) -> Probes:
+    """Draw and evaluate probes that would often hit a half-space as rare as failure is."""
+    # A half-space of probability p is about sqrt(-2 log p) from the origin. The pilot's last level
+    # is about e^2 times as likely as failure.
+    beta = np.sqrt(-2 * np.maximum(pilot.log_p - 2, -100.0))
+    log_largest = np.log(np.maximum(_SPREAD_PER_INDEX * beta, _MIN_LARGEST_SPREAD))
+    spread = np.exp(np.linspace(_LEAST_SPREAD_POWER, 1.0, count) * log_largest)
+    u = spread * random.normal(key, (model.dimension, count))
+    return Probes(u, spread, failed(evaluate(model, u)))
+
+
+def select(probes: Probes, positions: Int[np.ndarray, " chosen"]) -> Probes:
+    """Return the probes at these positions."""
+    return Probes(probes.u[:, positions], probes.spread[positions], probes.hit[positions])
+
+
+def positions_of_largest(values: PerPoint, count: int) -> Int[np.ndarray, " count"]:
+    """Return the positions of the `count` largest values, with ties in their given order."""
+    return np.argsort(-values, kind="stable")[:count]
+
+
+def least_spread(probes: Probes, eligible: Mask, count: int) -> Int[np.ndarray, " count"]:
+    """Return the positions of the eligible probes of least s, which hit the likeliest modes."""
+    return positions_of_largest(np.where(eligible, -probes.spread, -np.inf), count)
+
+
+def most_informative(probes: Probes, pilot: Level, count: int) -> Probes:
+    """Choose failing probes: half that are least like the pilot's failures, and half of least s."""
+    # A probe u is like a known failure v as far as it lies beyond v's plane, u.v / v.v.
+    if len(probes.u) > FEW_INPUTS:
+        # Averaging the pilot's failures removes their noise.
+        centre = pilot.u.mean(1)
+        likeness = portable.matmul(centre[None], probes.u)[0] / (centre @ centre + 1)
+    else:
+        known = pilot.u[:, :128]
+        planes = (known / (known * known).sum(0)).T
+        likeness = np.zeros(len(probes.hit))
+        likeness[probes.hit] = portable.matmul(planes, probes.u[:, probes.hit]).max(0)
+    novel = positions_of_largest(np.where(probes.hit, -likeness, -np.inf), count // 2)
+    likely = least_spread(probes, portable.with_set(probes.hit, novel, False), count // 2)
+    return select(probes, np.concatenate([novel, likely]))
+
+
+def anneal(
+    key: HostKey, model: HostModel, starts: Probes, steps: int
+) -> Float[np.ndarray, "stages inputs chains"]:
+    """Run a chain from each failing start, and return its state at the end of every stage."""
+    u = starts.u
+    step = np.full(len(starts.hit), _FIRST_STEP)
+    # A start that does not fail never moves, and costs no calls.
+    mask = None if starts.hit.all() else starts.hit
+    states = []
+    for stage in range(_STAGES):
+        spread = starts.spread ** max(1 - stage / _COOLING_STAGES, 0.0)
+        noises = spread * random.normal(keys.fold_in(key, stage), (steps // _STAGES, *u.shape))
+        for noise in noises:
+            proposed = pcn_proposal(u, step, noise)
+            accepted = failed(evaluate(model, proposed, mask))
+            u = np.where(accepted, proposed, u)
+            growth = _STEP_AFTER_REJECTION + _STEP_ACCEPTANCE_BONUS * accepted
+            step = np.minimum(step * growth, 1.0)
+        states.append(u)
+    return np.array(states)

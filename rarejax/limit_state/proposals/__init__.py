@@ -1,0 +1,1 @@
+"""What the estimators adapt before they sample: design points, mixtures and a Gaussian process."""

@@ -1,0 +1,201 @@
+"""What the sampling estimators share: streaming points in blocks, and what is kept of them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple, Self, TypeVar
+
+import numpy as np
+
+from rarejax.core import blocks, keys
+from rarejax.core.arrays import ceil_div, namespace, next_power_of_two, stop_gradient
+from rarejax.core.estimate import Estimate, from_summary
+from rarejax.core.keys import AnyKey
+from rarejax.core.moments import Moments
+from rarejax.core.record import Record
+from rarejax.core.status import Status, when, worst
+from rarejax.core.summary import Mean
+from rarejax.core.types import AnyArray, Bool, Float, StatusCode
+from rarejax.limit_state.gradient import log_gradient_term
+from rarejax.limit_state.numpy_model import HostModel
+from rarejax.limit_state.shapes import Count, Mask, PerPoint, Points, Scalar
+from rarejax.limit_state.standard_normal import AnyModel, failed, is_black_box, physical_and_margin
+
+Statistics = TypeVar("Statistics")
+
+_KEPT_FAILURES = 16
+# Derived: points without a value that carry less than this share of the estimate could not move it
+# by as much as any sampling error, whether they are truly safe or not.
+_LOG_NEGLIGIBLE_SHARE = np.log(1e-6)
+
+
+class Failures(Record):
+    """Up to 16 of the failure points that a run met.
+
+    Attributes:
+        undefined: How many points gave NaN or raised an exception. They were counted as failures.
+    """
+
+    _x: Float[AnyArray, "slots inputs"]
+    _g: Float[AnyArray, " slots"]
+    _kept: Bool[AnyArray, " slots"]
+    undefined: Count
+
+    @classmethod
+    def of(cls, x: Points, g: PerPoint, live: Mask | bool = True) -> Self:
+        """Keep the last failure in each sixteenth of the columns `x`, of those marked `live`."""
+        xp = namespace(g)
+        # A position of -1 marks a point that is not a failure, and then an empty slot.
+        positions = xp.where((g <= 0) & live, xp.arange(len(g), dtype=xp.int32), -1)
+        padding = xp.full(-len(g) % _KEPT_FAILURES, -1, xp.int32)
+        chosen = xp.concatenate([positions, padding]).reshape(_KEPT_FAILURES, -1).max(1)
+        return cls(x[:, chosen].T, g[chosen], chosen >= 0, (xp.isnan(g) & live).sum(dtype=xp.int32))
+
+    @property
+    def points(self) -> Float[np.ndarray, "failures inputs"]:
+        """The failure points in physical units, one in each row."""
+        return np.asarray(self._x)[np.asarray(self._kept)]
+
+    @property
+    def g(self) -> Float[np.ndarray, " failures"]:
+        """The margin at each of `points`."""
+        return np.asarray(self._g)[np.asarray(self._kept)]
+
+    def merge(self, other: Self) -> Self:
+        """Fill the empty slots from another run, and add the counts of undefined points."""
+        xp = namespace(self, other)
+        x = xp.where(self._kept[..., None], self._x, other._x)
+        g = xp.where(self._kept, self._g, other._g)
+        return type(self)(x, g, self._kept | other._kept, self.undefined + other.undefined)
+
+
+class SampleDetails(Record):
+    """The details of a sampling estimator.
+
+    Attributes:
+        failures: The record behind the other attributes.
+        points: Up to 16 failure points in physical units, one in each row.
+        g: The margin at each of them.
+        undefined: How many points gave NaN or raised an exception, and were counted as failures.
+    """
+
+    failures: Failures
+
+    @property
+    def points(self) -> Float[np.ndarray, "failures inputs"]:
+        return self.failures.points
+
+    @property
+    def g(self) -> Float[np.ndarray, " failures"]:
+        return self.failures.g
+
+    @property
+    def undefined(self) -> Count:
+        return self.failures.undefined
+
+    def merge(self, other: Self) -> Self:
+        """Return these details, with the failures of both runs."""
+        return replace(self, failures=self.failures.merge(other.failures))
+
+
+def block_size(width: int) -> int:
+    """Return how many points of `width` numbers each stay in a CPU's cache."""
+    return max(min(2**16 // next_power_of_two(width), 8192), 128)
+
+
+def stream(
+    model: AnyModel, draw: Callable[[AnyKey, Mask], Statistics], key: AnyKey, n: int, block: int
+) -> Statistics:
+    """Merge the statistics of `n` samples, which `draw(key, mask)` makes a block at a time.
+
+    `draw` makes `len(mask)` samples and counts those where `mask` is true.
+    """
+    if not isinstance(model, HostModel):
+        return blocks.stream(draw, key, n, block)
+    # NumPy pays for every call, and a black box's executor needs enough work to share out.
+    largest = block * (16 if is_black_box(model) else 2)
+    size = ceil_div(n, ceil_div(n, largest))
+    total = draw(keys.fold_in(key, 0), np.arange(size) < n)
+    for index, start in enumerate(range(size, n, size), 1):
+        total = blocks.merge(total, draw(keys.fold_in(key, index), np.arange(size) < n - start))
+    return total
+
+
+class Indicators(NamedTuple):
+    """Which of some unweighted points fail.
+
+    Attributes:
+        hit: The indicator of failure at each point.
+        gradient_factor: The number 1, with the gradient of log P. An estimate is multiplied by it.
+        failures: A few of the points.
+    """
+
+    hit: Mask
+    gradient_factor: Scalar
+    failures: Failures
+
+
+def failure_indicators(key: AnyKey, model: AnyModel, u: Points, mask: Mask) -> Indicators:
+    """Evaluate points that were drawn from the inputs' own law."""
+    xp = namespace(u)
+    x, g = physical_and_margin(model, u, mask)
+    zero = log_gradient_term(keys.fold_in(key, 1), model, u, xp.where(failed(g), 0.0, -np.inf))
+    return Indicators(failed(g), xp.exp(zero), Failures.of(x, g))
+
+
+def counting_estimate(
+    method: str, moments: Moments, failures: Failures, *, n_evals: int, points_per_observation: int
+) -> Estimate:
+    """Make the estimate from observations that are each the failing share of some points."""
+    summary = Mean(moments, low=0.0, high=1.0, trials=float(points_per_observation))
+    status = when(failures.undefined > 0, Status.MODEL_NAN)
+    return from_summary(method, summary, n_evals, status=status, details=SampleDetails(failures))
+
+
+class WeightedStatistics(NamedTuple):
+    """What is kept of an importance sample.
+
+    Attributes:
+        moments: Those of the indicator of failure times the weight.
+        undefined: Those of each block's largest weight among the points without a value.
+        failures: A few of the failure points.
+    """
+
+    moments: Moments
+    undefined: Moments
+    failures: Failures
+
+
+def weighted_statistics(
+    key: AnyKey, model: AnyModel, u: Points, log_weights: PerPoint, mask: Mask
+) -> WeightedStatistics:
+    """Evaluate weighted points. A point of weight 0 costs no call."""
+    xp = namespace(u)
+    x, g = physical_and_margin(model, u, mask & (log_weights > -np.inf))
+    log_terms = xp.where(failed(g), log_weights, -np.inf)
+    log_terms = log_terms + log_gradient_term(key, model, u, log_terms)
+    # The weights of undefined points are only compared with the total, so the largest will do.
+    log_undefined = stop_gradient(xp.max(xp.where(xp.isnan(g), log_terms, -np.inf), keepdims=True))
+    return WeightedStatistics(
+        Moments.of_logs(log_terms, mask), Moments.of_logs(log_undefined), Failures.of(x, g)
+    )
+
+
+def weighted_estimate(
+    method: str,
+    statistics: WeightedStatistics,
+    *,
+    n_evals: Count,
+    details: SampleDetails,
+    status: StatusCode,
+) -> Estimate:
+    """Make the estimate from the merged statistics of an importance sample."""
+    xp = namespace(statistics)
+    moments, undefined, failures = statistics
+    # A wide proposal visits places so unlikely that a NaN there is no reason to distrust the run.
+    log_total = moments.log_scale + xp.log(moments.mean * moments.count)
+    log_undefined_bound = undefined.log_scale + xp.log(failures.undefined)
+    nan_matters = (undefined.hits > 0) & (log_undefined_bound > log_total + _LOG_NEGLIGIBLE_SHARE)
+    status = worst(status, when(nan_matters, Status.MODEL_NAN))
+    return from_summary(method, Mean(moments), n_evals, status=status, details=details)
