@@ -250,10 +250,10 @@ def tail_fit_outputs(
     Examples:
         >>> import numpy as np
         >>> import rarejax as rj
-        >>> outputs = np.linspace(1, 0, 10_000, endpoint=False) ** -0.25  # P(Y > y) = y ** -4
-        >>> result = rj.limit_state.tail_fit_outputs(outputs, 20.0, fraction=0.2)
-        >>> print(f"{result.details.shape:.2f} {np.log10(result.value):.0f}")
-        0.25 -5
+        >>> outputs = np.linspace(1, 0, 10_000, endpoint=False) ** -0.2  # P(Y > y) = y ** -5
+        >>> result = rj.limit_state.tail_fit_outputs(outputs, 10.0, fraction=0.2)
+        >>> print(f"{result.details.shape:.1f} {np.log10(result.value):.0f}")
+        0.2 -5
 
     References:
         J. Pickands (1975), "Statistical inference using extreme order statistics", Annals of
