@@ -63,7 +63,8 @@ import jax, rarejax as rj
 from bench.common import best_time
 from tests.reference import aralia
 model = aralia("baobab1")
-print(best_time(lambda: rj.estimate(jax.random.key(0), model, method="crude", rtol=None, max_evals=2e8), 4))"""
+options = dict(method="crude", rtol=None, max_evals=2e8)
+print(best_time(lambda: rj.estimate(jax.random.key(0), model, **options), 4))"""
     codes = [code.format(sorted(os.sched_getaffinity(0))[:count]) for count in (1, 2)]
     # Taking turns keeps a spell of other load from falling on one side alone.
     one, two = np.min(

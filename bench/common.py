@@ -79,7 +79,7 @@ def table(header, rows):
 
 
 def publish(name, text):
-    """Print `text`, and put it between `<!-- bench:NAME -->` and `<!-- /bench -->` in the manual."""
+    """Print `text`, and put it in the manual between `<!-- bench:NAME -->` and its end."""
     module = sys._getframe(1).f_globals["__spec__"].name.removesuffix(".__main__")
     text = f"{text}\n\n`python -m {module}` on {machine()}."
     print(f"\n{name}\n{text}", flush=True)

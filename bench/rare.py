@@ -73,7 +73,8 @@ def large():
     code = """import json, jax, networkx as nx, rarejax as rj
 from tests.reference import aralia
 result = rj.estimate(jax.random.key(0), {}, rtol={})
-print(json.dumps([result.method, str(result.status), float(result.value), float(result.rel_error)]))"""
+figures = [result.method, str(result.status), float(result.value), float(result.rel_error)]
+print(json.dumps(figures))"""
     grid = "rj.System(rj.Structure.from_graph(nx.grid_2d_graph(30, 30), [(0, 0), (29, 29)]), 1e-6)"
     problems = (
         ("nus9601", "aralia('nus9601')", 0.01, TREES["nus9601"]["reported"]),

@@ -152,11 +152,15 @@ def generated(count):
 
 def growth():
     code = """import time, jax, rarejax as rj
-rj.estimate(jax.random.key(0), rj.System(rj.series("a", "b"), 0.1), method="crude", rtol=None, max_evals=1000)
-start, before = time.perf_counter(), open("/proc/self/status").read().partition("VmHWM:")[2].split()[0]
+from rarejax.structure.structure import analysis_of
+small = rj.System(rj.series("a", "b"), 0.1)
+rj.estimate(jax.random.key(0), small, method="crude", rtol=None, max_evals=1000)
+start = time.perf_counter()
+before = open("/proc/self/status").read().partition("VmHWM:")[2].split()[0]
 model = rj.read({!r})
 rj.estimate(jax.random.key(0), model, method="crude", rtol=None, max_evals=200_000)
-print(len(analysis_of(model.structure).gates.gates), time.perf_counter() - start, int(before) / 1024)"""
+gates = analysis_of(model.structure).gates.gates
+print(len(gates), time.perf_counter() - start, int(before) / 1024)"""
     lines = []
     with tempfile.TemporaryDirectory() as folder:
         for count in (5_000, 50_000):

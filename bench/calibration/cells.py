@@ -95,7 +95,7 @@ def on_one_core(cores, cache):
 
 
 def _pure(job, model, cell):
-    """The estimator by itself, prepared once as the driver would, with `n` set for about 10% error."""
+    """The estimator by itself, prepared once as the driver would, with `n` for about 10% error."""
 
     options = dict(job.plan.options)
     if (

@@ -101,8 +101,8 @@ class Plan:
             compile.
         first_values: A black box's first results, to which it adds as it runs. They stand in for a
             fingerprint.
-        probe: Whether the `details` of an earlier run are consistent with the user's function as it
-            is now.
+        is_consistent: Whether the `details` of an earlier run are consistent with the user's
+            function as it is now.
     """
 
     method: str
@@ -118,12 +118,12 @@ class Plan:
     uncompiled: Uncompiled | None = None
     gradient: Callable[[np.ndarray, Any], np.ndarray] | None = None
     first_values: list[float] | None = None
-    probe: Callable[[Any], bool] | None = None
+    is_consistent: Callable[[Any], bool] | None = None
 
     @property
     def is_black_box(self) -> bool:
         """Whether the model has a user's function that could not be traced."""
-        return self.probe is not None and self.model is None
+        return self.is_consistent is not None and self.model is None
 
 
 Planner = Callable[[Key, Any, Goal, Options], Plan]

@@ -20,9 +20,9 @@ from rarejax.core.estimate import Estimate, from_summary
 from rarejax.core.estimator import estimator
 from rarejax.core.registry import Goal, Method, Options, Plan
 from rarejax.core.status import Status, when, worst
-from rarejax.core.types import Array, ArrayLike, Bool, Key
+from rarejax.core.types import Array, ArrayLike, Bool, Key, Numbers
 from rarejax.repairable import planning
-from rarejax.repairable._restart import Numbers, prepare
+from rarejax.repairable._restart import prepare
 from rarejax.repairable.cut_set_approximation import failure_depth
 from rarejax.repairable.importance_function import Importance, user_argument
 from rarejax.repairable.lane_counts import count_lanes

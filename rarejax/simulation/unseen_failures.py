@@ -7,7 +7,8 @@ would then be worth about `w_c / (1 + k_c)` of the answer, so the share that may
 
     unseen = sum over c of w_c / (1 + k_c),
 
-and the interval is widened by `unseen / (1 - unseen)` of the estimate.
+and the interval is widened by `unseen / (1 - unseen)` of the estimate. That is the size of the
+one imagined observation for which `core.interval` always allows.
 """
 
 from dataclasses import replace

@@ -151,7 +151,7 @@ class Checkpoint:
         """Refuse to go on unless the user's functions are those of the stored run."""
         if self._path is None:
             return
-        plans = [job.plan for job in jobs if job.plan.probe is not None]
+        plans = [job.plan for job in jobs if job.plan.is_consistent is not None]
         digests = {
             function.digest
             for function in _functions_in((self._options, [plan.model for plan in plans]))
@@ -200,7 +200,9 @@ class Checkpoint:
         return schedule if repeats else schedule.continued_with(block)
 
     def _check_without_fingerprint(self, job: Job, schedule: Schedule) -> None:
-        if job.plan.probe is not None and not job.plan.probe(schedule.result().details):
+        if job.plan.is_consistent is not None and not job.plan.is_consistent(
+            schedule.result().details
+        ):
             raise self._refusal(_EDITED)
         if not self._first_block_checked:
             warnings.warn(
