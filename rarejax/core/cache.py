@@ -23,8 +23,9 @@ class Cache(Generic[Entry]):
         return key in self._entries
 
     def get(self, key: Hashable, make: Callable[[], Entry]) -> Entry:
-        """The entry for `key`, made if there is none. Making one may use this cache too, so it
-        holds no lock.
+        """The entry for `key`, made if there is none.
+
+        Making one may use this cache too, so it holds no lock.
         """
         with self._lock:
             if key in self._entries:

@@ -76,8 +76,9 @@ _JITTED: Cache[tuple[OnArrays, Any]] = Cache(MOST_PROGRAMS)
 
 
 def jitted(function: Callable[..., PyTree], cache: Cache[Any] = _JITTED) -> Callable[..., PyTree]:
-    """Like `equinox.filter_jit`, for the pure estimators. `jit`, `vmap` and `grad` apply to the
-    result.
+    """Like `equinox.filter_jit`, for the pure estimators.
+
+    `jit`, `vmap` and `grad` apply to the result.
     """
 
     @functools.wraps(function)

@@ -52,8 +52,9 @@ def _word_pairs(key: Key, count: int) -> tuple[Words, Words]:
 
 
 def _seed(key: Key) -> Words:
-    """The key's words, hashed. Drawing the seed with Threefry would cost a loop to compile at every
-    call.
+    """The key's words, hashed.
+
+    Drawing the seed with Threefry would cost a loop to compile at every call.
     """
     seed = jnp.zeros((), jnp.uint64)
     for word in jax.random.key_data(key):
@@ -70,8 +71,9 @@ def mix(seed: Words, counter: Words) -> Words:
 
 
 def to_uniform(words: Words) -> Float[AnyArray, "..."]:
-    """The midpoints of a grid of 2**-52 (float32: 2**-23), so never 0 or 1. The lowest bit is not
-    used.
+    """The midpoints of a grid of 2**-52 (float32: 2**-23), so never 0 or 1.
+
+    The lowest bit is not used.
     """
     info = np.finfo(np.float64 if words.dtype == np.uint64 else np.float32)
     one = info.dtype.type(1).view(words.dtype)
@@ -126,8 +128,9 @@ def normal(key: AnyKey, shape: Shape) -> Float[AnyArray, "..."]:
 
 
 def _numpy_normal(generator: np.random.Generator, size: int) -> np.ndarray:
-    """Box and Muller's method again. NumPy vectorises it, which makes it twice as fast as its own
-    ziggurat.
+    """Box and Muller's method again.
+
+    NumPy vectorises it, which makes it twice as fast as its own ziggurat.
 
     The tails come from the radius, which has every digit. The angle is in float32, whose sine is
     the quick one.

@@ -10,9 +10,7 @@ import jax
 
 @dataclass_transform(frozen_default=True, field_specifiers=(eqx.field,))
 class Record(abc.ABC):  # noqa: B024  (its subclasses may be abstract)
-    """Declared, compared and printed like an `equinox.Module`, and ten times as quick to make and
-    to read.
-    """
+    """It is used like an `equinox.Module`, and is ten times as quick to make and to read."""
 
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(cls, frozen=True, eq=False, repr=False)  # type: ignore[call-overload]

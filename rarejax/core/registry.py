@@ -1,6 +1,4 @@
-"""How a model family describes its estimators to the driver, the command line and the contract
-tests.
-"""
+"""How a family describes its estimators to the driver, the command line and the tests."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -17,7 +15,7 @@ from rarejax.core.types import Float, Key
 
 Options = Mapping[str, Any]
 
-_USUAL_RTOL = 0.01
+_USUAL_RTOL = 0.01  # The default of `rarejax.estimate`.
 
 
 @dataclass(frozen=True)
@@ -57,8 +55,7 @@ class Goal:
 
 @dataclass(frozen=True)
 class Uncompiled:
-    """A way to draw a plan's blocks with nothing to compile, which the driver takes if the run is
-    short.
+    """A way to draw a plan's blocks with nothing to compile, for a run that is short.
 
     Attributes:
         n: The size of such a block. They are smaller, since NumPy pays for every sample beyond the

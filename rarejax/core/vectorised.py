@@ -141,9 +141,7 @@ def _ignores_last_axis(part: Part, shared: int) -> bool:
 
 
 def _is_scalar_code(node: Node) -> bool:
-    """Whether the graph that an equivalent falls back on, loops included, works on single numbers
-    alone.
-    """
+    """Whether an equivalent's own graph, loops included, works on single numbers alone."""
     inner = [each for body in node.bodies for each in body.walk()]
     known = all(
         each.op in (*ELEMENTWISE, *ALONG_AXES, "equivalent", "while", "bitcast_convert_type")

@@ -18,7 +18,7 @@ from rarejax.core.types import Array, Bool, Int
 from rarejax.dist.base import Upper
 from rarejax.dist.special import Shapes
 
-_MOST_NEWTON_STEPS = 200
+_MOST_NEWTON_STEPS = 200  # A guard against looping for ever. A few steps are usual.
 _SMALLEST_TAIL = 1e-200  # SciPy's incomplete functions lose digits as they near underflow.
 
 # SciPy's seconds for one element, by which the driver judges whether compiling would be repaid.
@@ -33,8 +33,7 @@ class _Newton(NamedTuple):
 
 
 class NumericalTails:
-    """The log tails and quantiles of a variable Y with a log-concave density, and their
-    derivatives.
+    """The log tails and quantiles of a variable Y of log-concave density, with derivatives.
 
     Args:
         log_density: `log_density(shapes, y)`.

@@ -101,8 +101,9 @@ def _in_notebook() -> bool:
 
 @contextlib.contextmanager
 def _notebook_line() -> Iterator[Show]:
-    """A line of plain text, which needs no widgets. A thread keeps it moving while the caller
-    waits.
+    """A line of plain text, which needs no widgets.
+
+    A thread keeps it moving while the caller waits.
     """
     from IPython.display import DisplayHandle
 

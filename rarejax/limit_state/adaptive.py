@@ -63,6 +63,7 @@ Fit = Callable[[AnyKey, Points, PerPoint, int], Mixture]
 Preparation = Callable[[AnyKey, Any, int, int], PreparedProposal]
 """`prepare(key, model, n, max_levels)` is an estimator's `prepare_proposal`, with its size set."""
 
+# The released default of `max_levels`. Reaching it gives a status, and never a wrong answer.
 MAX_LEVELS = 60
 DRIVER_OPTIONS = (*BLACK_BOX_OPTIONS, "level_size")
 

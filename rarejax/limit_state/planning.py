@@ -42,7 +42,6 @@ BLACK_BOX_OPTIONS = ("executor", "vectorized")
 """Options of `rarejax.estimate` that say how to call `g`, and that no estimator sees."""
 
 UNLIMITED_CALLS = 2**62
-"""The precision that sizes a run whose goal has no `rtol`."""
 
 # Tuned: these decide whether a run is long enough to repay compiling. They are the time to compile
 # an estimator, and NumPy's time to draw and count a point, beside that of the laws and `g`. They

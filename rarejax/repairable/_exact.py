@@ -38,6 +38,8 @@ from rarejax.structure.bdd import MAX_NODES
 from rarejax.structure.diagram import CompiledDiagram
 from rarejax.structure.structure import analysis_of
 
+# Tuned: the solvers are dense, so their time grows as the cube of the states. Beyond this many,
+# "auto" samples instead. Checked on the reference problems of `bench.repairable`.
 MAX_STATES = 2000
 # Derived: with m squarings the first step has the probabilities q t / 2^m, and the relative error
 # is of their order. 72 keeps them below the limit for any q t up to 1e-9 * 2^72, which is 4.7e12.

@@ -1,5 +1,4 @@
-"""The logic of systems: gates, cut sets, networks, decision diagrams, and the kernels that evaluate
-them.
+"""The logic of systems: gates, cut sets, networks, decision diagrams, and their kernels.
 
 This package is internal. `Structure` and the functions that build one are exported from `rarejax`
 itself.

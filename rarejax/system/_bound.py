@@ -45,7 +45,7 @@ from rarejax.system.times import at_times, representative_probabilities, underfl
 NamedSets = Iterable[Iterable[Hashable]]
 _SET_OPTIONS = ("cut_sets", "path_sets")
 _MOST_GRADIENT_STATES = 2**15  # They are all held at once.
-_NANOSECONDS_PER_COMPONENT = 20
+_NANOSECONDS_PER_COMPONENT = 20  # The rough cost of a sample, which only sizes the blocks.
 
 
 class BoundingDiagrams(eqx.Module):

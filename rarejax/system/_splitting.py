@@ -61,7 +61,7 @@ _FEWEST_EXPECTED_HOLDERS = 0.1
 
 _LEVELS_IN_A_BUDGET = 200  # The number of levels is unknown, so `max_evals` is met only roughly.
 _LEAST_BUDGETED_BLOCK = 1024
-_NANOSECONDS_PER_COMPONENT = 20
+_NANOSECONDS_PER_COMPONENT = 20  # The rough cost of a sample, which only sizes the blocks.
 
 
 class DominantCutSets(eqx.Module):

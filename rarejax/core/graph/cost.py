@@ -12,10 +12,11 @@ from rarejax.core.graph.numpy_indexing import takes_rows
 from rarejax.core.graph.numpy_rewrites import with_updates_in_place
 from rarejax.core.graph.on_numpy import runs_on_numpy
 
+# Tuned, as above: seconds for a call of NumPy, and for an element of each kind of operation.
 _CALL = 1.5e-6
 _ELEMENT = 0.5e-9
-_DEAR_ELEMENT = 3e-9
-_DEAR = ("exp", "log", "log1p", "expm1", "pow", "erfc", "lgamma", "gather", "scatter")
+_COSTLY_ELEMENT = 3e-9
+_COSTLY_OPERATIONS = ("exp", "log", "log1p", "expm1", "pow", "erfc", "lgamma", "gather", "scatter")
 _SORTED_ELEMENT = 60e-9
 _VIEWS = (
     "broadcast_in_dim",
@@ -29,13 +30,13 @@ _VIEWS = (
 _MULTIPLY_ADD = 0.05e-9
 _WHILE_TRIPS = 12  # Typical of Newton's method, a continued fraction or an adaptive quadrature.
 
+# Tuned, as above: seconds to compile any program, and for each of its nodes.
 _COMPILE_PROGRAM = 0.05
 _COMPILE_NODE = 1.5e-3
 
+# Tuned: how often a user is taken to ask about one model. Compiling is paid for once, and NumPy at
+# every ask, so this trades the first call against the warm ones in `bench.first_answer`.
 EXPECTED_ASKS = 8
-"""How often a user is taken to ask about one model. Compiling is paid for once, and NumPy at every
-ask.
-"""
 
 
 def numpy_seconds(graph: Graph) -> float:
@@ -86,5 +87,7 @@ def node_seconds(node: Node, overhead: float = _CALL) -> float:
     in_place = node.op == "dynamic_update_slice" and "numpy" in node.params
     touched = node.inputs[1:] if in_place else (*node.inputs[node.op == "gather" :], *node.outputs)
     copies_rows = node.op == "gather" and len(node.inputs[0].shape) > 1 and takes_rows(node)
-    rate = _DEAR_ELEMENT if node.op.startswith(_DEAR) and not copies_rows else _ELEMENT
+    rate = (
+        _COSTLY_ELEMENT if node.op.startswith(_COSTLY_OPERATIONS) and not copies_rows else _ELEMENT
+    )
     return overhead + rate * max(value.size for value in touched)

@@ -92,9 +92,7 @@ class _Writer:
                 self.objects.append(_comparable(param))
 
     def _derivative_rule(self, node: Node) -> None:
-        """A rule is a Python function that may be edited too, so it is traced and its graph
-        written.
-        """
+        """A rule is a Python function that may be edited too, so its graph is written."""
         alone = Graph(tuple(dict.fromkeys(node.inputs)), (node,), node.outputs)
         closed_over = node.inputs[: node.params.get("num_consts", 0)]
         moving = [

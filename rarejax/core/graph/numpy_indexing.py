@@ -110,9 +110,7 @@ def update_in_place(x: np.ndarray, update: np.ndarray, *starts: Any) -> np.ndarr
 def _starts(
     indices: Any, axes: Sequence[int], lasts: Sequence[int], checked: bool
 ) -> tuple[dict[int, Any], Any]:
-    """The start along each indexed axis, moved into range, and if `checked` where none had to be
-    moved.
-    """
+    """The start along each indexed axis, moved into range. If `checked`, also where none moved."""
     starts = {}
     inside = None
     for column, axis in enumerate(axes):

@@ -1,5 +1,6 @@
-"""Changes to a graph that spare NumPy calls and copies. A node's `numpy` parameter overrides its
-rule.
+"""Changes to a graph that spare NumPy calls and copies.
+
+A node's `numpy` parameter overrides its rule.
 """
 
 import operator
@@ -21,9 +22,7 @@ def simplified(graph: Graph) -> Graph:
 
 
 def _on_scalars(node: Node, makers: dict[Value, Node]) -> Node:
-    """An elementwise node takes a scalar itself in place of its broadcast, if its shape stays the
-    same.
-    """
+    """An elementwise node takes a scalar in place of its broadcast, if its shape stays the same."""
 
     def lean(value: Value) -> Value:
         maker = makers.get(value)
@@ -50,8 +49,7 @@ def _as_row(node: Node, makers: dict[Value, Node]) -> Node:
 
 
 def with_updates_in_place(scan: Node) -> tuple[Graph, set[int]]:
-    """The body of a scan, made to overwrite the carried arrays that it only gathers from and then
-    updates.
+    """The body of a scan, made to overwrite carried arrays that it only reads and then updates.
 
     A circuit's pool is such an array. Copying it for each wave would make the time quadratic in its
     size. Also returns the places of those arrays, which the loop must copy once to own them.

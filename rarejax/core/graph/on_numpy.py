@@ -79,8 +79,9 @@ class NumPyFunction:
             return self.run(*arguments)
 
     def _translate(self, nodes: Sequence[Node]) -> list[_Call]:
-        """The function for each node and the values that it takes. Nodes of constants are run at
-        once.
+        """The function for each node and the values that it takes.
+
+        Nodes of constants are run at once.
         """
         calls = []
         for node in nodes:

@@ -21,8 +21,9 @@ _EXPANDING = ("broadcast_in_dim", "iota")
 
 
 class Stages(NamedTuple):
-    """A graph in four parts. The inputs of each are inputs of the whole or outputs of an earlier
-    part.
+    """A graph in four parts.
+
+    The inputs of each are inputs of the whole or outputs of an earlier part.
     """
 
     once: Graph
@@ -69,8 +70,9 @@ def _stage(
     wanted: set[Value],
     outputs: Sequence[Value] | None = None,
 ) -> Graph:
-    """The graph of `members` that gives `outputs`, by default all that are `wanted`. Its inputs
-    become wanted.
+    """The graph of `members` that gives `outputs`, by default all that are `wanted`.
+
+    Its inputs become wanted.
     """
     own = [node for node in nodes if node in members]
     chosen = wanted if outputs is None else set(outputs)

@@ -18,8 +18,7 @@ _EQUIVALENTS: dict[tuple[str, str], dict[str, Any]] = {}
 
 
 def numpy_equivalent(equivalent: Callable[..., Any], seconds: float = 5e-9) -> Callable[[Any], Any]:
-    """Decorate an elementwise `jax.custom_jvp` function, to have NumPy call `equivalent` in its
-    place.
+    """Decorate an elementwise `jax.custom_jvp` function, for NumPy to call `equivalent`.
 
     A formula that is spelt out for XLA would cost NumPy dozens of passes, and an iteration
     thousands.
@@ -40,9 +39,7 @@ def numpy_equivalent(equivalent: Callable[..., Any], seconds: float = 5e-9) -> C
 
 
 def graph_of(function: Callable[..., Sequence[Any]], arguments: Sequence[Any]) -> Graph:
-    """The graph of a function from arrays to a list of arrays, to be run and no longer
-    differentiated.
-    """
+    """The graph of a function from arrays to a list of them, to be run but not differentiated."""
     # JAX keeps a trace for as long as its function lives, so it is given one that dies at once.
     jaxpr = jax.make_jaxpr(lambda *arrays: function(*arrays))(*arguments)
     if getattr(
@@ -180,8 +177,9 @@ def _keeps_layout(elementwise: Graph) -> bool:
 
 
 def _own_branch(params: Mapping[str, Any]) -> Any:
-    """The branch of `jax.lax.platform_dependent` for this backend, or else its default. All give
-    one result.
+    """The branch of `jax.lax.platform_dependent` for this backend, or else its default.
+
+    All give one result.
     """
     branches = dict(zip(params["branches_platforms"], params["branches"], strict=True))
     own = (

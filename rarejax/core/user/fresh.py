@@ -23,9 +23,7 @@ _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
 
 def without_jit(function: Any) -> Any:
-    """`function` without an outer `jax.jit`, whose cache would keep its arrays in rarejax's
-    precision.
-    """
+    """`function` without an outer `jax.jit`, whose cache would keep its arrays in our precision."""
     if isinstance(function, types.MethodType):
         return types.MethodType(without_jit(function.__func__), function.__self__)
     return (
@@ -36,8 +34,9 @@ def without_jit(function: Any) -> Any:
 
 
 def trace(function: Callable[..., Any], arguments: Sequence[Any], past_caches: bool = False) -> Any:
-    """The jaxpr of `function`. With `past_caches`, no function that it calls is taken from JAX's
-    caches.
+    """The jaxpr of `function`.
+
+    With `past_caches`, no function that it calls is taken from JAX's caches.
     """
     errors = []
 
@@ -58,8 +57,9 @@ def trace(function: Callable[..., Any], arguments: Sequence[Any], past_caches: b
 
 
 def inner_variables(jaxpr: Any) -> Iterator[Any]:
-    """The variables of the user's own helpers and loop bodies. Two traces share some if JAX has
-    cached one.
+    """The variables of the user's own helpers and loop bodies.
+
+    Two traces share some if JAX has cached one.
     """
     for equation in opened(jaxpr)[0].eqns:
         for inner in jaxprs_in(equation.params):
@@ -75,9 +75,7 @@ def _is_jax_own(jaxpr: Any) -> bool:
 
 
 def reader(reachable: Sequence[Any]) -> Callable[[Any], Any]:
-    """Reads a constant of a trace, from the array in `reachable` that JAX converted it from if
-    there is one.
-    """
+    """Reads a constant of a trace, from the array in `reachable` that it came from, if any."""
     arrays = [
         thing for thing in reachable if type(thing) is np.ndarray and thing.dtype.kind in "fiu"
     ]

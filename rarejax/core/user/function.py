@@ -57,8 +57,9 @@ class Computation:
 
 
 class UserFunction(eqx.Module):
-    """A traced function of arrays, which returns one array. It holds nothing of the Python
-    function.
+    """A traced function of arrays, which returns one array.
+
+    It holds nothing of the Python function.
     """
 
     numbers: tuple[AnyArray, ...]
@@ -172,8 +173,9 @@ def _as_leaf(constant: Value) -> AnyArray:
 
 
 def take_option(name: str, function: Any, argument: jax.ShapeDtypeStruct) -> UserFunction:
-    """An option that is a function of one array, such as a lifetime's `f`. Its result becomes a
-    float.
+    """An option that is a function of one array, such as a lifetime's `f`.
+
+    Its result becomes a float.
     """
     if isinstance(function, UserFunction):
         return function

@@ -1,6 +1,4 @@
-"""The objects that a Python function can read: what it closes over, its globals and their
-attributes.
-"""
+"""The objects that a Python function can read: its closure, its globals and their attributes."""
 
 import functools
 import types

@@ -35,9 +35,9 @@ from rarejax.driver.storage.identity import digest
 from rarejax.driver.storage.results import CHECKPOINT, VERSIONS, encoded
 
 _SECONDS_BETWEEN_WRITES = 1.0
-_PILOTS = (
-    8  # How often to repeat a pilot that chooses another method than that of the stored samples.
-)
+# Tuned: how often to repeat a pilot that chooses another method than that of the stored samples.
+# The later half ask for that method by name. Checked on the checkpoints of the first release.
+_PILOTS = 8
 # Fingerprints can be compared only if this is the same.
 _TRACER = f"fingerprint 1, JAX {jax.__version__}"
 _EDITED = "another model: its function has been edited"

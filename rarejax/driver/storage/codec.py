@@ -105,9 +105,7 @@ def write(path: PathLike, kind: str, version: int, content: dict[str, Any]) -> N
 
 
 def read(path: PathLike, versions: dict[str, int]) -> dict[str, Any]:
-    """The checked content of a file of one of the formats in `versions`, which gives the newest of
-    each.
-    """
+    """The checked content of a file. `versions` has the newest version of each format allowed."""
     try:
         document = json.loads(Path(path).read_bytes())
         kind = document.pop("format")
