@@ -54,6 +54,14 @@ def _integer_power(node: Node) -> Function:
     return functools.partial(power, exponent=node.params["y"])
 
 
+def _polynomial(x: Any, *coefficients: Any) -> Any:
+    """By Horner's rule. The constant comes first."""
+    total = coefficients[-1] + np.zeros_like(x)
+    for coefficient in reversed(coefficients[:-1]):
+        total = total * x + coefficient
+    return total
+
+
 def _round(node: Node) -> Function:
     if node.params["rounding_method"].name == "TO_NEAREST_EVEN":
         return np.rint
@@ -134,6 +142,8 @@ ELEMENTWISE: dict[str, Rule] = {
     "copy": _always(_same),
     "div": _divide,
     "integer_pow": _integer_power,
+    "polynomial": _always(_polynomial),
+    "one_minus_square": _always(lambda x: (1 + x) * (1 - x)),
     "le_to": _sorts_before(strictly=False),
     "lt_to": _sorts_before(strictly=True),
     "population_count": _always(
