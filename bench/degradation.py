@@ -1,4 +1,4 @@
-"""Each degradation estimator on the reference rows, and `conditional` against the formula in NumPy."""
+"""The degradation estimators on the reference rows, and `conditional` against NumPy."""
 
 import functools
 
@@ -31,61 +31,63 @@ def automatic(row, key):
 
 
 def measured(estimator, row, key):
-    """`(seconds, result)` of about `N` races, prepared beforehand."""
-    model, options, n = model_of(row), {}, N
+    """The seconds and the result of about `N` samples, prepared beforehand."""
+    model = model_of(row)
+    options = {}
+    leaves = 1
     if estimator is not crude:
         options = {"prepared": estimator.prepare(model)}
-        n //= int(np.prod(getattr(options["prepared"], "factors", 1)))
-    run = functools.partial(estimator, key, model, n, **options)
+        leaves = int(np.prod(getattr(options["prepared"], "factors", 1)))
+    run = functools.partial(estimator, key, model, N // leaves, **options)
     return best_time(run), run()
 
 
 def gains(row, key):
-    """Crude sampling's variance times time over each estimator's. Crude's variance is known
-    exactly.
-    """
+    """Crude sampling's variance times time, over that of each estimator."""
     p = row["exact"]
-    seconds, counted = measured(crude, row, key)
-    cells, gaps = [], [(counted.value - p) / counted.std_error] if counted.ok else []
+    crude_seconds, crude_result = measured(crude, row, key)
+    crude_variance = (1 - p) / p / N  # It is known exactly, even where no sample fails.
+    results = [crude_result]
+    cells = []
     for estimator in ESTIMATORS:
-        own, result = measured(estimator, row, key)
-        gain = (1 - p) / p / N * seconds / (float(result.std_error / p) ** 2 * own)
+        seconds, result = measured(estimator, row, key)
+        gain = crude_variance * crude_seconds / (float(result.std_error / p) ** 2 * seconds)
         cells.append(f"{gain:.2g}" if result.ok else str(result.status))
-        gaps += [(result.value - p) / result.std_error] if result.ok else []
-    return row["name"], *cells, f"{np.max(np.abs(gaps)):.1f}"
+        results.append(result)
+    errors_off = [(result.value - p) / result.std_error for result in results if result.ok]
+    return row["name"], *cells, f"{np.max(np.abs(errors_off)):.1f}"
 
 
 def numpy_formula(row, rng, n=N, block=1 << 13):
-    """Asmussen and Kroese's estimator for equal stages, in blocks that fit the cache."""
-    (stage,), shock, k = row["stages"], row["shock"]["params"], row["count"]
-    c, values = stage["params"]["c"], []
+    """The mean and the spread of Asmussen and Kroese's estimator, in blocks that fit the cache."""
+    (stage,) = row["stages"]
+    shock = row["shock"]["params"]
+    count = row["count"]
+    shape = stage["params"]["c"]
+    is_lomax = stage["dist"] == "lomax"  # The others are Weibull laws.
+    blocks = []
     for _ in range(n // block):
-        hazards = rng.standard_exponential((k - 1, block))
-        times = np.expm1(hazards / c) if stage["dist"] == "lomax" else hazards ** (1 / c)
+        hazards = rng.standard_exponential((count - 1, block))
+        times = np.expm1(hazards / shape) if is_lomax else hazards ** (1 / shape)
         shocks = shock["loc"] + shock["scale"] * rng.random(block)
         needed = np.maximum(shocks - times.sum(0), times.max(0))
-        values.append(
-            k * ((1 + needed) ** -c if stage["dist"] == "lomax" else np.exp(-(needed**c)))
-        )
-    values = np.concatenate(values)
+        tails = (1 + needed) ** -shape if is_lomax else np.exp(-(needed**shape))
+        blocks.append(count * tails)
+    values = np.concatenate(blocks)
     return values.mean(), values.std() / values.mean()
 
 
 def against_numpy(row, key):
     """The speed-up at equal error is the ratio of variance times time."""
-    n, rng = 8 * N, np.random.default_rng(0)
+    n = 8 * N
+    rng = np.random.default_rng(0)
     run = functools.partial(conditional, key, model_of(row), n)
-    ours, theirs = best_time(run), best_time(lambda: numpy_formula(row, rng, n))
+    seconds = best_time(run)
+    numpy_seconds = best_time(lambda: numpy_formula(row, rng, n))
     spread = float(run().rel_error) * n**0.5
-    plain = float(numpy_formula(row, rng, n)[1])
-    return (
-        row["name"],
-        spread,
-        plain,
-        ours / n * 1e9,
-        theirs / n * 1e9,
-        (plain / spread) ** 2 * theirs / ours,
-    )
+    numpy_spread = float(numpy_formula(row, rng, n)[1])
+    speed_up = (numpy_spread / spread) ** 2 * numpy_seconds / seconds
+    return row["name"], spread, numpy_spread, seconds / n * 1e9, numpy_seconds / n * 1e9, speed_up
 
 
 def problems():

@@ -1,6 +1,4 @@
-"""Lifetimes of long lists of cut sets: accuracy, the kernel against NumPy, and MLMC against crude
-sampling.
-"""
+"""Lifetimes of long lists of cut sets: accuracy, the kernel's speed, and the savings of MLMC."""
 
 import json
 
@@ -15,6 +13,7 @@ from tests.problems.lifetime import ROWS, model_of
 
 KEY = jax.random.key(0)
 LARGE = "grown-65", "grown-70", "grown-75"
+TIMED_SAMPLES = 32768
 
 
 def accuracy():
@@ -26,7 +25,8 @@ model = rj.System(rj.Structure.from_cut_sets(sets), rj.dist.Weibull(row["shape"]
 built = time.perf_counter()
 mean = rj.estimate(jax.random.key(0), model, measure="mttf", method="mlmc", rtol=0.002)
 seconds = time.perf_counter() - built
-curve = rj.estimate(jax.random.key(0), model, method="mlmc", times=[1, 3], rtol=None, max_evals=500_000)
+budget = {{"rtol": None, "max_evals": 500_000}}
+curve = rj.estimate(jax.random.key(0), model, method="mlmc", times=[1, 3], **budget)
 bands = map(list, curve.interval())
 print(json.dumps([built - start, seconds, str(mean.status), mean.value, mean.std_error, *bands]))"""
     lines = []
@@ -76,17 +76,16 @@ def numpy_lifetimes(groups, times):
 
 
 def kernel_nanoseconds(name):
-    """For each member and sample: ours, and NumPy's, on as many samples as `crude` takes at once."""
+    """Our time and NumPy's for each member and sample, on one batch of `crude`."""
     model = model_of(name)
     sets = analysis_of(model.structure).form
-    hierarchy, run = (
-        jax.device_put(crude.prepare(model)),
-        jax.jit(lambda hierarchy, t: hierarchy.lifetime(t)),
-    )
-    samples = hierarchy.chunk(sets.n)
-    rows, times = sets.padded(0), np.random.default_rng(0).random((sets.n, samples))
-    same = [rows[sets.sizes == size, :size] for size in np.unique(sets.sizes)]
-    groups = [group[i : i + 128] for group in same for i in range(0, len(group), 128)]
+    hierarchy = jax.device_put(crude.prepare(model))
+    run = jax.jit(lambda hierarchy, times: hierarchy.lifetime(times))
+    samples = hierarchy.batch_size(sets.n)
+    times = np.random.default_rng(0).random((sets.n, samples))
+    rows = sets.padded(0)
+    by_size = [rows[sets.sizes == size, :size] for size in np.unique(sets.sizes)]
+    groups = [group[i : i + 128] for group in by_size for i in range(0, len(group), 128)]
     assert np.array_equal(run(hierarchy, times), numpy_lifetimes(groups, times))
     seconds = (
         best_time(lambda: run(hierarchy, times), 50),
@@ -112,27 +111,27 @@ print(json.dumps([[name, *kernel_nanoseconds(name)] for name in LARGE]))"""
 def savings():
     lines = []
     for name in LARGE:
-        row, model, fewer = ROWS[name], model_of(name), []
+        row = ROWS[name]
+        model = model_of(name)
+        fewer = []
         for selection in ("source", "likelihood"):
             sizes = mlmc.prepare(model, selection=selection).sizes
             levels = mlmc(KEY, model, [4096] * len(sizes), selection=selection).details
-            fewer.append(
-                row["std"] ** 2
-                * row["cut_sets"]
-                / float(np.sqrt(levels.variance * sizes).sum()) ** 2
-            )
+            # The source's costs of crude sampling and of MLMC, for a standard error of 1.
+            crude_cost = row["std"] ** 2 * row["cut_sets"]
+            mlmc_cost = float(np.sqrt(levels.variance * sizes).sum()) ** 2
+            fewer.append(crude_cost / mlmc_cost)
 
         def run(model=model, **options):
             return rj.estimate(KEY, model, measure="mttf", max_seconds=None, **options)
 
         run(method="mlmc")
         seconds, result = timed(lambda: run(method="mlmc", rtol=5e-4))
-        plain = best_time(lambda: run(method="crude", rtol=None, max_evals=32768), 1)
-        needed = (row["std"] / row["mean"] / 5e-4) ** 2
-        spent = needed * row["cut_sets"] / float(result.details.cost.sum())
-        lines.append(
-            (name, *fewer, spent, seconds, plain * needed / 32768, plain * needed / 32768 / seconds)
-        )
+        crude_time = best_time(lambda: run(method="crude", rtol=None, max_evals=TIMED_SAMPLES), 1)
+        crude_samples = (row["std"] / row["mean"] / 5e-4) ** 2
+        crude_seconds = crude_time * crude_samples / TIMED_SAMPLES
+        fewer_as_run = crude_samples * row["cut_sets"] / float(result.details.cost.sum())
+        lines.append((name, *fewer, fewer_as_run, seconds, crude_seconds, crude_seconds / seconds))
     header = (
         "system",
         'fewer, `"source"`',
@@ -146,7 +145,8 @@ def savings():
 
 
 def coverage():
-    row, model = ROWS["grown-65"], model_of("grown-65")
+    row = ROWS["grown-65"]
+    model = model_of("grown-65")
     runs = [
         rj.estimate(key, model, measure="mttf", method="mlmc") for key in jax.random.split(KEY, 200)
     ]

@@ -1,9 +1,11 @@
 """Estimators for a unit that degrades in stages, under preventive repair."""
 
-from rarejax.degradation.conditioning import combined, conditional
-from rarejax.degradation.counting import crude, splitting
+from rarejax.degradation._combined import combined
+from rarejax.degradation._conditional import conditional
+from rarejax.degradation._crude import crude
+from rarejax.degradation._importance_sampling import importance_sampling
+from rarejax.degradation._splitting import splitting
 from rarejax.degradation.cycle import Cycle
-from rarejax.degradation.importance import importance_sampling
 from rarejax.degradation.policy import Comparison, compare_repair_stages
 
 __all__ = [

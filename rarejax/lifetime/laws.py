@@ -1,18 +1,19 @@
-"""The components' lifetimes. A law that allows negative times means a component that has failed at
-time 0.
+"""The components' lifetime laws.
+
+A law that allows negative times means a component that may have failed at time 0.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, Key, fusion_barrier
+from rarejax.core.arrays import fusion_barrier
 from rarejax.core.errors import ModelError
+from rarejax.core.types import Array, Float, Int, Key, PyTree
 from rarejax.dist import Distribution
-from rarejax.structure.components import Components, map_groups
+from rarejax.structure.components import Components, groups_of, map_groups
 from rarejax.structure.gates import FALSE, Gates
 from rarejax.structure.set_list import SetList
 from rarejax.structure.structure import Structure, analysis_of
@@ -20,47 +21,62 @@ from rarejax.system.model import System, lifetime_laws
 
 
 def check_structure(structure: Structure) -> None:
-    analysis_of(structure).require_coherent(
+    """Refuse a structure that has no finite lifetime."""
+    analysis = analysis_of(structure)
+    analysis.require_coherent(
         "A lifetime", "Its probability at a time, measure='probability', does not."
     )
-    form = analysis_of(structure).form
-    if isinstance(form, SetList):
-        immortal = bool(np.any(form.sizes == 0)) if form.paths else not len(form)
+    form = analysis.form
+    if isinstance(form, SetList) and form.paths:
+        never_fails = bool(np.any(form.sizes == 0))  # An empty path set always works.
+    elif isinstance(form, SetList):
+        never_fails = len(form) == 0
     else:
-        immortal = isinstance(form, Gates) and form.top == FALSE
-    if immortal:
+        never_fails = isinstance(form, Gates) and form.top == FALSE
+    if never_fails:
         raise ModelError("This structure never fails, so its lifetime is infinite.")
 
 
 def laws_of(model: System) -> Components:
+    """The components' laws, if the system has a lifetime."""
     check_structure(model.structure)
     return lifetime_laws(model, "A system has a lifetime only if every component has one.")
 
 
-def upright(law: Distribution) -> Distribution:
-    """With members along the first axis, to broadcast against samples."""
+def as_column(law: Distribution) -> Distribution:
+    """A group's law with its members along the first axis, to broadcast against samples."""
     return jax.tree.map(lambda leaf: leaf[:, None], law)
 
 
-def each(laws: Components, function: Callable[[Distribution, np.ndarray], Any]) -> Any:
-    """`function(upright law, positions)`, as arrays `(components, samples)`."""
-    transposed = map_groups(
-        laws, lambda law, at: jax.tree.map(jnp.transpose, function(upright(law), at))
-    )
-    return jax.tree.map(jnp.transpose, transposed)
+def map_laws(
+    laws: Components, function: Callable[[Distribution, Int[np.ndarray, " members"]], PyTree]
+) -> PyTree:
+    """`function(law as a column, positions)` of each group, with a row for every component."""
+
+    # `map_groups` joins along the last axis.
+    def transposed(law: Distribution, positions: Int[np.ndarray, " members"]) -> PyTree:
+        return jax.tree.map(jnp.transpose, function(as_column(law), positions))
+
+    return jax.tree.map(jnp.transpose, map_groups(laws, transposed))
 
 
-def group_draw(key: Key, law: Distribution, at: np.ndarray, size: int) -> Array:
-    return jnp.maximum(law.sample(jax.random.fold_in(key, at[0]), (len(at), size)), 0.0)
+def draw_group(
+    key: Key, law: Distribution, positions: Int[np.ndarray, " members"], size: int
+) -> Float[Array, "members size"]:
+    """One group's rows of `draw_lifetimes`, which the gradient draws again to differentiate."""
+    group_key = jax.random.fold_in(key, positions[0])
+    return jnp.maximum(law.sample(group_key, (len(positions), size)), 0.0)
 
 
-def draw(key: Key, laws: Components, size: int) -> Array:
-    return fusion_barrier(each(laws, lambda law, at: group_draw(key, law, at, size)))
+def draw_lifetimes(key: Key, laws: Components, size: int) -> Float[Array, "components size"]:
+    times = map_laws(laws, lambda law, positions: draw_group(key, law, positions, size))
+    return fusion_barrier(times)
 
 
 def inner_laws(laws: Components) -> list[Distribution]:
-    """Every group's law, and those it is made from."""
-    found = list(laws._groups)
-    for law in found:
-        found += [law.law] if hasattr(law, "law") else []
+    """Every group's law, and those that it is made from by shifting or truncating."""
+    found = [group.data for group in groups_of(laws)]
+    for law in found:  # This also visits the laws that it appends.
+        if hasattr(law, "law"):
+            found.append(law.law)
     return found

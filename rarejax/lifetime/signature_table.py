@@ -1,4 +1,8 @@
-"""The share of states that have failed, for each number of failed components of each type."""
+"""The share of states that fail the system, for each number of failed components of each type.
+
+This table is 1 - Φ with its axes reversed. It is kept in terms of failure so that a small
+probability is not lost in a subtraction. `type_of` gives each component's type, from 0.
+"""
 
 import math
 
@@ -7,71 +11,100 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import random
-from rarejax.core.arrays import Array, Key
 from rarejax.core.blocks import stream
+from rarejax.core.types import Array, Bool, Float, Int, Key
 from rarejax.structure.circuit import Kernel
 from rarejax.structure.diagram import Diagram
 from rarejax.structure.ranks import ranks
 from rarejax.system import bitsliced
 
-_MOST_WORK = 3e8
+# Tuned: the most additions that counting may take, beyond which sampling answers sooner. Checked on
+# the signatures in tests/lifetime/test_survival_signature.py.
+_MOST_ADDITIONS = 3e8
+
+# Derived: n components have 2 ** n states, and float64 reaches 2 ** 1024.
+_MOST_COMPONENTS = 1000
 
 
-def counted(diagram: Diagram, kinds: np.ndarray) -> np.ndarray | None:
-    """Exactly, from a diagram without modules, or `None` if that would take long.
+def table_shape(type_of: Int[np.ndarray, " components"]) -> tuple[int, ...]:
+    return tuple(int(members) + 1 for members in np.bincount(type_of))
 
-    The components join one at a time from the bottom, and each node that is still needed keeps its
-    table.
+
+def count_table(
+    diagram: Diagram, type_of: Int[np.ndarray, " components"]
+) -> Float[np.ndarray, "*table"] | None:
+    """The exact table from a diagram without modules, or `None` if it would take too long.
+
+    The components join one at a time, from the bottom of the diagram. A node's table counts those
+    states of the components so far that lead from it to failure. When a component of type k joins,
+
+        table(node)[j] = table(node if it has failed)[j - e_k] + table(node if it works)[j].
     """
-    shape = tuple(np.bincount(kinds) + 1)
-    order = diagram.orders[-1][::-1]
-    order = np.concatenate([order, np.setdiff1d(np.arange(len(kinds)), order)]).astype(int)
-    born = np.concatenate([[-1, -1], np.argsort(order)[diagram.var[2:]]])
-    needed = np.full(len(diagram), -1)  # The last step that reads each node.
+    shape = table_shape(type_of)
+    tested = diagram.orders[-1][::-1]
+    irrelevant = np.setdiff1d(np.arange(len(type_of)), tested)
+    order = np.concatenate([tested, irrelevant]).astype(int)
+
+    # A node's table is kept from the step that makes it to the last step that reads it. The first
+    # two nodes are the terminals, working and failed.
+    made_at = np.concatenate([[-1, -1], np.argsort(order)[diagram.var[2:]]])
+    last_read_at = np.full(len(diagram), -1)
     for children in (diagram.hi, diagram.lo):
-        np.maximum.at(needed, children[2:], born[2:])
-    needed[diagram.roots[-1]] = len(order)
-    if (
-        float(np.maximum(needed - born, 0).sum()) * math.prod(shape) > _MOST_WORK
-        or len(order) > 1000
-    ):
+        np.maximum.at(last_read_at, children[2:], made_at[2:])
+    last_read_at[diagram.roots[-1]] = len(order)
+    additions = float(np.maximum(last_read_at - made_at, 0).sum()) * math.prod(shape)
+    if additions > _MOST_ADDITIONS or len(order) > _MOST_COMPONENTS:
         return None
+
     nodes = np.arange(2)
-    tables = np.arange(2.0).reshape(2, *[1] * len(shape))
-    every = np.ones([1] * len(shape))
-
-    def joined(failed: np.ndarray, working: np.ndarray, axis: int) -> np.ndarray:
-        before, after = (
-            [ends if a == axis else (0, 0) for a in range(failed.ndim)] for ends in ((1, 0), (0, 1))
-        )
-        return np.pad(failed, before) + np.pad(working, after)
-
+    failing_states = np.arange(2.0).reshape(2, *[1] * len(shape))
+    all_states = np.ones([1] * len(shape))
     for step, component in enumerate(order):
-        alive = np.flatnonzero((born <= step) & (needed > step))
-        hi, lo = (
-            np.searchsorted(nodes, np.where(born[alive] == step, to[alive], alive))
-            for to in (diagram.hi, diagram.lo)
-        )
-        nodes = alive
-        tables = joined(tables[hi], tables[lo], kinds[component] + 1)
-        every = joined(every, every, kinds[component])
-    return tables[0] / every
+        kept = np.flatnonzero((made_at <= step) & (last_read_at > step))
+        # A node that does not test this component is its own successor, either way.
+        tests_it = made_at[kept] == step
+        if_failed = np.searchsorted(nodes, np.where(tests_it, diagram.hi[kept], kept))
+        if_working = np.searchsorted(nodes, np.where(tests_it, diagram.lo[kept], kept))
+        axis = type_of[component]
+        failing_states = _join(failing_states[if_failed], failing_states[if_working], axis + 1)
+        all_states = _join(all_states, all_states, axis)
+        nodes = kept
+    return failing_states[0] / all_states  # Only the root is left.
 
 
-def sampled(key: Key, kernel: Kernel, kinds: np.ndarray, n: int) -> Array:
-    """From `n` random orders of failure within each type, every cell being tried on each."""
-    shape = tuple(np.bincount(kinds) + 1)
+def _join(
+    if_failed: Float[np.ndarray, "..."], if_working: Float[np.ndarray, "..."], axis: int
+) -> Float[np.ndarray, "..."]:
+    """The counts with one more component, whose failure moves a state one place along `axis`."""
+
+    def padding(widths: tuple[int, int]) -> list[tuple[int, int]]:
+        return [widths if other == axis else (0, 0) for other in range(if_failed.ndim)]
+
+    return np.pad(if_failed, padding((1, 0))) + np.pad(if_working, padding((0, 1)))
+
+
+def sample_table(
+    key: Key, kernel: Kernel, type_of: Int[np.ndarray, " components"], n: int
+) -> Float[Array, "*table"]:
+    """The table from `n` random orders of failure within each type.
+
+    The first j components of a random order are a uniform choice of j. So one order gives a state
+    for every cell of the table.
+    """
+    shape = table_shape(type_of)
     cells = math.prod(shape)
-    earlier = np.concatenate([[0], np.cumsum(np.bincount(kinds))])[kinds]
-    failures = jnp.stack(jnp.unravel_index(jnp.arange(cells), shape))[kinds]
+    components = len(type_of)
+    in_earlier_types = np.concatenate([[0], np.cumsum(np.bincount(type_of))])[type_of]
+    failed_of_own_type = jnp.stack(jnp.unravel_index(jnp.arange(cells), shape))[type_of]
 
-    def tally(key: Key, live: Array) -> Array:
-        order = ranks(random.uniform(key, (len(kinds), len(live))) + kinds[:, None] * 2.0).astype(
-            jnp.int32
-        )
-        states = bitsliced.pack((order - earlier[:, None])[:, None, :] <= failures[:, :, None])
-        fails = kernel.fails(states.reshape(len(kinds), -1)).reshape(cells, -1)
-        return bitsliced.count(fails & bitsliced.pack(live))
+    def count_failures(key: Key, mask: Bool[Array, " samples"]) -> Int[Array, " cells"]:
+        # The offsets keep the types apart, so that one ranking orders each of them.
+        priorities = random.uniform(key, (components, len(mask))) + type_of[:, None] * 2.0
+        rank_in_type = ranks(priorities).astype(jnp.int32) - in_earlier_types[:, None]
+        states = bitsliced.pack(rank_in_type[:, None, :] <= failed_of_own_type[:, :, None])
+        fails = kernel.fails(states.reshape(components, -1)).reshape(cells, -1)
+        return bitsliced.count(fails & bitsliced.pack(mask))
 
     block = bitsliced.width() * max(bitsliced.batch_words(kernel) // cells, 1)
-    return jax.lax.stop_gradient(stream(tally, key, n, block, bitsliced.width())).reshape(shape) / n
+    failures = stream(count_failures, key, n, block, multiple=bitsliced.width())
+    return jax.lax.stop_gradient(failures).reshape(shape) / n

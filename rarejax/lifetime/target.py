@@ -1,56 +1,75 @@
-"""What is wanted of the lifetime T."""
+"""What is wanted of the lifetime T: its mean, E[f(T)], P(T <= t) or its quantiles."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array, float_type, stop_gradient
+from rarejax.core.arrays import float_type, stop_gradient
 from rarejax.core.errors import ModelError
-from rarejax.core.user.function import UserFunction
+from rarejax.core.types import AnyArray, Array, Float, Numbers, Times
 from rarejax.core.validation import as_float, one_of, require
 from rarejax.system.model import System, needs_time
 from rarejax.system.times import as_times
 
 MEASURES = ("mttf", "probability")
+
+LifetimeFunction: TypeAlias = Callable[[Float[Array, ""]], Any]
+"""The user's `f`, a JAX function of one lifetime whose value is a number or an array."""
+
 FUNCTIONS = {"f": lambda model: jax.ShapeDtypeStruct((), float_type())}
-"""The user's `f` takes one lifetime."""
+"""The shape of the argument with which `f` is traced."""
 
 
 class Target(eqx.Module):
-    """E[f(T)], P(T <= times) or quantiles of T. With none of them, the mean."""
+    """The quantity to estimate. At most one field is set, and with none it is the mean."""
 
-    f: UserFunction | None = None
-    times: Array | None = None
-    quantiles: Array | None = None
+    f: LifetimeFunction | None = None
+    times: Float[AnyArray, "*times"] | None = None
+    quantiles: Float[AnyArray, "*quantiles"] | None = None
 
     @property
     def is_mean(self) -> bool:
         return self.f is None and self.times is None and self.quantiles is None
 
     @property
-    def limits(self) -> dict[str, float]:
-        """The least and greatest answers."""
-        return {
-            "floor": 0.0 if self.f is None else -np.inf,
-            "ceiling": np.inf if self.times is None else 1.0,
-        }
+    def floor(self) -> float:
+        """The least possible answer."""
+        return 0.0 if self.f is None else -np.inf
 
-    def __call__(self, lifetimes: Array) -> Array:
-        """The observations, with the one axis of `lifetimes` last."""
+    @property
+    def ceiling(self) -> float:
+        """The greatest possible answer."""
+        return np.inf if self.times is None else 1.0
+
+    def __call__(self, lifetimes: Float[Array, " samples"]) -> Float[Array, "*value samples"]:
+        """The observation that each lifetime gives."""
         if self.times is not None:
             return (lifetimes <= jnp.asarray(self.times)[..., None]).astype(float)
-        if (f := stop_gradient(self.f)) is None:
+        if self.f is None:
             return lifetimes
-        return jax.vmap(f, out_axes=-1)(lifetimes)
+        return jax.vmap(stop_gradient(self.f), out_axes=-1)(lifetimes)
 
 
-def target(model: System, measure: str, f: Any, times: Any, quantiles: Any) -> Target:
-    """Any of `f`, `times` and `quantiles` takes the place of `measure`."""
+def default_measure(model: System) -> str:
+    """The mean life for a model with lifetimes and no time, and otherwise the probability."""
+    return "mttf" if needs_time(model) and model.time is None else "probability"
+
+
+def as_target(
+    model: System,
+    measure: str,
+    *,
+    f: LifetimeFunction | None = None,
+    times: Times | None = None,
+    quantiles: Numbers | None = None,
+) -> Target:
+    """Check an estimator's options. Any of `f`, `times` and `quantiles` overrides `measure`."""
     one_of("measure", measure, MEASURES)
-    if sum(x is not None for x in (f, times, quantiles)) > 1:
+    if sum(option is not None for option in (f, times, quantiles)) > 1:
         raise ModelError("Give only one of f, times and quantiles.")
     if f is not None:
         if not callable(f):
@@ -59,17 +78,18 @@ def target(model: System, measure: str, f: Any, times: Any, quantiles: Any) -> T
             )
         return Target(f=f)
     if quantiles is not None:
-        quantiles = as_float("quantiles", quantiles)
-        require("Each of quantiles", quantiles, lambda q: (q > 0) & (q < 1), "between 0 and 1")
-        return Target(quantiles=quantiles)
+        levels = as_float("quantiles", quantiles)
+        require("Each of quantiles", levels, lambda q: (q > 0) & (q < 1), "between 0 and 1")
+        return Target(quantiles=levels)
     if times is not None:
         return Target(times=as_times(times))
-    if measure == "probability" and model.time is None and needs_time(model):
+    if measure == "mttf":
+        return Target()
+
+    if model.time is not None:
+        return Target(times=model.time)
+    if needs_time(model):
         raise ModelError(
             "A probability needs a time. Give System a time=, pass times=, or use measure='mttf'."
         )
-    return (
-        Target(times=0.0 if model.time is None else model.time)
-        if measure == "probability"
-        else Target()
-    )
+    return Target(times=0.0)  # Plain probabilities are the same at any time.

@@ -1,6 +1,4 @@
-"""Degradation problems for the calibration matrix: reference rows, and generated ones with exact
-answers.
-"""
+"""Degradation problems for the calibration matrix, each with an exact answer."""
 
 import functools
 
@@ -27,21 +25,18 @@ def methods_for(row):
 
 
 def by_convolution(stages, threshold, cells=1 << 12):
-    """`P(sum of the SciPy laws >= threshold)` on two lattices, extrapolated. Every term is
-    positive.
-    """
+    """P(sum of the SciPy laws >= threshold), in which every term is positive."""
 
     def on_lattice(cells):
         edges = np.append(0.0, (np.arange(cells + 1) + 0.5) * threshold / cells)
         tail = stages[0].sf(np.arange(cells + 1) * threshold / cells)
         for stage in stages[1:]:
             beyond = stage.sf(edges)
-            tail = (
-                scipy.signal.convolve(-np.diff(beyond), tail, method="direct")[: cells + 1]
-                + beyond[1:]
-            )
+            with_shorter_stage = scipy.signal.convolve(-np.diff(beyond), tail, method="direct")
+            tail = with_shorter_stage[: cells + 1] + beyond[1:]
         return tail[-1]
 
+    # Richardson's extrapolation of the logarithm, whose error falls as the square of the spacing.
     fine = on_lattice(2 * cells)
     return fine * (fine / on_lattice(cells)) ** (1 / 3)
 
@@ -69,7 +64,8 @@ def mixed(seed):
 def erlang(seed):
     """Up to a hundred exponential stages, whose sum is a gamma variable."""
     rng = np.random.default_rng(seed)
-    count, p = int(rng.integers(1, 101)), 10 ** rng.uniform(-40, -1)
+    count = int(rng.integers(1, 101))
+    p = 10 ** rng.uniform(-40, -1)
     shock = rj.dist.Constant(scipy.stats.gamma(count).isf(p))
     model = functools.partial(rj.Degradation, rj.dist.Exponential(1.0), shock, count)
     return Problem(f"erlang-{seed}", model, p, ANYWHERE, generated=True)
@@ -85,8 +81,15 @@ def cycle(measure):
         "mttf": 2 + (p / 0.01 + (1 - p) * (1 + 0.5)) / p,
         "unavailability": (p * 10 + (1 - p) * 0.5) / length,
     }
-    laws = [exponential(1.0)] * 5, exponential(0.01), 2, 1, exponential(2.0), exponential(0.1)
-    model = functools.partial(rj.Degradation.from_process, *laws)
+    model = functools.partial(
+        rj.Degradation.from_process,
+        [exponential(1.0)] * 5,
+        exponential(0.01),
+        exposed=2,
+        restored=1,
+        repair=exponential(2.0),
+        renewal=exponential(0.1),
+    )
     methods = ANYWHERE + CONDITIONING + COUNTING
     return Problem(
         f"cycle-{measure}", model, exact[measure], methods, {"measure": measure}, generated=True

@@ -18,14 +18,16 @@ MTTF = {"measure": "mttf"}
 
 
 def cut_sets(block):
-    """Of a block diagram: a unit's index, or a kind of block and its parts."""
+    """The cut sets of a block diagram: a unit's index, or a kind of block and then its parts."""
     if isinstance(block, int):
         return [(block,)]
-    kind, parts = block[0], [cut_sets(part) for part in block[1:]]
+    kind, *parts = block
+    of_parts = [cut_sets(part) for part in parts]
     every = range(len(parts))
-    groups = {"series": [(i,) for i in every], "parallel": [every], "bridge": BRIDGE}[kind]
+    cuts = {"series": [(i,) for i in every], "parallel": [every], "bridge": BRIDGE}[kind]
+    # A cut of the block takes one cut set from each of its parts.
     return [
-        sum(sets, ()) for group in groups for sets in itertools.product(*(parts[i] for i in group))
+        sum(sets, ()) for cut in cuts for sets in itertools.product(*(of_parts[i] for i in cut))
     ]
 
 
@@ -48,21 +50,23 @@ def second_moment(t):
 
 def mixed_tails():
     """A random list of sets over light and heavy laws."""
-    rng, dist = np.random.default_rng(0), rj.dist
+    rng = np.random.default_rng(0)
     sets = [rng.choice(16, rng.integers(3, 7), replace=False) for _ in range(600)]
     kinds = [
-        lambda x: dist.Weibull(3.0, x),
-        lambda x: dist.Lomax(4.5, 4 * x),
-        lambda x: dist.LogNormal(np.log(x), 1.0),
+        lambda x: rj.dist.Weibull(3.0, x),
+        lambda x: rj.dist.Lomax(4.5, 4 * x),
+        lambda x: rj.dist.LogNormal(np.log(x), 1.0),
     ]
     return rj.System(
         rj.Structure.from_cut_sets(sets), [kinds[i % 3](10 ** rng.uniform(0, 1)) for i in range(16)]
     )
 
 
-def typed(structure, types):
-    rates = 1.0 + np.arange(len(structure().names)) % types
-    return rj.System(structure(), rj.dist.Exponential(rates))
+def typed_network(seed, types):
+    """A random network whose edges have so many different rates."""
+    structure = random_network(seed).model().structure
+    rates = 1.0 + np.arange(len(structure.names)) % types
+    return rj.System(structure, rj.dist.Exponential(rates))
 
 
 def signatures():
@@ -73,9 +77,7 @@ def signatures():
         (1, 1, [0.02]),
         (2, 1, [1e-6]),
     ):
-        model = functools.partial(
-            typed, lambda seed=seed: random_network(seed).model().structure, types
-        )
+        model = functools.partial(typed_network, seed, types)
         options = MTTF | {"times": times, "sampled": True}
         name = f"network-{seed}-{types}-types" + (f"-by-{times[0]:g}" if times else "")
         yield Problem(
@@ -84,7 +86,8 @@ def signatures():
 
 
 def reference():
-    small, large = (functools.partial(model_of, name) for name in ("grown-20", "grown-65"))
+    small = functools.partial(model_of, "grown-20")
+    large = functools.partial(model_of, "grown-65")
     return [
         Problem("grown-20", small, ROWS["grown-20"]["mean"], ("auto", *SAMPLERS), MTTF),
         Problem(

@@ -6,27 +6,26 @@ from tests.contract.cases.case import Case
 
 
 def model():
-    """The shock comes after the last two stages could end, so the first stage's tail gives a closed
-    form.
-    """
+    """The shock comes after the last two stages end, so the first one's tail is a closed form."""
     return rj.Degradation([Exponential(0.8), Constant(0.5), Uniform(0.2, 1.5)], Uniform(2.5, 5.0))
 
 
-def exact(m):
-    first, constant, uniform = m.stages
+def exact(model):
+    """E[exp(-rate (V - constant - uniform))], from the moment generating functions."""
+    first, constant, uniform = model.stages
 
-    def transform(law, s):
+    def generating_function(law, s):
         return (jnp.exp(s * law.high) - jnp.exp(s * law.low)) / (s * (law.high - law.low))
 
     return (
         jnp.exp(first.rate * constant.value)
-        * transform(uniform, first.rate)
-        * transform(m.shock, -first.rate)
+        * generating_function(uniform, first.rate)
+        * generating_function(model.shock, -first.rate)
     )
 
 
 def prepared(estimator, **options):
-    return lambda m: {"prepared": estimator.prepare(m, **options), **options}
+    return lambda model: {"prepared": estimator.prepare(model, **options), **options}
 
 
 CASES = [

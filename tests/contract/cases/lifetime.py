@@ -6,7 +6,7 @@ from rarejax.dist import Exponential, Uniform, Weibull
 from tests.contract.cases.case import Case
 from tests.contract.cases.system import CUTS, STATES, exponential_bridge
 
-_X, _W = np.polynomial.legendre.leggauss(200)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(200)
 _A, _B, _C, _D, _E = STATES.T
 _FAILS = _A & _B | _D & _E | _A & _C & _E | _B & _C & _D
 
@@ -28,16 +28,17 @@ def two_types():
 
 
 def cdf(model, times):
+    """P(T <= t), summed over all 32 states."""
     p = jnp.stack([model.components[name].cdf(times) for name in "abcde"], axis=-1)[..., None, :]
     return jnp.prod(jnp.where(STATES, p, 1 - p), axis=-1) @ _FAILS.astype(float)
 
 
 def mean(model):
-    """By Gauss's rule from the lower end of e's life, where there is a kink. Nothing lives until
-    its upper end.
-    """
+    """The integral of P(T > t), by Gauss's rule."""
+    # Its range starts at the kink where e's life can first end. Nothing lives to the end of it.
     start = model.components["e"].low
-    return start + 18 * _W @ (1 - cdf(model, start + 18 * (_X + 1)))
+    half_width = 18
+    return start + half_width * _WEIGHTS @ (1 - cdf(model, start + half_width * (_NODES + 1)))
 
 
 TIMES = np.array([1.0, 2.5])
