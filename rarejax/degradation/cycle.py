@@ -246,8 +246,7 @@ class Cycle(Summary):
         with np.errstate(all="ignore"):  # A run without failures divides by p = 0.
             value = formula(self._means(moments.value))
             is_finite = xp.isfinite(value)
-            # Errors are in units of the value, so that their squares neither underflow nor
-            # overflow.
+            # Errors are in units of the value, so that their squares stay within range.
             unit = stop_gradient(xp.where(is_finite & (value != 0), xp.abs(value), 1.0))
             delta = stop_gradient(self)._delta_method(formula, unit)
 

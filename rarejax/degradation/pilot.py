@@ -42,8 +42,7 @@ _MOST_SHARE_OF_STEPS = 0.01
 _STEP_PENALTY = 100.0
 
 # Tuned: a run of n samples is taken to meet the ratios up to n / 10, and is refused if the rest of
-# p exceeds half its standard error. Stricter values refuse sound runs, and laxer ones lose
-# coverage.
+# p exceeds half its standard error. Stricter values refuse sound runs; laxer ones lose coverage.
 _SAMPLES_PER_RATIO = 10
 _MOST_LOSS_IN_ERRORS = 0.5
 

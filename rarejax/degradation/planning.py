@@ -10,8 +10,10 @@ from rarejax.core.registry import Goal, Options, Plan, Uncompiled
 from rarejax.degradation.estimation import check_measure
 from rarejax.degradation.model import Degradation, exposed_count
 
+# These constants are checked on the table of automatic runs in `bench.degradation`.
+
 # Tuned: the times that are drawn in one block. Longer blocks overshoot the goal, and shorter ones
-# spend more in the driver. Checked on the timings of `bench.degradation`.
+# spend more in the driver.
 _TIMES_IN_BLOCK = 1 << 21
 
 # Tuned: the fewest independent observations in a block, so that its variance means something.

@@ -32,8 +32,7 @@ LogObservation: TypeAlias = Callable[
     [SumVersusShock, Float[Array, "stages samples"], Float[Array, " samples"]],
     Float[Array, " samples"],
 ]
-"""The log of what an estimator observes at a leaf, from the event, the stage times and the shock.
-"""
+"""The log of an estimator's observation at a leaf, from the event, the stages and the shock."""
 
 # Any factors leave the estimate unbiased. These constants are checked on the table of gains in
 # `bench.degradation`.

@@ -20,8 +20,10 @@ from rarejax.degradation.stages import SumVersusShock
 from rarejax.degradation.tail_tables import TailTables, log_tail_at
 from rarejax.degradation.twisting import Twist, cumulative_table, draw_bin, draw_stages
 
+# These constants are checked on the cycles of tests/problems/degradation.py, whose tails are light.
+
 # Tuned: the share of u that is spread evenly over the bins, in case the tables miss a part of the
-# integral. Checked on the cycles of tests/problems/degradation.py.
+# integral.
 _UNIFORM_SHARE = 0.01
 
 # Tuned: the integral counts as infinite if more than this share of it lies beyond the eighth knot

@@ -25,8 +25,7 @@ from rarejax.structure.set_kernel import SetKernel
 from rarejax.structure.structure import analysis_of
 from rarejax.system.model import System
 
-# Derived: each block of quantiles repeats a pilot of 1,024 samples, which this keeps to a
-# sixteenth.
+# Derived: each block of quantiles repeats a pilot of 1,024 samples, which is a sixteenth of this.
 _FEWEST_SAMPLES_FOR_QUANTILES = 16384
 
 

@@ -43,7 +43,8 @@ _HALVINGS = 64
 _QUANTILE_ERROR_IN_ULPS = 1e3
 
 # Tuned: an allowance for rounding in the diagram, whose terms are all positive. A probability is
-# refused if terms that matter to it, with a margin of 100, may have underflowed.
+# refused if terms that matter to it, with a margin of 100, may have underflowed. Larger
+# margins would refuse sound answers. Exercised in tests/lifetime/test_survival_signature.py.
 _PROBABILITY_ERROR_IN_ULPS = 64
 _UNDERFLOW_MARGIN = 100
 

@@ -30,6 +30,7 @@ _MOST_NODES = 200_000
 
 # Tuned: a law's index is read between the cumulative hazards 20 and 40, and the growth of f over a
 # hundredfold range of times. Farther out is nearer the limit, but overflows float32 sooner.
+# Checked on the indices in tests/lifetime/test_heavy_tails.py.
 _HAZARD_STEP = 20.0
 _TIME_RATIO = 100.0
 _LATEST_TIME = 1e12

@@ -72,8 +72,7 @@ class _Refinement(NamedTuple):
 
 
 def _chebyshev_points(count: int) -> Float[np.ndarray, " count"]:
-    # They are made for each trace, since JAX keeps a NumPy array in the precision that it first
-    # saw.
+    # They are made for each trace, since JAX keeps a NumPy array in the precision it first saw.
     return (1 - np.cos(np.linspace(0, np.pi, count))) / 2
 
 

@@ -39,8 +39,7 @@ def closed_forms(model):
     after_failure = model.renewal.mean + model.exposed / stage_rate
     after_repair = model.repair.mean + (model.exposed - model.restored) / stage_rate
 
-    # A shock without memory makes the time at risk p / rate, and shortens the stages that end
-    # first.
+    # A shock without memory makes the time at risk p / rate, and shortens the stages it spares.
     length = p / shock_rate + p * after_failure + (1 - p) * after_repair
     without_failure = exposed_stages / (stage_rate + shock_rate) + after_repair
     with_failure = (length - (1 - p) * without_failure) / p
