@@ -40,7 +40,7 @@ validation:
   omitted_files: warn
 
 nav:
-  - index.md
+  - Home: index.md
   - Using rarejax:
       - methods.md
       - results.md

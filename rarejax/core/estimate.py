@@ -28,7 +28,7 @@ class Estimate(eqx.Module):
     Every estimator returns one. It is a pytree, so it passes through `jit` and `vmap`, and
     `jax.grad` applies to its `value` and `log_value`. Look at `ok` before using it.
 
-    Args:
+    Attributes:
         value: The estimate, which is an array for a curve or a stack of models.
         log_value: Its logarithm, which holds what would underflow in `value`.
         std_error: Its standard error.
