@@ -1,13 +1,16 @@
-"""From the arguments to the model, and the analyses that several commands share."""
+"""The analyses that a command shares with the report: minimal sets, and rankings."""
 
-import os
-from argparse import Namespace
-from typing import Any
+from collections.abc import Hashable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import rarejax as rj
-from rarejax.core.errors import ModelError
+from rarejax.cli.request import FileModel, structure_of
+from rarejax.core.types import Key
+from rarejax.driver.importance_measures import Importance
+from rarejax.driver.sensitivity import Sensitivity
+from rarejax.driver.table import Row
 from rarejax.structure.bdd import MAX_NODES
 from rarejax.structure.cut_sets import counts_by_order
 from rarejax.structure.structure import analysis_of
@@ -15,106 +18,108 @@ from rarejax.system.model import needs_time
 from rarejax.system.times import representative_probabilities
 
 
-def inputs(arguments: Namespace) -> list[str]:
-    return [*arguments.files, *filter(None, [arguments.components])]
+class ListedSet(NamedTuple):
+    members: list[Hashable]
+    """In the structure's order."""
+    probability: float | None
+    """That all the members of a cut set have failed, or that all those of a path set work."""
 
 
-def model(arguments: Namespace) -> Any:
-    names = (
-        "time",
-        "top",
-        "components",
-        "measure",
-        "crews",
-        "terminals",
-        "fails",
-        "directed",
-        "encoding",
-    )
-    given: dict[str, Any] = {name: getattr(arguments, name, None) for name in names}
-    return rj.read(*arguments.files, **given)
+class MinimalSets(NamedTuple):
+    """The minimal cut sets or path sets of a model."""
+
+    kind: str
+    """`"cut"` or `"path"`."""
+    counts: dict[int, int]
+    """How many there are of each order, listed or not."""
+    listed: list[ListedSet]
+    coherent: bool
+
+    @property
+    def total(self) -> int:
+        return sum(self.counts.values())
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return ("probability", "order", f"{self.kind} set")
+
+    def rows(self) -> list[Row]:
+        return [
+            ("" if probability is None else probability, len(members), ", ".join(map(str, members)))
+            for members, probability in self.listed
+        ]
+
+    def summary(self) -> str:
+        """A sentence that counts the sets, and another if they need a caveat."""
+        text = f"{self.total:,} minimal {self.kind} sets"
+        orders = ", ".join(f"{count:,} of order {order}" for order, count in self.counts.items())
+        text += f": {orders}." if orders else "."
+        if not self.coherent:
+            text += (
+                " The tree is not coherent:"
+                " negated events are left out of the sets and of their probabilities."
+            )
+        return text
 
 
-def check_output(path: str | None, arguments: Namespace) -> None:
-    """Before any work is done, so that neither it nor an input is lost."""
-    if path is None:
-        return
-    if os.path.exists(path) and any(
-        os.path.exists(p) and os.path.samefile(p, path) for p in inputs(arguments)
-    ):
-        raise ModelError(f"{path}: This is one of the model's files. Write to another.")
-    if os.path.isdir(path) or not os.path.isdir(os.path.dirname(path) or "."):
-        raise ModelError(
-            f"{path}: Cannot write the file: it is a folder, or its folder does not exist."
-        )
-
-
-def key(arguments: Namespace) -> Any:
-    """The same key as `jax.random.key(seed)`."""
-    return np.array(divmod(arguments.seed, 2**32), np.uint32)
-
-
-def options(arguments: Namespace) -> dict[str, Any]:
-    names = "measure", "method", "rtol", "max_seconds", "max_evals", "max_nodes", "checkpoint"
-    return {
-        name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None
-    }
-
-
-def likeliest_sets(
-    model: Any, paths: bool = False, max_nodes: int | None = None, **limits: Any
-) -> tuple[dict[int, int], list[tuple[list[Any], float | None]]]:
-    """The number of minimal sets of each order, and those within `limits` with their probabilities.
+def minimal_sets(
+    model: FileModel,
+    *,
+    paths: bool = False,
+    max_nodes: int | None = None,
+    most: int | None = None,
+    max_order: int | None = None,
+    cutoff: float | None = None,
+) -> MinimalSets:
+    """Count the minimal sets, and list the likeliest of those within the limits.
 
     Without a probability for each component, as under repair or with no time, the smallest sets
     come first.
     """
-    structure = model.structure
-    max_nodes = MAX_NODES if max_nodes is None else max_nodes
-    priced = isinstance(model, rj.System) and not (model.time is None and needs_time(model))
-    p, q = (
-        representative_probabilities(model, None)
-        if priced or limits.get("cutoff")
-        else (None, None)
+    structure = structure_of(model)
+    analysis = analysis_of(structure)
+    if max_nodes is None:
+        max_nodes = MAX_NODES
+    failed = None
+    working = None
+    if isinstance(model, rj.System):
+        has_probabilities = model.time is not None or not needs_time(model)
+        # A cutoff needs the probabilities, so without them it raises the error that says why.
+        if has_probabilities or cutoff:
+            failed, working = representative_probabilities(model, None)
+
+    find_sets = structure.path_sets if paths else structure.cut_sets
+    sets = find_sets(
+        probabilities=failed, max_nodes=max_nodes, most=most, max_order=max_order, cutoff=cutoff
     )
-    sets = (structure.path_sets if paths else structure.cut_sets)(
-        probabilities=p, max_nodes=max_nodes, **limits
-    )
-    chances = q if paths else p
-    positions = (sorted(map(analysis_of(structure).position, members)) for members in sets)
-    listed = [
-        ([structure.names[i] for i in at], None if chances is None else float(np.prod(chances[at])))
-        for at in positions
-    ]
-    return counts_by_order(analysis_of(structure).minimal_sets(max_nodes, paths)), listed
+    factors = working if paths else failed
+    listed = []
+    for members in sets:
+        positions = sorted(map(analysis.position, members))
+        probability = None if factors is None else float(np.prod(factors[positions]))
+        listed.append(ListedSet([structure.names[i] for i in positions], probability))
+    counts = counts_by_order(analysis.minimal_sets(max_nodes, paths))
+    return MinimalSets("path" if paths else "cut", counts, listed, structure.coherent)
 
 
-def set_table(
-    listed: list[tuple[list[Any], float | None]], kind: str
-) -> tuple[tuple[str, ...], list[tuple[Any, ...]]]:
-    rows = [
-        ("" if p is None else p, len(members), ", ".join(map(str, members)))
-        for members, p in listed
-    ]
-    return ("probability", "order", f"{kind} set"), rows
+class Rankings(NamedTuple):
+    """The rankings that apply to a model. At least one does."""
+
+    components: Importance | None
+    parameters: Sensitivity | None
+
+    def tables(self) -> list[Importance | Sensitivity]:
+        return [table for table in (self.components, self.parameters) if table is not None]
 
 
-def set_summary(counts: dict[int, int], kind: str, coherent: bool) -> str:
-    orders = ", ".join(f"{count:,} of order {order}" for order, count in counts.items())
-    text = f"{sum(counts.values()):,} minimal {kind} sets" + (f": {orders}." if counts else ".")
-    caveat = (
-        " The tree is not coherent:"
-        " negated events are left out of the sets and of their probabilities."
-    )
-    return text + caveat * (not coherent)
-
-
-def rankings(model: Any, key: Any, options: dict[str, Any]) -> tuple[Any, Any]:
-    """The components' importance measures and the parameters' sensitivities, where each applies."""
+def rankings(key: Key, model: FileModel, options: dict[str, Any]) -> Rankings:
+    """The components' importance measures and the parameters' sensitivities."""
     if not isinstance(model, rj.System) or options.get("measure") not in (None, "probability"):
-        return None, rj.sensitivity(key, model, **options)
-    if not needs_time(model):  # Then the parameters are the components, and one run serves.
-        return rj.importance(key, model, **options), None
-    return rj.importance(key, model, **options | {"checkpoint": None}), rj.sensitivity(
-        key, model, **options
-    )
+        # The importance measures are defined only for the probability that a `System` fails.
+        return Rankings(components=None, parameters=rj.sensitivity(key, model, **options))
+    if not needs_time(model):
+        # The parameters are then the components' probabilities, so one table says it all.
+        return Rankings(components=rj.importance(key, model, **options), parameters=None)
+    # A checkpoint holds one run, so only the second has it.
+    components = rj.importance(key, model, **(options | {"checkpoint": None}))
+    return Rankings(components, parameters=rj.sensitivity(key, model, **options))

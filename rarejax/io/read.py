@@ -1,26 +1,38 @@
-"""`rarejax.read`."""
+"""`rarejax.read`, which turns a model's files into a `System` or a `Repairable`."""
 
+import math
 import os
 import warnings
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from rarejax.core.errors import ModelError, listing, suggestion, unknown
+from rarejax.core.errors import ModelError, unknown
 from rarejax.core.files import PathLike
 from rarejax.core.validation import as_float, require
-from rarejax.io import graphs, sources
-from rarejax.io.open_psa import reader
+from rarejax.io import assembly, sources
+from rarejax.io.entries import (
+    Entries,
+    Entry,
+    ProbabilityOrLaw,
+    failure_data,
+    merged,
+    overridden,
+)
+from rarejax.io.networks import edge_list, graphml
+from rarejax.io.networks.graph import Graph
+from rarejax.io.open_psa import reader as open_psa_reader
+from rarejax.io.place import Place
+from rarejax.io.sources import Sources, StructureSource
 from rarejax.io.tables import components as component_tables
 from rarejax.io.tables import sets
-from rarejax.io.tables.headers import Table
-from rarejax.io.tables.laws import Entry
 from rarejax.io.tables.sheets import Sheet
-from rarejax.io.text import Place
+from rarejax.io.tables.table import Kind, Table
 from rarejax.io.xml import Element
-from rarejax.structure.structure import Structure
 from rarejax.system.model import System
 
-_ONLY_WITH_REPAIR = ("unavailability", "unreliability", "mtbf")
+if TYPE_CHECKING:
+    from rarejax.repairable.model import Repairable
+
 _NO_HEADER = (
     "A component table needs a header with 'name', and 'probability', 'rate', 'mtbf' or 'law'."
 )
@@ -30,210 +42,204 @@ def read(
     *paths: PathLike,
     time: float | None = None,
     top: str | None = None,
-    components: Any = None,
+    components: PathLike | Mapping[Any, Any] | ProbabilityOrLaw | None = None,
     measure: str | None = None,
     crews: int | None = None,
-    terminals: Any = None,
+    terminals: Iterable[Hashable] | str | None = None,
     fails: str | None = None,
     directed: bool = False,
     encoding: str | None = None,
-) -> Any:
-    """The `System` or `Repairable` in Open-PSA, GraphML, CSV, TSV or xlsx files.
+) -> "System | Repairable":
+    """Read a model from Open-PSA, GraphML, CSV, TSV or xlsx files.
+
+    A model is one structure and any number of component tables. The structure is a fault tree, a
+    list of cut sets or path sets, or a network. What each file holds is told from its content.
+    There is a warning wherever something is converted, guessed or left out.
 
     Args:
-        paths: A fault tree's files, or one list of cut sets or network, and any component tables.
+        *paths: The files of one fault tree, or one list of sets or network, and any component
+            tables.
         time: The mission time. For an Open-PSA model it is 8760 by default.
-        top: The gate to analyse, if a fault tree has several that no other uses.
-        components: Data that replaces or completes the files' own: the path of a component table,
-            or a mapping from name to probability or lifetime law. For a list of sets or a network,
-            one value may serve for all.
-        measure: What will be estimated. With repair columns, a measure of a `Repairable` gives one.
+        top: The gate to analyse. It is needed if a fault tree has several that no other gate uses.
+        components: Data that replace or complete the files' own: the path of a component table, or
+            a mapping from name to probability or lifetime law. For a list of sets or a network, it
+            may be one probability or law, which serves every component that has no other.
+        measure: What will be estimated. `"unavailability"`, `"unreliability"` and `"mtbf"` need
+            repair columns and give a `Repairable`. So does `"mttf"` if there are repair columns.
+            `"probability"` leaves them out without a warning.
         crews: How many components of a `Repairable` can be in repair at once. By default, all.
         terminals: The nodes of a network that must stay connected, or `"all"`.
-        fails: `"edges"`, `"nodes"` or `"both"`. By default, whichever have data.
-        directed: Whether the edges of an edge list go one way.
-        encoding: The code page of tables that are not Unicode, by default Windows-1252.
+        fails: What can fail in a network: `"edges"`, `"nodes"` or `"both"`. By default, whichever
+            have data.
+        directed: Whether the edges of a network go one way.
+        encoding: The code page of tables that are not Unicode. By default, Windows-1252.
+
+    Returns:
+        A `System`, or a `Repairable` if `measure` asks for one. The named parameters and
+        common-cause factors of an Open-PSA model are in its `parameters`.
+
+    Raises:
+        ModelError: If a file cannot be read or is ambiguous. The message names the file, the line
+            or cell, and the cause.
+
+    Examples:
+        >>> import pathlib, tempfile
+        >>> import rarejax as rj
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "cut_sets.csv")
+        ...     _ = path.write_text("cut set\\nTank\\nPump1,Pump2\\n")
+        ...     model = rj.read(path, components={"Tank": 0.001, "Pump1": 0.1, "Pump2": 0.2})
+        >>> model.structure.names
+        ('Tank', 'Pump1', 'Pump2')
+        >>> print(f"{rj.system.exact(model).value:.4f}")
+        0.0210
     """
     if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
         raise ModelError("read needs one or more paths, each as an argument of its own.")
     if time is not None:
-        require(
-            "time",
-            as_float("time", time),
-            lambda t: (t >= 0) & (t < float("inf")),
-            "finite and not negative",
-        )
+        rule = "finite and not negative"
+        require("time", as_float("time", time), lambda t: (t >= 0) & (t < math.inf), rule)
+
     file = Place(os.fspath(paths[0]))
-    found = sources.sort([os.fspath(path) for path in paths], encoding)
-    own = _entries(found.components)
-    given = _given(components, encoding)
-    common = None if given is not None or components is None else components
-    source = _one_structure(found, file)
-    is_network = isinstance(source, Element) or (
-        isinstance(source, Table) and source.kind == "edges"
-    )
-    if not is_network and (terminals is not None or fails is not None or directed):
+    found = sources.load([os.fspath(path) for path in paths], encoding)
+    data = _component_data(found, components, encoding)
+    source = _only_structure(found, file)
+    has_network_options = terminals is not None or fails is not None or directed
+    if has_network_options and not _is_network(source):
         raise file.error(
             "terminals, fails and directed are for GraphML, or a table with 'source' and 'target'."
         )
-    if source is not None and top is not None:
+    if top is not None and source is not None:
         raise file.error("top is for a fault tree, and this is not one.")
 
-    if isinstance(source, Element | Table) and is_network:
-        graph = (
-            graphs.from_graphml(source, directed)
-            if isinstance(source, Element)
-            else graphs.from_edge_list(source, directed)
-        )
-        aliases = graph.aliases
-        data = dict[Any, Entry]()
-        for layer in (graph.entries, own.items(), (given or {}).items()):
-            data = _overlaid(
-                data,
-                component_tables.joined((aliases.get(_text(k), _text(k)), e) for k, e in layer),
-            )
-        structure = graph.structure(terminals, fails, _lives(data))
-        places = graph.nodes | {edge.name: edge.place for edge in graph.edges}
-        if any(entry.life is not None for _, entry in graph.entries):
-            _check_known(data, places)
-        system = _system(structure, data, common, places, time)
+    if source is None:
+        entries = data.entries()
+        system = _fault_tree(found.fault_trees, entries, data.default, time, top)
+    elif isinstance(source, Element) or (isinstance(source, Table) and _is_network(source)):
+        graph = _graph(source, directed)
+        entries = data.entries_of_network(graph)
+        structure = graph.structure(terminals, fails, with_data=failure_data(entries))
+        _check_overrides_of_network(graph, entries)
+        system = assembly.system_of(structure, entries, data.default, graph.places, time)
     else:
-        data = _overlaid(own, {_text(name): entry for name, entry in (given or {}).items()})
-        if source is not None:
-            structure, places = sets.read(source, data)  # type: ignore[arg-type]
-            system = _system(structure, data, common, places, time)
-        elif common is not None:
-            raise ModelError(
-                "components must be a table's path or a mapping by name, not"
-                f" {type(common).__name__}."
-            )
-        else:
-            system = reader.read(
-                found.trees,
-                time,
-                top,
-                _lives(data),
-                {k: e.place for k, e in data.items() if _has_data(e)},
-            )
-    for name in system.structure.names:
-        if name in data and not _has_data(data[name]) and source is None:
-            warnings.warn(
-                f"{data[name].place}: {name!r} has no data here, so it keeps the tree's.",
-                stacklevel=2,
-            )
-    return _with_repair(system, data, measure, crews, file)
+        entries = data.entries()
+        structure, places = sets.read(source, known=entries)
+        system = assembly.system_of(structure, entries, data.default, places, time)
+    return assembly.with_repair(system, entries, measure, crews, file)
 
 
-def _text(name: Any) -> Any:
+class _ComponentData(NamedTuple):
+    """The data that come from outside the structure's own file."""
+
+    from_paths: Entries
+    """Those of the component tables among `paths`."""
+    from_argument: Entries
+    """Those of `components=`, which override all others."""
+    default: ProbabilityOrLaw | None
+    """`components=`, if it is one value for all."""
+
+    def entries(self) -> Entries:
+        by_text = {_as_text(name): entry for name, entry in self.from_argument.items()}
+        return overridden(self.from_paths, by_text)
+
+    def entries_of_network(self, graph: Graph) -> Entries:
+        """The graph's own entries and then these, with each edge under its proper name."""
+        aliases = graph.aliases()
+
+        def proper_name(name: Hashable) -> Hashable:
+            text = _as_text(name)
+            return aliases.get(text, text)
+
+        entries: Entries = {}
+        for layer in (graph.entries, self.from_paths.items(), self.from_argument.items()):
+            renamed = merged((proper_name(name), entry) for name, entry in layer)
+            entries = overridden(entries, renamed)
+        return entries
+
+
+def _as_text(name: Hashable) -> Hashable:
     """Names in files are text, so the 1 of a mapping means the "1" of a file."""
     return tuple(map(str, name)) if isinstance(name, tuple) else str(name)
 
 
-def _has_data(entry: Entry) -> bool:
-    return entry.life is not None or entry.repair is not None
-
-
-def _lives(data: Mapping[Any, Entry]) -> dict[Any, Any]:
-    return {name: entry.life for name, entry in data.items() if entry.life is not None}
-
-
-def _entries(tables: Iterable[Table]) -> dict[str, Entry]:
-    return component_tables.joined(
-        pair for table in tables for pair in component_tables.entries(table)
-    )
-
-
-def _given(components: Any, encoding: str | None) -> dict[Any, Entry] | None:
-    """The entries of `components=`, unless it is one value for all."""
+def _component_data(found: Sources, components: Any, encoding: str | None) -> _ComponentData:
+    from_paths = component_tables.read(found.component_tables)
     if isinstance(components, Mapping):
-        return {name: Entry(value, None, Place("components")) for name, value in components.items()}
-    if not isinstance(components, str | os.PathLike):
-        return None
-    place = Place(os.fspath(components))
-    if not (tables := sources.sort([place.path], encoding).components):
-        raise place.error(_NO_HEADER)
-    if not any(map(_has_data, (entries := _entries(tables)).values())):
-        raise place.error("The table has no data below its header.")
+        place = Place("components")
+        given = {name: Entry(value, None, place) for name, value in components.items()}
+        return _ComponentData(from_paths, given, default=None)
+    if isinstance(components, str | os.PathLike):
+        given = _read_component_file(os.fspath(components), encoding)
+        return _ComponentData(from_paths, given, default=None)
+    return _ComponentData(from_paths, {}, default=components)
+
+
+def _read_component_file(path: str, encoding: str | None) -> Entries:
+    tables = sources.load([path], encoding).component_tables
+    if not tables:
+        raise Place(path).error(_NO_HEADER)
+    entries = component_tables.read(tables)
+    if not any(entry.has_data for entry in entries.values()):
+        raise Place(path).error("The table has no data below its header.")
     return entries
 
 
-def _overlaid(under: dict[Any, Entry], over: Mapping[Any, Entry]) -> dict[Any, Entry]:
-    def mixed(old: Entry, new: Entry) -> Entry:
-        return Entry(
-            old.life if new.life is None else new.life,
-            old.repair if new.repair is None else new.repair,
-            new.place,
-        )
-
-    return under | {name: mixed(under.get(name, entry), entry) for name, entry in over.items()}
-
-
-def _one_structure(found: sources.Sources, file: Place) -> Element | Table | Sheet | None:
-    """The list of sets or the network, or `None` for a fault tree."""
-    if not found.trees and not found.structures:
+def _only_structure(found: Sources, file: Place) -> StructureSource | None:
+    """The one list of sets or network, or `None` if the model is a fault tree."""
+    others = found.other_structures
+    if not found.fault_trees and not others:
         raise file.error(
             "There is only a component table."
             " Give a fault tree, a list of cut sets or a network too."
         )
-    for extra in found.structures[0 if found.trees else 1 :]:
-        bare = next((s for s in reversed(found.structures) if isinstance(s, Sheet)), None)
-        if bare is not None:
-            raise bare.place.error(_NO_HEADER)
-        place = extra.sheet.place if isinstance(extra, Table) else extra.place
-        raise place.error(
+    extras = others if found.fault_trees else others[1:]
+    if extras:
+        # A component table whose header was not recognised passes for a second list of sets.
+        headless = [source for source in others if isinstance(source, Sheet)]
+        if headless:
+            raise headless[-1].place.error(_NO_HEADER)
+        raise extras[0].place.error(
             "This is a second structure. Give one fault tree, list of sets or network."
         )
-    return None if found.trees else found.structures[0]
+    return None if found.fault_trees else others[0]
 
 
-def _check_known(data: Mapping[Any, Entry], names: Mapping[str, Place]) -> None:
-    for name in (name for name, entry in data.items() if name not in names and _has_data(entry)):
-        raise data[name].place.error(unknown("component", name, names))
+def _is_network(source: StructureSource | None) -> bool:
+    return isinstance(source, Element) or (isinstance(source, Table) and source.kind is Kind.EDGES)
 
 
-def _system(
-    structure: Structure,
-    data: Mapping[Any, Entry],
-    common: Any,
-    places: Mapping[str, Place],
+def _graph(source: Element | Table, directed: bool) -> Graph:
+    if isinstance(source, Element):
+        return graphml.read(source, directed)
+    return edge_list.read(source, directed)
+
+
+def _check_overrides_of_network(graph: Graph, entries: Entries) -> None:
+    """Refuse an unknown name if the graph has data of its own, as the override would be lost."""
+    if all(entry.failure is None for _, entry in graph.entries):
+        return
+    known = graph.places
+    for name, entry in entries.items():
+        if entry.has_data and name not in known:
+            raise entry.place.error(unknown("component", name, known))
+
+
+def _fault_tree(
+    roots: list[Element],
+    entries: Entries,
+    default: ProbabilityOrLaw | None,
     time: float | None,
+    top: str | None,
 ) -> System:
-    """A table may list more components than the structure has, since a misspelt one leaves another
-    lacking.
-    """
-    lives = _lives(data)
-    if common is not None and not lives:
-        return System(structure, common, time)
-    for name in (name for name in structure.names if name not in lives and common is None):
-        if not lives:
-            raise places[name].error(
-                f"{name!r} has no data. Give a component table, with components= (--components)."
-            )
-        hint = suggestion(name, lives.keys() - set(structure.names))
-        raise places[name].error(f"{name!r} has no probability or lifetime. {hint}".strip())
-    return System(structure, {name: lives.get(name, common) for name in structure.names}, time)
-
-
-def _with_repair(
-    system: System, data: Mapping[Any, Entry], measure: str | None, crews: int | None, file: Place
-) -> Any:
-    names = system.structure.names
-    repair = {
-        name: data[name].repair for name in names if name in data and data[name].repair is not None
-    }
-    if measure not in _ONLY_WITH_REPAIR and not (repair and measure == "mttf"):
-        if crews is not None:
-            raise file.error("crews needs repair columns, and a measure such as 'unavailability'.")
-        if repair and measure is None:
-            cause = "Repair is left out. To count it, give a measure such as 'unavailability'."
-            warnings.warn(f"{data[next(iter(repair))].place.path}: {cause}", stacklevel=3)
-        return system
-    if lacking := [name for name in names if name not in repair]:
-        place = data[lacking[0]].place if lacking[0] in data else file
-        raise place.error(
-            f"The measure {measure!r} needs a repair column, such as 'mttr', for"
-            f" {listing(lacking, 5)}."
+    if default is not None:
+        raise ModelError(
+            f"components must be a table's path or a mapping by name, not {type(default).__name__}."
         )
-    from rarejax.repairable.model import Repairable
-
-    return Repairable.from_system(system, repair, crews=crews)
+    system = open_psa_reader.read(roots, time=time, top=top, overrides=entries)
+    for name in system.structure.names:
+        if name in entries and not entries[name].has_data:
+            warnings.warn(
+                f"{entries[name].place}: {name!r} has no data here, so it keeps the tree's.",
+                stacklevel=3,  # It points at the caller of `read`.
+            )
+    return system

@@ -1,5 +1,7 @@
-"""Pictures of models and results. Each function draws on `ax`, or on a new figure, and returns the
-axes.
+"""Pictures of models and results, drawn with Matplotlib.
+
+Each function draws on `ax`, or on a new figure, and returns the axes so that they can be changed
+or saved.
 """
 
 try:

@@ -1,6 +1,7 @@
 """Ranked bars, with 95% whiskers where the values were sampled."""
 
 from dataclasses import fields
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,45 +9,99 @@ from matplotlib.axes import Axes
 from rarejax.core.validation import as_count, one_of
 from rarejax.driver.importance_measures import Importance
 from rarejax.driver.sensitivity import Sensitivity
-from rarejax.plot.style import BLUE, RED, axes, label
+from rarejax.plot.style import BLUE, RED, display_name, prepared_axes
+
+# Derived: a normal variable lies within this many standard deviations 95% of the time.
+_Z_95 = 1.96
 
 
-def _bars(rows: list[tuple[object, float, float]], title: str, most: int, ax: Axes | None) -> Axes:
-    rows = sorted((row for row in rows if not np.isnan(row[1])), key=lambda row: -abs(row[1]))[
-        : as_count("most", most)
-    ]
-    ax = axes(ax, (6.4, 1 + 0.25 * len(rows)))
-    values, errors = (np.array([row[i] for row in rows], float) for i in (1, 2))
-    longest = 1.1 * np.max(np.abs(values[np.isfinite(values)]), initial=0.0) or 1.0
-    whiskers = 1.96 * np.where(np.isfinite(errors), errors, 0.0)
-    bars = ax.barh(
-        range(len(rows)),
-        np.clip(values, -longest, longest),
-        xerr=whiskers if whiskers.any() else None,
-        color=[BLUE if value >= 0 else RED for value in values],
-    )
-    ax.bar_label(bars, [f"{value:.3g}" for value in values], padding=3, fontsize=8)
-    ax.set_yticks(range(len(rows)), [label(row[0]) for row in rows])
-    ax.set(xlabel=title, ylim=(len(rows) - 0.4, -0.6))
-    ax.margins(x=0.15)
-    return ax
+class _Bar(NamedTuple):
+    name: object
+    value: float
+    std_error: float
 
 
 def importance(
     result: Importance, measure: str = "criticality", *, most: int = 15, ax: Axes | None = None
 ) -> Axes:
-    """The components that rank highest by one of the measures of `rarejax.importance`."""
+    """Draw the components that rank highest by one measure of importance.
+
+    Args:
+        result: What `rarejax.importance` returned.
+        measure: `"birnbaum"`, `"criticality"`, `"fussell_vesely"`, `"risk_achievement_worth"`,
+            `"risk_reduction_worth"` or `"diagnostic"`.
+        most: The most bars to draw.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes, with the largest bar at the top. Sampled values have 95% whiskers.
+
+    Examples:
+        >>> import jax
+        >>> import rarejax as rj
+        >>> model = rj.System(rj.series("tank", "pump", "valve"), [1e-4, 1e-2, 1e-3])
+        >>> ax = rj.plot.importance(rj.importance(jax.random.key(0), model))
+        >>> [label.get_text() for label in ax.get_yticklabels()]
+        ['pump', 'valve', 'tank']
+    """
     one_of("importance measure", measure, (field.name for field in fields(result.std_error)))
     values = getattr(result, measure)
     errors = getattr(result.std_error, measure)
-    rows = [(name, float(values[name]), float(errors[name])) for name in values]
-    return _bars(rows, measure.replace("_", " "), most, ax)
+    bars = [_Bar(name, float(values[name]), float(errors[name])) for name in values]
+    return _draw_ranked(bars, measure.replace("_", " "), most, ax)
 
 
 def elasticity(result: Sensitivity, *, most: int = 15, ax: Axes | None = None) -> Axes:
-    """The parameters of `rarejax.sensitivity` to which the answer responds most."""
-    rows = [
-        (name, e, abs(e * error / slope) if slope else 0.0)
-        for name, _, slope, error, e in result.rows()
-    ]
-    return _bars(rows, "elasticity (% change in the answer for 1% in the parameter)", most, ax)
+    """Draw the parameters to which the answer responds most.
+
+    An elasticity is the percentage by which the answer changes for a change of 1% in a parameter.
+
+    Args:
+        result: What `rarejax.sensitivity` returned.
+        most: The most bars to draw.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes, with the largest bar at the top. A negative elasticity is red, and sampled values
+        have 95% whiskers.
+
+    Examples:
+        >>> import jax
+        >>> import rarejax as rj
+        >>> model = rj.System(rj.series("tank", "pump", "valve"), [1e-4, 1e-2, 1e-3])
+        >>> ax = rj.plot.elasticity(rj.sensitivity(jax.random.key(0), model), most=2)
+        >>> [f"{bar.get_width():.1f}" for bar in ax.patches]
+        ['0.9', '0.1']
+    """
+    bars = []
+    for name, _, gradient, gradient_error, value in result.rows():
+        # The elasticity is drawn with the same relative error as the gradient.
+        std_error = abs(value * gradient_error / gradient) if gradient else 0.0
+        bars.append(_Bar(name, value, std_error))
+    title = "elasticity (% change in the answer for 1% in the parameter)"
+    return _draw_ranked(bars, title, most, ax)
+
+
+def _draw_ranked(bars: list[_Bar], title: str, most: int, ax: Axes | None) -> Axes:
+    defined = [bar for bar in bars if not np.isnan(bar.value)]
+    shown = sorted(defined, key=lambda bar: -abs(bar.value))[: as_count("most", most)]
+    ax = prepared_axes(ax, size=(6.4, 1 + 0.25 * len(shown)))
+    values = np.array([bar.value for bar in shown], float)
+    errors = np.array([bar.std_error for bar in shown], float)
+
+    # A risk reduction worth can be infinite. Its bar is drawn a little longer than the others.
+    largest_finite = np.max(np.abs(values[np.isfinite(values)]), initial=0.0)
+    longest = 1.1 * largest_finite if largest_finite > 0 else 1.0
+    whiskers = _Z_95 * np.where(np.isfinite(errors), errors, 0.0)
+    rows = range(len(shown))
+    drawn = ax.barh(
+        rows,
+        np.clip(values, -longest, longest),
+        xerr=whiskers if whiskers.any() else None,
+        color=[BLUE if value >= 0 else RED for value in values],
+    )
+    ax.bar_label(drawn, [f"{value:.3g}" for value in values], padding=3, fontsize=8)
+    ax.set_yticks(rows, [display_name(bar.name) for bar in shown])
+    ax.set(xlabel=title, ylim=(len(shown) - 0.4, -0.6))  # The first row is at the top.
+    ax.margins(x=0.15)
+    return ax

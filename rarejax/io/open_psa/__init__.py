@@ -1,1 +1,13 @@
-"""The Open-PSA Model Exchange Format, for fault trees."""
+"""The fault-tree part of the Open-PSA Model Exchange Format.
+
+| Module | Job |
+| --- | --- |
+| `reader` | Reads a model, by way of the next six |
+| `elements` | The rules that every element follows |
+| `definitions` | What the files define, and how a name is looked up |
+| `gates` | Turns gates into a `Structure` |
+| `expressions`, `values` | Check expressions and fold their constants |
+| `common_cause` | Expands common-cause groups into independent events |
+| `components` | Turns the events' expressions into a `System` |
+| `writer` | Writes a model, by way of `writing_gates`, `writing_data` and `markup` |
+"""

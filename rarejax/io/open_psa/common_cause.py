@@ -1,118 +1,175 @@
-"""Common-cause groups, expanded into one independent event for each subset of their members."""
+"""Common-cause groups, expanded into one independent event for each subset of their members.
+
+A member fails when any event that holds it occurs. In a group of n members that each fail with the
+total probability Q, the event of one given subset of k members has the probability Q_k:
+
+    beta-factor     Q_1 = (1 - β) Q,    Q_n = β Q,    and no other subsets
+    MGL             Q_k = ρ_2 ... ρ_k (1 - ρ_(k+1)) Q / C(n - 1, k - 1)
+    alpha-factor    Q_k = k α_k Q / (C(n - 1, k - 1) Σ i α_i)
+    phi-factor      Q_k = φ_k Q
+
+MGL is the multiple Greek letter model, in which ρ is 0 beyond the last level that is given. The
+factors become parameters of the model, so they can be differentiated.
+"""
 
 import itertools
 import math
+from typing import NamedTuple
 
 from rarejax.io import limits
-from rarejax.io.open_psa.definitions import Definition, content, unsupported
-from rarejax.io.open_psa.expressions import Expressions, Value
+from rarejax.io.open_psa.definitions import Definition
+from rarejax.io.open_psa.elements import content, unsupported
+from rarejax.io.open_psa.expressions import ExpressionReader
+from rarejax.io.open_psa.values import Arithmetic, Value
 from rarejax.io.xml import Element
-from rarejax.system.open_psa_formulas.formulas import Fixed
+from rarejax.system.open_psa_formulas.expression import Fixed
 
-_MODELS = ("beta-factor", "MGL", "alpha-factor", "phi-factor")
+# The models, each with the level of its first factor.
+_FIRST_LEVELS = {"beta-factor": 2, "MGL": 2, "alpha-factor": 1, "phi-factor": 1}
+# Phi factors must sum to 1, but for the rounding of figures that are typed in.
+_PHI_SUM_TOLERANCE = 1e-4
+# A binomial coefficient is capped so that it fits a float. Such a group is then refused by size.
+_LARGEST_DIVISOR = 1e300
+
+BySize = dict[int, Value]
+"""A value for each level, which is the number of members that fail together."""
+
+
+class CommonCauseEvent(NamedTuple):
+    members: tuple[Definition, ...]
+    probability: Value
+
+    @property
+    def name(self) -> str:
+        """`[A B]` for the event in which A and B fail together."""
+        return f"[{' '.join(member.name for member in self.members)}]"
 
 
 def expand(
-    group: Definition, members: list[Definition], expressions: Expressions, so_far: int
-) -> list[tuple[tuple[Definition, ...], Value]]:
-    """Each subset that can fail together, with its probability."""
-    element = group.element
+    group: Definition, members: list[Definition], reader: ExpressionReader, events_so_far: int
+) -> list[CommonCauseEvent]:
+    """The events of one group. Earlier groups have made `events_so_far`."""
+    place = group.element.place
     n = len(members)
-    if (model := element["model"]) not in _MODELS:
-        raise element.place.error(
-            f"The common-cause model {model!r} is not supported. Use {', '.join(_MODELS)}."
-        )
-    parts = [
-        part
-        for child in content(element)
-        for part in (content(child) if child.tag == "factors" else [child])
-    ]
-    for part in parts:
-        if part.tag not in ("members", "distribution", "factor"):
-            raise unsupported(part, "in a common-cause group")
-    totals = [part for part in parts if part.tag == "distribution"]
-    if len(totals) != 1:
-        raise element.place.error(
-            f"The common-cause group {group.name!r} needs one <distribution>."
+    model = group.element["model"]
+    if model not in _FIRST_LEVELS:
+        raise place.error(
+            f"The common-cause model {model!r} is not supported. Use {', '.join(_FIRST_LEVELS)}."
         )
 
-    def read(part: Element, name: str) -> Value:
-        value = expressions.inside(part, group.scope)
+    def read_fraction(element: Element, name: str) -> Value:
+        value = reader.read_inside(element, group.scope)
         if not 0 <= value.number <= 1:
-            raise part.place.error(
-                f"The <{part.tag}> of {group.name!r} is {value.number:g}, outside [0, 1]."
+            raise element.place.error(
+                f"The <{element.tag}> of {group.name!r} is {value.number:g}, outside [0, 1]."
             )
-        return expressions.named(f"{group.name}.{name}", value)
+        return reader.arithmetic.named(f"{group.name}.{name}", value)
 
-    total = read(totals[0], "total")
-    levels = _levels(group, model, n, [part for part in parts if part.tag == "factor"])
-    factors = {level: read(part, f"factor{level}") for level, part in levels.items()}
-    if model == "phi-factor" and abs(sum(f.number for f in factors.values()) - 1) > 1e-4:
-        raise element.place.error(f"The phi factors of {group.name!r} must sum to 1.")
-    if model == "alpha-factor" and not any(f.number for f in factors.values()):
-        raise element.place.error(f"The alpha factors of {group.name!r} are all 0.")
-    shares = _shares(model, n, factors, expressions)
-    if so_far + sum(math.comb(n, k) for k in shares) > limits.COMMON_CAUSE_EVENTS:
-        raise element.place.error(
+    distribution, factor_elements = _parts(group)
+    total = read_fraction(distribution, "total")
+    factors = {
+        level: read_fraction(element, f"factor{level}")
+        for level, element in _by_level(group, model, n, factor_elements).items()
+    }
+    _check_factors(group, model, [factor.number for factor in factors.values()])
+
+    fractions = _fractions(model, n, factors, reader.arithmetic)
+    if events_so_far + sum(math.comb(n, k) for k in fractions) > limits.COMMON_CAUSE_EVENTS:
+        raise place.error(
             f"{group.name!r} expands past the limit of {limits.COMMON_CAUSE_EVENTS:,} common-cause"
-            " events. "
-            "Use fewer members or levels, or the beta-factor model."
+            " events. Use fewer members or levels, or the beta-factor model."
         )
-    probabilities = {k: expressions.apply("mul", share, total) for k, share in shares.items()}
-    return [
-        (subset, p)
-        for k, p in probabilities.items()
-        for subset in itertools.combinations(members, k)
-    ]
+    events = []
+    for k, fraction in fractions.items():
+        probability = reader.arithmetic.apply("mul", fraction, total)
+        for subset in itertools.combinations(members, k):
+            events.append(CommonCauseEvent(subset, probability))
+    return events
 
 
-def _levels(group: Definition, model: str, n: int, factors: list[Element]) -> dict[int, Element]:
-    first = 1 if model in ("alpha-factor", "phi-factor") else 2
-    levels: dict[int, Element] = {}
-    for factor in factors:
-        text = factor.attributes.get("level", str(max(levels, default=first - 1) + 1)).strip()
-        level = int(text) if text.isdecimal() and len(text) < 9 else 0
-        if not first <= level <= n or level in levels:
-            raise factor.place.error(
-                f"The level {text!r} is repeated, or is not from {first} to {n}."
-            )
-        levels[level] = factor
-    if model == "beta-factor" and len(levels) == 1 and levels.keys() <= {2, n}:
-        return {n: factors[0]}
-    if (
-        model == "beta-factor"
-        or not levels
-        or sorted(levels) != list(range(first, first + len(levels)))
-    ):
-        wanted = (
-            f"one <factor>, of level {n}"
-            if model == "beta-factor"
-            else f"a <factor> for each level from {first} up"
-        )
-        raise group.element.place.error(f"The {model} group {group.name!r} needs {wanted}.")
-    return dict(sorted(levels.items()))
-
-
-def _shares(
-    model: str, n: int, factors: dict[int, Value], expressions: Expressions
-) -> dict[int, Value]:
-    """For each size of subset, the probability of one such event divided by a member's total."""
-    apply = expressions.apply
+def _fractions(model: str, n: int, factors: BySize, arithmetic: Arithmetic) -> BySize:
+    """Q_k / Q for each size k of subset."""
+    apply = arithmetic.apply
     if model == "phi-factor":
         return factors
     if model == "beta-factor":
-        return {1: apply("sub", 1, factors[n]), n: factors[n]}
+        beta = factors[n]
+        return {1: apply("sub", 1, beta), n: beta}
     if model == "alpha-factor":
-        weighted = {k: apply("mul", k, alpha) for k, alpha in factors.items()}
-        total = expressions.fold("add", list(weighted.values()))
-        shares = {k: apply("div", value, total) for k, value in weighted.items()}
+        by_size = _alpha_fractions(factors, arithmetic)
     else:
-        shares = {}
-        reached = expressions.constant(Fixed(1))
-        for k, rho in factors.items():
-            shares[k - 1] = apply("mul", reached, apply("sub", 1, rho))
-            reached = apply("mul", reached, rho)
-        shares[max(factors)] = reached
+        by_size = _greek_letter_fractions(factors, arithmetic)
+    # A member belongs to C(n - 1, k - 1) subsets of size k, which are all equally likely.
     return {
-        k: apply("div", share, min(math.comb(n - 1, k - 1), 1e300)) for k, share in shares.items()
+        k: apply("div", fraction, min(math.comb(n - 1, k - 1), _LARGEST_DIVISOR))
+        for k, fraction in by_size.items()
     }
+
+
+def _alpha_fractions(alphas: BySize, arithmetic: Arithmetic) -> BySize:
+    """The fraction of a member's failures that involve k members: k α_k / Σ i α_i."""
+    weighted = {k: arithmetic.apply("mul", k, alpha) for k, alpha in alphas.items()}
+    total = arithmetic.fold("add", list(weighted.values()))
+    return {k: arithmetic.apply("div", weight, total) for k, weight in weighted.items()}
+
+
+def _greek_letter_fractions(rhos: BySize, arithmetic: Arithmetic) -> BySize:
+    """The fraction of a member's failures that involve k members: ρ_2 ... ρ_k (1 - ρ_(k+1))."""
+    apply = arithmetic.apply
+    fractions = {}
+    # ρ_k is the probability that a failure of at least k - 1 members involves at least k.
+    at_least = arithmetic.constant(Fixed(1))
+    for k, rho in rhos.items():
+        fractions[k - 1] = apply("mul", at_least, apply("sub", 1, rho))
+        at_least = apply("mul", at_least, rho)
+    fractions[max(rhos)] = at_least
+    return fractions
+
+
+def _parts(group: Definition) -> tuple[Element, list[Element]]:
+    """The group's <distribution>, and its <factor>s, which may be wrapped in <factors>."""
+    parts = []
+    for child in content(group.element):
+        parts += content(child) if child.tag == "factors" else [child]
+    for part in parts:
+        if part.tag not in ("members", "distribution", "factor"):
+            raise unsupported(part, "in a common-cause group")
+    distributions = [part for part in parts if part.tag == "distribution"]
+    if len(distributions) != 1:
+        raise group.element.place.error(
+            f"The common-cause group {group.name!r} needs one <distribution>."
+        )
+    return distributions[0], [part for part in parts if part.tag == "factor"]
+
+
+def _by_level(group: Definition, model: str, n: int, factors: list[Element]) -> dict[int, Element]:
+    """The factors in order of level. One that states no level follows the highest before it."""
+    first = _FIRST_LEVELS[model]
+    levels: dict[int, Element] = {}
+    for factor in factors:
+        following = max(levels) + 1 if levels else first
+        text = factor.attributes.get("level", str(following)).strip()
+        is_small_integer = text.isdecimal() and len(text) < 9
+        if not is_small_integer or not first <= int(text) <= n or int(text) in levels:
+            raise factor.place.error(
+                f"The level {text!r} is repeated, or is not from {first} to {n}."
+            )
+        levels[int(text)] = factor
+
+    if model == "beta-factor":
+        # β belongs to level n, but with no level stated it has been counted as level 2.
+        if list(levels) in ([2], [n]):
+            return {n: factors[0]}
+        wanted = f"one <factor>, of level {n}"
+    else:
+        if levels and sorted(levels) == list(range(first, first + len(levels))):
+            return dict(sorted(levels.items()))
+        wanted = f"a <factor> for each level from {first} up"
+    raise group.element.place.error(f"The {model} group {group.name!r} needs {wanted}.")
+
+
+def _check_factors(group: Definition, model: str, factors: list[float]) -> None:
+    if model == "phi-factor" and abs(sum(factors) - 1) > _PHI_SUM_TOLERANCE:
+        raise group.element.place.error(f"The phi factors of {group.name!r} must sum to 1.")
+    if model == "alpha-factor" and not any(factors):
+        raise group.element.place.error(f"The alpha factors of {group.name!r} are all 0.")

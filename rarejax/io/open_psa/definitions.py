@@ -1,158 +1,218 @@
-"""What a model's files define, and how names are looked up."""
+"""What a model's files define, and how names are looked up.
+
+Fault trees and components are containers, and may nest. The scope of a definition is the dotted
+path of its container, such as `Plant.Pumps`. A public definition is known everywhere by its own
+name, and a private one only within its container or by its whole path. Gates, basic events and
+house events share one namespace. Parameters have another, and common-cause groups a third.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from urllib.parse import unquote
 
-from rarejax.core.errors import suggestion
+from rarejax.core.errors import ModelError, suggestion
+from rarejax.io.open_psa.elements import NAME_ATTRIBUTE, attribute, content, unsupported
 from rarejax.io.xml import Element
 
+# Each kind of definition is also the tag of a reference to it.
 GATE = "gate"
-BASIC = "basic-event"
-HOUSE = "house-event"
+BASIC_EVENT = "basic-event"
+HOUSE_EVENT = "house-event"
 PARAMETER = "parameter"
-GROUP = "CCF-group"
-EVENTS = (GATE, BASIC, HOUSE)
-_KINDS = {f"define-{kind}": kind for kind in (*EVENTS, PARAMETER, GROUP)}
-_CONTAINERS = ("define-fault-tree", "define-component")
-# What the format has no place for, `write` keeps in attributes that other tools pass over.
-NAME_ATTRIBUTE = "rarejax-name"
-TIME_ATTRIBUTE = "rarejax-mission-time"
+CCF_GROUP = "CCF-group"
+EVENT_KINDS = (GATE, BASIC_EVENT, HOUSE_EVENT)
+ANY_EVENT = "event"
+"""The tag of a reference that does not say which kind of event it means."""
+EVENT_REFERENCES = (ANY_EVENT, *EVENT_KINDS)
+
+_KINDS_BY_TAG = {f"define-{kind}": kind for kind in (*EVENT_KINDS, PARAMETER, CCF_GROUP)}
+_CONTAINER_TAGS = ("define-fault-tree", "define-component")
+# These only wrap definitions. The second is the root of an included file.
+_WRAPPER_TAGS = ("model-data", "opsa-mef")
+_LONGEST_CYCLE_SHOWN = 12
 
 
 @dataclass(eq=False, slots=True)
 class Definition:
+    """A gate, an event, a parameter or a common-cause group."""
+
     kind: str
     name: str
-    """Its own name if it is public, else its dotted path."""
+    """What the model calls it: its own name if it is public, and otherwise its dotted path."""
     scope: str
     element: Element
     group: "Definition | None" = None
-    """The common-cause group that defines this basic event."""
+    """For a basic event, the common-cause group that defines it."""
 
 
-def content(element: Element) -> list[Element]:
-    """The children that bear on the answer."""
-    if element.text:
-        raise element.place.error(
-            f"<{element.tag}> cannot hold the text {element.text.strip()[:40]!r}."
-        )
-    return [child for child in element.children if child.tag not in ("label", "attributes")]
-
-
-def attribute(element: Element, name: str) -> Element | None:
-    """The entry of this name in the element's <attributes>."""
-    entries = (
-        entry for child in element.children if child.tag == "attributes" for entry in child.children
-    )
-    return next((entry for entry in entries if entry.attributes.get("name") == name), None)
-
-
-def only_child(element: Element, what: str) -> Element:
-    children = content(element)
-    if len(children) != 1:
-        raise element.place.error(
-            f"<{element.tag}> must hold exactly one {what}, not {len(children)}."
-        )
-    return children[0]
-
-
-def unsupported(element: Element, where: str) -> Exception:
-    return element.place.error(f"<{element.tag}> is not supported {where}.")
+_Index = dict[tuple[str, str], Definition]
+"""Definitions by their namespace and a name."""
 
 
 class Definitions:
+    """Everything that a model's files define. Defining a name twice is an error."""
+
     def __init__(self, roots: Iterable[Element]) -> None:
-        self.all: list[Definition] = []
-        self._public: dict[tuple[str, str], Definition] = {}
-        self._paths: dict[tuple[str, str], Definition] = {}
-        self._shown: dict[tuple[str, str], Definition] = {}
+        self._in_order: list[Definition] = []
+        self._by_path: _Index = {}
+        self._by_public_name: _Index = {}
+        # This differs from the last for the names that `write` had to change.
+        self._by_model_name: _Index = {}
         self._containers: dict[str, Element] = {}
         for root in roots:
             if root.tag != "opsa-mef":
                 raise root.place.error(
                     f"An Open-PSA file starts with <opsa-mef>, not <{root.tag}>."
                 )
-            self._collect(root, "", public=True)
+            self._collect(root, scope="", public=True)
 
     def of_kind(self, kind: str) -> list[Definition]:
-        return [definition for definition in self.all if definition.kind == kind]
+        """The definitions of one kind, in the order written."""
+        return [definition for definition in self._in_order if definition.kind == kind]
 
     def _collect(self, container: Element, scope: str, public: bool) -> None:
+        """Add all that a container holds. `public` is the role that its contents inherit."""
         for element in content(container):
-            role = element.attributes.get("role", "public" if public else "private").strip()
-            if role not in ("public", "private"):
-                raise element.place.error(f"The role must be 'public' or 'private', not {role!r}.")
-            if element.tag in ("model-data", "opsa-mef"):
+            is_public = _is_public(element, by_default=public)
+            if element.tag in _WRAPPER_TAGS:
                 self._collect(element, scope, public)
-            elif element.tag in _CONTAINERS:
-                path = _joined(scope, element["name"])
-                if (first := self._containers.setdefault(path, element)) is not element:
-                    raise element.place.error(
-                        f"{path!r} is defined twice. It was first defined at {first.place}."
-                    )
-                self._collect(element, path, role == "public")
-            elif element.tag in _KINDS:
-                definition = self.add(_KINDS[element.tag], element, scope, role == "public")
-                if definition.kind == GROUP:
-                    for member in members_of(element):
-                        self.add(BASIC, member, scope, role == "public").group = definition
+            elif element.tag in _CONTAINER_TAGS:
+                path = _path(scope, element["name"])
+                first = self._containers.setdefault(path, element)
+                if first is not element:
+                    raise _defined_twice(path, element, first)
+                self._collect(element, path, is_public)
+            elif element.tag in _KINDS_BY_TAG:
+                definition = self.add(_KINDS_BY_TAG[element.tag], element, scope, is_public)
+                if definition.kind == CCF_GROUP:
+                    for member in _members(element):
+                        event = self.add(BASIC_EVENT, member, scope, is_public)
+                        event.group = definition
             else:
                 raise unsupported(element, "here. Only fault trees and their data can be read")
 
     def add(self, kind: str, element: Element, scope: str, public: bool) -> Definition:
+        """Define what `element` names."""
         name = element["name"]
-        path = _joined(scope, name)
-        definition = Definition(kind, name if public else path, scope, element)
-        keys = [(self._paths, path), (self._public, definition.name)]
-        if (original := attribute(element, NAME_ATTRIBUTE)) is not None:
-            definition.name = unquote(original.attributes.get("value", ""))
-        for table, key in (*keys, (self._shown, definition.name)):
-            if (first := table.setdefault((_space(kind), key), definition)) is not definition:
-                raise element.place.error(
-                    f"{name!r} is defined twice. It was first defined at {first.element.place}."
-                )
-        self.all.append(definition)
+        path = _path(scope, name)
+        public_name = name if public else path
+        original = attribute(element, NAME_ATTRIBUTE)
+        if original is None:
+            model_name = public_name
+        else:
+            model_name = unquote(original.attributes.get("value", ""))
+
+        definition = Definition(kind, model_name, scope, element)
+        namespace = _namespace(kind)
+        for index, key in (
+            (self._by_path, path),
+            (self._by_public_name, public_name),
+            (self._by_model_name, model_name),
+        ):
+            first = index.setdefault((namespace, key), definition)
+            if first is not definition:
+                raise _defined_twice(name, element, first.element)
+        self._in_order.append(definition)
         return definition
 
     def find(self, kind: str, name: str, scope: str) -> Definition | None:
-        """In the same container, then among public names, then as a dotted path. `kind` may be
-        `"event"`.
+        """Look in the container `scope`, then among public names, then among dotted paths.
+
+        `kind` may be `ANY_EVENT`.
         """
-        space = _space(kind)
-        found = (
-            self._paths.get((space, _joined(scope, name))),
-            self._public.get((space, name)),
-            self._paths.get((space, name)),
-            self._shown.get((space, name)),
+        namespace = _namespace(kind)
+        candidates = (
+            self._by_path.get((namespace, _path(scope, name))),
+            self._by_public_name.get((namespace, name)),
+            self._by_path.get((namespace, name)),
+            self._by_model_name.get((namespace, name)),
         )
-        return next((d for d in found if d is not None and kind in ("event", d.kind)), None)
+        for candidate in candidates:
+            if candidate is not None and kind in (ANY_EVENT, candidate.kind):
+                return candidate
+        return None
 
     def resolve(self, reference: Element, scope: str) -> Definition:
+        """What a reference within the container `scope` refers to. It must be defined."""
         kind = reference_kind(reference)
         name = reference["name"]
-        if (found := self.find(kind, name, scope)) is not None:
+        found = self.find(kind, name, scope)
+        if found is not None:
             return found
-        if kind in EVENTS and (other := self.find("event", name, scope)) is not None:
+        other = self.find(ANY_EVENT, name, scope) if kind in EVENT_KINDS else None
+        if other is not None:
             raise reference.place.error(
                 f"{name!r} is used as a {kind} but defined as a {other.kind}."
             )
-        known = (d.name for d in self.all if _space(d.kind) == _space(kind))
+        known = (each.name for each in self._in_order if _namespace(each.kind) == _namespace(kind))
         raise reference.place.error(
             f"The {kind} {name!r} is undefined. {suggestion(name, known)}".strip()
         )
 
 
 def reference_kind(reference: Element) -> str:
-    return reference.attributes.get("type", "event") if reference.tag == "event" else reference.tag
+    """The kind of definition that a reference asks for."""
+    if reference.tag == ANY_EVENT:
+        return reference.attributes.get("type", ANY_EVENT)
+    return reference.tag
 
 
-def members_of(group: Element) -> list[Element]:
+def in_dependency_order(
+    starts: Iterable[Definition], uses: Callable[[Definition], list[Definition]]
+) -> Iterator[Definition]:
+    """Yield `starts` and all that they depend on, each after those it uses. A cycle is an error.
+
+    The search is depth first. It keeps its own stack, since a chain of gates may be deeper than
+    Python can recurse.
+    """
+    done: set[Definition] = set()
+    for start in starts:
+        if start in done:
+            continue
+        # The path from `start` to the current definition, with the uses that each has left.
+        path = {start: iter(uses(start))}
+        while path:
+            current = next(reversed(path))
+            used = next(path[current], None)
+            if used is None:
+                del path[current]
+                done.add(current)
+                yield current
+            elif used in path:
+                raise _cycle(list(path), used)
+            elif used not in done:
+                path[used] = iter(uses(used))
+
+
+def _cycle(path: list[Definition], repeated: Definition) -> ModelError:
+    cycle = [*path[path.index(repeated) :], repeated]
+    names = [definition.name for definition in cycle]
+    if len(names) > _LONGEST_CYCLE_SHOWN:
+        names = [*names[:6], "...", *names[-5:]]
+    return path[-1].element.place.error(f"The definitions form a cycle: {' -> '.join(names)}.")
+
+
+def _defined_twice(name: str, element: Element, first: Element) -> ModelError:
+    return element.place.error(f"{name!r} is defined twice. It was first defined at {first.place}.")
+
+
+def _is_public(element: Element, by_default: bool) -> bool:
+    role = element.attributes.get("role")
+    if role is None:
+        return by_default
+    role = role.strip()
+    if role not in ("public", "private"):
+        raise element.place.error(f"The role must be 'public' or 'private', not {role!r}.")
+    return role == "public"
+
+
+def _members(group: Element) -> list[Element]:
+    """The references to the members of a common-cause group, which also define them."""
     members = [
         member for child in content(group) if child.tag == "members" for member in content(child)
     ]
     for member in members:
-        if member.tag not in (BASIC, "event"):
+        if member.tag not in (BASIC_EVENT, ANY_EVENT):
             raise unsupported(member, "as a member of a common-cause group")
     if len(members) < 2:
         raise group.place.error(
@@ -161,41 +221,9 @@ def members_of(group: Element) -> list[Element]:
     return members
 
 
-def in_dependency_order(
-    starts: Iterable[Definition], uses: Callable[[Definition], list[Definition]]
-) -> Iterator[Definition]:
-    """Each definition that `starts` depend on, after those it uses. A cycle is an error."""
-    done: set[Definition] = set()
-    for start in starts:
-        path = {} if start in done else {start: iter(uses(start))}
-        while path:
-            current = next(reversed(path))
-            if (used := next(path[current], None)) is None:
-                del path[current]
-                done.add(current)
-                yield current
-            elif used in path:
-                cycle = [d.name for d in list(path)[list(path).index(used) :]] + [used.name]
-                shown = cycle if len(cycle) <= 12 else [*cycle[:6], "...", *cycle[-5:]]
-                raise current.element.place.error(
-                    f"The definitions form a cycle: {' -> '.join(shown)}."
-                )
-            elif used not in done:
-                path[used] = iter(uses(used))
+def _namespace(kind: str) -> str:
+    return ANY_EVENT if kind in EVENT_KINDS else kind
 
 
-def descendants(element: Element, tags: Iterable[str]) -> Iterator[Element]:
-    """The elements with these tags inside `element`, in the order written."""
-    stack = content(element)[::-1]
-    while stack:
-        if (element := stack.pop()).tag in tags:
-            yield element
-        stack += content(element)[::-1]
-
-
-def _space(kind: str) -> str:
-    return "event" if kind in EVENTS else kind
-
-
-def _joined(scope: str, name: str) -> str:
+def _path(scope: str, name: str) -> str:
     return f"{scope}.{name}" if scope else name

@@ -1,111 +1,69 @@
-"""Open-PSA expressions: checked at the mission time, and kept in a form that can be differentiated."""
+"""Reading Open-PSA expressions, each of which is checked at the mission time."""
 
+import itertools
 import math
-import re
-import warnings
-from functools import reduce
-from typing import NamedTuple
-
-import numpy as np
 
 from rarejax.io.open_psa.definitions import (
     PARAMETER,
     Definition,
     Definitions,
+    in_dependency_order,
+)
+from rarejax.io.open_psa.elements import (
+    LITERAL_TAGS,
     content,
     descendants,
-    in_dependency_order,
+    literal_number,
     only_child,
     unsupported,
 )
+from rarejax.io.open_psa.values import Arithmetic, Value
 from rarejax.io.xml import Element
-from rarejax.system.open_psa_formulas.formulas import NUMBER, TIME, Expression, Fixed
-from rarejax.system.open_psa_formulas.operations import FUNCTIONS, OPERATIONS
+from rarejax.system.open_psa_formulas.expression import TIME, Expression
+from rarejax.system.open_psa_formulas.operations import FUNCTIONS
 
-_FOLDS = ("add", "sub", "mul", "div", "min", "max", "and", "or")
-_ARITY = {
+_MISSION_TIME = "system-mission-time"
+_FOLDED = ("add", "sub", "mul", "div", "min", "max", "and", "or")
+_ANY_ARITY = (*_FOLDED, "mean", "switch", "histogram")
+_ARITIES = {
     **dict.fromkeys((*FUNCTIONS, "neg", "not"), (1,)),
-    **dict.fromkeys(("pow", "mod", "eq", "df", "lt", "gt", "leq", "geq", "exponential"), (2,)),
-    **dict.fromkeys(("uniform-deviate", "normal-deviate", "gamma-deviate", "beta-deviate"), (2,)),
-    **{
-        "ite": (3,),
-        "GLM": (4,),
-        "Weibull": (4,),
-        "periodic-test": (4, 5),
-        "lognormal-deviate": (2, 3),
-    },
+    **dict.fromkeys(("pow", "mod", "eq", "df", "lt", "gt", "leq", "geq"), (2,)),
+    "ite": (3,),
+    "exponential": (2,),
+    "GLM": (4,),
+    "Weibull": (4,),
+    "periodic-test": (4, 5),
+    "uniform-deviate": (2,),
+    "normal-deviate": (2,),
+    "lognormal-deviate": (2, 3),
+    "gamma-deviate": (2,),
+    "beta-deviate": (2,),
 }
-_BUILT_IN = ("exponential", "GLM", "Weibull", "periodic-test")
-_POSITIVE = {"Weibull": (0, 1), "periodic-test": (-3,)}
-_DECIMAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+# No argument of a built-in model may be negative, and those at these positions may not be 0 either.
+# They are the scale and shape, and the interval between tests.
+_BUILT_IN_MODELS = {"exponential": (), "GLM": (), "Weibull": (0, 1), "periodic-test": (-3,)}
+_UNITS_BUT_HOURS = ("years", "years-1", "fit")
 
 
-class Value(NamedTuple):
-    point: Expression
-    """With each deviate at its mean, and what is constant folded to a number."""
-    source: Expression
-    """As written."""
-    number: float
-    random: bool = False
-
-
-def boolean(element: Element) -> bool:
-    text = element["value"].lower()
-    if text not in ("true", "false", "1", "0"):
-        raise element.place.error(
-            f"<{element.tag}> must be 'true' or 'false', not {element['value']!r}."
-        )
-    return text in ("true", "1")
-
-
-class Expressions:
-    """Evaluates expressions. Parameters that depend on nothing else become the model's named
-    leaves.
-    """
+class ExpressionReader:
+    """Reads the expressions of one model, starting with those of all its parameters."""
 
     def __init__(self, definitions: Definitions, time: float) -> None:
-        self.leaves: dict[str, Value] = {}
-        self.sources: dict[Expression, Expression] = {}
-        """For each folded number that hides a deviate, what was written."""
+        self.arithmetic = Arithmetic()
         self._definitions = definitions
-        self._parameters = dict[Definition, Value]()
         now = Expression(TIME)
-        self._time = Value(now, now, time)
+        self._time = Value(point=now, source=now, number=time)
+        self._parameters: dict[Definition, Value] = {}
+        for parameter in in_dependency_order(definitions.of_kind(PARAMETER), self._parameters_in):
+            value = self.read_inside(parameter.element, parameter.scope)
+            self._parameters[parameter] = self.arithmetic.named(parameter.name, value)
 
-        def uses(d: Definition) -> list[Definition]:
-            return [definitions.resolve(e, d.scope) for e in descendants(d.element, (PARAMETER,))]
+    def _parameters_in(self, definition: Definition) -> list[Definition]:
+        references = descendants(definition.element, (PARAMETER,))
+        return [self._definitions.resolve(each, definition.scope) for each in references]
 
-        for d in in_dependency_order(definitions.of_kind(PARAMETER), uses):
-            self._parameters[d] = self.named(d.name, self.inside(d.element, d.scope))
-
-    def named(self, name: str, value: Value) -> Value:
-        """`value`, as a leaf of this name if it is constant."""
-        if value.point.op != NUMBER or self.leaves.setdefault(name, value) is not value:
-            return value
-        leaf = Expression(PARAMETER, value=name)
-        return Value(leaf, leaf, value.number)
-
-    def constant(self, number: float, source: Expression | None = None) -> Value:
-        point = Expression(NUMBER, value=number)
-        if source is not None:
-            self.sources[point] = source
-        return Value(point, source or point, number, source is not None)
-
-    def apply(self, op: str, *operands: Value | float) -> Value:
-        args = [a if isinstance(a, Value) else self.constant(Fixed(a)) for a in operands]
-        with np.errstate(all="ignore"):
-            number = float(OPERATIONS[op](np, *(np.float64(a.number) for a in args)))
-        source = Expression(op, tuple(a.source for a in args))
-        random = any(a.random for a in args)
-        if all(a.point.op == NUMBER for a in args):
-            return self.constant(number, source if random else None)
-        return Value(Expression(op, tuple(a.point for a in args)), source, number, random)
-
-    def fold(self, op: str, args: list[Value]) -> Value:
-        return reduce(lambda a, b: self.apply(op, a, b), args)
-
-    def inside(self, element: Element, scope: str) -> Value:
-        """The value of the one expression that `element` holds."""
+    def read_inside(self, element: Element, scope: str) -> Value:
+        """The value of the one expression that `element` holds. It must be finite."""
         value = self._read(only_child(element, "expression"), scope)
         if not math.isfinite(value.number):
             raise element.place.error(f"The expression evaluates to {value.number}.")
@@ -113,127 +71,122 @@ class Expressions:
 
     def _read(self, element: Element, scope: str) -> Value:
         tag = element.tag
-        if tag in ("float", "int", "bool", "constant", "pi"):
-            return self.constant(literal(element))
-        if tag == "system-mission-time":
+        if tag in LITERAL_TAGS:
+            return self.arithmetic.constant(literal_number(element))
+        if tag == _MISSION_TIME:
             return self._time
         if tag == PARAMETER:
             return self._parameters[self._definitions.resolve(element, scope)]
-        if tag not in (*_ARITY, *_FOLDS, "mean", "switch", "histogram"):
+        if tag not in _ARITIES and tag not in _ANY_ARITY:
             raise unsupported(element, "in an expression")
-        args = [self._read(part, scope) for part in _operands(element)]
-        if not args or len(args) not in _ARITY.get(tag, (len(args),)):
-            wanted = " or ".join(map(str, _ARITY.get(tag, ("some",))))
-            raise element.place.error(
-                f"<{tag}> is supported with {wanted} arguments, not {len(args)}."
-            )
-        if tag in _FOLDS:
-            return self.fold(tag, args)
+        args = [self._read(operand, scope) for operand in _operands(element)]
+        _check_arity(element, len(args))
+        return self._operation(element, args, scope)
+
+    def _operation(self, element: Element, args: list[Value], scope: str) -> Value:
+        arithmetic = self.arithmetic
+        tag = element.tag
+        if tag in _FOLDED:
+            return arithmetic.fold(tag, args)
         if tag == "mean":
-            return self.apply("div", self.fold("add", args), len(args))
+            return arithmetic.apply("div", arithmetic.fold("add", args), len(args))
         if tag == "switch":
-            cases = zip(args[-3::-2], args[-2::-2], strict=True)
-            return reduce(lambda rest, case: self.apply("ite", *case, rest), cases, args[-1])
+            return self._switch(args)
         if tag.endswith("-deviate") or tag == "histogram":
-            return self._deviate(element, args)
-        if tag in _BUILT_IN:
-            self._check_built_in(element, args, scope)
-        return self.apply(
-            "periodic-test-repair" if tag == "periodic-test" and len(args) == 5 else tag, *args
-        )
+            _check_deviate(element, [arg.number for arg in args])
+            return arithmetic.deviate(tag, args)
+        if tag in _BUILT_IN_MODELS:
+            _check_built_in(element, [arg.number for arg in args])
+            self._warn_of_units(element, scope)
+        if tag == "periodic-test" and len(args) == 5:
+            return arithmetic.apply("periodic-test-repair", *args)
+        return arithmetic.apply(tag, *args)
 
-    def _check_built_in(self, element: Element, args: list[Value], scope: str) -> None:
-        numbers = [a.number for a in args]
-        if min(numbers) < 0 or any(numbers[i] == 0 for i in _POSITIVE.get(element.tag, ())):
-            shown = ", ".join(f"{x:g}" for x in numbers)
-            raise element.place.error(
-                f"<{element.tag}> has a negative argument, or a zero scale or period: {shown}."
-            )
-        parts = content(element)
-        if (
-            parts[-1].tag == "system-mission-time"
-            and parts[-1].attributes.get("unit", "hours") == "hours"
-        ):
-            for part in (part for part in parts if part.tag == PARAMETER):
-                unit = self._definitions.resolve(part, scope).element.attributes.get("unit")
-                if unit in ("years", "years-1", "fit"):
-                    cause = (
-                        f"{part['name']!r} is in {unit!r}, and units are not converted."
-                        " Give the time to match."
-                    )
-                    warnings.warn(f"{part.place}: {cause}", stacklevel=1)
+    def _switch(self, args: list[Value]) -> Value:
+        """A switch as nested if-then-elses, built from its default outwards."""
+        *cases, result = args
+        for condition, value in reversed(list(zip(cases[::2], cases[1::2], strict=True))):
+            result = self.arithmetic.apply("ite", condition, value, result)
+        return result
 
-    def _deviate(self, element: Element, args: list[Value]) -> Value:
-        if not _admissible(element.tag, [a.number for a in args]):
-            shown = ", ".join(f"{a.number:g}" for a in args)
-            raise element.place.error(
-                f"<{element.tag}> is no distribution with the arguments {shown}."
-            )
-        mean = self._mean(element.tag, args)
-        source = Expression(element.tag, tuple(a.source for a in args))
-        if mean.point.op == NUMBER:
-            return self.constant(mean.number, source)
-        return self.apply("add", mean, self.constant(0.0, Expression("sub", (source, mean.source))))
-
-    def _mean(self, tag: str, args: list[Value]) -> Value:
-        apply = self.apply
-        a, b, *_ = args
-        if tag == "histogram":
-            edges = [a, *args[1::2]]
-            weights = args[2::2]
-            masses = [
-                apply("mul", w, apply("add", *ends))
-                for w, *ends in zip(weights, edges, edges[1:], strict=False)
-            ]
-            return apply(
-                "div", self.fold("add", masses), apply("mul", 2, self.fold("add", weights))
-            )
-        if tag == "normal-deviate" or len(args) == 3:
-            return a
-        if tag == "lognormal-deviate":
-            return apply("exp", apply("add", a, apply("div", apply("mul", b, b), 2)))
-        if tag == "gamma-deviate":
-            return apply("mul", a, b)
-        total = apply("add", a, b)
-        return apply("div", total, 2) if tag == "uniform-deviate" else apply("div", a, total)
-
-
-def literal(element: Element) -> float:
-    if element.tag == "pi":
-        return math.pi
-    if element.tag in ("bool", "constant"):
-        return float(boolean(element))
-    if not _DECIMAL.fullmatch(text := element["value"]):
-        raise element.place.error(f"{text!r} is not a number. Write it like 0.001 or 1e-3.")
-    return float(text)
+    def _warn_of_units(self, model: Element, scope: str) -> None:
+        """Point out a parameter in years or FIT beside a mission time in hours."""
+        arguments = content(model)
+        time = arguments[-1]
+        if time.tag != _MISSION_TIME or time.attributes.get("unit", "hours") != "hours":
+            return
+        for argument in arguments:
+            if argument.tag != PARAMETER:
+                continue
+            unit = self._definitions.resolve(argument, scope).element.attributes.get("unit")
+            if unit in _UNITS_BUT_HOURS:
+                argument.place.warn(
+                    f"{argument['name']!r} is in {unit!r}, and units are not converted."
+                    " Give the time to match."
+                )
 
 
 def _operands(element: Element) -> list[Element]:
     """The arguments, with each <case> of a switch and <bin> of a histogram opened into its pair."""
     children = content(element)
-    if element.tag not in ("switch", "histogram"):
-        return children
-    is_switch = element.tag == "switch"
-    pairs, pair = (children[:-1], "case") if is_switch else (children[1:], "bin")
-    if (
-        not children
-        or (not pairs and not is_switch)
-        or any(p.tag != pair or len(content(p)) != 2 for p in pairs)
-    ):
+    if element.tag == "switch":  # The cases, and then the default.
+        cases = _opened(element, children[:-1], "case", enough=len(children) >= 1)
+        return [*cases, children[-1]]
+    if element.tag == "histogram":  # The lowest edge, and then the bins.
+        bins = _opened(element, children[1:], "bin", enough=len(children) >= 2)
+        return [children[0], *bins]
+    return children
+
+
+def _opened(parent: Element, pairs: list[Element], tag: str, enough: bool) -> list[Element]:
+    if not enough or any(pair.tag != tag or len(content(pair)) != 2 for pair in pairs):
+        raise parent.place.error(
+            f"<{parent.tag}> needs <{tag}> elements of two expressions each, and one more."
+        )
+    return [expression for pair in pairs for expression in content(pair)]
+
+
+def _check_arity(element: Element, count: int) -> None:
+    allowed = _ARITIES.get(element.tag)
+    if count > 0 and (allowed is None or count in allowed):
+        return
+    wanted = "some" if allowed is None else " or ".join(map(str, allowed))
+    raise element.place.error(f"<{element.tag}> is supported with {wanted} arguments, not {count}.")
+
+
+def _check_built_in(element: Element, numbers: list[float]) -> None:
+    must_be_positive = _BUILT_IN_MODELS[element.tag]
+    if min(numbers) < 0 or any(numbers[index] == 0 for index in must_be_positive):
         raise element.place.error(
-            f"<{element.tag}> needs <{pair}> elements of two expressions each, and one more."
+            f"<{element.tag}> has a negative argument, or a zero scale or period:"
+            f" {_listed(numbers)}."
         )
-    opened = [part for p in pairs for part in content(p)]
-    return opened + children[-1:] if is_switch else children[:1] + opened
 
 
-def _admissible(tag: str, x: list[float]) -> bool:
+def _check_deviate(element: Element, numbers: list[float]) -> None:
+    if not _is_distribution(element.tag, numbers):
+        raise element.place.error(
+            f"<{element.tag}> is no distribution with the arguments {_listed(numbers)}."
+        )
+
+
+def _is_distribution(tag: str, numbers: list[float]) -> bool:
     if tag == "histogram":
-        return (
-            bool(np.all(np.diff([x[0], *x[1::2]]) > 0)) and min(x[2::2]) >= 0 and sum(x[2::2]) > 0
-        )
-    if len(x) == 3:
-        return x[0] > 0 and x[1] >= 1 and 0.5 < x[2] < 1
+        edges = [numbers[0], *numbers[1::2]]
+        weights = numbers[2::2]
+        increasing = all(lower < upper for lower, upper in itertools.pairwise(edges))
+        return increasing and min(weights) >= 0 and sum(weights) > 0
+    if len(numbers) == 3:  # Only a lognormal deviate has three arguments.
+        mean, error_factor, level = numbers
+        return mean > 0 and error_factor >= 1 and 0.5 < level < 1
     if tag == "uniform-deviate":
-        return x[0] <= x[1]
-    return x[1] >= 0 if tag in ("normal-deviate", "lognormal-deviate") else min(x) > 0
+        low, high = numbers
+        return low <= high
+    if tag in ("normal-deviate", "lognormal-deviate"):
+        _, sigma = numbers
+        return sigma >= 0
+    return min(numbers) > 0  # Gamma and beta.
+
+
+def _listed(numbers: list[float]) -> str:
+    return ", ".join(f"{number:g}" for number in numbers)

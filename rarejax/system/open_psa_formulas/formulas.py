@@ -1,213 +1,105 @@
-"""Probabilities given by formulas in time and named parameters, as in Open-PSA files.
+"""Components whose probabilities are formulas in the time and in named parameters."""
 
-An `Expression` is the form on the host. `Formulas` holds many, flattened so that all the operations
-of one kind and depth run as one array operation, with their literal numbers as a single leaf.
-"""
-
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import Array
+from rarejax.core.types import AnyArray, Array, Float
 from rarejax.dist import Distribution, Exponential, Shifted, Weibull
-from rarejax.system.open_psa_formulas.operations import OPERATIONS
+from rarejax.system.open_psa_formulas.code import TIME_SLOT, Code, Operation
+from rarejax.system.open_psa_formulas.operations import ARGUMENT_NAMES, OPERATIONS
 
-NUMBER = "number"
-PARAMETER = "parameter"
-TIME = "time"
-_ROLES = {
-    "exponential": ("rate",),
-    "GLM": ("demand", "rate", "repair_rate"),
-    "Weibull": ("scale", "shape", "start"),
-    "periodic-test": ("rate", "interval", "first_test"),
-    "periodic-test-repair": ("rate", "repair_rate", "interval", "first_test"),
-}
-
-
-class Fixed(float):
-    """A number that belongs to the form of an expression, like the 1 of `1 - beta`, and is no one's
-    parameter.
-    """
-
-
-@dataclass(frozen=True, eq=False)
-class Expression:
-    """An operation on `args`, or a `NUMBER` or `PARAMETER` with its `value` or name, or the `TIME`."""
-
-    op: str
-    args: tuple["Expression", ...] = ()
-    value: Any = None
-
-
-def walk(roots: Sequence[Expression]) -> Iterator[Expression]:
-    """Each distinct expression, after its arguments."""
-    seen = set()
-    stack = [(root, False) for root in reversed(roots)]
-    while stack:
-        node, expanded = stack.pop()
-        if expanded:
-            yield node
-        elif node not in seen:
-            seen.add(node)
-            stack += [(node, True), *((arg, False) for arg in reversed(node.args))]
+Parameters = Mapping[str, Float[AnyArray, ""]]
 
 
 class Formula(NamedTuple):
-    """One component's formula, with the literal numbers in it from left to right."""
+    """One component's formula, as `model.components[name]` gives it."""
 
     text: str
-    numbers: Array
+    """The formula, with `#` for each literal number."""
+    numbers: Float[AnyArray, "*stack numbers"]
+    """The literal numbers from left to right, without those that are `Fixed`."""
     roles: tuple[str, ...]
-    """What each number is: `"rate"`, say, or `"number"`."""
-
-
-@dataclass(frozen=True)
-class Code:
-    """Values are numbered: the time, then the parameters, then the literal numbers, then the
-    operations.
-    """
-
-    parameters: tuple[str, ...]
-    numbers: int
-    operations: tuple[tuple[str, tuple[int, ...]], ...]
-    """In order of depth, and by kind within a depth."""
-    outputs: tuple[int, ...]
-    fixed: frozenset[int] = frozenset()
-    """The values that are `Fixed` numbers."""
-
-    @property
-    def first(self) -> int:
-        return 1 + len(self.parameters) + self.numbers
-
-    @cached_property
-    def _hash(self) -> int:
-        return hash((self.parameters, self.numbers, self.operations, self.outputs))
-
-    def __hash__(self) -> int:
-        return self._hash
-
-    @cached_property
-    def steps(self) -> list[tuple[str, np.ndarray]]:
-        """Runs of operations of one kind that do not depend on each other."""
-        runs: list[tuple[str, list[tuple[int, ...]]]] = []
-        start = 0
-        for slot, (op, args) in enumerate(self.operations, self.first):
-            if not runs or op != runs[-1][0] or max(args) >= start:
-                runs.append((op, []))
-                start = slot
-            runs[-1][1].append(args)
-        return [(op, np.array(args, np.int32).T) for op, args in runs]
-
-    def below(self, slot: int) -> list[int]:
-        """`slot` and every value it depends on, from left to right."""
-        seen = dict[int, None]()
-        stack = [slot]
-        while stack:
-            if (slot := stack.pop()) not in seen:
-                seen[slot] = None
-                stack += self.operations[slot - self.first][1][::-1] if slot >= self.first else ()
-        return list(seen)
-
-    def expressions(self, number: Callable[[int], Expression]) -> list[Expression]:
-        """The outputs as expressions again."""
-        nodes = [Expression(TIME), *(Expression(PARAMETER, value=name) for name in self.parameters)]
-        nodes += map(number, range(self.numbers))
-        for op, args in self.operations:
-            nodes.append(Expression(op, tuple(nodes[a] for a in args)))
-        return [nodes[slot] for slot in self.outputs]
-
-    def text(self, slot: int, depth: int = 4) -> str:
-        if slot < self.first:
-            return ("time", *self.parameters)[slot] if slot <= len(self.parameters) else "#"
-        op, args = self.operations[slot - self.first]
-        return f"{op}({', '.join(self.text(a, depth - 1) for a in args) if depth else '...'})"
+    """What each number is, such as `"rate"`. It is `"number"` if nothing more is known."""
 
 
 class Formulas(eqx.Module):
-    """A group of `Components`."""
+    """A group of `Components`, whose member `j` fails with the probability of output `j`.
 
-    numbers: Array
+    The literal numbers of all the members are a single leaf, so they can be differentiated.
+    Checkpoints know this class by its name and by the order of its fields.
+    """
+
+    numbers: Float[AnyArray, "*stack numbers"]
     code: Code = eqx.field(static=True)
 
-    @classmethod
-    def of(cls, roots: Sequence[Expression]) -> tuple["Formulas", list[Expression]]:
-        """The flattened formulas, and the expression behind each literal number."""
-        nodes = list(walk(roots))
-        depth = dict[Expression, int]()
-        for node in nodes:
-            depth[node] = max((depth[arg] + 1 for arg in node.args), default=0)
-        names = tuple(dict.fromkeys(node.value for node in nodes if node.op == PARAMETER))
-        numbers = [node for node in nodes if node.op == NUMBER]
-        operations = sorted(
-            (node for node in nodes if node.args), key=lambda node: (depth[node], node.op)
-        )
-        named = {name: 1 + i for i, name in enumerate(names)}
-        slot = {node: named.get(node.value, 0) for node in nodes if node.op in (PARAMETER, TIME)}
-        slot |= {node: i for i, node in enumerate([*numbers, *operations], 1 + len(names))}
-        flat = tuple((node.op, tuple(slot[arg] for arg in node.args)) for node in operations)
-        fixed = frozenset(slot[node] for node in numbers if isinstance(node.value, Fixed))
-        code = Code(names, len(numbers), flat, tuple(slot[root] for root in roots), fixed)
-        return cls(np.array([node.value for node in numbers], np.float64), code), numbers
-
     def member(self, j: int) -> Formula:
+        """The formula of member `j`."""
         code = self.code
-        start = 1 + len(self.code.parameters)
-        below = code.below(code.outputs[j])
-        own = [slot for slot in below if start <= slot < code.first and slot not in code.fixed]
-        operations = (code.operations[slot - code.first] for slot in below if slot >= code.first)
-        roles = {
-            a: role
-            for op, args in operations
-            for a, role in zip(args, _ROLES.get(op, ()), strict=False)
-        }
-        numbers = self.numbers[..., np.array(own, np.int32) - start]
+        output = code.outputs[j]
+        number_slots = []
+        roles: dict[int, str] = {}
+        for slot in code.dependencies(output):
+            operation = code.operation_at(slot)
+            if operation is not None:
+                names = ARGUMENT_NAMES.get(operation.op, ())
+                roles.update(zip(operation.args, names, strict=False))
+            elif slot >= code.first_number and slot not in code.fixed:
+                number_slots.append(slot)
         return Formula(
-            code.text(code.outputs[j]), numbers, tuple(roles.get(slot, "number") for slot in own)
+            text=code.text(output),
+            numbers=self.numbers[..., np.array(number_slots, np.int32) - code.first_number],
+            roles=tuple(roles.get(slot, "number") for slot in number_slots),
         )
 
-    def _values(self, parameters: Mapping[str, Array], time: Array) -> Array:
-        named = jnp.stack([time, *(parameters[name] for name in self.code.parameters)]).astype(
-            float
-        )
-        values = jnp.concatenate([named, self.numbers])
-        for op, args in self.code.steps:
-            values = jnp.concatenate([values, OPERATIONS[op](jnp, *(values[a] for a in args))])
+    def _slots(self, parameters: Parameters, time: Float[AnyArray, ""]) -> Float[Array, " slots"]:
+        """Run the code, and return the value in every slot."""
+        named = jnp.stack([time, *(parameters[name] for name in self.code.parameters)])
+        values = jnp.concatenate([named.astype(float), self.numbers])
+        for step in self.code.steps:
+            results = OPERATIONS[step.op](jnp, *(values[slots] for slots in step.args))
+            values = jnp.concatenate([values, results])
         return values
 
-    def probabilities(self, parameters: Mapping[str, Array], time: Array) -> Array:
-        return self._values(parameters, time)[np.array(self.code.outputs, np.int32)]
+    def probabilities(
+        self, parameters: Parameters, time: Float[AnyArray, ""]
+    ) -> Float[Array, " members"]:
+        """Each member's probability of having failed at `time`."""
+        return self._slots(parameters, time)[np.array(self.code.outputs, np.int32)]
 
     def without_lifetime(self) -> list[int]:
         """The members whose formula is not the distribution function of a lifetime."""
-        code = self.code
-        found = []
-        for j, slot in enumerate(code.outputs):
-            op, args = code.operations[slot - code.first] if slot >= code.first else ("", ())
-            if (
-                op not in ("exponential", "Weibull")
-                or args[-1] != 0
-                or any(0 in code.below(a) for a in args[:-1])
-            ):
-                found.append(j)
-        return found
+        outputs = enumerate(self.code.outputs)
+        return [j for j, slot in outputs if not _is_lifetime(self.code, slot)]
 
-    def lifetimes(self, parameters: Mapping[str, Array]) -> list[tuple[list[int], Distribution]]:
-        """The members of each kind and their laws, provided that all have one."""
-        values = self._values(parameters, 1.0)
-        laws = list[tuple[list[int], Distribution]]()
-        rows = [self.code.operations[slot - self.code.first] for slot in self.code.outputs]
-        for kind in dict.fromkeys(op for op, _ in rows):
-            members = [j for j, (op, _) in enumerate(rows) if op == kind]
-            args = values[np.array([rows[j][1] for j in members], np.int32).T]
-            law = (
-                Exponential(args[0])
-                if kind == "exponential"
-                else Shifted(Weibull(args[1], args[0]), args[2])
-            )
-            laws.append((members, law))
+    def lifetimes(self, parameters: Parameters) -> list[tuple[list[int], Distribution]]:
+        """The members with each kind of lifetime, and their laws. Every member must have one."""
+        # A lifetime's parameters do not depend on the time, so any time will do.
+        values = self._slots(parameters, 1.0)
+        kinds: dict[str, dict[int, Operation]] = {}
+        for j, slot in enumerate(self.code.outputs):
+            operation = self.code.operation_at(slot)
+            assert operation is not None
+            kinds.setdefault(operation.op, {})[j] = operation
+
+        laws: list[tuple[list[int], Distribution]] = []
+        for kind, members in kinds.items():
+            args = values[np.array([each.args for each in members.values()], np.int32).T]
+            if kind == "exponential":
+                laws.append((list(members), Exponential(rate=args[0])))
+            else:
+                weibull = Weibull(shape=args[1], scale=args[0])
+                laws.append((list(members), Shifted(weibull, by=args[2])))
         return laws
+
+
+def _is_lifetime(code: Code, slot: int) -> bool:
+    """Whether `slot` is an exponential or Weibull law at the time, with constant parameters."""
+    operation = code.operation_at(slot)
+    if operation is None or operation.op not in ("exponential", "Weibull"):
+        return False
+    *parameters, time = operation.args
+    return time == TIME_SLOT and not any(TIME_SLOT in code.dependencies(p) for p in parameters)

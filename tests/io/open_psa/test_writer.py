@@ -5,7 +5,6 @@ from importlib import resources
 from xml.etree import ElementTree
 
 import equinox as eqx
-import jax
 import numpy as np
 import pytest
 from hypothesis import given
@@ -13,6 +12,7 @@ from hypothesis import strategies as st
 
 import rarejax as rj
 from tests import logic
+from tests.io.open_psa.documents import value
 
 COOLING = resources.files("rarejax") / "models" / "cooling.xml"
 
@@ -20,10 +20,6 @@ COOLING = resources.files("rarejax") / "models" / "cooling.xml"
 @pytest.fixture(scope="module")
 def path(tmp_path_factory):
     return tmp_path_factory.mktemp("written") / "model.xml"
-
-
-def value(model, **options):
-    return rj.estimate(jax.random.key(0), model, **options).value
 
 
 @given(st.integers(0, 10**6), st.lists(st.floats(1e-30, 1), min_size=8, max_size=8))
@@ -38,7 +34,8 @@ def test_a_random_tree_survives(path, seed, p):
 )
 def test_any_names_survive(path, names):
     rj.write(rj.System(rj.at_least(2, [*names, names[0]]), 0.1), path)
-    assert set(rj.read(path).structure.names) <= set(names) and names[0] in rj.read(path).components
+    assert set(rj.read(path).structure.names) <= set(names)
+    assert names[0] in rj.read(path).components
 
 
 def test_lifetimes_and_time_survive(path):
@@ -59,13 +56,18 @@ def test_parameters_and_deviates_survive(path, key):
     model = rj.read(COOLING, time=100)
     rj.write(model, path)
     again = rj.read(path)
-    assert set(again.structure.names) == set(model.structure.names) and dict(model.parameters) == {
+    assert set(again.structure.names) == set(model.structure.names)
+    assert dict(model.parameters) == {
         name: pytest.approx(again.parameters[name]) for name in model.parameters
     }
     assert value(again) == pytest.approx(value(model), rel=1e-12)
-    before, after = (rj.uncertainty(key, m, n=4000).percentile([25, 75]) for m in (model, again))
+    before = rj.uncertainty(key, model, n=4000).percentile([25, 75])
+    after = rj.uncertainty(key, again, n=4000).percentile([25, 75])
     np.testing.assert_allclose(after, before, rtol=0.1)
 
+
+def test_deviates_are_left_out_once_their_number_has_changed(path):
+    model = rj.read(COOLING, time=100)
     changed = eqx.tree_at(lambda m: m.parameters["PumpRate"], model, replace_fn=lambda x: 3 * x)
     with pytest.warns(UserWarning, match="deviates are left out"):
         rj.write(changed, path)
@@ -74,7 +76,8 @@ def test_parameters_and_deviates_survive(path, key):
 
 @pytest.mark.skipif(shutil.which("scram") is None, reason="SCRAM is not installed")
 def test_another_tool_reads_it(path):
-    rj.write(model := rj.read(COOLING), path)
+    model = rj.read(COOLING)
+    rj.write(model, path)
     report = subprocess.run(
         ["scram", "--probability", "true", path], check=True, capture_output=True
     ).stdout

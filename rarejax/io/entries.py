@@ -1,0 +1,73 @@
+"""What files and arguments say of each component, and how several such statements combine."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from rarejax.dist import Distribution
+from rarejax.io.place import Place
+
+ProbabilityOrLaw = float | Distribution
+
+
+class Entry(NamedTuple):
+    """What one row says of one component. A heading or a note says nothing."""
+
+    failure: ProbabilityOrLaw | None
+    """The probability of failure, or the law of the lifetime."""
+    repair: ProbabilityOrLaw | None
+    """The law of the time to repair."""
+    place: Place
+
+    @property
+    def has_data(self) -> bool:
+        return self.failure is not None or self.repair is not None
+
+
+Entries = dict[Any, Entry]
+"""By name, which is text, or for an edge may be the pair of its ends."""
+
+
+def merged(named_entries: Iterable[tuple[Hashable, Entry]]) -> Entries:
+    """Entries of equal rank, by name. A component may be listed twice if the two agree."""
+    entries: Entries = {}
+    for name, entry in named_entries:
+        first = entries.setdefault(name, entry)
+        if first is entry:
+            continue
+        if _disagree(first.failure, entry.failure) or _disagree(first.repair, entry.repair):
+            raise entry.place.error(
+                f"{name!r} is listed twice with different data. It was first at {first.place}."
+            )
+        entries[name] = _completed(first, entry)
+    return entries
+
+
+def overridden(entries: Entries, overrides: Entries) -> Entries:
+    """`entries`, with whatever `overrides` state in place of their own data."""
+    result = dict(entries)
+    for name, override in overrides.items():
+        result[name] = _completed(override, entries.get(name, override))
+    return result
+
+
+def failure_data(entries: Mapping[Any, Entry]) -> dict[Any, ProbabilityOrLaw]:
+    """The probability or lifetime of each component that has one."""
+    return {name: entry.failure for name, entry in entries.items() if entry.failure is not None}
+
+
+def _completed(entry: Entry, fallback: Entry) -> Entry:
+    """`entry`, with what it lacks taken from `fallback`."""
+    return Entry(
+        failure=fallback.failure if entry.failure is None else entry.failure,
+        repair=fallback.repair if entry.repair is None else entry.repair,
+        place=entry.place,
+    )
+
+
+def _disagree(a: ProbabilityOrLaw | None, b: ProbabilityOrLaw | None) -> bool:
+    if a is None or b is None:
+        return False
+    return type(a) is not type(b) or not np.array_equal(jax.tree.leaves(a), jax.tree.leaves(b))

@@ -1,0 +1,1 @@
+"""Networks, from edge lists and from GraphML. Both are read into a `graph.Graph`."""

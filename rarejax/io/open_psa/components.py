@@ -1,0 +1,88 @@
+"""The expressions of a tree's basic events, as the components of a `System`.
+
+An expression that amounts to a plain probability, or to an exponential or Weibull lifetime, becomes
+just that, so that the model is the same as one built in Python. The rest form one group of
+`Formulas`.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rarejax.dist import Exponential, Weibull
+from rarejax.io.entries import ProbabilityOrLaw
+from rarejax.io.open_psa.values import Arithmetic, Value
+from rarejax.structure.components import Components, Layout, by_kind
+from rarejax.structure.structure import Structure
+from rarejax.system.model import System
+from rarejax.system.open_psa_formulas.code import flatten
+from rarejax.system.open_psa_formulas.deviates import Deviates, Target
+from rarejax.system.open_psa_formulas.expression import NUMBER, TIME, Expression
+from rarejax.system.open_psa_formulas.formulas import Formulas
+
+
+def system_of(
+    structure: Structure,
+    data: Sequence[Value | ProbabilityOrLaw],
+    arithmetic: Arithmetic,
+    time: float,
+) -> System:
+    """The system whose components have these expressions, or the data that override them."""
+    plain: dict[int, ProbabilityOrLaw] = {}
+    formulas: dict[int, Expression] = {}
+    for position, item in enumerate(data):
+        if not isinstance(item, Value):
+            plain[position] = item
+            continue
+        simplified = _as_probability_or_law(item)
+        if simplified is None:
+            formulas[position] = item.point
+        else:
+            plain[position] = simplified
+    members, groups = by_kind(structure, plain)
+
+    # An uncertain number may be a named parameter, a plain probability, or part of a formula.
+    uncertain: dict[Target, Expression] = {}
+    for name, parameter in arithmetic.parameters.items():
+        if parameter.is_uncertain:
+            uncertain["parameter", name] = parameter.source
+    for group, positions in enumerate(members):
+        for j, position in enumerate(positions):
+            item = data[position]
+            if isinstance(item, Value) and item.is_uncertain:
+                uncertain["group", group, j] = item.source
+    if formulas:
+        code, numbers = flatten(list(formulas.values()))
+        for j, number in enumerate(numbers):
+            if number in arithmetic.sources:
+                uncertain["group", len(groups), j] = arithmetic.sources[number]
+        members.append(tuple(formulas))
+        groups.append(Formulas(np.array([number.value for number in numbers], np.float64), code))
+
+    layout = Layout(structure, order=tuple(range(len(data))), members=tuple(members))
+    parameters = {name: np.float64(value.number) for name, value in arithmetic.parameters.items()}
+    return System(
+        structure,
+        Components(layout, groups),
+        time,
+        parameters=parameters,
+        _deviates=Deviates.of(uncertain),
+    )
+
+
+def _as_probability_or_law(value: Value) -> ProbabilityOrLaw | None:
+    """The probability or the lifetime that `value` amounts to, if it is that simple."""
+    if value.is_constant:
+        return value.number
+    point = value.point
+    if value.is_uncertain or point.op not in ("exponential", "Weibull"):
+        return None
+    *parameters, time = point.args
+    if time.op != TIME or any(parameter.op != NUMBER for parameter in parameters):
+        return None
+    numbers = [parameter.value for parameter in parameters]
+    if point.op == "exponential":
+        (rate,) = numbers
+        return Exponential(rate) if rate > 0 else None
+    scale, shape, start = numbers
+    return Weibull(shape, scale) if start == 0 else None
