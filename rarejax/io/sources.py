@@ -17,8 +17,7 @@ _ZIP_SIGNATURE = b"PK\x03\x04"
 _XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
 
 StructureSource = xml.Element | Table | Sheet
-"""GraphML, a table of edges or sets, or a sheet with no header, which can only be a list of sets.
-"""
+"""GraphML, a table of edges or sets, or a sheet with no header, which must be a list of sets."""
 
 
 @dataclass

@@ -48,8 +48,7 @@ class _BasicEvents(NamedTuple):
     """A model's basic events, in terms of independent components."""
 
     causes: dict[Definition, list[str]]
-    """The components that make each event occur: itself, or the common-cause events that hold it.
-    """
+    """The components that make each event occur: itself, or its common-cause events."""
     probabilities: dict[str, Value]
     """The probability of each component for which the files give one."""
 
