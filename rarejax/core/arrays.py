@@ -1,18 +1,15 @@
 """Moving between users' numbers, NumPy on the host and JAX."""
 
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import loops
-from rarejax.core.types import AnyArray, Int, Shaped
-from rarejax.core.types import PyTree as PyTree
+from rarejax.core.types import AnyArray, Array, Int, PyTree, Shaped
 
-Array: TypeAlias = Any
-Key: TypeAlias = jax.Array
 _PLAIN = {np.ndarray, np.float64, np.int32, np.bool_, float, int}
 
 
@@ -59,7 +56,7 @@ def fusion_barrier(tree: PyTree) -> PyTree:
 
 def look_up(
     table: Shaped[AnyArray, "entries ..."], positions: Int[AnyArray, "..."]
-) -> Shaped[jax.Array, "..."]:
+) -> Shaped[Array, "..."]:
     """`table[positions]`, unchecked. They must be in range, and behind a `fusion_barrier`."""
     return (
         jnp.asarray(table).at[positions].get(mode="promise_in_bounds", wrap_negative_indices=False)
@@ -67,17 +64,17 @@ def look_up(
 
 
 def add_at(
-    totals: Shaped[jax.Array, "entries ..."],
+    totals: Shaped[Array, "entries ..."],
     positions: Int[AnyArray, "..."],
     values: Shaped[AnyArray, "..."],
-) -> Shaped[jax.Array, "entries ..."]:
+) -> Shaped[Array, "entries ..."]:
     """`totals` with `values` added at `positions`, which must be in range."""
     return totals.at[positions].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def running_sum(
     rows: Shaped[AnyArray, "rows ..."], reverse: bool = False
-) -> Shaped[jax.Array, "rows ..."]:
+) -> Shaped[Array, "rows ..."]:
     """The cumulative sum of the rows. On a CPU it compiles and runs faster than `jnp.cumsum`."""
 
     def add(total: jax.Array, row: jax.Array) -> tuple[jax.Array, jax.Array]:

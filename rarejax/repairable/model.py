@@ -19,7 +19,7 @@ from rarejax.repairable import arguments
 from rarejax.simulation.replication import MEASURES
 from rarejax.structure.components import Components, groups_of
 from rarejax.structure.structure import Structure, analysis_of
-from rarejax.system.model import lifetime_laws
+from rarejax.system.model import System, lifetime_laws
 
 Laws = Distribution | Components | None
 
@@ -184,7 +184,7 @@ class Repairable(Model):
     @classmethod
     def from_system(
         cls,
-        system: Any,
+        system: System,
         repair: Any,
         crews: int | None = None,
         time: ArrayLike | None = None,
@@ -210,7 +210,7 @@ class Repairable(Model):
             >>> print(model.counts, float(model.time))
             (1, 1) 100.0
         """
-        if not hasattr(system, "_lifetimes"):
+        if not isinstance(system, System):
             raise ModelError(f"system must be a System, not {type(system).__name__}.")
         life = lifetime_laws(system, "A repairable component needs a lifetime.")
         time = system.time if time is None else time
