@@ -55,6 +55,7 @@ def test_agrees_with_scipy(frozen):
         np.testing.assert_allclose(got, want, rtol=1e-7, atol=1e-10)
 
 
+@pytest.mark.slow
 @each_law
 def test_gradients_match_differences_and_are_never_nan(frozen):
     law, x = dist.from_scipy(frozen), frozen.ppf(P[1:5])

@@ -84,7 +84,7 @@ def members(kind):
 
 
 def surface():
-    """For each public name, its `parameters` if it can be called and its `members` if it has any."""
+    """For each public name, its `parameters` if it is callable, and any `members`."""
     found = {}
     for name, thing in public_objects().items():
         if inspect.isclass(thing):

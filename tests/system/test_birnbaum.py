@@ -2,11 +2,13 @@
 
 import jax
 import numpy as np
+import pytest
 
 import rarejax as rj
 from tests.system.bridge import exact_gradient
 
 
+@pytest.mark.slow
 def test_a_component_that_cannot_fail_still_has_a_gradient(key):
     model = rj.System(rj.any_of("A", "B"), {"A": 0, "B": 0.1})
     np.testing.assert_allclose(

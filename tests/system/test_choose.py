@@ -17,6 +17,7 @@ def test_curves_from_the_driver(key):
         assert_agrees(result, bridge(-np.expm1(-((np.array(times) / 10) ** 2))), rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_sampling_on_random_trees(seed, key):
     structure, table = random_tree(seed + 20, n=12, gates=14, coherent=seed < 2)

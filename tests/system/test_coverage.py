@@ -9,6 +9,7 @@ from tests.checks import assert_covers
 from tests.system.bridge import BRIDGE, bridge, runs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("terms", [1, 2])
 def test_coverage_improves_as_components_do(terms):
     spreads = []

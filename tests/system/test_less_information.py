@@ -1,6 +1,7 @@
 """Less-information Monte Carlo."""
 
 import numpy as np
+import pytest
 import scipy.stats as st
 
 import rarejax as rj
@@ -14,6 +15,7 @@ def test_less_information_beats_crude():
     assert runs(rj.system.less_information, model, 5000, 60).value.var() < 0.5 * crude
 
 
+@pytest.mark.slow
 def test_less_information_gives_a_curve_with_hundreds_of_components(key):
     times = np.array([0.0, 1e-3, 0.2, 0.5, 0.7, 50.0])
     model = rj.System(rj.at_least(120, range(300)), Exponential(1.0))

@@ -29,6 +29,7 @@ def test_examples(row, capsys):
     assert run(capsys, *files)["value"] == pytest.approx(row["exact"], rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "row", [r for r in open_psa_rows("aralia") if r["name"] in ("das9209", "das9601")], ids=row_id
 )
@@ -39,6 +40,7 @@ def test_very_rare_trees_by_sampling(row, key):
     assert_agrees(result, row["exact_rare"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "row", [r for r in rows("networks") if r["name"] in ("dodecahedron", "K10")], ids=row_id
 )
@@ -49,6 +51,7 @@ def test_networks_by_sampling(row, key):
     assert_agrees(result, row["exact"]["1e-6"])
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not open_psa_rows("aralia"), reason="needs the reference problems")
 def test_splitting_with_populations_that_are_too_small_says_so():
     model = aralia("das9209", rare=True)
@@ -59,6 +62,7 @@ def test_splitting_with_populations_that_are_too_small_says_so():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "row", [r for r in open_psa_rows("aralia") if r["name"] == "das9601"], ids=row_id
 )

@@ -1,6 +1,7 @@
 """Splitting on the creation process."""
 
 import numpy as np
+import pytest
 import scipy.stats as st
 
 import rarejax as rj
@@ -13,6 +14,7 @@ def test_splitting_finds_a_dominant_cut_set_that_its_population_loses(key):
     assert_agrees(rj.system.splitting(key, model, 65536), 1e-40 + st.binom.sf(19, 40, 1e-3))
 
 
+@pytest.mark.slow
 def test_splitting_is_calibrated_with_many_competing_modes():
     groups = [rj.at_least(k, range(30 * i, 30 * i + 30)) for i, k in enumerate([3, 6, 12])]
     p = np.repeat([1e-8, 2.5e-5, 1e-3], 30)

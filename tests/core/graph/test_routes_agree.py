@@ -305,6 +305,7 @@ def _tails(law, log_p):
     return [x, law.logcdf(x), law.logsf(x), law.from_normal(log_p / 30 + 3)]
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(st.floats(-1.5, 4), st.floats(-1.5, 3), st.floats(-3, 3))
 def test_scipy_stands_in_for_the_gamma_and_beta_laws_in_both_tails(log_a, log_b, depth):
