@@ -10,10 +10,18 @@ import nbclient
 import nbformat
 
 
+def drop_progress_lines(notebook):
+    """A progress line that has been cleared is still an output, with nothing in it."""
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            cell.outputs = [each for each in cell.outputs if each.get("data") != {"text/plain": ""}]
+
+
 def execute(path, save):
     notebook = nbformat.read(path, as_version=4)
     nbclient.execute(notebook, cwd=path.parent, timeout=600, record_timing=False)
     if save:
+        drop_progress_lines(notebook)
         nbformat.write(notebook, path)
     return f"{path.name} ran"
 

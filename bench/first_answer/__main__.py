@@ -17,7 +17,6 @@ import numpy as np
 from bench.common import ROOT, geometric_mean, publish, run_parts, table
 from bench.first_answer import cases
 from tests.problems.limit_state import ROWS
-from tests.reference import OPEN_PSA
 
 PROCESSES = 3
 
@@ -39,9 +38,9 @@ def trees():
         return
     with tempfile.TemporaryDirectory() as folder:
         (other := Path(folder) / "other").mkdir()
-        (Path(folder) / "shared").symlink_to(OPEN_PSA.parents[1])
+        (other / "tests").symlink_to(ROOT / "tests")  # Both are given the same problems.
         archive = subprocess.run(
-            ["git", "archive", commit], cwd=ROOT, stdout=subprocess.PIPE, check=True
+            ["git", "archive", commit, "rarejax"], cwd=ROOT, stdout=subprocess.PIPE, check=True
         )
         subprocess.run(["tar", "-x"], cwd=other, input=archive.stdout, check=True)
         yield [ROOT, other]

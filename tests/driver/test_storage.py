@@ -2,6 +2,7 @@
 
 import importlib
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -12,9 +13,11 @@ import numpy as np
 import pytest
 
 import rarejax as rj
+from rarejax.core.estimator import with_prepared
 from rarejax.core.interval import ErrorModel
 from rarejax.driver.families import all_families
 from rarejax.driver.storage import codec
+from rarejax.driver.storage.identity import identity
 from tests.checks import assert_agrees
 from tests.driver.records import RECORDS
 from tests.driver.stored_runs import interrupt_after
@@ -140,3 +143,19 @@ def test_a_class_is_stored_under_the_tables_name_and_not_its_own():
     assert codec.encode(ErrorModel(0.0, 1.0, 0.1))["record"] == "core.Spread"
     with pytest.raises(rj.ModelError, match="cannot be stored"):
         codec.encode(MODEL)
+
+
+PREPARED = json.loads((STORED / "prepared.json").read_text())
+
+
+@pytest.mark.parametrize("name", PREPARED)
+def test_checkpoints_know_the_classes_of_a_prepared_value_by_their_released_names(name):
+    family, method = name.split(".")
+    cases = importlib.import_module(f"tests.contract.cases.{family}").CASES
+    case = next(case for case in cases if case.method == method)
+    model = case.model()
+    options = case.options(model) if callable(case.options) else case.options
+    estimator = getattr(getattr(rj, family), method)
+    prepared = with_prepared(estimator, model, options)["prepared"]
+    classes = re.findall(r'\["([A-Z]\w+)", \[', json.dumps(identity(prepared)))
+    assert sorted(set(classes)) == PREPARED[name]

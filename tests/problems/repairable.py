@@ -9,10 +9,10 @@ import scipy.stats
 
 import rarejax as rj
 from rarejax.dist import Constant, Exponential, Gamma, LogNormal, Weibull
-from rarejax.simulation.replication import MEASURES
 from tests.problems.problem import Problem
 from tests.reference import OPEN_PSA, aralia, law, rows
 
+MEASURES = ("unavailability", "unreliability", "mtbf", "mttf")
 RARE = ("auto", "sampling", "importance_sampling")
 SPLIT = (*RARE, "restart", "splitting")
 COMMON = (*SPLIT, "crude")

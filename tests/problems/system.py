@@ -6,7 +6,6 @@ import networkx as nx
 import numpy as np
 
 import rarejax as rj
-from rarejax.system.model import failed_and_working_on_host
 from tests import logic
 from tests.problems.problem import Problem
 from tests.reference import aralia, network, open_psa_rows, rows
@@ -21,11 +20,8 @@ NETWORKS = {row["name"]: row for row in rows("networks")}
 
 def timed(model):
     """The same probabilities from exponential lifetimes, which every method accepts."""
-    return rj.System(
-        model.structure,
-        rj.dist.Exponential(-np.log1p(-failed_and_working_on_host(model)[0])),
-        time=1.0,
-    )
+    p = np.array([model.components[name] for name in model.structure.names])
+    return rj.System(model.structure, rj.dist.Exponential(-np.log1p(-p)), time=1.0)
 
 
 def tree(name, rare, methods):
