@@ -4,6 +4,7 @@ import numbers
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -27,7 +28,7 @@ def as_count(name: str, value: Any, least: int = 1) -> int:
 
 def as_fraction(name: str, value: Any, example: float) -> float:
     """`value` as a Python float, strictly between 0 and 1. The error offers `example`."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
+    if isinstance(value, np.ndarray | jax.Array) and value.ndim == 0 and is_concrete(value):
         value = value.item()
     if not _is_real(value) or not 0 < value < 1:
         raise ModelError(

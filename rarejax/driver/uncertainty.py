@@ -106,7 +106,7 @@ def uncertainty(
 
         drawn = numbers.copies((n,))
         has_law = np.zeros(len(numbers.values), bool)
-        for index, (name, given) in enumerate((parameters or {}).items()):
+        for index, (name, given) in enumerate(dict(parameters or {}).items()):
             positions = numbers.find(name)
             law = as_distribution(f"The law of {name!r}", given)
             drawn[:, positions] = _sample(law, folded_on_host(laws_key, index), (n, 1))

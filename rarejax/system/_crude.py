@@ -26,8 +26,9 @@ from rarejax.system.model import System
 from rarejax.system.planning import block_plan
 from rarejax.system.times import at_times, representative_probabilities
 
-# Tuned: nanoseconds for one sample, on the trees of `bench.trees`. Beyond the last figure, a
-# component's draws are made a word at a time and cost no more.
+# Tuned: rough nanoseconds for one sample, which size the blocks and say when direct sampling is
+# quick. Beyond the last figure, a component's draws are made a word at a time and cost no more.
+# Checked on the "sampling" cells of the calibration matrix.
 _NANOSECONDS_PER_GATE = 0.02
 _NANOSECONDS_PER_FAILURE = 10
 _COSTLIEST_PROBABILITY = 0.012

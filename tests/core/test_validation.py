@@ -1,5 +1,6 @@
 """Checks of users' arguments."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -7,9 +8,9 @@ import rarejax as rj
 from rarejax.core.validation import as_count, as_fraction, require_positive
 
 
-@pytest.mark.parametrize("value", [0.25, np.float32(0.25), np.float64(0.25), np.array(0.25)])
-def test_a_fraction_may_come_in_any_numeric_form(value):
-    fraction = as_fraction("p0", value, example=0.1)
+@pytest.mark.parametrize("form", [float, np.float32, np.float64, np.array, jnp.array])
+def test_a_fraction_may_come_in_any_numeric_form(form):
+    fraction = as_fraction("p0", form(0.25), example=0.1)
     assert type(fraction) is float and fraction == 0.25
 
 
