@@ -3,8 +3,9 @@
 from rarejax.dist.base import Distribution
 from rarejax.dist.beta import Beta
 from rarejax.dist.derived import Negated, Shifted, Truncated
+from rarejax.dist.extremes import Frechet, Gumbel
 from rarejax.dist.gamma import Erlang, Gamma
-from rarejax.dist.hazard import Exponential, Frechet, Gumbel, Lomax, Pareto, Weibull
+from rarejax.dist.hazard import Exponential, Lomax, Pareto, Weibull
 from rarejax.dist.scipy_laws import from_scipy
 from rarejax.dist.simple import Constant, LogNormal, Normal, Uniform
 

@@ -1,7 +1,6 @@
-"""Lifetimes, power laws and extremes: laws with a tail `exp(-H(x))` for an elementary H."""
+"""Lifetimes and power laws, whose survival function is `exp(-H(x))` for an elementary H."""
 
 import abc
-import math
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -15,7 +14,6 @@ from rarejax.core.errors import ModelError
 from rarejax.core.types import Key, Numbers
 from rarejax.core.validation import require
 from rarejax.dist.base import (
-    FINITE,
     POSITIVE,
     Distribution,
     Support,
@@ -30,20 +28,20 @@ _TINY = -40.0
 _HUGE = 7.0
 
 
-def _log_complement(log_h: Real) -> Real:
+def log_complement(log_h: Real) -> Real:
     """`log(1 - exp(-H))`, even where H underflows."""
     return jnp.where(log_h < _TINY, log_h, log1mexp(-jnp.exp(jnp.clip(log_h, _TINY, _HUGE))))
 
 
-def _log_hazard_of_complement(log_p: Real) -> Real:
-    """The inverse of `_log_complement`."""
+def log_hazard_of_complement(log_p: Real) -> Real:
+    """The inverse of `log_complement`."""
     return jnp.where(log_p < _TINY, log_p, log(-log1mexp(jnp.maximum(log_p, _TINY))))
 
 
-def _log_hazard_at(u: Numbers, sign: int) -> Real:
+def log_hazard_at(u: Numbers, sign: int) -> Real:
     """The log of H, where `exp(-H)` is the standard normal probability above `sign * u`."""
     log_tail, upper = smaller_normal_tail(sign * as_real(u))
-    return jnp.where(upper, log(-log_tail), _log_hazard_of_complement(log_tail))
+    return jnp.where(upper, log(-log_tail), log_hazard_of_complement(log_tail))
 
 
 class _Lifetime(Distribution):
@@ -122,7 +120,7 @@ class Exponential(_Lifetime):
         return -normal.logcdf(-as_real(u)) / self.rate
 
     def _logcdf(self, x: Real) -> Real:
-        return _log_complement(log(x) + log(self.rate))
+        return log_complement(log(x) + log(self.rate))
 
     def _logpdf(self, x: Real) -> Real:
         return log(self.rate) - x * self.rate
@@ -156,7 +154,7 @@ class Weibull(_Lifetime):
     def _from_moments(cls, mean: Real, std: Real) -> Self:
         require("Weibull's mean", mean, *POSITIVE)
         # X is scale * E ** (1 / shape), for an exponential E.
-        power = _power_for_variation(std / mean, lambda y, xp: xp.exp(y))
+        power = power_for_variation(std / mean, lambda y, xp: xp.exp(y))
         return cls(1 / power, mean * namespace(power).exp(-log_gamma(1 + power)))
 
     @property
@@ -165,7 +163,7 @@ class Weibull(_Lifetime):
 
     @property
     def std(self) -> Real:
-        return self.mean * _variation_of_power(1 / self.shape)
+        return self.mean * variation_of_power(1 / self.shape)
 
     @property
     def _typical(self) -> Real:
@@ -178,17 +176,17 @@ class Weibull(_Lifetime):
         return self.scale * jnp.exp(log(h) / self.shape)
 
     def from_normal(self, u: Numbers) -> Real:
-        return self.scale * jnp.exp(_log_hazard_at(u, 1) / self.shape)
+        return self.scale * jnp.exp(log_hazard_at(u, 1) / self.shape)
 
     def _sample(self, key: Key, shape: tuple[int, ...]) -> Real:
         # Its two logarithms run faster in separate loops.
         return self._at_hazard(fusion_barrier(random.exponential(key, shape)))
 
     def _logcdf(self, x: Real) -> Real:
-        return _log_complement(self.shape * log(x / self.scale))
+        return log_complement(self.shape * log(x / self.scale))
 
     def _ilogcdf(self, log_p: Real) -> Real:
-        return self.scale * jnp.exp(_log_hazard_of_complement(log_p) / self.shape)
+        return self.scale * jnp.exp(log_hazard_of_complement(log_p) / self.shape)
 
     def _logpdf(self, x: Real) -> Real:
         return (
@@ -292,158 +290,14 @@ class Pareto(_PowerLaw):
         return cls(shape, mean * (shape - 1) / shape)
 
 
-class _Maximum(Distribution):
-    """`P(X <= x) = exp(-H(x))`."""
-
-    @abc.abstractmethod
-    def _log_hazard(self, x: Real) -> Real: ...
-
-    @abc.abstractmethod
-    def _at_log_hazard(self, log_h: Real) -> Real: ...
-
-    def from_normal(self, u: Numbers) -> Real:
-        return self._at_log_hazard(_log_hazard_at(u, -1))
-
-    def _logcdf(self, x: Real) -> Real:
-        return -jnp.exp(self._log_hazard(x))
-
-    def _logsf(self, x: Real) -> Real:
-        return _log_complement(self._log_hazard(x))
-
-    def _ilogcdf(self, log_p: Real) -> Real:
-        return self._at_log_hazard(log(-log_p))
-
-    def _ilogsf(self, log_q: Real) -> Real:
-        return self._at_log_hazard(_log_hazard_of_complement(log_q))
-
-
-class Gumbel(_Maximum):
-    """The Gumbel law of maxima, `P(X <= x) = exp(-exp(-(x - loc) / scale))`.
-
-    It is the usual law of the largest load in a year. `Negated` gives the law of minima.
-
-    Args:
-        loc: The mode.
-        scale: The scale, which is positive.
-
-    Examples:
-        >>> import rarejax as rj
-        >>> wind = rj.dist.Gumbel.from_moments(mean=25.0, std=4.0)
-        >>> print(f"{wind.isf(1 / 50):.1f}")  # The wind of once in fifty years.
-        35.4
-    """
-
-    loc: Real
-    scale: Real
-    _rules = {"loc": FINITE, "scale": POSITIVE}
-
-    def __init__(self, loc: Numbers = 0.0, scale: Numbers = 1.0) -> None:
-        self._set(loc=loc, scale=scale)
-
-    @classmethod
-    def _from_moments(cls, mean: Real, std: Real) -> Self:
-        scale = std * (math.sqrt(6) / math.pi)
-        return cls(mean - np.euler_gamma * scale, scale)
-
-    @property
-    def support(self) -> Support:
-        return -np.inf, np.inf
-
-    @property
-    def mean(self) -> Real:
-        return self.loc + np.euler_gamma * self.scale
-
-    @property
-    def std(self) -> Real:
-        return self.scale * (math.pi / math.sqrt(6))
-
-    def _log_hazard(self, x: Real) -> Real:
-        return -(x - self.loc) / self.scale
-
-    def _at_log_hazard(self, log_h: Real) -> Real:
-        return -log_h * self.scale + self.loc
-
-    def _logpdf(self, x: Real) -> Real:
-        return self._log_hazard(x) + self._logcdf(x) - log(self.scale)
-
-
-class Frechet(_Maximum):
-    """The Fréchet law of maxima, `P(X <= x) = exp(-(x / scale) ** -shape)`.
-
-    It is the law of the largest of many heavy-tailed values. Its mean is finite for a shape above
-    1, and its variance for one above 2.
-
-    Args:
-        shape: The tail index, which is positive.
-        scale: The scale, which is positive.
-
-    Examples:
-        >>> import rarejax as rj
-        >>> flood = rj.dist.Frechet(shape=4.0, scale=100.0)
-        >>> print(f"{flood.sf(1e4):.1e}")
-        1.0e-08
-    """
-
-    shape: Real
-    scale: Real
-    _rules = {"shape": POSITIVE, "scale": POSITIVE}
-
-    def __init__(self, shape: Numbers, scale: Numbers = 1.0) -> None:
-        self._set(shape=shape, scale=scale)
-
-    @classmethod
-    def _from_moments(cls, mean: Real, std: Real) -> Self:
-        require("Frechet's mean", mean, *POSITIVE)
-        # X is scale * E ** (-1 / shape), whose variance is finite for powers above -1 / 2.
-        power = _power_for_variation(std / mean, lambda y, xp: -0.5 / (1 + xp.exp(-y)))
-        return cls(-1 / power, mean * namespace(power).exp(-log_gamma(1 + power)))
-
-    @property
-    def support(self) -> Support:
-        return 0.0, np.inf
-
-    @property
-    def mean(self) -> Real:
-        xp = namespace(self)
-        finite = self.shape > 1
-        return xp.where(
-            finite,
-            self.scale * xp.exp(log_gamma(1 - 1 / xp.where(finite, self.shape, 2.0))),
-            np.inf,
-        )
-
-    @property
-    def std(self) -> Real:
-        xp = namespace(self)
-        finite = self.shape > 2
-        return xp.where(
-            finite, self.mean * _variation_of_power(-1 / xp.where(finite, self.shape, 3.0)), np.inf
-        )
-
-    @property
-    def _typical(self) -> Real:
-        return self.scale
-
-    def _log_hazard(self, x: Real) -> Real:
-        return -log(x / self.scale) * self.shape
-
-    def _at_log_hazard(self, log_h: Real) -> Real:
-        return jnp.exp(-log_h / self.shape) * self.scale
-
-    def _logpdf(self, x: Real) -> Real:
-        return jnp.where(
-            x > 0, log(self.shape / x) + self._log_hazard(x) + self._logcdf(x), -np.inf
-        )
-
-
-def _variation_of_power(power: Real) -> Real:
+def variation_of_power(power: Real) -> Real:
     """The coefficient of variation of `E ** power`, for an exponential E."""
     xp = namespace(power)
     return xp.sqrt(xp.expm1(xp.maximum(log_gamma(1 + 2 * power) - 2 * log_gamma(1 + power), 0.0)))
 
 
-def _power_for_variation(variation: Real, power_at: Callable[[Real, Any], Real]) -> Real:
-    """The inverse of `_variation_of_power`, along a curve `power_at(y, xp)` where it increases."""
+def power_for_variation(variation: Real, power_at: Callable[[Real, Any], Real]) -> Real:
+    """The inverse of `variation_of_power`, along a curve `power_at(y, xp)` where it increases."""
     xp = namespace(variation)
-    y = solve_increasing(lambda y: _variation_of_power(power_at(y, xp)), variation, -12.0, 12.0)
+    y = solve_increasing(lambda y: variation_of_power(power_at(y, xp)), variation, -12.0, 12.0)
     return power_at(y, xp)

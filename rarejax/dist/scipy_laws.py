@@ -9,8 +9,9 @@ from rarejax.core.errors import ModelError, listing
 from rarejax.dist.base import Distribution
 from rarejax.dist.beta import Beta
 from rarejax.dist.derived import Negated, Shifted, Truncated
+from rarejax.dist.extremes import Frechet, Gumbel
 from rarejax.dist.gamma import Gamma
-from rarejax.dist.hazard import Exponential, Frechet, Gumbel, Lomax, Pareto, Weibull
+from rarejax.dist.hazard import Exponential, Lomax, Pareto, Weibull
 from rarejax.dist.simple import LogNormal, Normal, Uniform
 
 # These take `loc` themselves. The others start at 0, and are shifted if need be.

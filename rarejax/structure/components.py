@@ -104,11 +104,6 @@ def groups_of(components: Components) -> list[Group]:
     return list(map(Group, components._layout.members, components._groups))
 
 
-def order_given(components: Components) -> tuple[int, ...]:
-    """The components' positions, in the order that the user gave them."""
-    return components._layout.order
-
-
 def regrouped(components: Components, groups: Sequence[Group]) -> Components:
     """The same components, with other data or in other groups."""
     layout = replace(components._layout, members=tuple(group.positions for group in groups))
