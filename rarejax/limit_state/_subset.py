@@ -7,7 +7,7 @@ which is failure, F_m = {G <= 0}. A rare probability is then a product of modera
 
 Each level has N points that follow the inputs' law given F_i. The next threshold is the p0 quantile
 of their margins, and the share of them below it estimates P(F_(i+1) | F_i). Those points then seed
-Markov chains, whose states are the next level. `run_levels` accumulates the product, and `subset`
+Markov chains, whose states are the next level. `next_level` accumulates the product, and `subset`
 multiplies it by the last factor.
 
 We depart from the paper in three ways.
@@ -125,79 +125,68 @@ class Level(NamedTuple):
     conditional_probabilities: Float[AnyArray, " levels"]
 
 
-def run_levels(
-    key: AnyKey,
-    margin: Margin,
-    d: int,
-    n: int,
-    *,
-    p0: float,
-    max_levels: int,
-    log_target: float | None = None,
-) -> Level:
-    """Run levels of `n` points in `d` dimensions, and return the last.
-
-    That is the first in which a share `p0` fail. If `log_target` is given, it is instead the last
-    whose probability is above `exp(log_target)`.
-    """
+def run_levels(key: AnyKey, margin: Margin, d: int, n: int, *, p0: float, max_levels: int) -> Level:
+    """Run levels of `n` points in `d` dimensions, and return the first in which `p0` fail."""
     p0 = as_fraction("p0", p0, P0)
     max_levels = as_count("max_levels", max_levels)
-    chains = math.ceil(n * p0 - 1e-9)
-    if not 2 <= chains < n:
-        raise ModelError(f"n * p0 must be from 2 to n - 1, not {n * p0:g}. Raise n.")
-    chain_length = ceil_div(n, chains)
-    first = _first_level(keys.fold_in(key, 0), margin, d, n, chains=chains, max_levels=max_levels)
-    xp = namespace(first.u)
 
     def unfinished(level: Level) -> Flag:
-        if log_target is None:
-            short_of_target = level.next_threshold > 0
-        else:
-            short_of_target = level.log_p + math.log(p0) > log_target
-        may_go_on = short_of_target & (level.i + 1 < max_levels)
-        # If all the margins are equal, no point can seed another level.
-        return may_go_on & (nan_as_lowest(level.g) < level.next_threshold).any()
+        short_of_failure = level.next_threshold > 0
+        return short_of_failure & (level.i + 1 < max_levels) & has_seeds(level)
 
-    def next_level(level: Level) -> Level:
-        seed_key, chain_key = keys.split(keys.fold_in(key, level.i + 1))
-
-        # The share of this level that lies in F_(i+1) estimates P(F_(i+1) | F_i).
-        in_next_event = (nan_as_lowest(level.g) < level.next_threshold).astype(level.u.dtype)
-        seeds = _choose_seeds(seed_key, chain_key, in_next_event, chains)
-        conditional_probability = in_next_event.mean()
-
-        # Chains that start in F_(i+1) and never leave it fill the next level.
-        noise = random.normal(keys.fold_in(chain_key, 1), (chain_length, d, chains))
-        start = Chains(level.u[:, seeds], level.g[seeds], level.step)
-        paths = grow_chains(margin, level.next_threshold, start, noise)
-        u = paths.u.swapaxes(0, 1).reshape(d, -1)[:, :n]
-        g = paths.g.reshape(-1)[:n]
-
-        return Level(
-            u=u,
-            g=g,
-            ancestor=xp.tile(level.ancestor[seeds], chain_length)[:n],
-            # P(F_(i+1)) = P(F_i) P(F_(i+1) | F_i).
-            log_p=level.log_p + xp.log(conditional_probability),
-            step=paths.step,
-            i=level.i + 1,
-            thresholds=portable.with_set(level.thresholds, level.i, level.next_threshold),
-            next_threshold=_next_threshold(g, chains),
-            undefined=level.undefined + xp.isnan(g).sum(dtype=xp.int32),
-            calls=level.calls + paths.g.size,
-            conditional_probabilities=portable.with_set(
-                level.conditional_probabilities, level.i, conditional_probability
-            ),
-        )
-
-    return portable.while_loop(unfinished, next_level, first)
+    first = first_level(key, margin, d, n, p0=p0, max_levels=max_levels)
+    return portable.while_loop(unfinished, lambda level: next_level(key, margin, level, p0), first)
 
 
-def _first_level(
-    key: AnyKey, margin: Margin, d: int, n: int, *, chains: int, max_levels: int
+def next_level(key: AnyKey, margin: Margin, level: Level, p0: float) -> Level:
+    """Go from F_i to F_(i+1). `key` is that of the whole run."""
+    xp = namespace(level.u)
+    d, n = level.u.shape
+    chains = _number_of_chains(n, p0)
+    chain_length = ceil_div(n, chains)
+    seed_key, chain_key = keys.split(keys.fold_in(key, level.i + 1))
+
+    # The share of this level that lies in F_(i+1) estimates P(F_(i+1) | F_i).
+    in_next_event = (nan_as_lowest(level.g) < level.next_threshold).astype(level.u.dtype)
+    seeds = _choose_seeds(seed_key, chain_key, in_next_event, chains)
+    conditional_probability = in_next_event.mean()
+
+    # Chains that start in F_(i+1) and never leave it fill the next level.
+    noise = random.normal(keys.fold_in(chain_key, 1), (chain_length, d, chains))
+    start = Chains(level.u[:, seeds], level.g[seeds], level.step)
+    paths = grow_chains(margin, level.next_threshold, start, noise)
+    u = paths.u.swapaxes(0, 1).reshape(d, -1)[:, :n]
+    g = paths.g.reshape(-1)[:n]
+
+    return Level(
+        u=u,
+        g=g,
+        ancestor=xp.tile(level.ancestor[seeds], chain_length)[:n],
+        # P(F_(i+1)) = P(F_i) P(F_(i+1) | F_i).
+        log_p=level.log_p + xp.log(conditional_probability),
+        step=paths.step,
+        i=level.i + 1,
+        thresholds=portable.with_set(level.thresholds, level.i, level.next_threshold),
+        next_threshold=_next_threshold(g, chains),
+        undefined=level.undefined + xp.isnan(g).sum(dtype=xp.int32),
+        calls=level.calls + paths.g.size,
+        conditional_probabilities=portable.with_set(
+            level.conditional_probabilities, level.i, conditional_probability
+        ),
+    )
+
+
+def has_seeds(level: Level) -> Flag:
+    """Whether any point can seed another level, which none can if all the margins are equal."""
+    return (nan_as_lowest(level.g) < level.next_threshold).any()
+
+
+def first_level(
+    key: AnyKey, margin: Margin, d: int, n: int, *, p0: float, max_levels: int
 ) -> Level:
     """Draw independent points of the inputs' own law, each of which is its own ancestor."""
-    u = random.normal(key, (d, n))
+    chains = _number_of_chains(n, p0)
+    u = random.normal(keys.fold_in(key, 0), (d, n))
     g = margin(u)
     xp = namespace(u)
     zero = xp.zeros(())
@@ -214,6 +203,13 @@ def _first_level(
         calls=zero + n,
         conditional_probabilities=xp.full(max_levels, np.nan, u.dtype),
     )
+
+
+def _number_of_chains(n: int, p0: float) -> int:
+    chains = math.ceil(n * p0 - 1e-9)
+    if not 2 <= chains < n:
+        raise ModelError(f"n * p0 must be from 2 to n - 1, not {n * p0:g}. Raise n.")
+    return chains
 
 
 def _next_threshold(g: PerPoint, chains: int) -> Scalar:
