@@ -100,6 +100,8 @@ class Plan:
             fingerprint.
         is_consistent: Whether the `details` of an earlier run are consistent with the user's
             function as it is now.
+        fallback: Plans another method, for a goal whose `max_evals` is what is left. Under `"auto"`
+            and `"sampling"` the driver turns to it if the run shows that this one does not hold.
     """
 
     method: str
@@ -116,6 +118,7 @@ class Plan:
     gradient: Callable[[np.ndarray, Any], np.ndarray] | None = None
     first_values: list[float] | None = None
     is_consistent: Callable[[Any], bool] | None = None
+    fallback: "Callable[[Goal], Plan] | None" = None
 
     @property
     def is_black_box(self) -> bool:

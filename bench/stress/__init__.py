@@ -1,0 +1,1 @@
+"""Generated problems, each run once against its exact answer."""

@@ -1,0 +1,42 @@
+"""One generated problem, run once."""
+
+import time
+
+import jax
+import numpy as np
+
+import rarejax as rj
+from tests.problems.stress import generate
+
+RTOL = 0.05
+
+# Rounding, and the accuracy of a reference that is a quadrature, are not held against a run.
+SLACK = 1e-6
+
+
+def run(family, seed, method):
+    """What the run showed, as plain data. Lengths are in units of the exact answer."""
+    problem = generate(family, seed)
+    model = problem.model()
+    exact = float(problem.exact(model) if callable(problem.exact) else problem.exact)
+    trial = {"family": family, "seed": seed, "kind": problem.name, "exact": exact}
+
+    start = time.perf_counter()
+    try:
+        options = {"rtol": RTOL, "method": method, **problem.options}
+        result = rj.estimate(jax.random.key(seed), model, progress=False, **options)
+    except Exception as error:
+        return trial | {"status": "error", "method": repr(error)[:200], "seconds": 0.0}
+
+    low, high = (float(end) / exact for end in result.interval())
+    value = float(result.value) / exact
+    error = float(result.std_error) / exact
+    return trial | {
+        "status": str(result.status),
+        "method": result.method,
+        "seconds": time.perf_counter() - start,
+        "value": value,
+        "error": error,
+        "z": float((value - 1) / np.hypot(error, SLACK)),
+        "covers": low <= 1 + SLACK and high >= 1 - SLACK,
+    }

@@ -1,0 +1,1 @@
+"""Practitioners' problems that defeat simple samplers. Each family's module has `PROBLEMS`."""
