@@ -1,6 +1,7 @@
 """The clock that `max_seconds` is read on. It stands still while code is being compiled."""
 
 import contextlib
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -14,6 +15,7 @@ class _State(threading.local):
 
     stopped_for = 0.0
     compiling = False
+    deadline = math.inf
     watcher: Watcher | None = None
 
 
@@ -23,6 +25,27 @@ _state = _State()
 def now() -> float:
     """Seconds from an arbitrary start."""
     return time.monotonic() - _state.stopped_for
+
+
+class OutOfTime(Exception):
+    """Raised by `check`, and caught by whoever set the deadline."""
+
+
+@contextlib.contextmanager
+def giving_up_at(deadline: float) -> Iterator[None]:
+    """Within it, long work on the host ends with `OutOfTime` once `now` passes the deadline."""
+    earlier = _state.deadline
+    _state.deadline = deadline
+    try:
+        yield
+    finally:
+        _state.deadline = earlier
+
+
+def check() -> None:
+    """To be called now and then by long work that a planner could do without."""
+    if _state.deadline < math.inf and now() >= _state.deadline:
+        raise OutOfTime
 
 
 @contextlib.contextmanager

@@ -48,7 +48,7 @@ def choose(key: Key, model: System, goal: Goal, options: Options) -> Plan:
     # A list that factors badly has a large diagram too, which is then not worth trying to build.
     max_nodes = options.get("max_nodes", MAX_NODES)
     may_try_diagram = goal.exact_allowed and factored_nodes < _MOST_NODES_FOR_QUADRATURE
-    if may_try_diagram and analysis.diagram_fits(max_nodes):
+    if may_try_diagram and analysis.diagram_fits(max_nodes, goal.deadline):
         nodes = len(analysis.diagram(max_nodes))
         # A few times need no quadrature, and heavy tails may leave a sampler no finite variance.
         is_quick = nodes < _MOST_NODES_FOR_QUADRATURE or options.get("times") is not None

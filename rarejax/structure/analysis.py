@@ -4,17 +4,19 @@
 """
 
 import hashlib
+import math
 from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
+from rarejax.core import clock
 from rarejax.core.errors import ModelError, unknown
 from rarejax.core.types import Float
 from rarejax.core.validation import as_count
 from rarejax.structure import bdd, cut_sets, dominant_cut_sets
-from rarejax.structure.circuit import Kernel, compile_gates
+from rarejax.structure.circuit import Kernel, compile_kernel
 from rarejax.structure.diagram import Diagram
 from rarejax.structure.gates import Gates
 from rarejax.structure.network import PERFECT, Network, NetworkTooLarge
@@ -89,7 +91,7 @@ class StructureAnalysis:
     @cached_property
     def kernel(self) -> Kernel:
         """The structure function, compiled for many states at once."""
-        return self.form.kernel if isinstance(self.form, Network) else compile_gates(self.gates)
+        return self.form.kernel if isinstance(self.form, Network) else compile_kernel(self.gates)
 
     def diagram(self, max_nodes: int = bdd.MAX_NODES, split: bool = True) -> Diagram:
         """The binary decision diagram, of each independent module if `split`.
@@ -103,10 +105,12 @@ class StructureAnalysis:
 
         return self._built_once(("function", split), max_nodes, build)
 
-    def diagram_fits(self, max_nodes: int = bdd.MAX_NODES) -> bool:
+    def diagram_fits(self, max_nodes: int = bdd.MAX_NODES, deadline: float = math.inf) -> bool:
+        """Whether the diagram can be built within `max_nodes`, and by a deadline on `clock.now`."""
         try:
-            self.diagram(max_nodes)
-        except bdd.DiagramTooLarge:
+            with clock.giving_up_at(deadline):
+                self.diagram(max_nodes)
+        except (bdd.DiagramTooLarge, clock.OutOfTime):
             return False
         return True
 

@@ -10,6 +10,7 @@ import numpy as np
 from oxidd.bdd import BDDManager
 from oxidd.util import DDMemoryError
 
+from rarejax.core import clock
 from rarejax.core.errors import ModelError
 from rarejax.structure.diagram import TERMINALS, Diagram, NodeTable, exported
 from rarejax.structure.gates import TRUE, Gate, Gates, counting_steps, is_negated, node_of
@@ -104,8 +105,8 @@ def build(
 
     # A manager is costly to make, so the easy modules share one.
     if easy:
-        operations = sum(_operations(gates[node]) for each in easy for node in each.module.gates)
-        built.append(_build_together(gates, easy, _NODES_OF_FEW_VARIABLES * operations))
+        steps = sum(operations(gates[node]) for each in easy for node in each.module.gates)
+        built.append(_build_together(gates, easy, _NODES_OF_FEW_VARIABLES * steps))
     diagram = _joined(gates.n, built, all_modules)
     return _negated(diagram) if is_negated(gates.top) else diagram
 
@@ -116,7 +117,7 @@ def _is_small_in_any_order(gates: Gates, module: Module, variables: int) -> bool
     return variables <= _FEW_VARIABLES or is_one_and_or_or
 
 
-def _operations(gate: Gate) -> int:
+def operations(gate: Gate) -> int:
     """A bound on the operations that `_function_of_gate` takes."""
     k, args = gate
     return (1 + min(k, len(args) + 1 - k)) * len(args)
@@ -165,6 +166,7 @@ def _function_of_gate(
 ) -> Any:
     def held(result: Any) -> Any:
         made.append(result)
+        clock.check()
         return result
 
     def of_literal(literal: int) -> Any:

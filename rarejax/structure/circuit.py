@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core.types import AnyArray, Array, Int, Shaped
-from rarejax.structure import program
+from rarejax.structure import program, voting
 from rarejax.structure.gates import (
     FALSE,
     TRUE,
@@ -26,6 +26,10 @@ _FACTORS = 3
 _ADDENDS = 2
 _WIDEST_WAVE = 32
 
+# Derived: an OR of three takes up to three operations modulo two, so adders repay themselves only
+# if the votes are most of a circuit. They are kept if they at least halve it.
+_LEAST_GAIN_FROM_ADDERS = 2
+
 States = Shaped[AnyArray, "components *batch"]
 
 
@@ -36,6 +40,11 @@ class Kernel(eqx.Module):
     @abc.abstractmethod
     def size(self) -> int:
         """About how many values one evaluation holds, for choosing the size of a batch."""
+
+    @property
+    def size_for_bits(self) -> int:
+        """The same for `fails` and `may_fail`."""
+        return self.size
 
     @abc.abstractmethod
     def evaluate(
@@ -71,13 +80,46 @@ class Circuit(Kernel):
     def evaluate(
         self, failed: States, working: States | None, ring: Semiring
     ) -> Shaped[Array, "*batch"]:
-        if len(self.negated):
-            assert working is not None, "only a coherent structure has a lifetime"
-            failed = jnp.concatenate([failed, jnp.asarray(working)[self.negated]])
-        return self.program(failed, ring)[0]
+        return self.program(self._inputs(failed, working), ring)[0]
+
+    def _inputs(self, failed: States, working: States | None) -> States:
+        if not len(self.negated):
+            return failed
+        assert working is not None, "only a coherent structure has a lifetime"
+        return jnp.concatenate([failed, jnp.asarray(working)[self.negated]])
+
+
+class CircuitWithAdders(Circuit):
+    """A circuit with large votes. For bits, a second program counts their arguments in binary."""
+
+    adders: Program = eqx.field(kw_only=True)
+
+    @property
+    def size_for_bits(self) -> int:
+        return self.n + self.adders.size
+
+    def may_fail(self, may_be_failed: States, may_be_working: States) -> Shaped[Array, "*batch"]:
+        ring = program.bits_modulo_two(may_be_failed.dtype)
+        return self.adders(self._inputs(may_be_failed, may_be_working), ring)[0]
+
+
+def compile_kernel(gates: Gates) -> Circuit:
+    """The quickest kernel of `gates`."""
+    circuit = compile_gates(gates)
+    if not any(voting.adding_is_shorter(k, len(args)) for k, args in gates.gates):
+        return circuit
+    adders = _compiled(gates, _CodeModuloTwo).program
+    if _LEAST_GAIN_FROM_ADDERS * adders.size > circuit.program.size:
+        return circuit
+    return CircuitWithAdders(circuit.program, circuit.negated, circuit.n, adders=adders)
 
 
 def compile_gates(gates: Gates) -> Circuit:
+    """The circuit of ANDs and ORs, which holds in any ring whose values are ordered."""
+    return _compiled(gates, _Code)
+
+
+def _compiled(gates: Gates, kind: type["_Code"]) -> Circuit:
     gates = gates.positive
     used = set(gates.literals())
     negated = [index for index in range(gates.n) if negation(component(index)) in used]
@@ -85,7 +127,7 @@ def compile_gates(gates: Gates) -> Circuit:
     inputs += [negation(component(index)) for index in negated]
     value = {FALSE: ZERO, TRUE: ONE} | {each: FIRST_INPUT + i for i, each in enumerate(inputs)}
 
-    code = _Code(len(inputs))
+    code = kind(len(inputs))
     parents = gates.parent_counts()
     # An AND that has one parent waits here, since an OR has room for its factors at no cost.
     deferred: dict[int, list[int]] = {}
@@ -142,10 +184,18 @@ class _Code:
         return [value for _, value in heap]
 
     def at_least(self, k: int, values: list[int]) -> int:
+        if voting.sorting_is_shorter(k, len(values)):
+            return voting.by_sorting(k, values, self._either, self._both)
         reached = [ONE] + [ZERO] * k
         for i, j in counting_steps(k, len(values)):
             reached[j] = self.emit([values[i], reached[j - 1]], [reached[j]]) if i else values[0]
         return reached[k]
+
+    def _either(self, a: int, b: int) -> int:
+        return self.emit([a], [b])
+
+    def _both(self, a: int, b: int) -> int:
+        return self.emit([a, b], [])
 
     def scheduled(self, outputs: list[int]) -> Program:
         compiled, _ = program.schedule(
@@ -157,3 +207,24 @@ class _Code:
             widest=_WIDEST_WAVE,
         )
         return compiled
+
+
+class _CodeModuloTwo(_Code):
+    """The same operations, in a ring whose sum is XOR."""
+
+    def emit(self, factors: Sequence[int], addends: Sequence[int]) -> int:
+        result = factors[0] if len(factors) == 1 else super().emit(factors, [])
+        for addend in addends:
+            result = super().emit([result, addend], [result, addend])  # a OR b is ab + a + b.
+        return result
+
+    def at_least(self, k: int, values: list[int]) -> int:
+        if not voting.adding_is_shorter(k, len(values)):
+            return super().at_least(k, values)
+        return voting.by_adding(k, values, self._full_adder, self._either, self._both)
+
+    def _full_adder(self, a: int, b: int, c: int = ZERO) -> voting.Sum:
+        add = super().emit
+        a_or_b_alone = add([a], [b])
+        carry = add([c, a_or_b_alone], [add([a, b], [])])
+        return voting.Sum(digit=add([a], [b, c]), carry=carry)

@@ -12,6 +12,7 @@ from oxidd.bdd import BDDManager
 from oxidd.util import DDMemoryError
 from oxidd.zbdd import ZBDDManager
 
+from rarejax.core import clock
 from rarejax.core.errors import ModelError
 from rarejax.core.types import Float
 from rarejax.core.validation import as_count
@@ -58,6 +59,7 @@ def _rebuilt(
         variables = {var: at_level(level) for level, var in enumerate(order.tolist())}
         for var, hi, lo in diagram.inner_nodes():
             made.append(make(variables[var], made[hi], made[lo]))
+            clock.check()
     except DDMemoryError:
         raise DiagramTooLarge(max_nodes) from None
     table = exported(manager, [made[root] for root in diagram.roots])

@@ -28,6 +28,10 @@ _MOST_UNIONS = 150_000
 _NARROWEST_BEAM = 4
 _MOST_FLOWS = 120
 
+# Tuned: a vote is searched by counting only if its unions would copy fewer literals than this,
+# which takes about a second. Beyond it, no few cubes are a useful part of the probability anyway.
+_MOST_LITERALS_FOR_A_VOTE = 200_000
+
 # SciPy's flows need whole capacities, so costs are in hundredths.
 _CAPACITY_PER_COST = 100
 _UNCUTTABLE = 10**8
@@ -62,6 +66,20 @@ def _either(beams: Iterable[_Beam]) -> _Beam:
     return heapq.nsmallest(MOST_CUBES, scored, key=lambda each: each[0])
 
 
+def _cheapest_arguments(k: int, beams: list[_Beam], cost: list[float]) -> _Beam:
+    """One cube for a vote: the best cubes of its `k` likeliest arguments that do not contradict."""
+    cube: set[int] = set()
+    taken = 0
+    for _, best in sorted((beam[0] for beam in beams if beam), key=lambda each: each[0]):
+        if any(literal ^ 1 in cube for literal in best):
+            continue
+        cube |= best
+        taken += 1
+        if taken == k:
+            return [(sum(cost[literal] for literal in cube), frozenset(cube))]
+    return []
+
+
 def _beam_search(gates: Gates, cost: list[float]) -> _Beam:
     """From the components up, keeping the likeliest cubes of each gate."""
     conjunctions = sum(k * (len(args) + 1 - k) for k, args in gates.gates if k > 1)
@@ -91,6 +109,9 @@ def _beam_search(gates: Gates, cost: list[float]) -> _Beam:
     for node, (k, args) in gates.items():
         if k == 1:
             beams[literal_of(node)] = _either(beams[arg] for arg in args)
+            continue
+        if k < len(args) and k * k * (len(args) + 1 - k) > _MOST_LITERALS_FOR_A_VOTE:
+            beams[literal_of(node)] = _cheapest_arguments(k, [beams[arg] for arg in args], cost)
             continue
         reached = [beams[TRUE]] + [beams[FALSE]] * k
         for i, j in counting_steps(k, len(args)):

@@ -90,7 +90,7 @@ class _States:
 def search(gates: Gates, costs: Float[np.ndarray, " literals"], most: int) -> list[frozenset[int]]:
     """Up to `most` cubes of `gates.positive`, with literals and costs as in `dominant_cut_sets`."""
     gates = gates.positive
-    arguments = sum(len(args) for _, args in gates.gates)
+    arguments = sum(len(args) * min(k, len(args) + 1 - k) for k, args in gates.gates)
     if not gates.is_gate(node_of(gates.top)) or arguments > _MOST_WORK / _PASSES_IN_A_ROUND:
         return []
     parents: list[list[int]] = [[] for _ in range(2 * gates.nodes.stop)]

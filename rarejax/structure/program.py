@@ -41,6 +41,11 @@ def bits(dtype: Any) -> Semiring:
     return Semiring(operator.or_, operator.and_, zero, ~zero)
 
 
+def bits_modulo_two(dtype: Any) -> Semiring:
+    """The same words, with XOR as their sum. It gives negation, and so arithmetic."""
+    return bits(dtype)._replace(plus=operator.xor)
+
+
 def times(dtype: Any) -> Semiring:
     """Times of failure, or their ranks. An OR fails with its first argument, an AND its last."""
     if jnp.issubdtype(dtype, jnp.floating):

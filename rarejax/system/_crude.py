@@ -91,7 +91,7 @@ def sample_nanoseconds(model: System, options: Options) -> float:
     """The cost of one sample: evaluating the gates, and placing the components' failures."""
     p, q = representative_probabilities(model, options.get("times"))
     failures = float(np.minimum(np.minimum(p, q), _COSTLIEST_PROBABILITY).sum())
-    gates = analysis_of(model.structure).kernel.size
+    gates = analysis_of(model.structure).kernel.size_for_bits
     return 1 + _NANOSECONDS_PER_GATE * gates + _NANOSECONDS_PER_FAILURE * failures
 
 

@@ -1,16 +1,18 @@
 """Splitting on the creation process (Murray, Cancela and Rubino, 2013). It needs no cut sets.
 
-Components are decided gradually, over stages 0 = t_0 < t_1 < ... < t_m = 1 (`creation_process`).
+Components are decided gradually, over stages 0 = t_0 < t_1 < ... < t_m = 1 (`stages`).
 With F_k the event that the system may still fail at stage t_k,
 
     Q = Π P(F_k | F_(k-1)).
 
 States outside F_k are dropped, and copies of the rest take their places. A copy goes on
-independently of its original, so there is no Markov chain to mix.
+independently of its original, so the estimate does not rest on a Markov chain's having mixed.
 
-We depart from the paper in four ways:
+We depart from the paper in five ways:
 
 - It is for networks. A second bit for each component extends it to structures with negations.
+- A Metropolis move renews the copies (`renewal`). Without it, a large vote over unequal components
+  would keep the members that it happened to have early, when all were about equally likely.
 - The population is in independent groups, and the error is their scatter.
 - One more group, which is not counted, chooses the stages, so that adapting them adds no bias.
 - A cut set can dominate at t = 1 and yet be too rare to survive a middle stage. So the likeliest
@@ -96,7 +98,8 @@ class SplittingDetails(eqx.Module):
 class _AtOneTime(NamedTuple):
     mean: Mean
     status: StatusCode
-    attempts: Int[Array, ""]
+    passes: Int[Array, ""]
+    """How often the whole population was evaluated."""
     details: SplittingDetails
 
 
@@ -261,10 +264,10 @@ def splitting(
             log_weights,
         )
         details = SplittingDetails(descent.levels, known, descent.survival_by_level)
-        return _AtOneTime(mean, status, descent.attempts, details)
+        return _AtOneTime(mean, status, descent.attempts + descent.tuning.moves, details)
 
     run = at_times(model, times, at_probabilities)
-    n_evals = jnp.sum(run.attempts) * float((1 + _GROUPS) * group_size)
+    n_evals = jnp.sum(run.passes) * float((1 + _GROUPS) * group_size)
     return from_summary(
         "splitting", run.mean, n_evals, status=jnp.max(run.status), details=run.details
     )

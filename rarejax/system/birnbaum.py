@@ -67,7 +67,9 @@ def affordable_states(kernel: Kernel, cost_of_state: int, evaluations: int) -> i
 
     A state costs at least one evaluation for each component.
     """
-    budget = max(_EFFORT_BESIDE_VALUE * evaluations, _NEGLIGIBLE_GATE_EVALUATIONS / kernel.size)
+    budget = max(
+        _EFFORT_BESIDE_VALUE * evaluations, _NEGLIGIBLE_GATE_EVALUATIONS / kernel.size_for_bits
+    )
     fewest = min(bitsliced.width(), evaluations)
     return int(np.clip(budget / cost_of_state, fewest, evaluations))
 

@@ -29,7 +29,7 @@ def batch_words(kernel: Kernel) -> int:
     As many as keep the kernel's values in cache, but for a large kernel up to 128 even so, since
     shorter rows cost more in loop overhead than the cache saves.
     """
-    fitting = _WORDS_IN_CACHE // kernel.size
+    fitting = _WORDS_IN_CACHE // kernel.size_for_bits
     worth_a_loop = min(16 * fitting, 128)
     return min(max(fitting, worth_a_loop, 8), 2048)
 

@@ -7,15 +7,18 @@ pilot shows that it is quick, and splitting, which always applies.
 import math
 import sys
 from dataclasses import replace
+from functools import partial
 
 import jax
 import numpy as np
 
+from rarejax.core import clock
 from rarejax.core.estimator import accepted
 from rarejax.core.registry import Goal, Method, Options, Plan
 from rarejax.core.staged import staged
 from rarejax.core.types import Array, Float, Key, Times
-from rarejax.structure import dominant_cut_sets
+from rarejax.structure import bdd, dominant_cut_sets
+from rarejax.structure.analysis import StructureAnalysis
 from rarejax.structure.bdd import MAX_NODES, DiagramTooLarge
 from rarejax.structure.network import Network
 from rarejax.structure.structure import analysis_of
@@ -33,6 +36,10 @@ _MOST_NANOSECONDS_COVERAGE = 1.5e9
 # out not to fit. Checked on the same table.
 _CUT_SET_NODES = 1_000_000
 
+# Tuned: beyond this, the diagram of the votes alone takes seconds to build and to walk, and their
+# cut sets overlap too much for coverage. Checked on the votes of `bench.stress`.
+_MOST_OPERATIONS_IN_VOTES = 20_000
+
 # Tuned: the pilot of coverage is thrown away, so it takes at most a tenth of `max_evals`.
 _BUDGET_OVER_PILOT = 10
 
@@ -46,32 +53,51 @@ def choose(key: Key, model: System, goal: Goal, options: Options) -> Plan:
         return replace(plan, reason=reason)
 
     max_nodes = options.get("max_nodes", MAX_NODES)
-    if goal.exact_allowed and analysis.diagram_fits(max_nodes):
+    if goal.exact_allowed and analysis.diagram_fits(max_nodes, goal.deadline):
         nodes = len(analysis.diagram(max_nodes))
         return planned(_exact.METHOD, f"The decision diagram fits, with {nodes:,} nodes.")
-    opening = "The decision diagram does not fit. " if goal.exact_allowed else ""
+    opening = ""
+    if goal.exact_allowed:
+        opening = "The decision diagram does not fit. "
+        if goal.expired:
+            opening = "The decision diagram was not ready within max_seconds. "
+
+    def by_splitting(reason: str, goal: Goal = goal) -> Plan:
+        plan = _splitting.plan(key, model, goal, accepted(_splitting.splitting, options))
+        return replace(plan, reason=reason)
+
+    fallback = partial(by_splitting, "Splitting needs no list of cut sets.")
 
     if _direct_sampling_is_quick(model, goal, options):
         # Dagger sampling is sure to lower the variance only if the structure is coherent.
         method = _dagger.METHOD if analysis.coherent else _crude.METHOD
-        return planned(method, f"{opening}Failure is common enough for direct sampling.")
+        plan = planned(method, f"{opening}Failure is common enough for direct sampling.")
+        return replace(plan, fallback=fallback)
 
-    # Cut sets come from the diagram, so under "auto" they are known by now not to fit. A network
-    # has far too many.
+    # Cut sets come from the diagram, so under "auto" they are known by now not to fit.
     pilot_evals = 0
-    if analysis.coherent and not goal.exact_allowed and not isinstance(analysis.form, Network):
+    if not goal.exact_allowed and _cut_sets_are_worth_trying(analysis):
         reason = "Failure is rare, and the minimal cut sets fit in a diagram and overlap little."
         try:
-            plan = planned(_coverage.METHOD, reason, {"max_nodes": _CUT_SET_NODES, **options})
-        except DiagramTooLarge:
+            with clock.giving_up_at(goal.deadline):
+                plan = planned(_coverage.METHOD, reason, {"max_nodes": _CUT_SET_NODES, **options})
+        except (DiagramTooLarge, clock.OutOfTime):
             pass
         else:
             is_quick, pilot_evals = _try_coverage(key, model, goal, plan)
             if is_quick:
-                return replace(plan, pilot_evals=pilot_evals)
+                return replace(plan, pilot_evals=pilot_evals, fallback=fallback)
 
     reason = f"{opening}Failure is rare, and splitting needs no list of cut sets."
-    return replace(planned(_splitting.METHOD, reason), pilot_evals=pilot_evals)
+    return replace(by_splitting(reason), pilot_evals=pilot_evals)
+
+
+def _cut_sets_are_worth_trying(analysis: StructureAnalysis) -> bool:
+    # A network has far too many.
+    if not analysis.coherent or isinstance(analysis.form, Network):
+        return False
+    votes = (gate for gate in analysis.gates.gates if 1 < gate[0] < len(gate[1]))
+    return sum(map(bdd.operations, votes)) < _MOST_OPERATIONS_IN_VOTES
 
 
 def _direct_sampling_is_quick(model: System, goal: Goal, options: Options) -> bool:

@@ -1,8 +1,9 @@
 """A bit-sliced population of states, carried from "anything may fail" to the real probabilities.
 
-At stage t, from 0 to 1, a component may still turn out failed with probability p ** t, and may
-still turn out working with probability q ** t. At t = 0 both are open, and at t = 1 exactly one is.
-A state survives while the system may still fail. In a coherent structure only the first matters.
+Each level has three steps. More components are decided (`stages`), and the states in which the
+system can no longer fail are dropped. Copies of the survivors take their places. The copies are
+then moved apart (`renewal`), for as long as such moves are kept often enough to be worth their
+cost.
 """
 
 from typing import NamedTuple
@@ -15,8 +16,8 @@ from rarejax.core import loops
 from rarejax.core.arrays import fusion_barrier
 from rarejax.core.types import Array, Float, Int, Key, UInt
 from rarejax.structure.circuit import Kernel
-from rarejax.system import bitsliced
-from rarejax.system.bernoulli import bernoulli
+from rarejax.system import bitsliced, renewal, stages
+from rarejax.system.stages import TernaryStates
 
 # Tuned: the fraction of the states that should survive a stage, the fraction below which a stage is
 # tried again with a shorter step, and the most that one step may differ from the last. They trade
@@ -31,10 +32,6 @@ _SHORTEST_RETRIED_STEP = 1e-6
 _COPY_ROUNDS = 6
 
 RECORDED_LEVELS = 128
-
-TernaryStates = UInt[Array, "outcomes components groups words"]
-"""Whether each component may be failed and, if there are two outcomes, whether it may be working.
-"""
 
 
 class Population(NamedTuple):
@@ -55,57 +52,11 @@ class Descent(NamedTuple):
     levels: Int[Array, ""]
     attempts: Int[Array, ""]
     """The levels, and the steps that were rejected as too long."""
+    tuning: renewal.Tuning
     log_least_presence: Float[Array, ""]
     """The least expected fraction of the survivors, over the stages, to hold the watched cut set.
     """
     survival_by_level: Float[Array, " recorded_levels"]
-
-
-def _advance(
-    key: Key,
-    states: TernaryStates,
-    p: Float[Array, " components"],
-    q: Float[Array, " components"],
-    start: Float[Array, ""],
-    end: Float[Array, ""],
-) -> TernaryStates:
-    """Decide some of the components that are still open, from stage `start` to stage `end`."""
-    # Each logarithm comes from the smaller of p and q, which has the digits.
-    log_p = jnp.where(p < q, jnp.log(p), jnp.log1p(-q))
-    log_q = jnp.where(p < q, jnp.log1p(-p), jnp.log(q))
-
-    def draw(key: Key, yes: Array, no: Array) -> UInt[Array, "components groups words"]:
-        return bernoulli(key, yes, no, states[0, 0].size).reshape(states.shape[1:])
-
-    if len(states) == 1:
-        may_still_fail = jnp.exp((end - start) * log_p)
-        return states & draw(key, may_still_fail, -jnp.expm1((end - start) * log_p))
-
-    def closes(log_x: Array) -> Array:
-        """x ** start - x ** end, the probability that an outcome is ruled out in this step."""
-        return jnp.exp(jnp.where(start > 0, start * log_x, 0.0)) * -jnp.expm1((end - start) * log_x)
-
-    becomes_failed = closes(log_q)
-    becomes_working = closes(log_p)
-    # p ** end + q ** end - 1, with the 1 taken from the larger term.
-    stays_open = jnp.exp(end * jnp.minimum(log_p, log_q))
-    stays_open += jnp.expm1(end * jnp.maximum(log_p, log_q))
-    stays_open = jnp.where(end < 1, jnp.maximum(stays_open, 0.0), 0.0)
-
-    # Two Bernoulli draws choose among the three: whether it fails, and if not, whether it stays.
-    was_open = becomes_failed + becomes_working + stays_open
-    not_failed = becomes_working + stays_open
-    yes = jnp.stack([becomes_failed / was_open, stays_open / not_failed])
-    no = jnp.stack([not_failed / was_open, becomes_working / not_failed])
-    # Mapping compiles the sampler once for both.
-    fails, stays = jax.lax.map(lambda each: draw(*each), (jax.random.split(key), yes, no))
-
-    may_be_failed = states[0]
-    may_be_working = states[1]
-    is_open = may_be_failed & may_be_working
-    may_be_failed &= ~(is_open & ~fails & ~stays)
-    may_be_working &= ~(is_open & fails)
-    return fusion_barrier(jnp.stack([may_be_failed, may_be_working]))
 
 
 def _refill(key: Key, survivors: Population) -> Population:
@@ -148,6 +99,7 @@ def _at_stage_zero(shape: tuple[int, int, int, int], p: Float[Array, " component
         step=first_step,
         levels=jnp.int32(0),
         attempts=jnp.int32(0),
+        tuning=renewal.first_tuning(),
         log_least_presence=jnp.zeros((), float),
         survival_by_level=jnp.full(RECORDED_LEVELS, np.nan, float),
     )
@@ -167,13 +119,30 @@ def descend(
     `log_watched` is the log probability of a cut set whose presence in the population is tracked.
     """
 
+    def may_fail(states: TernaryStates) -> UInt[Array, "groups words"]:
+        flat = states.reshape(*shape[:2], -1)
+        return kernel.may_fail(flat[0], flat[-1]).reshape(shape[2:])
+
     def attempt(descent: Descent) -> Descent:
-        advance_key, refill_key = jax.random.split(jax.random.fold_in(key, descent.attempts))
+        keys = jax.random.split(jax.random.fold_in(key, descent.attempts), 3)
+        renewal_key, advance_key, refill_key = keys
+        states, tuning = renewal.renew(
+            renewal_key,
+            descent.population.states,
+            descent.population.alive[0],
+            stages.log_probabilities_of_conditions(shape[0], p, q, descent.stage),
+            may_fail,
+            descent.tuning,
+            is_due=descent.levels > 0,
+        )
+        descent = descent._replace(
+            population=descent.population._replace(states=states), tuning=tuning
+        )
+
         old = descent.population
         stage = jnp.minimum(descent.stage + descent.step, 1.0)
-        states = _advance(advance_key, old.states, p, q, descent.stage, stage)
-        flat = states.reshape(*shape[:2], -1)
-        alive = old.alive & kernel.may_fail(flat[0], flat[-1]).reshape(shape[2:])
+        states = stages.advance(advance_key, old.states, p, q, descent.stage, stage)
+        alive = old.alive & may_fail(states)
 
         # Only the pilot group decides the steps, so the other groups' estimates stay unbiased.
         before = bitsliced.count(old.alive[0])
@@ -188,7 +157,7 @@ def descend(
             log_level_probability = old.log_weight[0] + jnp.log(jnp.maximum(after, 1.0))
             log_presence = stage * log_watched - log_level_probability
             recorded = descent.survival_by_level.at[descent.levels]
-            return Descent(
+            return descent._replace(
                 population=population,
                 stage=stage,
                 step=step,
