@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from rarejax.core.arrays import is_concrete, namespace, stop_gradient, to_host
-from rarejax.core.interval import Elementwise, ErrorModel
+from rarejax.core.interval import Elementwise, ErrorModel, trusted_interval
 from rarejax.core.status import Status, when, worst
 from rarejax.core.summary import Summary
 from rarejax.core.types import AnyArray, Float, Int, Shaped, StatusCode
@@ -92,7 +92,8 @@ class Estimate(eqx.Module):
             level: The confidence level, between 0 and 1.
 
         Returns:
-            The lower and upper ends. With no hits, the upper end is a one-sided bound.
+            The lower and upper ends. With no hits, the upper end is a one-sided bound. If the
+            status says that the error cannot be trusted, they are widened to what is really known.
         """
         level = as_fraction("level", level, example=0.95)
         if is_concrete(self._spread):
@@ -100,7 +101,7 @@ class Estimate(eqx.Module):
         else:
             error_model = stop_gradient(self._spread)
         with np.errstate(invalid="ignore", over="ignore"):
-            return error_model.interval(level)
+            return trusted_interval(error_model, level, self._code)
 
     def __repr__(self) -> str:
         # The result of mapping over an `Estimate` may have any leaves at all.

@@ -10,6 +10,7 @@ from rarejax.core.arrays import plain_options
 from rarejax.core.compiled import jitted
 from rarejax.core.errors import ModelError, unknown
 from rarejax.core.estimate import Estimate, revise
+from rarejax.core.gradients import first_order_only
 from rarejax.core.keys import as_key
 from rarejax.core.model import Model, with_array_leaves
 from rarejax.core.status import Status, when
@@ -63,6 +64,7 @@ def estimator(
     whole_n: bool = True,
     consumed: tuple[str, ...] = (),
     functions: Mapping[str, Callable[[Any], Any]] | None = None,
+    twice_differentiable: bool = False,
 ) -> Callable[[Callable[P, Estimate]], Callable[P, Estimate]]:
     """Decorate `f(key, model, n, *, options)`, or the deterministic `f(model, *, options)`.
 
@@ -78,6 +80,7 @@ def estimator(
         consumed: The options that are for `prepare` alone, and are kept from the compiled function.
         functions: The options that may be a user's function. For each, a function of the model
             gives the shape of its argument.
+        twice_differentiable: Whether `f` sees to its own second derivatives. If not, they are NaN.
     """
 
     def decorate(function: Callable[P, Estimate]) -> Callable[P, Estimate]:
@@ -88,6 +91,8 @@ def estimator(
         def checked(arguments: dict[str, Any]) -> Estimate:
             with loops.varying_like(arguments):
                 arguments = loops.varying_arrays(arguments)
+                if not twice_differentiable:
+                    arguments = first_order_only(arguments)
                 result = function(**arguments)  # type: ignore[call-arg]
                 return revise(
                     result, status=when(~arguments["model"].valid(), Status.INVALID_PARAMETER)

@@ -148,4 +148,5 @@ class PopulationMean(Mean):
             step_up=plain.step_up * trials_per_ancestor,
         )
         collapsed = (rel_error > _COLLAPSED_ABOVE) & (logs.count > 0)
+        collapsed |= self._has_heavy_tail(moments.mean * xp.exp(log_unit), plain.centre)
         return widened, worst(status, when(collapsed, Status.COLLAPSED))

@@ -109,6 +109,42 @@ def nan_gradient(value: Float[AnyArray, "*shape"], leaves: PyTree) -> Float[AnyA
     return _with_nan_derivative_in(value, sum(jnp.sum(leaf) for leaf in floats))
 
 
+def first_order_only(tree: PyTree) -> PyTree:
+    """`tree`, such that whatever is computed from it has NaN for every second derivative.
+
+    A surrogate gradient is right only at the point where it was made, so differentiating it again
+    gives a plausible wrong number.
+    """
+    traced, rest = eqx.partition(tree, _may_be_differentiated)
+    leaves, structure = jax.tree.flatten(traced)
+    if not leaves:
+        return tree
+    return eqx.combine(jax.tree.unflatten(structure, _once_differentiable(*leaves)), rest)
+
+
+def _may_be_differentiated(leaf: Any) -> bool:
+    return isinstance(leaf, jax.core.Tracer) and eqx.is_inexact_array(leaf)
+
+
+@jax.custom_jvp
+def _once_differentiable(*leaves: Array) -> tuple[Array, ...]:
+    return leaves
+
+
+def _once_differentiable_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
+    # The derivative is 1, and that 1 has the derivative NaN in every leaf.
+    one = nan_gradient(jnp.ones(()), primals)
+
+    def times_one(tangent: Any) -> Any:
+        is_zero = isinstance(tangent, jax.custom_derivatives.SymbolicZero)
+        return tangent if is_zero else tangent * one.astype(tangent.dtype)
+
+    return _once_differentiable(*primals), tuple(map(times_one, tangents))
+
+
+_once_differentiable.defjvp(_once_differentiable_jvp, symbolic_zeros=True)
+
+
 @jax.custom_jvp
 def _with_nan_derivative_in(value: Float[Array, "*shape"], x: Any) -> Float[Array, "*shape"]:
     return value

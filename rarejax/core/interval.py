@@ -15,14 +15,17 @@ smaller than the effect of one more observation. An estimator only says how larg
 - More than either, where the estimator knows of a kind of failure that it may have missed.
 """
 
+import functools
 import math
+import operator
 from statistics import NormalDist
 
 import numpy as np
 
 from rarejax.core.arrays import namespace
 from rarejax.core.record import Record
-from rarejax.core.types import AnyArray, Float
+from rarejax.core.status import Status
+from rarejax.core.types import AnyArray, Bool, Float, Int
 
 Elementwise = Float[AnyArray, "*#value"]
 """A number for each element of an estimate, or one for all of them."""
@@ -81,6 +84,43 @@ class ErrorModel(Record):
         low = (self.centre - below) * scale
         high = (self.centre + above) * scale
         return xp.clip(low, self.floor, self.ceiling), xp.clip(high, self.floor, self.ceiling)
+
+
+# With these, the truth may be anywhere in its range.
+_NOTHING_IS_KNOWN = (
+    Status.NOT_CONVERGED,
+    Status.STEP_CAP,
+    Status.STACK_FULL,
+    Status.OUT_OF_RANGE,
+    Status.PRECISION,
+    Status.INVALID_PARAMETER,
+)
+
+
+def trusted_interval(
+    error_model: ErrorModel, level: float, code: Int[AnyArray, "*stack"]
+) -> tuple[Elementwise, Elementwise]:
+    """The interval, with each end that the status discredits moved out to what is really known."""
+    xp = namespace(error_model, code)
+    low, high = error_model.interval(level)
+    code = xp.reshape(code, np.shape(code) + (1,) * (np.ndim(low) - np.ndim(code)))
+
+    def is_one_of(*statuses: Status) -> Bool[AnyArray, "..."]:
+        return functools.reduce(operator.or_, (code == int(status) for status in statuses))
+
+    # However heavy its tail, an unbiased estimate of a probability is seldom many times too large
+    # (Markov's inequality). It may be any number of times too small. Other measures are ratios.
+    value = error_model.centre * xp.exp(error_model.log_scale)
+    is_probability = (error_model.floor == 0) & (error_model.ceiling == 1)
+    by_markov = xp.where(is_probability, xp.minimum(value, 1) * (1 - level) / 2, error_model.floor)
+    low = xp.where(is_one_of(Status.COLLAPSED), xp.fmin(low, by_markov), low)
+
+    # A run that stopped short of failure has the probability of a larger event.
+    no_lower_end = is_one_of(*_NOTHING_IS_KNOWN, Status.LEVEL_CAP, Status.NOT_REACHED)
+    no_upper_end = is_one_of(*_NOTHING_IS_KNOWN, Status.COLLAPSED, Status.INFINITE)
+    low = xp.where(no_lower_end | xp.isnan(low), error_model.floor, low)
+    high = xp.where(no_upper_end | xp.isnan(high), error_model.ceiling, high)
+    return low[()], high[()]
 
 
 def _distance_to_end(

@@ -5,10 +5,12 @@ of Chan, Golub and LeVeque (1979), extended to third moments by Pébay (2008). O
 a gradient.
 """
 
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 
+from rarejax.core import tail_index
 from rarejax.core.arrays import fusion_barrier, namespace, stop_gradient
 from rarejax.core.record import Record
 from rarejax.core.types import AnyArray, Bool, Float, Shaped
@@ -32,10 +34,18 @@ class Moments(Record):
     """The sum of squared deviations."""
     m3: Float[AnyArray, "*value"]
     """The sum of cubed deviations."""
+    maxima: tail_index.Maxima | None = None
+    """The largest observations, by group. They are kept only for weights."""
 
     @classmethod
-    def of(cls, values: Shaped[AnyArray, "*value samples"], mask: Mask | None = None) -> Self:
-        """From observations along the last axis."""
+    def of(
+        cls,
+        values: Shaped[AnyArray, "*value samples"],
+        mask: Mask | None = None,
+        *,
+        weighted: bool = False,
+    ) -> Self:
+        """From observations along the last axis. If they are `weighted`, their tail is watched."""
         xp = namespace(values, mask)
         values = xp.asarray(values).astype(float)
         if mask is not None:
@@ -43,18 +53,18 @@ class Moments(Record):
         values = fusion_barrier(values)
         largest = stop_gradient(xp.max(xp.abs(values), axis=-1))
         scale = xp.where(largest > 0, largest, 1.0)
-        return cls._of_scaled(values / scale[..., None], xp.log(scale), mask)
+        return cls._of_scaled(values / scale[..., None], xp.log(scale), mask, weighted)
 
     @classmethod
     def of_logs(cls, logs: Float[AnyArray, "*value samples"], mask: Mask | None = None) -> Self:
-        """From the logarithms of observations along the last axis, a miss being `-inf`."""
+        """From the logarithms of weights along the last axis, a miss being `-inf`."""
         xp = namespace(logs, mask)
         if mask is not None:
             logs = xp.where(mask, logs, -np.inf)
         logs = fusion_barrier(logs)
         largest = stop_gradient(xp.max(logs, axis=-1))
         log_scale = xp.where(largest == -np.inf, 0.0, largest)
-        return cls._of_scaled(xp.exp(logs - log_scale[..., None]), log_scale, mask)
+        return cls._of_scaled(xp.exp(logs - log_scale[..., None]), log_scale, mask, True)
 
     @classmethod
     def of_hits(cls, hits: Shaped[AnyArray, "*value"], count: Shaped[AnyArray, "*#value"]) -> Self:
@@ -73,6 +83,7 @@ class Moments(Record):
         values: Float[AnyArray, "*value samples"],
         log_scale: Float[AnyArray, "*value"],
         mask: Mask | None,
+        weighted: bool,
     ) -> Self:
         xp = namespace(values, mask)
         if mask is None:
@@ -84,7 +95,10 @@ class Moments(Record):
         deviation = stop_gradient(values - mean[..., None]) * counted
         square = deviation * deviation
         hits = (values != 0).astype(values.dtype).sum(-1)
-        return cls(count, hits, log_scale, mean, m2=square.sum(-1), m3=(square * deviation).sum(-1))
+        maxima = tail_index.group_maxima(xp.abs(stop_gradient(values))) if weighted else None
+        return cls(
+            count, hits, log_scale, mean, square.sum(-1), (square * deviation).sum(-1), maxima
+        )
 
     def merge(self, other: Self) -> Self:
         """The moments of both samples together."""
@@ -103,6 +117,10 @@ class Moments(Record):
         delta = stop_gradient(b.mean - a.mean)
         between = delta * delta * a.count * fraction_b
         cross = between * (fraction_a - fraction_b) + 3 * (fraction_a * b.m2 - fraction_b * a.m2)
+        # A sample from an older checkpoint has no maxima, and then the other's stand for both.
+        maxima = b.maxima if a.maxima is None else a.maxima
+        if a.maxima is not None and b.maxima is not None:
+            maxima = tail_index.merged(a.maxima, a.count, b.maxima)
         return type(self)(
             count=count,
             hits=a.hits + b.hits,
@@ -110,12 +128,12 @@ class Moments(Record):
             mean=a.mean + fraction_b * (b.mean - a.mean),
             m2=a.m2 + b.m2 + between,
             m3=a.m3 + b.m3 + delta * cross,
+            maxima=maxima,
         )
 
     def scaled(self, log_factor: Float[AnyArray, "*#value"]) -> Self:
         """The moments of the observations times `exp(log_factor)`."""
-        log_scale = self.log_scale + log_factor
-        return type(self)(self.count, self.hits, log_scale, self.mean, self.m2, self.m3)
+        return replace(self, log_scale=self.log_scale + log_factor)
 
     def in_units(self, log_scale: Float[AnyArray, "*value"]) -> Self:
         """The same moments in units of `exp(log_scale)`, which is not far below the present one."""
@@ -125,7 +143,8 @@ class Moments(Record):
         ratio = xp.exp(xp.minimum(self.log_scale - log_scale, LARGEST_LOG_RATIO))
         m2 = self.m2 * ratio * ratio
         m3 = self.m3 * xp.where(self.hits > 0, ratio, 0.0) ** 3
-        return type(self)(self.count, self.hits, log_scale, self.mean * ratio, m2, m3)
+        maxima = None if self.maxima is None else self.maxima * stop_gradient(ratio)[..., None]
+        return type(self)(self.count, self.hits, log_scale, self.mean * ratio, m2, m3, maxima)
 
     @property
     def value(self) -> Float[AnyArray, "*value"]:
@@ -145,3 +164,10 @@ class Moments(Record):
         xp = namespace(self)
         m2 = xp.where(self.m2 > 0, self.m2, 1.0)
         return xp.clip(self.m3 / m2 / xp.sqrt(m2), -1.0, 1.0)
+
+    @property
+    def is_heavy_tailed(self) -> Bool[AnyArray, "*#value"]:
+        """Whether these are weights whose tail is too heavy for `error` to be trusted."""
+        if self.maxima is None:
+            return np.False_
+        return tail_index.is_heavy_tailed(self.maxima, self.skew)

@@ -5,6 +5,7 @@ from typing import Any, Self
 import equinox as eqx
 import numpy as np
 
+from rarejax.core import tail_index
 from rarejax.core.estimate import Estimate, error_model_of, from_summary, status_codes, summary_of
 from rarejax.core.interval import ErrorModel
 from rarejax.core.moments import Moments
@@ -89,5 +90,6 @@ def _as_one_observation(run: ErrorModel) -> Mean:
         mean=run.centre / size,
         m2=zero,
         m3=zero,
+        maxima=tail_index.group_maxima((one * is_hit)[..., None]),
     )
     return Mean(moments, floor=run.floor, ceiling=run.ceiling)

@@ -19,6 +19,10 @@ from rarejax.core.types import AnyArray, Bool, Float, StatusCode
 COLLAPSED_WITHIN_ERRORS = 3
 _COLLAPSED_ABOVE_SKEW = 0.25
 
+# Tuned: a heavy tail may hide several times the sampled part, which does no harm if an exact part
+# is this many times larger. Checked on the trees of `bench.stress`.
+_NEGLIGIBLE_SAMPLED_PART = 1e-3
+
 # Tuned: a sample whose relative error is below this differs only by rounding. Checked on the
 # calibration cells of estimators whose observations can all be equal.
 _CONSTANT_SAMPLE = 1e-12
@@ -108,11 +112,18 @@ class Mean(Summary):
 
         # With a known range, the interval holds however few the hits are.
         collapsed = nothing_known | (~is_bounded & _rests_on_few(centre, error, moments.skew))
+        collapsed |= ~is_bounded & self._has_heavy_tail(unit * moments.mean, centre)
         status = worst(
             when((moments.hits == 0) & (centre == 0) & is_sampled, Status.NO_HITS),
             when(collapsed, Status.COLLAPSED),
         )
         return error_model, status
+
+    def _has_heavy_tail(
+        self, sampled_part: Elementwise, whole: Elementwise
+    ) -> Bool[AnyArray, "*value"]:
+        matters = abs(sampled_part) > _NEGLIGIBLE_SAMPLED_PART * abs(whole)
+        return matters & self.moments.is_heavy_tailed
 
     def _distance_to(self, bound: Elementwise) -> Elementwise:
         """How far from the mean an unseen observation at `bound` lies, in the moments' units."""
@@ -153,8 +164,8 @@ class Ratio(Summary):
     ) -> Self:
         """From paired observations along the last axis."""
         xp = namespace(x, y)
-        top = Moments.of(x, mask)
-        bottom = Moments.of(y, mask)
+        top = Moments.of(x, mask, weighted=True)
+        bottom = Moments.of(y, mask, weighted=True)
         x_deviation = x * xp.exp(-top.log_scale)[..., None] - top.mean[..., None]
         y_deviation = y * xp.exp(-bottom.log_scale)[..., None] - bottom.mean[..., None]
         cross = xp.where(True if mask is None else mask, x_deviation * y_deviation, 0.0).sum(-1)
@@ -221,6 +232,7 @@ class Ratio(Summary):
         collapsed = (
             nothing_known | _rests_on_few(1.0, rel_x, x.skew) | _rests_on_few(1.0, rel_y, y.skew)
         )
+        collapsed |= x.is_heavy_tailed | y.is_heavy_tailed
         status = worst(when(no_x | no_y, Status.NO_HITS), when(collapsed, Status.COLLAPSED))
         return error_model, status
 

@@ -85,7 +85,7 @@ def estimate_measure(
     def probability_block(key: Key, mask: Bool[Array, " trees"]) -> Moments:
         failure = draw(key, len(mask)).failure
         if preparation is None:
-            return Moments.of(_tree_means(failure, leaves), mask)
+            return Moments.of(_tree_means(failure, leaves), mask, weighted=True)
         return _moments_of_log_weights(failure, leaves, mask)
 
     def cycle_block(key: Key, mask: Bool[Array, " trees"]) -> Ratio:
@@ -135,7 +135,8 @@ def _moments_of_log_weights(
     # The weights are averaged in units of the largest, so that they do not underflow.
     log_unit = stop_gradient(jnp.max(log_weights))
     log_unit = jnp.where(log_unit > -np.inf, log_unit, 0.0)
-    return Moments.of(_tree_means(jnp.exp(log_weights - log_unit), leaves), mask).scaled(log_unit)
+    means = _tree_means(jnp.exp(log_weights - log_unit), leaves)
+    return Moments.of(means, mask, weighted=True).scaled(log_unit)
 
 
 def _cycle_terms(

@@ -10,9 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import loops
-from rarejax.core.arrays import stop_gradient
 from rarejax.core.elementary import LOG_2, Real, log1mexp
-from rarejax.core.gradients import with_gradient_of
 from rarejax.core.graph.tracing import numpy_equivalent
 from rarejax.core.types import Array, Bool, Int
 from rarejax.dist.base import Upper
@@ -66,6 +64,8 @@ class NumericalTails:
             partial(_numpy_quantile, scipy_quantile),
             _QUANTILE_SECONDS,
         )
+        self._draw = jax.custom_jvp(lambda shapes, y: y)
+        self._draw.defjvp(self._draw_jvp, symbolic_zeros=True)
 
     def _with_rules(
         self,
@@ -100,9 +100,16 @@ class NumericalTails:
 
         That is the implicit derivative dy = -dF / f (Figurnov, Mohamed and Mnih, 2018).
         """
-        log_p = self.log_tail(shapes, y, False)
-        p_over_density = stop_gradient(jnp.exp(log_p - self._log_density(shapes, y)))
-        return with_gradient_of(y, -log_p * p_over_density)
+        *arrays, y = jnp.broadcast_arrays(*shapes, y)
+        return self._draw(tuple(arrays), y)
+
+    def _draw_jvp(self, primals: Any, tangents: Any) -> tuple[Real, Real]:
+        shapes, _ = primals
+        shapes_tangent, _ = tangents
+        y = self._draw(*primals)
+        lower = jnp.zeros(y.shape, bool)
+        slope = self._derivative_in_y(shapes, y, lower, self._log_tail(shapes, y, lower))
+        return y, -self._change_with_shapes(shapes, y, lower, shapes_tangent) / slope
 
     def _one_tail(self, shapes: Shapes, y: Real, upper: Upper) -> Real:
         log_p, log_q = self._log_tails(shapes, y)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -113,9 +114,10 @@ def _unchanged(new: Real, old: Real) -> Bool[Array, "*shape"]:
 def limit_of(start: Callable[..., Any], step: Callable[..., Any], shapes: Shapes, x: Real) -> Real:
     """The limit of `state.value` under `state = step(i, state, shapes, x)`, for i = 1, 2, ...
 
-    The first state is `start(shapes, x)`. The limit is differentiable in `shapes` and not in `x`. A
-    continued fraction ends early at whole shapes while its derivative does not, so the derivative
-    is iterated until it too has settled.
+    The first state is `start(shapes, x)`. The caller knows the derivative in `x` in closed
+    form, so that of the limit serves only mixed second derivatives. A continued fraction ends early
+    at whole shapes while its derivative does not, so the derivative is iterated until it too has
+    settled.
     """
 
     @jax.custom_jvp
@@ -127,31 +129,36 @@ def limit_of(start: Callable[..., Any], step: Callable[..., Any], shapes: Shapes
         return _iterate(start(shapes, x), advance).value
 
     def derivative(shapes: Shapes, x: Real, which: int) -> Real:
-        direction = tuple(jnp.full_like(shape, float(k == which)) for k, shape in enumerate(shapes))
+        """In the shape at that place, or in `x` at the place after the last."""
+        *of_shapes, of_x = (jnp.full_like(x, float(k == which)) for k in range(len(shapes) + 1))
+        direction = (tuple(of_shapes), of_x)
+        unit = shapes[which] if which < len(shapes) else 1.0
 
         def advance(index: Array, pair: Any) -> tuple[Any, Array]:
             old, old_tangent = pair
             new, tangent = jax.jvp(
-                lambda state, shapes: step(index, state, shapes, x),
-                (old, shapes),
-                (old_tangent, direction),
+                partial(step, index), (old, shapes, x), (old_tangent, *direction)
             )
             # The derivative may be near 0, so its change is judged beside value / shape too.
-            size = jnp.abs(new.value) / shapes[which] + jnp.abs(tangent.value)
+            size = jnp.abs(new.value) / unit + jnp.abs(tangent.value)
             value_settled = _unchanged(new.value, old.value)
             tangent_settled = _unchanged(size, size + (tangent.value - old_tangent.value))
             return (new, tangent), value_settled & tangent_settled
 
-        first = jax.jvp(lambda shapes: start(shapes, x), (shapes,), (direction,))
+        first = jax.jvp(start, (shapes, x), direction)
         _, tangent = _iterate(first, advance)
         return tangent.value
 
-    @limit.defjvp
     def limit_jvp(primals: Any, tangents: Any) -> tuple[Real, Real]:
         shapes, x = primals
-        shape_tangents, _ = tangents
-        value = limit(shapes, x)
-        return value, sum(derivative(shapes, x, k) * t for k, t in enumerate(shape_tangents))
+        shape_tangents, x_tangent = tangents
+        terms = [
+            derivative(shapes, x, which) * tangent
+            for which, tangent in enumerate((*shape_tangents, x_tangent))
+            if not isinstance(tangent, jax.custom_derivatives.SymbolicZero)
+        ]
+        return limit(shapes, x), sum(terms, jnp.zeros_like(x))
 
+    limit.defjvp(limit_jvp, symbolic_zeros=True)
     *arrays, x = jnp.broadcast_arrays(*shapes, x)
-    return limit(tuple(arrays), stop_gradient(x))
+    return limit(tuple(arrays), x)

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +15,7 @@ from rarejax.core.estimate import Estimate, without_summary
 from rarejax.core.host import repeated
 from rarejax.core.keys import folded_on_host
 from rarejax.core.types import Key
-from rarejax.driver import chunks, single
+from rarejax.driver import chunks, fallback, single
 from rarejax.driver.planning import Job, Request, make_job
 from rarejax.driver.routes import routed
 from rarejax.driver.stopping import Schedule
@@ -58,8 +58,17 @@ def run(
         jobs = [_with_blocks_for(count, shared_job)] * count
     else:
         jobs = _job_for_each(key, stack, count, request, common_random_numbers, checkpoint)
-    result = _Batch(stack, jobs, common_random_numbers, chunk, checkpoint).run(report)
-    return reshaped(result, 1, shape)
+    batch = _Batch(stack, jobs, common_random_numbers, chunk, checkpoint)
+    interrupted = batch.run(report)
+
+    def own_job(index: int) -> Job:
+        if not batch.shares_plan:
+            return jobs[index]
+        return make_job(folded_on_host(key, index), member(stack, index), request)
+
+    if not interrupted:
+        batch.turn_to_fallbacks(own_job, report)
+    return reshaped(batch.result(interrupted), 1, shape)
 
 
 def _with_blocks_for(count: int, job: Job) -> Job:
@@ -118,6 +127,7 @@ class _Batch:
             _signature(job) if job.in_blocks and not self.shares_plan else None for job in jobs
         ]
         self.chunk_sizes: dict[Hashable, int] = {}
+        self.answers_of_fallbacks: dict[int, Estimate] = {}
 
         # Members whose method does not run in blocks are answered at once.
         with repeated(len(jobs)):
@@ -185,7 +195,11 @@ class _Batch:
 
     def _due(self) -> list[int]:
         """The members that need another block."""
-        unfinished = [index for index, schedule in self.schedules.items() if not schedule.finished]
+        unfinished = [
+            index
+            for index, schedule in self.schedules.items()
+            if not schedule.finished and not fallback.should_abandon(self.jobs[index], schedule)
+        ]
         if self.aligned:
             return unfinished
         # With common random numbers, every pilot ends before any main run starts.
@@ -204,7 +218,8 @@ class _Batch:
             schedule.align(start, start + length)
         self.aligned = True
 
-    def run(self, report: single.Report) -> Estimate:
+    def run(self, report: single.Report) -> bool:
+        """Draw blocks until every member has finished. It says whether Ctrl-C ended it sooner."""
         interrupted = False
         goal = self.jobs[0].goal
         try:
@@ -213,13 +228,31 @@ class _Batch:
                 if self._started and on_any_host(goal.expired):
                     break
                 self._advance(due, report)
-                self.checkpoint.save("batch", self._state, self._result)
+                self.checkpoint.save("batch", self._state, self.result)
         except KeyboardInterrupt:
             if not self._started:
                 raise
             interrupted = True
-        self.checkpoint.save("batch", self._state, self._result, now=True)
-        return self._result(interrupted)
+        self.checkpoint.save("batch", self._state, self.result, now=True)
+        return interrupted
+
+    def turn_to_fallbacks(self, own_job: Callable[[int], Job], report: single.Report) -> None:
+        """Run again, one at a time, the members for which the method did not hold.
+
+        These runs are not checkpointed. A resumed stack repeats them, with the same results.
+        """
+        for index, result in self._estimates(interrupted=False).items():
+            if not fallback.is_due(self.jobs[index], result):
+                continue
+            job = own_job(index)
+            if job.plan.method == result.method and job.plan.fallback is not None:
+                job = fallback.turned(job, result.n_evals, str(result.status))
+            outcome = single.run(job, member(self.stack, index), report, Checkpoint())
+            if outcome.interrupted:
+                break
+            self.answers_of_fallbacks[index] = outcome.estimate
+        if self.answers_of_fallbacks:
+            self.checkpoint.save("batch", self._state, self.result, now=True)
 
     def _advance(self, due: list[int], report: single.Report) -> None:
         for signature in dict.fromkeys(self.signatures[index] for index in due):
@@ -235,26 +268,32 @@ class _Batch:
     def _state(self) -> tuple[bool, dict[int, dict[str, Any]]]:
         return self.aligned, {index: schedule.state() for index, schedule in self.schedules.items()}
 
-    def _result(self, interrupted: bool = False) -> Estimate:
+    def _estimates(self, interrupted: bool) -> dict[int, Estimate]:
         estimates = dict(self.answers)
         for index, schedule in self.schedules.items():
             estimates[index] = schedule.result(interrupted and not schedule.finished)
-        return _joined([estimates[index] for index in range(len(self.jobs))], self.jobs)
+        return estimates | self.answers_of_fallbacks
+
+    def result(self, interrupted: bool = False) -> Estimate:
+        estimates = self._estimates(interrupted)
+        # Each method's reason is that of the first member which took it.
+        reasons = {job.plan.method: job.plan.reason for job in reversed(self.jobs)}
+        for answer in self.answers_of_fallbacks.values():
+            reasons.setdefault(answer.method, answer.reason)
+        return _joined([estimates[index] for index in range(len(self.jobs))], reasons.values())
 
 
-def _joined(estimates: list[Estimate], jobs: list[Job]) -> Estimate:
+def _joined(estimates: list[Estimate], reasons: Iterable[str]) -> Estimate:
     """The members' estimates as one. Details are kept if all have the same shape."""
 
     def layout(details: Any) -> Hashable:
         return jax.tree.structure(details), *map(np.shape, jax.tree.leaves(details))
 
     details_stack = len({layout(estimate.details) for estimate in estimates}) == 1
-    # Each method's reason is that of the first member which took it.
-    reasons = {job.plan.method: job.plan.reason for job in reversed(jobs)}
     labels: dict[str, Any] = {
         "method": "+".join(dict.fromkeys(estimate.method for estimate in estimates)),
         "approximate": any(estimate.approximate for estimate in estimates),
-        "reason": " ".join(reasons.values()),
+        "reason": " ".join(reasons),
     }
     if not details_stack:
         labels["details"] = None

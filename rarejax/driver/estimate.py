@@ -90,5 +90,5 @@ def estimate(
         if model.stack_shape:
             size = None if chunk is None else as_count("chunk", chunk)
             return batch.run(key, model, request, common_random_numbers, size, report, file)
-        job, _ = single.planned(key, model, request, file)
+        job = single.planned(key, model, request, file)
         return single.run(job, model, report, file).estimate

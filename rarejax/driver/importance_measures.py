@@ -40,7 +40,8 @@ class Measures:
         birnbaum: Q1 - Q0.
         criticality: p (Q1 - Q0) / Q, the fraction of Q that goes if the component never fails.
         fussell_vesely: The probability that a minimal cut set holding the component has failed,
-            over Q. It is NaN if the cut sets do not fit in a diagram.
+            over Q. With NOT gates, the set's success terms must hold too. It is NaN if the cut sets
+            do not fit in a diagram, or if there are NOT gates and many thousands of sets.
         risk_achievement_worth: Q1 / Q.
         risk_reduction_worth: Q / Q0, which is infinite for a component in every cut set.
         diagnostic: p Q1 / Q, the probability that the component has failed given that the system

@@ -38,6 +38,7 @@ class Request:
 class Job:
     """A plan, with the estimator it names, the goal it serves and the key of its blocks."""
 
+    family: Family
     method: Method
     plan: Plan
     goal: Goal
@@ -98,21 +99,26 @@ def make_job(key: Key, model: Any, request: Request, pilot: int = 0) -> Job:
     planner = family.choose if method in AUTOMATIC else family[method].plan
     plan = Plan(method, options) if planner is None else planner(pilot_key, model, goal, options)
 
-    chosen = family[plan.method]
-    taken = option_names(chosen.estimator)
     if method in AUTOMATIC:
+        chosen = family[plan.method]
         # An option that only another method takes would otherwise be ignored without a word.
         owner = f"{plan.method!r}, the method chosen,"
-        known = (*taken, *chosen.driver_options, *family.choice_options)
+        known = (*option_names(chosen.estimator), *chosen.driver_options, *family.choice_options)
         check_options(owner, options, known)
+    else:
+        plan = replace(plan, reason=f"It was asked for. {plan.reason}".strip(), fallback=None)
+    return job_of(family, plan, goal, key_words(key))
+
+
+def job_of(family: Family, plan: Plan, goal: Goal, key: KeyWords) -> Job:
+    """The job that carries out a planner's plan."""
+    chosen = family[plan.method]
     settings = {
         name: value for name, value in plan.options.items() if name not in chosen.driver_options
     }
-    if "measure" in taken:
+    if "measure" in option_names(chosen.estimator):
         settings["measure"] = goal.measure
-    reason = plan.reason if method in AUTOMATIC else f"It was asked for. {plan.reason}".strip()
-    plan = fitted_to_budget(replace(plan, options=settings, reason=reason), goal)
-    return Job(chosen, plan, goal, key_words(key))
+    return Job(family, chosen, fitted_to_budget(replace(plan, options=settings), goal), goal, key)
 
 
 def fitted_to_budget(plan: Plan, goal: Goal) -> Plan:

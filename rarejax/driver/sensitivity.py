@@ -98,16 +98,14 @@ def sensitivity(
         request = make_request(model, **options)
         parameters = Parameters(one_model("sensitivity", model))
         file = Checkpoint(checkpoint, Run(key, model, request, "sensitivity"), as_given)
-        job, compiled = single.planned(key, model, request, file)
-        if job.method.samples and (not job.in_blocks or compiled.plan.block is not None):
-            raise ModelError(
-                f"{job.plan.method!r} runs on the host here, so it has no derivatives."
-                " They need a model that JAX can trace, and a method that runs in blocks."
-            )
+        job = single.planned(key, model, request, file)
+        _require_derivatives(job)
 
         deadline = clock.now() + (job.goal.deadline - clock.now()) * _TIME_FOR_VALUE
         value_job = replace(job, goal=replace(job.goal, deadline=deadline))
-        estimate, schedule, interrupted = single.run(value_job, model, report, file)
+        estimate, schedule, interrupted, job, compiled = single.run(value_job, model, report, file)
+        _require_derivatives(compiled)  # It may be a fallback.
+        job = replace(job, goal=request.goal)
 
         if schedule is None:
             gradient = _deterministic_gradient(job, model, estimate)
@@ -121,6 +119,14 @@ def sensitivity(
             )
             estimate = revise(estimate, status=gradient.status)
     return _as_sensitivity(estimate, gradient, parameters)
+
+
+def _require_derivatives(job: Job) -> None:
+    if job.method.samples and (not job.in_blocks or job.plan.block is not None):
+        raise ModelError(
+            f"{job.plan.method!r} runs on the host here, so it has no derivatives."
+            " They need a model that JAX can trace, and a method that runs in blocks."
+        )
 
 
 def _jacobian(

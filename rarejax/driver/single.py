@@ -11,6 +11,7 @@ from rarejax.core.estimate import Estimate, revise
 from rarejax.core.staged import run_staged
 from rarejax.core.types import Key
 from rarejax.core.work import run_block
+from rarejax.driver import fallback
 from rarejax.driver.planning import Job, Request
 from rarejax.driver.routes import routed
 from rarejax.driver.stopping import Schedule
@@ -25,6 +26,10 @@ class Outcome(NamedTuple):
     schedule: Schedule | None
     """`None` for a job that does not run in blocks."""
     interrupted: bool
+    job: Job
+    """That which gave the estimate."""
+    compiled: Job
+    """The same job as it would be compiled."""
 
 
 def block_tasks(job: Job, model: Any, first: int, end: Callable[[], int]) -> Tasks:
@@ -51,18 +56,30 @@ def at_once(job: Job, model: Any) -> Estimate:
     return revise(to_host(result), extra_evals=plan.pilot_evals, reason=plan.reason)
 
 
-def planned(key: Key, model: Any, request: Request, checkpoint: Checkpoint) -> tuple[Job, Job]:
-    """The job on the route that suits its length, and the same job as it would be compiled."""
+def planned(key: Key, model: Any, request: Request, checkpoint: Checkpoint) -> Job:
+    """The job as it would be compiled."""
     job = checkpoint.job(key, model, request, checkpoint.state.get("schedule"))
     checkpoint.check_functions([job], model)
-    return routed([job], [model])[0], job
+    return job
 
 
 def run(job: Job, model: Any, report: Report, checkpoint: Checkpoint) -> Outcome:
+    """Run the job, and then its fallbacks for as long as a method does not hold."""
+    while True:
+        outcome = _run_one_method(job, model, report, checkpoint)
+        result = outcome.estimate
+        if outcome.interrupted or not fallback.is_due(job, result):
+            return outcome
+        checkpoint.abandon(result.n_evals, str(result.status))
+        job = fallback.turned(job, result.n_evals, str(result.status))
+
+
+def _run_one_method(compiled: Job, model: Any, report: Report, checkpoint: Checkpoint) -> Outcome:
+    (job,) = routed([compiled], [model])
     if not job.in_blocks:
         answer = at_once(job, model)
         checkpoint.save("schedule", lambda: None, lambda: answer, now=True)
-        return Outcome(answer, None, interrupted=False)
+        return Outcome(answer, None, False, job, compiled)
     schedule = Schedule.of(job.plan, job.goal)
     interrupted = False
     state = checkpoint.state.get("schedule")
@@ -72,6 +89,8 @@ def run(job: Job, model: Any, report: Report, checkpoint: Checkpoint) -> Outcome
     def result() -> Estimate:
         return revise(schedule.result(interrupted), reason=job.plan.reason)
 
+    if fallback.should_abandon(job, schedule):
+        return Outcome(result(), schedule, False, job, compiled)
     tasks = block_tasks(job, model, schedule.done, lambda: schedule.target)
     try:
         with contextlib.closing(results_in_stages(tasks, lambda: job.goal.expired)) as blocks:
@@ -79,9 +98,11 @@ def run(job: Job, model: Any, report: Report, checkpoint: Checkpoint) -> Outcome
                 schedule = schedule.after(block)
                 checkpoint.save("schedule", schedule.state, result)
                 report(schedule)
+                if fallback.should_abandon(job, schedule):
+                    break
     except KeyboardInterrupt:
         if schedule.done == 0:
             raise
         interrupted = True
     checkpoint.save("schedule", schedule.state, result, now=True)
-    return Outcome(result(), schedule, interrupted)
+    return Outcome(result(), schedule, interrupted, job, compiled)

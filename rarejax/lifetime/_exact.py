@@ -20,7 +20,7 @@ from rarejax.core.arrays import stop_gradient
 from rarejax.core.bisection import bisect
 from rarejax.core.estimate import Estimate, from_error_model
 from rarejax.core.estimator import estimator
-from rarejax.core.gradients import nan_gradient, with_gradient_of
+from rarejax.core.gradients import first_order_only, nan_gradient, with_gradient_of
 from rarejax.core.interval import ErrorModel
 from rarejax.core.registry import Goal, Method, Options, Plan
 from rarejax.core.status import Status, when
@@ -143,7 +143,7 @@ def _quantiles(
     return Answer(value, error, when(log_time == latest, Status.PRECISION))
 
 
-@estimator(System, prepare, functions=FUNCTIONS)
+@estimator(System, prepare, functions=FUNCTIONS, twice_differentiable=True)
 def exact(
     model: System,
     *,
@@ -194,6 +194,9 @@ def exact(
     assert prepared is not None
     laws = laws_of(model)
     target = as_target(model, measure, f=f, times=times, quantiles=quantiles)
+    if target.times is None:
+        # A quantile's derivative holds only at its root, and fixed nodes cannot follow a kink.
+        laws, target = first_order_only((laws, target))
     numbers_per_time = prepared.failed.program.size + 4 * len(laws)
     curve = in_batches(partial(_curve, prepared, laws), numbers_per_time)
     fixed_curve = in_batches(partial(_curve, prepared, stop_gradient(laws)), numbers_per_time)

@@ -1,5 +1,7 @@
 """Building structures from blocks and gates."""
 
+import warnings
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from functools import cached_property
 from typing import Any
@@ -7,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from rarejax.core.errors import ModelError
+from rarejax.core.errors import ModelError, listing
 from rarejax.core.validation import as_count
 from rarejax.structure.analysis import StructureAnalysis
 from rarejax.structure.gates import FALSE, TRUE, Builder, component, negation
@@ -84,7 +86,21 @@ def _parts(function: str, given: tuple[Any, ...]) -> tuple[Any, ...]:
         given = tuple(members(given[0]))
     if not given:
         raise ModelError(f"{function} needs at least one component or structure.")
-    return tuple(part if isinstance(part, Structure) else as_name(part) for part in given)
+    parts = tuple(part if isinstance(part, Structure) else as_name(part) for part in given)
+    _warn_of_repeats(function, parts)
+    return parts
+
+
+def _warn_of_repeats(function: str, parts: tuple[Any, ...]) -> None:
+    """Naming one component several times in a gate usually means several of that kind."""
+    names = Counter(part for part in parts if not isinstance(part, Structure | bool))
+    repeated = [name for name, count in names.items() if count > 1]
+    if repeated:
+        warnings.warn(
+            f"{function} names {listing(repeated)} more than once. A name is one component, so its"
+            " copies fail together. If they are separate units, give each a name of its own.",
+            stacklevel=4,
+        )
 
 
 def _threshold(function: str, k: Any, parts: tuple[Any, ...]) -> int:

@@ -45,7 +45,7 @@ def prepare(model: System, *, max_nodes: int = MAX_NODES) -> CompiledDiagram:
     return analysis_of(model.structure).diagram(max_nodes).compiled
 
 
-@estimator(System, prepare)
+@estimator(System, prepare, twice_differentiable=True)
 def exact(
     model: System,
     *,

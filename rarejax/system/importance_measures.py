@@ -1,5 +1,6 @@
 """The probabilities behind the importance measures that a gradient does not give."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -9,8 +10,8 @@ from rarejax.core.arrays import to_host
 from rarejax.core.moments import Moments
 from rarejax.core.staged import staged
 from rarejax.core.types import Array, Float, Int, Key
-from rarejax.structure import bdd, cut_sets
-from rarejax.structure.diagram import Diagram, Walk
+from rarejax.structure import bdd, cut_sets, operative_sets
+from rarejax.structure.diagram import Walk
 from rarejax.structure.dominant_cut_sets import Cube
 from rarejax.structure.structure import Structure, analysis_of
 from rarejax.system import exact_part
@@ -61,20 +62,31 @@ def in_a_failed_cut_set(
     """For each component, the probability that a minimal cut set which holds it has failed.
 
     This is the numerator of the Fussell-Vesely importance. It is exact for a short list of sets,
-    sampled for a long one, and NaN if the sets do not fit in a diagram.
+    sampled for a long one, and NaN if the sets do not fit in a diagram. With negations a set counts
+    only along with its success terms, and a long list gives NaN too.
     """
     components = len(p)
+    analysis = analysis_of(structure)
+    unknown = Probabilities(np.full(components, np.nan), np.full(components, np.nan))
     try:
-        sets = analysis_of(structure).minimal_sets(max_nodes)
+        sets = analysis.minimal_sets(max_nodes)
     except bdd.DiagramTooLarge:
-        return Probabilities(np.full(components, np.nan), np.full(components, np.nan))
+        return unknown
 
     memberships = sum(order * count for order, count in cut_sets.counts_by_order(sets).items())
     if memberships <= _MOST_EXACT_MEMBERSHIPS:
+        listed = list(cut_sets.best_first(sets, np.ones(components)))
         try:
-            return Probabilities(_exactly(sets, max_nodes, p, q), np.zeros(components))
+            if analysis.coherent:
+                exact = _of_unions(listed, max_nodes, p, q)
+            else:
+                function = analysis.diagram(max_nodes, split=False)
+                exact = operative_sets.probability_by_component(function, listed, p, q, max_nodes)
+            return Probabilities(exact, np.zeros(components))
         except bdd.DiagramTooLarge:
             pass
+    if not analysis.coherent:
+        return unknown
 
     each = int(np.clip(_MOST_NODE_VISITS / (components * len(sets)), *_SAMPLES_PER_COMPONENT))
     moments = to_host(_by_sampling(key, sets.walk, p, q, each * components))
@@ -83,15 +95,15 @@ def in_a_failed_cut_set(
     return Probabilities(p * moments.value, p * error * np.exp(moments.log_scale))
 
 
-def _exactly(
-    sets: Diagram,
+def _of_unions(
+    sets: Sequence[Sequence[int]],
     max_nodes: int,
     p: Float[np.ndarray, " components"],
     q: Float[np.ndarray, " components"],
 ) -> Float[np.ndarray, " components"]:
     components = len(p)
     sets_holding: list[list[Cube]] = [[] for _ in range(components)]
-    for members in cut_sets.best_first(sets, np.ones(components)):
+    for members in sets:
         for member in members:
             sets_holding[member].append(exact_part.as_cube(members))
     unions = (bdd.build(exact_part.union(components, cubes), max_nodes) for cubes in sets_holding)

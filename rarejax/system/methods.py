@@ -31,5 +31,5 @@ FAMILY = Family(
     choose=choose,
     hardest=most_reliable_member,
     choice_options=("max_nodes",),
-    stream=2,
+    stream=3,
 )

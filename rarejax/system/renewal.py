@@ -147,7 +147,7 @@ def redraw(
     is_redrawn = below_end[-1]
 
     new = fusion_barrier((states & ~is_redrawn) | (stages.states_of(drawn) & is_redrawn))
-    return Proposal(new, jnp.bitwise_or.reduce(new ^ states, axis=(0, 1)))
+    return Proposal(new, jnp.bitwise_or.reduce(jnp.concatenate(new ^ states), axis=0))
 
 
 def exchange(

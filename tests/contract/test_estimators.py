@@ -108,6 +108,30 @@ def test_values_and_gradients_over_keys(subject, tmp_path):
 
 
 @pytest.mark.slow
+def test_second_derivatives_are_right_or_nan(subject, key):
+    """Along a direction that scales each number of the model at a rate of its own."""
+    leaves, tree = jax.tree.flatten(subject.model)
+    generator = np.random.default_rng(0)
+    rates = [generator.uniform(0.5, 1.5, np.shape(leaf)) for leaf in leaves]
+
+    def along(function):
+        def at(step):
+            moved = [leaf * (1 + rate * step) for leaf, rate in zip(leaves, rates, strict=True)]
+            return jnp.sum(function(jax.tree.unflatten(tree, moved)))
+
+        def slope(step):
+            return jax.jvp(at, (step,), (1.0,))[1]
+
+        return jax.jit(lambda: jax.jvp(slope, (0.0,), (1.0,))[1])()
+
+    assert subject.options is not None  # They are made outside the trace.
+    found = along(lambda model: subject(key, model).value)
+    if not np.isnan(found):
+        assert not subject.samples
+        assert found == pytest.approx(along(subject.case.exact), rel=max(subject.case.rtol, 1e-6))
+
+
+@pytest.mark.slow
 def test_vmap_over_keys_and_models_in_float32(subject):
     """Each lane is right, or says that float32 cannot hold it."""
     with jax.enable_x64(False):

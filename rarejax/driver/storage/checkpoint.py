@@ -28,6 +28,7 @@ from rarejax.core.types import (
     Key,
 )
 from rarejax.core.user.function import UserFunction
+from rarejax.driver import fallback
 from rarejax.driver.planning import Job, Request, make_job
 from rarejax.driver.stopping import Schedule
 from rarejax.driver.storage import codec
@@ -92,7 +93,9 @@ class Checkpoint:
         state: What was stored, by section. It is empty for a new run.
     """
 
-    def __init__(self, path: PathLike | None, run: Run, as_given: AsGiven) -> None:
+    def __init__(
+        self, path: PathLike | None = None, run: Run | None = None, as_given: AsGiven | None = None
+    ) -> None:
         self.state: dict[str, Any] = {}
         self._path = path
         self._written = time.monotonic()
@@ -104,6 +107,7 @@ class Checkpoint:
         self._functions_verified = True
         if path is None:
             return
+        assert run is not None and as_given is not None
         self._header = run.digests() | {"stream": run.request.family.stream, "tracer": _TRACER}
         self._options = run.request.options
         if os.path.lexists(path):
@@ -138,6 +142,9 @@ class Checkpoint:
     def job(self, key: Key, model: Any, request: Request, state: dict[str, Any] | None) -> Job:
         """The job for one model, with the method of its stored samples if it has any."""
         job = make_job(key, model, request)
+        for spent, status in self.state.get("abandoned", ()):
+            if job.plan.fallback is not None:
+                job = fallback.turned(job, spent, status)
         pool = None if state is None else state["pool"] or state["pilot"]
         # A pilot with a new stream may choose otherwise, where the choice is close.
         for pilot in range(1, _PILOTS + 1):
@@ -146,6 +153,11 @@ class Checkpoint:
             by_name = replace(request, method=pool.method)
             job = make_job(key, model, request if pilot <= _PILOTS // 2 else by_name, pilot)
         raise self._refusal("another model: its samples are from a method that no longer applies")
+
+    def abandon(self, spent: int, status: str) -> None:
+        """Forget the samples so far, and note why, so that a resumed run skips their method."""
+        self.state["abandoned"] = [*self.state.get("abandoned", ()), (spent, status)]
+        self.state.pop("schedule", None)
 
     def check_functions(self, jobs: Sequence[Job], model: Any) -> None:
         """Refuse to go on unless the user's functions are those of the stored run."""

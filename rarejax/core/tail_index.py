@@ -1,0 +1,65 @@
+"""The guard against heavy-tailed weights, which every weighted or splitting estimator shares.
+
+If weights exceed w with a probability like w ** (-1 / ξ), their variance is infinite from ξ = 1/2,
+and from about ξ = 0.7 no affordable sample gives an honest error (Vehtari and others, 2024). Such a
+sample is usually too low, and looks precise.
+
+The largest weights cannot be kept in order cheaply. So observation i goes to group i mod 64, and
+only each group's maximum is kept. Those merge exactly. Their logarithms follow a Gumbel law of
+scale ξ, which is read from their mean excess, as in Hill's (1975) estimator.
+"""
+
+import numpy as np
+
+from rarejax.core.arrays import namespace
+from rarejax.core.types import AnyArray, Bool, Float
+
+# Derived: this many maxima give ξ to about a sixth of itself. With under half of them it is not
+# estimated.
+GROUPS = 64
+
+# Cited: Vehtari, Simpson, Gelman, Yao and Gabry (2024), Pareto smoothed importance sampling.
+_HEAVY_ABOVE = 0.7
+
+# Derived: the mean excess of a standard Gumbel variable over its own mean.
+_GUMBEL_MEAN_EXCESS = 1.143
+
+# Derived: k equal observations give the mean a skewness of 1 / sqrt(k), so beyond this about six
+# carry the variance. Maxima that are far apart only because weights come in a few sizes do not.
+_FEW_CARRY_VARIANCE_ABOVE_SKEW = 0.4
+
+Maxima = Float[AnyArray, "*value groups"]
+
+
+def group_maxima(sizes: Float[AnyArray, "*value samples"]) -> Maxima:
+    """The largest of the `sizes` in each group, or 0 if it has none."""
+    xp = namespace(sizes)
+    *leading, samples = sizes.shape
+    if samples % GROUPS:
+        padding = xp.zeros((*leading, -samples % GROUPS), sizes.dtype)
+        sizes = xp.concatenate([sizes, padding], axis=-1)
+    return sizes.reshape(*leading, -1, GROUPS).max(-2)
+
+
+def merged(first: Maxima, count: Float[AnyArray, "*value"], second: Maxima) -> Maxima:
+    """The maxima of both samples, where the second follows `count` observations of the first."""
+    xp = namespace(first, second)
+    # The turn spreads runs of a single observation over all the groups.
+    turn = (xp.max(count) % GROUPS).astype("int32")
+    return xp.maximum(first, xp.take(second, (np.arange(GROUPS) - turn) % GROUPS, axis=-1))
+
+
+def tail_index(maxima: Maxima) -> Float[AnyArray, "*value"]:
+    """An estimate of ξ, which is 0 if too few groups have an observation."""
+    xp = namespace(maxima)
+    is_seen = maxima > 0
+    seen = is_seen.sum(-1)
+    logs = xp.log(xp.where(is_seen, maxima, 1.0))
+    excess = xp.where(is_seen, logs - (logs.sum(-1) / xp.maximum(seen, 1))[..., None], 0.0)
+    mean_excess = xp.maximum(excess, 0.0).sum(-1) / xp.maximum((excess > 0).sum(-1), 1)
+    return xp.where(2 * seen >= GROUPS, mean_excess / _GUMBEL_MEAN_EXCESS, 0.0)
+
+
+def is_heavy_tailed(maxima: Maxima, skew: Float[AnyArray, "*value"]) -> Bool[AnyArray, "*value"]:
+    """Whether a sample with these maxima, whose mean has this skewness, has no honest error."""
+    return (tail_index(maxima) > _HEAVY_ABOVE) & (abs(skew) > _FEW_CARRY_VARIANCE_ABOVE_SKEW)
