@@ -17,6 +17,7 @@ from rarejax.core import clock
 from rarejax.core.cache import Cache
 from rarejax.core.compiled import MOST_PROGRAMS, OnArrays, arrays_in, executable, jitted, signature
 from rarejax.core.graph import cost
+from rarejax.core.graph.fingerprint import fingerprint
 from rarejax.core.graph.nodes import Graph, Value
 from rarejax.core.graph.numpy_keys import as_typed, as_words
 from rarejax.core.graph.on_jax import run_on_jax
@@ -139,6 +140,27 @@ def staged(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
     return call
 
 
+class _Kernel:
+    """A part as a JAX function that equals any other which computes the same.
+
+    An edit often changes only the shapes of what NumPy does around the loops. The function is then
+    traced again, but its loops are not compiled again.
+    """
+
+    def __init__(self, part: Part) -> None:
+        self._part = part
+        self._fingerprint = fingerprint(part.graph)
+
+    def __call__(self, *groups: Sequence[AnyArray]) -> list[AnyArray]:
+        return self._part.on_jax(*groups)
+
+    def __hash__(self) -> int:
+        return hash(self._fingerprint)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Kernel) and self._fingerprint == other._fingerprint
+
+
 class _Stages:
     """A graph cut into four parts, for many calls in which only the last `varying` inputs change.
 
@@ -161,6 +183,7 @@ class _Stages:
         self.kernel = Part(
             Graph((*self.kernel_fixed, *self.kernel_own), kernel.nodes, kernel.outputs)
         )
+        self.kernel_on_jax = _Kernel(self.kernel)
         self.after = Part(after)
         self.constants = {v: as_words(v.constant) for v in graph.outputs if v.constant is not None}
 
@@ -179,7 +202,7 @@ class InStages:
         self._stages = stages = self._program.stages
         given = dict(zip(stages.shared, self._program.inputs(shared, stages.shared), strict=True))
         self._scope = stages.once.extended(stages.constants | given)
-        self.kernel = stages.kernel.on_jax
+        self.kernel = stages.kernel_on_jax
         self.fixed = [np.asarray(self._scope[value]) for value in stages.kernel_fixed]
 
     def before(self, item: PyTree) -> tuple[Scope, list[np.ndarray]]:

@@ -19,6 +19,7 @@ We depart from the paper in five ways:
   ones are searched for, their probability is computed exactly, and only the remainder is sampled.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -38,8 +39,8 @@ from rarejax.core.summary import Mean
 from rarejax.core.types import AnyArray, Array, Bool, Float, Int, Key, StatusCode, Times, UInt
 from rarejax.core.validation import as_count
 from rarejax.structure import dominant_cut_sets
-from rarejax.structure.circuit import Kernel, compile_gates
 from rarejax.structure.diagram import Walk
+from rarejax.structure.dominant_cut_sets import Costs, Cube
 from rarejax.structure.structure import analysis_of
 from rarejax.system import birnbaum, bitsliced, exact_part
 from rarejax.system.creation_process import Descent, descend
@@ -71,13 +72,15 @@ class DominantCutSets(eqx.Module):
 
     Attributes:
         walk: The diagram of their union.
-        kernel: Whether a state is in that union.
+        cubes: Their literals, by which a state is known to be in that union.
         last: The literals of the least likely one, if the list may go on, and otherwise none.
+        renews: Whether the states are to be renewed, since many cut sets are about as likely.
     """
 
     walk: Walk
-    kernel: Kernel
+    cubes: Int[AnyArray, "cubes longest"]
     last: Bool[AnyArray, " literals"]
+    renews: bool = eqx.field(static=True)
 
 
 class SplittingDetails(eqx.Module):
@@ -123,10 +126,16 @@ def prepare(model: System, *, times: Times | None = None) -> DominantCutSets:
             len(kept) < len(found) or len(found) == dominant_cut_sets.MOST_CUBES
         )
         last = np.isin(np.arange(2 * components), kept[-1] if list_may_go_on else ())
-        kernel = compile_gates(exact_part.union(components, kept))
-        return DominantCutSets(diagram.walk, kernel, last)
+        cubes = exact_part.as_table(components, kept)
+        return DominantCutSets(diagram.walk, cubes, last, renews=_needs_renewal(kept, costs))
 
     return analysis.memoized("splitting", costs, search)
+
+
+def _needs_renewal(cubes: Sequence[Cube], costs: Costs) -> bool:
+    """Renewal adds a third to the compile time, and is of no use if the list soon dwindles."""
+    list_costs = [costs[list(cube)].sum() for cube in cubes]
+    return not cubes or bool(np.exp(min(list_costs) - max(list_costs)) > _FRACTION_THAT_MATTERS)
 
 
 def _exact_part_plus_remainder(
@@ -227,14 +236,16 @@ def splitting(
         fixed_p, fixed_q = stop_gradient((p, q))
         log_literals = jnp.log(jnp.stack([fixed_p, fixed_q], axis=1).ravel())
         log_last = jnp.where(prepared.last, log_literals, 0.0).sum()
-        descent = descend(value_key, kernel, fixed_p, fixed_q, shape, log_last, max_levels)
+        descent = descend(
+            value_key, kernel, fixed_p, fixed_q, shape, log_last, max_levels, renews=prepared.renews
+        )
 
         # At stage 1 every survivor is a failed state. The pilot group is left out.
         failed = descent.population.states[0, :, 1:]
         alive = descent.population.alive[1:]
         log_weight = descent.population.log_weight[1:]
-        in_exact_part = prepared.kernel.fails(failed.reshape(components, -1)).reshape(alive.shape)
-        in_remainder = alive & ~in_exact_part
+        in_exact_part = exact_part.in_any_cube(prepared.cubes, failed.reshape(components, -1))
+        in_remainder = alive & ~in_exact_part.reshape(alive.shape)
         known = prepared.walk.total(fixed_p, fixed_q)
         mean: Mean = _exact_part_plus_remainder(known, in_remainder, alive, log_weight)
 

@@ -113,6 +113,8 @@ def descend(
     shape: tuple[int, int, int, int],
     log_watched: Float[Array, ""],
     max_attempts: int,
+    *,
+    renews: bool,
 ) -> Descent:
     """Carry a population of `TernaryStates` of this `shape` to stage 1, or as far as is allowed.
 
@@ -123,11 +125,9 @@ def descend(
         flat = states.reshape(*shape[:2], -1)
         return kernel.may_fail(flat[0], flat[-1]).reshape(shape[2:])
 
-    def attempt(descent: Descent) -> Descent:
-        keys = jax.random.split(jax.random.fold_in(key, descent.attempts), 3)
-        renewal_key, advance_key, refill_key = keys
+    def renewed(key: Key, descent: Descent) -> Descent:
         states, tuning = renewal.renew(
-            renewal_key,
+            key,
             descent.population.states,
             descent.population.alive[0],
             stages.log_probabilities_of_conditions(shape[0], p, q, descent.stage),
@@ -135,9 +135,15 @@ def descend(
             descent.tuning,
             is_due=descent.levels > 0,
         )
-        descent = descent._replace(
+        return descent._replace(
             population=descent.population._replace(states=states), tuning=tuning
         )
+
+    def attempt(descent: Descent) -> Descent:
+        keys = jax.random.split(jax.random.fold_in(key, descent.attempts), 3)
+        renewal_key, advance_key, refill_key = keys
+        if renews:
+            descent = renewed(renewal_key, descent)
 
         old = descent.population
         stage = jnp.minimum(descent.stage + descent.step, 1.0)

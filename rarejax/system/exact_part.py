@@ -10,17 +10,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.types import Array, Float, Key, UInt
+from rarejax.core.arrays import next_power_of_two
+from rarejax.core.types import AnyArray, Array, Float, Int, Key, UInt
 from rarejax.structure import bdd
 from rarejax.structure.circuit import Kernel
 from rarejax.structure.diagram import Diagram, Walk
-from rarejax.structure.dominant_cut_sets import Cube
+from rarejax.structure.dominant_cut_sets import MOST_CUBES, Cube
 from rarejax.structure.gates import Builder, Gates, component
 from rarejax.system import birnbaum, bitsliced
 
 # Tuned: more nodes make more of Q exact, and take longer to build and to walk. Checked on the
 # industrial trees and the networks of `bench.rare`.
 SMALL_DIAGRAM = 60_000
+
+_NARROWEST_TABLE = 16
 
 
 def as_cube(members: Sequence[int]) -> Cube:
@@ -38,6 +41,27 @@ def any_cube(builder: Builder, cubes: Sequence[Cube]) -> int:
 def union(components: int, cubes: Sequence[Cube]) -> Gates:
     builder = Builder(components)
     return builder.finish([any_cube(builder, cubes)])
+
+
+def as_table(components: int, cubes: Sequence[Cube]) -> Int[np.ndarray, "cubes longest"]:
+    """A row of literals for each cube, filled out with one that is always true.
+
+    Unlike a circuit it comes in few shapes, so an edit that changes the cubes seldom compiles.
+    """
+    width = next_power_of_two(max([_NARROWEST_TABLE, *map(len, cubes)]))
+    rows = [[*cube, *[2 * components] * (width - len(cube))] for cube in cubes]
+    # The rows repeat to fill the table. A very large vote has a single row, which is long.
+    return np.resize(np.array(rows, np.int32), (MOST_CUBES if len(rows) > 1 else len(rows), width))
+
+
+def in_any_cube(
+    table: Int[AnyArray, "cubes longest"], states: UInt[Array, "components words"]
+) -> UInt[Array, " words"]:
+    """Which states are in one of the cubes of `as_table`."""
+    literals = jnp.stack([states, ~states], axis=1).reshape(2 * len(states), -1)
+    always = ~jnp.zeros_like(states[:1])
+    in_cube = jnp.bitwise_and.reduce(jnp.concatenate([literals, always])[table], axis=1)
+    return jnp.bitwise_or.reduce(in_cube, axis=0)
 
 
 def as_many_as_fit(

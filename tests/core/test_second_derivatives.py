@@ -1,4 +1,4 @@
-"""Second derivatives are right or NaN. The contract tests try every estimator along one direction."""
+"""Second derivatives are right or NaN. The contract tests try every estimator too."""
 
 from functools import partial
 

@@ -28,7 +28,7 @@ def stiff_exponentials(rng):
     # Taking out the slowest decay keeps the relative accuracy of a tiny tail.
     generator = np.diag(slowest - rates) + np.diag(rates[:-1], 1)
     exact = scipy.linalg.expm(generator * threshold)[0].sum() * np.exp(-slowest * threshold)
-    return problem(Exponential(rates), Constant(threshold), exact)
+    return problem(list(map(Exponential, rates)), Constant(threshold), exact)
 
 
 def gamma_against_gamma(rng):
@@ -39,7 +39,7 @@ def gamma_against_gamma(rng):
     p = 10 ** rng.uniform(-30, -3)
     shock_share = scipy.stats.beta(shock_shape, shapes.sum()).ppf(p)
     shock = Gamma(shock_shape, scale * (1 - shock_share) / shock_share)
-    return problem(Gamma(shapes, scale), shock, p)
+    return problem([Gamma(shape, scale) for shape in shapes], shock, p)
 
 
 def early_shock(rng):
@@ -48,7 +48,7 @@ def early_shock(rng):
     scales = log_uniform(rng, 1e-3, 1e3, 5)
     rate = 10 ** rng.uniform(-25, -2) / (shapes @ scales)
     exact = -np.expm1(-shapes @ np.log1p(rate * scales))
-    return problem(Gamma(shapes, scales), Exponential(rate), exact)
+    return problem(list(map(Gamma, shapes, scales)), Exponential(rate), exact)
 
 
 def mixed_tails(rng):
