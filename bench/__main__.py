@@ -6,6 +6,7 @@ import time
 
 SCRIPTS = (
     "first_answer",
+    "stress",
     "trees",
     "rare",
     "batches",

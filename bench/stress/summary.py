@@ -6,27 +6,20 @@ import numpy as np
 
 from bench.common import table
 
-# A run that is this much more precise than was asked for drew a sample that is all but constant.
-# Its interval is the allowance for what it has not seen, so it covers nearly always.
-CONSTANT_BELOW = 0.1
-
 HEADER = "Problems", "`ok`", "Not constant", "Of those, cover", "RMS z", "Worst z", "Median time"
-
-
-def is_constant(trial):
-    return abs(trial["value"] - 1) < CONSTANT_BELOW * trial["error"] and trial["error"] < 1e-3
 
 
 def row(name, trials):
     good = [trial for trial in trials if trial["status"] == "ok"]
-    varying = [trial for trial in good if not is_constant(trial)]
+    varying = [trial for trial in good if not trial["is_constant"]]
     cells = [name, f"{len(trials):,}", f"{len(good) / len(trials):.1%}", f"{len(varying):,}"]
     if varying:
         z = np.array([trial["z"] for trial in varying])
         coverage = np.mean([trial["covers"] for trial in varying])
-        cells += [f"{coverage:.1%}", f"{np.sqrt(np.mean(z**2)):.2f}", f"{max(z, key=abs):+.1f}"]
+        cells += [f"{coverage:.1%}", f"{np.sqrt(np.mean(z**2)):.2f}"]
     else:
-        cells += ["", "", ""]
+        cells += ["", ""]
+    cells.append(f"{max((trial['z'] for trial in good), key=abs, default=0):+.1f}")
     return [*cells, f"{np.median([trial['seconds'] for trial in trials]):.2f} s"]
 
 

@@ -6,6 +6,7 @@ shows that one of its integrands is steady, and `importance_sampling`, which alw
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -36,7 +37,7 @@ _LEAST_BUDGET = 10 * _LARGEST_RATIO
 def choose(key: Key, model: Degradation, goal: Goal, options: Options) -> Plan:
     check_measure(model, goal.measure)
 
-    def planned(planner: Planner, reason: str) -> Plan:
+    def planned(planner: Planner, reason: str, goal: Goal = goal) -> Plan:
         plan = planner(key, model, goal, options)
         return replace(plan, reason=f"{reason} {plan.reason}".strip())
 
@@ -53,7 +54,8 @@ def choose(key: Key, model: Degradation, goal: Goal, options: Options) -> Plan:
         return planned(_importance_sampling.plan, reason)
     if _conditioning_suits(model, prepared or _conditional.prepare(model)):
         reason = "One long stage or an early shock explains nearly every failure."
-        return planned(_conditional.plan, reason)
+        twisting = partial(planned, _importance_sampling.plan, "Twisting always applies.")
+        return replace(planned(_conditional.plan, reason), fallback=twisting)
     reason = "Integrating out one stage or the shock would gain too little, so all are twisted."
     return planned(_importance_sampling.plan, reason)
 

@@ -1,11 +1,13 @@
 """Intervals that hold for few hits and skewed weights."""
 
+import jax
 import numpy as np
 import pytest
 import scipy.stats as st
 
 import rarejax as rj
-from rarejax.core.estimate import from_summary
+from rarejax.core.estimate import from_error_model, from_summary
+from rarejax.core.interval import ErrorModel
 from rarejax.core.moments import Moments
 from rarejax.core.summary import Mean
 from tests.checks import assert_covers
@@ -41,3 +43,23 @@ def test_skewed_and_small_samples_are_covered(law, n):
     low, high = from_summary("", Mean(Moments.of(draws), ceiling=np.inf), n).interval()
     assert_covers(low, high, law.mean(), 0.945)
     assert np.mean((low <= law.mean()) & (law.mean() <= high)) < 0.99
+
+
+def with_status(status, ceiling=1.0):
+    return from_error_model("", ErrorModel(0.0, 1e-6, 1e-8, ceiling=ceiling), 1, status=status)
+
+
+@pytest.mark.parametrize("status", ["NOT_CONVERGED", "OUT_OF_RANGE", "STEP_CAP", "PRECISION"])
+def test_a_run_that_went_wrong_excludes_nothing(status):
+    assert with_status(rj.Status[status]).interval() == (0.0, 1.0)
+
+
+def test_a_collapsed_probability_keeps_only_the_bound_of_markov():
+    assert with_status(rj.Status.COLLAPSED).interval() == pytest.approx((0.025e-6, 1.0))
+    assert with_status(rj.Status.COLLAPSED, ceiling=np.inf).interval() == (0.0, np.inf)
+
+
+def test_each_member_of_a_stack_is_widened_by_its_own_status():
+    statuses = np.array([rj.Status.OK, rj.Status.LEVEL_CAP])
+    low, high = jax.vmap(with_status)(statuses).interval()
+    assert low[0] > 0.9e-6 and low[1] == 0 and high[0] == high[1] < 1.1e-6

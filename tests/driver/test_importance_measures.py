@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import rarejax as rj
+from tests.logic import random_tree, states
 
 
 def test_importance_measures(key):
@@ -22,6 +23,33 @@ def test_importance_measures(key):
     ]
     np.testing.assert_allclose(got, [0.14, 0.44 / 0.314, 0.314 / 0.3])
     assert result.rows()[0][0] == "C" and result.std_error.birnbaum["A"] == 0
+
+
+def test_fussell_vesely_counts_the_success_terms_of_a_cut_set(key):
+    tree = rj.any_of(rj.all_of("A", rj.not_("B")), rj.all_of("B", "C"))
+    result = rj.importance(key, rj.System(tree, {"A": 0.3, "B": 0.2, "C": 0.1}))
+    expected = {"A": 0.24 / 0.26, "B": 0.02 / 0.26, "C": 0.02 / 0.26}
+    assert dict(result.fussell_vesely) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_fussell_vesely_with_negations_matches_enumeration(seed, key):
+    structure, fails = random_tree(seed, coherent=False)
+    p = np.random.default_rng(seed).uniform(0.05, 0.6, 8)
+    x = states(8).T
+    within = (x[:, None] <= x[None]).all(-1)  # Whether the row's failures are among the column's.
+
+    operative = np.zeros((8, len(x)), bool)
+    for members in structure.cut_sets():
+        holds = x[:, list(members)].all(1)
+        has_gap = (within & (holds & ~fails)[:, None]).any(0)
+        operative[list(members)] |= holds & ~has_gap
+    weights = np.where(x, p, 1 - p).prod(1)
+
+    found = rj.importance(key, rj.System(structure, p)).fussell_vesely
+    with np.errstate(invalid="ignore"):
+        expected = operative @ weights / (fails @ weights)
+    np.testing.assert_allclose([found[name] for name in range(8)], expected, atol=1e-12)
 
 
 def test_risk_reduction_worth_does_not_cancel(key):

@@ -54,3 +54,10 @@ def test_sampling_on_random_trees(seed, key):
 def test_a_method_names_what_it_needs(estimator, structure, law, options, message, key):
     with pytest.raises(rj.ModelError, match=message):
         estimator(key, rj.System(structure, law, time=1), 100, **options)
+
+
+def test_no_diagram_is_built_once_the_time_is_spent(key):
+    model = rj.System(rj.at_least(3, "a", "b", "c", "d", "e", "late"), 0.1)
+    hurried = rj.estimate(key, model, max_seconds=1e-9)
+    assert hurried.method != "exact" and "not ready within max_seconds" in hurried.reason
+    assert rj.estimate(key, model).method == "exact"

@@ -6,6 +6,8 @@ import scipy.stats as st
 
 import rarejax as rj
 from tests.checks import assert_agrees, assert_covers, assert_unbiased
+from tests.problems.hard import system as hard
+from tests.problems.stress import system as stress
 from tests.system.bridge import runs
 
 
@@ -23,3 +25,20 @@ def test_splitting_is_calibrated_with_many_competing_modes():
     assert np.all(result.ok) and np.all(result.details.known < 0.2 * exact)
     assert_unbiased(result.value, exact)
     assert_covers(*result.interval(), exact)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("problem", hard.PROBLEMS, ids=lambda problem: problem.name)
+def test_hard_votes_are_answered(problem, key):
+    result = rj.estimate(key, problem.model(), method="sampling", rtol=0.05, max_seconds=None)
+    assert_agrees(result, problem.exact, sigmas=4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [stress.majority, stress.negated_vote])
+def test_splitting_is_calibrated_on_votes_of_unequal_components(kind):
+    problem = kind(np.random.default_rng(1))
+    result = runs(rj.system.splitting, problem.model(), 8192, 40)
+    assert np.mean(result.ok) > 0.9
+    assert_unbiased(result.value, problem.exact)
+    assert_covers(*result.interval(), problem.exact)
