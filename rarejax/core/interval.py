@@ -27,6 +27,12 @@ from rarejax.core.record import Record
 from rarejax.core.status import Status
 from rarejax.core.types import AnyArray, Bool, Float, Int
 
+# Derived: k equal hits give a relative error and a skewness of 1 / sqrt(k). So an estimate within
+# three errors of 0 rests on fewer than nine observations. The test of skewness, which holds below
+# sixteen, tells that from a symmetric sample whose mean happens to be near 0.
+COLLAPSED_WITHIN_ERRORS = 3
+COLLAPSED_ABOVE_SKEW = 0.25
+
 Elementwise = Float[AnyArray, "*#value"]
 """A number for each element of an estimate, or one for all of them."""
 
@@ -103,7 +109,8 @@ def trusted_interval(
     """The interval, with each end that the status discredits moved out to what is really known."""
     xp = namespace(error_model, code)
     low, high = error_model.interval(level)
-    code = xp.reshape(code, np.shape(code) + (1,) * (np.ndim(low) - np.ndim(code)))
+    value_axes = tuple(range(np.ndim(code), np.ndim(low)))
+    code = xp.expand_dims(code, value_axes)
 
     def is_one_of(*statuses: Status) -> Bool[AnyArray, "..."]:
         return functools.reduce(operator.or_, (code == int(status) for status in statuses))
@@ -113,14 +120,25 @@ def trusted_interval(
     value = error_model.centre * xp.exp(error_model.log_scale)
     is_probability = (error_model.floor == 0) & (error_model.ceiling == 1)
     by_markov = xp.where(is_probability, xp.minimum(value, 1) * (1 - level) / 2, error_model.floor)
-    low = xp.where(is_one_of(Status.COLLAPSED), xp.fmin(low, by_markov), low)
+    is_collapsed = is_one_of(Status.COLLAPSED) & _may_have_collapsed(error_model, value_axes)
+    low = xp.where(is_collapsed, xp.fmin(low, by_markov), low)
 
     # A run that stopped short of failure has the probability of a larger event.
     no_lower_end = is_one_of(*_NOTHING_IS_KNOWN, Status.LEVEL_CAP, Status.NOT_REACHED)
-    no_upper_end = is_one_of(*_NOTHING_IS_KNOWN, Status.COLLAPSED, Status.INFINITE)
+    no_upper_end = is_one_of(*_NOTHING_IS_KNOWN, Status.INFINITE) | is_collapsed
     low = xp.where(no_lower_end | xp.isnan(low), error_model.floor, low)
     high = xp.where(no_upper_end | xp.isnan(high), error_model.ceiling, high)
     return low[()], high[()]
+
+
+def _may_have_collapsed(
+    error_model: ErrorModel, value_axes: tuple[int, ...]
+) -> Bool[AnyArray, "*value"]:
+    """Which points of a curve its status may be due to. If none stands out, it is all of them."""
+    xp = namespace(error_model)
+    is_imprecise = COLLAPSED_WITHIN_ERRORS * error_model.total_error > abs(error_model.centre)
+    stands_out = is_imprecise | (abs(error_model.skew) > COLLAPSED_ABOVE_SKEW)
+    return stands_out | ~xp.any(stands_out, axis=value_axes, keepdims=True)
 
 
 def _distance_to_end(

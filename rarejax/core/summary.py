@@ -7,17 +7,16 @@ from typing import Self
 import numpy as np
 
 from rarejax.core.arrays import namespace, stop_gradient
-from rarejax.core.interval import Elementwise, ErrorModel
+from rarejax.core.interval import (
+    COLLAPSED_ABOVE_SKEW,
+    COLLAPSED_WITHIN_ERRORS,
+    Elementwise,
+    ErrorModel,
+)
 from rarejax.core.moments import LARGEST_LOG_RATIO, Mask, Moments
 from rarejax.core.record import Record
 from rarejax.core.status import Status, when, worst
 from rarejax.core.types import AnyArray, Bool, Float, StatusCode
-
-# Derived: k equal hits give a relative error and a skewness of 1 / sqrt(k). So an estimate within
-# three errors of 0 rests on fewer than nine observations. The test of skewness, which holds below
-# sixteen, tells that from a symmetric sample whose mean happens to be near 0.
-COLLAPSED_WITHIN_ERRORS = 3
-_COLLAPSED_ABOVE_SKEW = 0.25
 
 # Tuned: a heavy tail may hide several times the sampled part, which does no harm if an exact part
 # is this many times larger. Checked on the trees of `bench.stress`.
@@ -241,7 +240,7 @@ def _rests_on_few(
     centre: Elementwise, error: Elementwise, skew: Elementwise
 ) -> Bool[AnyArray, "*value"]:
     """Whether fewer than about nine observations carry the estimate."""
-    return (COLLAPSED_WITHIN_ERRORS * error > abs(centre)) & (abs(skew) > _COLLAPSED_ABOVE_SKEW)
+    return (COLLAPSED_WITHIN_ERRORS * error > abs(centre)) & (abs(skew) > COLLAPSED_ABOVE_SKEW)
 
 
 def _finite(x: Elementwise) -> Elementwise:

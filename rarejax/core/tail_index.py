@@ -12,6 +12,7 @@ scale ξ, which is read from their mean excess, as in Hill's (1975) estimator.
 import numpy as np
 
 from rarejax.core.arrays import namespace
+from rarejax.core.interval import COLLAPSED_ABOVE_SKEW
 from rarejax.core.types import AnyArray, Bool, Float
 
 # Derived: this many maxima give ξ to about a sixth of itself. With under half of them it is not
@@ -21,12 +22,8 @@ GROUPS = 64
 # Cited: Vehtari, Simpson, Gelman, Yao and Gabry (2024), Pareto smoothed importance sampling.
 _HEAVY_ABOVE = 0.7
 
-# Derived: the mean excess of a standard Gumbel variable over its own mean.
-_GUMBEL_MEAN_EXCESS = 1.143
-
-# Derived: k equal observations give the mean a skewness of 1 / sqrt(k), so beyond this about six
-# carry the variance. Maxima that are far apart only because weights come in a few sizes do not.
-_FEW_CARRY_VARIANCE_ABOVE_SKEW = 0.4
+# Derived: E[max(G - E G, 0)] for a standard Gumbel variable G.
+_GUMBEL_MEAN_EXCESS = 0.4915
 
 Maxima = Float[AnyArray, "*value groups"]
 
@@ -56,10 +53,12 @@ def tail_index(maxima: Maxima) -> Float[AnyArray, "*value"]:
     seen = is_seen.sum(-1)
     logs = xp.log(xp.where(is_seen, maxima, 1.0))
     excess = xp.where(is_seen, logs - (logs.sum(-1) / xp.maximum(seen, 1))[..., None], 0.0)
-    mean_excess = xp.maximum(excess, 0.0).sum(-1) / xp.maximum((excess > 0).sum(-1), 1)
+    mean_excess = xp.maximum(excess, 0.0).sum(-1) / xp.maximum(seen, 1)
     return xp.where(2 * seen >= GROUPS, mean_excess / _GUMBEL_MEAN_EXCESS, 0.0)
 
 
 def is_heavy_tailed(maxima: Maxima, skew: Float[AnyArray, "*value"]) -> Bool[AnyArray, "*value"]:
     """Whether a sample with these maxima, whose mean has this skewness, has no honest error."""
-    return (tail_index(maxima) > _HEAVY_ABOVE) & (abs(skew) > _FEW_CARRY_VARIANCE_ABOVE_SKEW)
+    # Maxima are also far apart if weights come in a few sizes. That does no harm once each size has
+    # been met often, and the skewness is then small.
+    return (tail_index(maxima) > _HEAVY_ABOVE) & (abs(skew) > COLLAPSED_ABOVE_SKEW)

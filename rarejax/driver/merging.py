@@ -8,9 +8,8 @@ import numpy as np
 from rarejax.core.arrays import to_host
 from rarejax.core.errors import ModelError, listing
 from rarejax.core.estimate import Estimate, error_model_of, from_error_model, revise, status_codes
-from rarejax.core.interval import ErrorModel
+from rarejax.core.interval import COLLAPSED_WITHIN_ERRORS, ErrorModel
 from rarejax.core.status import Status, is_incurable, when, worst
-from rarejax.core.summary import COLLAPSED_WITHIN_ERRORS
 from rarejax.core.types import Int, StatusCode
 from rarejax.driver.trees import stacked
 

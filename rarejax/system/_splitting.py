@@ -39,6 +39,7 @@ from rarejax.core.summary import Mean
 from rarejax.core.types import AnyArray, Array, Bool, Float, Int, Key, StatusCode, Times, UInt
 from rarejax.core.validation import as_count
 from rarejax.structure import dominant_cut_sets
+from rarejax.structure.circuit import Kernel, compile_gates
 from rarejax.structure.diagram import Walk
 from rarejax.structure.dominant_cut_sets import Costs, Cube
 from rarejax.structure.structure import analysis_of
@@ -62,6 +63,10 @@ _STATES_PER_ANCESTOR = 64
 _FRACTION_THAT_MATTERS = 1e-3
 _FEWEST_EXPECTED_HOLDERS = 0.1
 
+# Tuned: renewal adds a third to the compile time, and the variance that it removes grows with the
+# order of the cut sets. Checked on the votes and trees of `bench.stress`.
+_LEAST_ORDER_FOR_RENEWAL = 5
+
 _LEVELS_IN_A_BUDGET = 200  # The number of levels is unknown, so `max_evals` is met only roughly.
 _LEAST_BUDGETED_BLOCK = 1024
 _NANOSECONDS_PER_COMPONENT = 20  # The rough cost of a sample, which only sizes the blocks.
@@ -72,14 +77,16 @@ class DominantCutSets(eqx.Module):
 
     Attributes:
         walk: The diagram of their union.
-        cubes: Their literals, by which a state is known to be in that union.
+        kernel: That union as a circuit, by which checkpoints know this preparation.
         last: The literals of the least likely one, if the list may go on, and otherwise none.
-        renews: Whether the states are to be renewed, since many cut sets are about as likely.
+        cubes: Their literals, by which a state is known to be in their union.
+        renews: Whether the states are to be renewed.
     """
 
     walk: Walk
-    cubes: Int[AnyArray, "cubes longest"]
+    kernel: Kernel
     last: Bool[AnyArray, " literals"]
+    cubes: Int[AnyArray, "cubes longest"]
     renews: bool = eqx.field(static=True)
 
 
@@ -126,16 +133,26 @@ def prepare(model: System, *, times: Times | None = None) -> DominantCutSets:
             len(kept) < len(found) or len(found) == dominant_cut_sets.MOST_CUBES
         )
         last = np.isin(np.arange(2 * components), kept[-1] if list_may_go_on else ())
-        cubes = exact_part.as_table(components, kept)
-        return DominantCutSets(diagram.walk, cubes, last, renews=_needs_renewal(kept, costs))
+        return DominantCutSets(
+            walk=diagram.walk,
+            kernel=compile_gates(exact_part.union(components, kept)),
+            last=last,
+            cubes=exact_part.as_table(components, kept),
+            renews=_needs_renewal(kept, costs),
+        )
 
     return analysis.memoized("splitting", costs, search)
 
 
 def _needs_renewal(cubes: Sequence[Cube], costs: Costs) -> bool:
-    """Renewal adds a third to the compile time, and is of no use if the list soon dwindles."""
-    list_costs = [costs[list(cube)].sum() for cube in cubes]
-    return not cubes or bool(np.exp(min(list_costs) - max(list_costs)) > _FRACTION_THAT_MATTERS)
+    """Whether the list ends among long cut sets that are about equally likely."""
+    if not cubes:
+        return True
+    middle = costs[list(cubes[len(cubes) // 2])]
+    last = costs[list(cubes[-1])]
+    is_flat = np.exp(middle.sum() - last.sum()) > _FRACTION_THAT_MATTERS
+    unlikely_members = np.sum(last > np.log(2))
+    return bool(is_flat and unlikely_members >= _LEAST_ORDER_FOR_RENEWAL)
 
 
 def _exact_part_plus_remainder(

@@ -40,7 +40,8 @@ def test_a_constant_sample_gets_its_interval_from_its_range():
 @pytest.mark.parametrize(("law", "n"), [(st.norm(9), 4), (st.expon(), 24), (st.lognorm(1.5), 2000)])
 def test_skewed_and_small_samples_are_covered(law, n):
     draws = law.rvs((2000, n), random_state=1)
-    low, high = from_summary("", Mean(Moments.of(draws), ceiling=np.inf), n).interval()
+    error_model, _ = Mean(Moments.of(draws), ceiling=np.inf).read()
+    low, high = error_model.interval(0.95)
     assert_covers(low, high, law.mean(), 0.945)
     assert np.mean((low <= law.mean()) & (law.mean() <= high)) < 0.99
 
@@ -57,6 +58,13 @@ def test_a_run_that_went_wrong_excludes_nothing(status):
 def test_a_collapsed_probability_keeps_only_the_bound_of_markov():
     assert with_status(rj.Status.COLLAPSED).interval() == pytest.approx((0.025e-6, 1.0))
     assert with_status(rj.Status.COLLAPSED, ceiling=np.inf).interval() == (0.0, np.inf)
+
+
+def test_a_curve_keeps_the_intervals_of_the_points_that_did_not_collapse():
+    weights = np.stack([np.arange(1000) < 2, np.arange(1000) < 500]) * 1e-6
+    result = from_summary("", Mean(Moments.of(weights)), 1000)
+    _, high = result.interval()
+    assert result.status == rj.Status.COLLAPSED and high[0] == 1 and high[1] < 0.6e-6
 
 
 def test_each_member_of_a_stack_is_widened_by_its_own_status():

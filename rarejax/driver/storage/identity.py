@@ -13,7 +13,12 @@ from rarejax.driver.storage.names import checkpoint_name
 from rarejax.structure.structure import Structure, analysis_of
 
 _MOST_WRAPPERS = 4
-_SINCE_FORMAT_2 = {"LimitState": ("_g", "_integers"), "Levels": ("custom",)}
+_SINCE_FORMAT_2 = {
+    "LimitState": ("_g", "_integers"),
+    "Levels": ("custom",),
+    "Leading": ("cubes", "renews"),
+    "Circuit": ("adders",),
+}
 """Fields that format 1 did not have. They say nothing that the others and the fingerprints do not.
 """
 
