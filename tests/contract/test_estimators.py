@@ -122,7 +122,9 @@ def test_second_derivatives_are_right_or_nan(subject, key):
         def slope(step):
             return jax.jvp(at, (step,), (1.0,))[1]
 
-        return jax.jit(lambda: jax.jvp(slope, (0.0,), (1.0,))[1])()
+        # It runs once, so it is not worth optimising.
+        quickly = {"xla_backend_optimization_level": 0}
+        return float(jax.jit(lambda: jax.jvp(slope, (0.0,), (1.0,))[1], compiler_options=quickly)())
 
     assert subject.options is not None  # They are made outside the trace.
     found = along(lambda model: subject(key, model).value)
