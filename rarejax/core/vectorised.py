@@ -86,8 +86,12 @@ class Vectorised:
         return bool(np.isfinite(part.numpy_seconds))
 
     @cached_property
+    def is_slower_compiled(self) -> bool:
+        return self._runs_on_numpy and cost.is_slower_compiled(self.one.graph)
+
+    @cached_property
     def _compiled(self) -> bool:
-        if self.broadcasts:
+        if self.broadcasts or self.is_slower_compiled:
             return False
         seconds = _CALLS * self.one.numpy_seconds + _POINTS * self.seconds_per_point
         return not self._runs_on_numpy or cost.repays_compiling(

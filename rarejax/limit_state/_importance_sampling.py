@@ -25,6 +25,7 @@ from rarejax.core.status import Status, when
 from rarejax.core.types import Key, StatusCode
 from rarejax.core.validation import as_float
 from rarejax.dist.base import Distribution
+from rarejax.limit_state.auto.checks import checked_plan
 from rarejax.limit_state.inputs import Inputs
 from rarejax.limit_state.model import LimitState
 from rarejax.limit_state.numpy_model import HostModel
@@ -43,7 +44,7 @@ from rarejax.limit_state.proposals.design_points import (
     planner_starts,
 )
 from rarejax.limit_state.proposals.mixture import Mixture
-from rarejax.limit_state.proposals.validation import validated_plan
+from rarejax.limit_state.proposals.union import cover_parts
 from rarejax.limit_state.sampling import (
     SampleDetails,
     WeightedStatistics,
@@ -85,7 +86,11 @@ def _sample(
         u, log_weights = stop_gradient(draw_points(point_key, len(mask)))
         return weighted_statistics(gradient_key, model, u, log_weights, mask)
 
-    return stream(model, draw, key, n, block_size(max(model.dimension, components)))
+    block = block_size(max(model.dimension, components))
+    if components > mixture.MANY_COMPONENTS:
+        # The mixture itself no longer fits in the cache, so it is read for more points at a time.
+        block *= 2
+    return stream(model, draw, key, n, block)
 
 
 def sample_mixture(
@@ -218,20 +223,18 @@ def plan(key: HostKey, model: HostModel, goal: Goal, options: Options) -> Plan:
         options = {**options, "proposal": as_proposal(model, options["proposal"])}
         return block_plan(importance_sampling, model, options, points_per_block(model))
 
-    search_key, validation_key = keys.split(key)
+    search_key, check_key = keys.split(key)
     starts = options.get("starts", planner_starts(model))
-    proposal, calls, status = prepare_proposal(search_key, model, starts)
+    proposal, _, status = prepare_proposal(search_key, model, starts)
+    if status == Status.OUT_OF_RANGE:
+        # There are too many design points to search for, but those of a series system can be
+        # listed.
+        union = cover_parts(search_key, model, model.budget.calls_left)
+        if union is not None and union.is_complete:
+            proposal, status = union.proposal, Status.OK
     if status != Status.OK:
-        return no_answer("importance_sampling", Status(int(status)), calls=calls)
-    return validated_plan(
-        importance_sampling,
-        validation_key,
-        model,
-        goal,
-        options,
-        proposal=proposal,
-        calls=int(calls),
-    )
+        return no_answer("importance_sampling", Status(int(status)))
+    return checked_plan(importance_sampling, check_key, model, goal, options, proposal)
 
 
 METHOD = Method(importance_sampling, host_planner("importance_sampling", plan), BLACK_BOX_OPTIONS)

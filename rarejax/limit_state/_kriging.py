@@ -70,7 +70,7 @@ from rarejax.limit_state.planning import (
 from rarejax.limit_state.proposals import mixture
 from rarejax.limit_state.proposals.gaussian_process import GaussianProcess, condition
 from rarejax.limit_state.proposals.mixture import Mixture
-from rarejax.limit_state.sampling import Failures, SampleDetails, stream
+from rarejax.limit_state.sampling import Failures, SampleDetails, log_missing_unless_ok, stream
 from rarejax.limit_state.shapes import Count, Flag, Mask, PerPoint, Points, Scalar
 from rarejax.limit_state.standard_normal import (
     AnyModel,
@@ -179,6 +179,11 @@ def prepare_surrogate(key: AnyKey, model: AnyModel, max_calls: int, tolerance: f
 
     first = _initial_surrogate(keys.fold_in(key, 0), model, max_calls)
     return portable.while_loop(unfinished, next_round, first)
+
+
+def has_settled(surrogate: Surrogate) -> Flag:
+    """Say whether learning ended because the surrogate met its tolerance."""
+    return surrogate.quiet_rounds >= _QUIET_ROUNDS
 
 
 def _initial_surrogate(key: AnyKey, model: AnyModel, max_calls: int) -> Surrogate:
@@ -358,7 +363,7 @@ def kriging(
     failures = Failures.of(x, process.g, is_call).merge(checked_failures)
 
     allowed = _CORRECTABLE_SHARE if correction else tolerance
-    unsettled = (surrogate.quiet_rounds < _QUIET_ROUNDS) & ~(surrogate.doubt < allowed)
+    unsettled = ~has_settled(surrogate) & ~(surrogate.doubt < allowed)
     status = worst(
         when(unsettled, Status.NOT_CONVERGED),
         when(~xp.any(failures._kept), Status.NOT_REACHED),
@@ -367,7 +372,7 @@ def kriging(
     )
     return from_summary(
         "kriging",
-        Mean(moments),
+        Mean(moments, log_missing=log_missing_unless_ok(status)),
         learning_calls + checks,
         status=status,
         details=KrigingDetails(failures, stop_gradient(surrogate)),
@@ -393,18 +398,16 @@ def plan(key: HostKey, model: HostModel, goal: Goal, options: Options) -> Plan:
     options = dict(options)
     learning_key, sampling_key = keys.split(key)
     correction = as_count("correction", options.get("correction", 0), 0)
-    calls = 0
     if options.get("surrogate") is None:
-        budget = (goal.max_evals or UNLIMITED_CALLS) - correction
+        budget = int(min(model.budget.calls_left, UNLIMITED_CALLS)) - correction
         max_calls = min(as_count("max_calls", options.get("max_calls", MAX_CALLS)), budget)
         # If it is the user's own `max_calls` that is too small, the preparation raises an error.
         if max_calls == budget and budget <= initial_calls(model.dimension):
-            return no_answer("kriging", Status.BUDGET_SPENT, calls=0)
+            return no_answer("kriging", Status.BUDGET_SPENT)
         tolerance = options.get("tolerance", TOLERANCE)
         # The staged steps run once for every call, which may repay compiling them.
         with repeated(max_calls):
             options["surrogate"] = prepare_surrogate(learning_key, model, max_calls, tolerance)
-        calls = int(options["surrogate"].process.count)
 
     if correction:
         return block_plan(
@@ -413,7 +416,6 @@ def plan(key: HostKey, model: HostModel, goal: Goal, options: Options) -> Plan:
             options,
             _POINTS_PER_CHECK * correction,
             evals_per_n=None,
-            pilot_evals=calls,
             gradient_from_failures=False,
         )
 
@@ -427,7 +429,7 @@ def plan(key: HostKey, model: HostModel, goal: Goal, options: Options) -> Plan:
             yield result
 
     result = first_to_meet(goal, ever_larger_runs(), is_hopeless=lambda result: not result.ok)
-    return Plan("kriging", result=result, pilot_evals=calls)
+    return Plan("kriging", result=result)
 
 
 METHOD = Method(kriging, host_planner("kriging", plan), BLACK_BOX_OPTIONS)

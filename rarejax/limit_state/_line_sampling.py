@@ -21,6 +21,7 @@ tests/problems/limit_state.py.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +36,7 @@ from rarejax.core.registry import Goal, Method, Options, Plan
 from rarejax.core.status import Status
 from rarejax.core.types import AnyArray, Float, Int, Key, StatusCode
 from rarejax.core.validation import as_float
+from rarejax.limit_state.auto.checks import MISSED_REGION, misses_a_mode
 from rarejax.limit_state.lines import (
     Lines,
     LineStatistics,
@@ -53,7 +55,7 @@ from rarejax.limit_state.proposals.design_points import (
     find_design_points,
     planner_starts,
 )
-from rarejax.limit_state.proposals.mixture import MODE_SHARE_POWER
+from rarejax.limit_state.proposals.mixture import MODE_SHARE_POWER, Mixture
 from rarejax.limit_state.shapes import Mask, PerPoint, Points, Scalar
 from rarejax.limit_state.standard_normal import AnyModel, namespace_of
 
@@ -243,15 +245,19 @@ def _own_cell(
 
 def plan(key: HostKey, model: HostModel, goal: Goal, options: Options) -> Plan:
     """Find the directions once, so that every block only draws lines."""
-    calls = 0
     if options.get("direction") is None:
+        search_key, check_key = keys.split(key)
         starts = options.get("starts", planner_starts(model))
-        direction, calls, status = prepare_directions(key, model, starts)
+        found = find_design_points(search_key, model, starts)
+        status = Status(int(design_point_status(found)))
         if status != Status.OK:
-            return no_answer("line_sampling", Status(int(status)), calls=calls)
-        options = {**options, "direction": direction}
-    nodes = options.get("nodes", NODES)
-    return lines_plan(line_sampling, model, options, nodes=nodes, pilot_evals=int(calls))
+            return no_answer("line_sampling", status)
+        # The lines are as widely spread across their directions as this mixture, and far longer.
+        reach = replace(Mixture.over(found), along=np.full(len(found.beta), 2 * _SCAN_MARGIN))
+        if misses_a_mode(check_key, model, goal, reach):
+            return no_answer("line_sampling", Status.OUT_OF_RANGE, MISSED_REGION)
+        options = {**options, "direction": found}
+    return lines_plan(line_sampling, model, options, nodes=options.get("nodes", NODES))
 
 
 METHOD = Method(line_sampling, host_planner("line_sampling", plan), BLACK_BOX_OPTIONS)

@@ -10,7 +10,7 @@ of their margins, and the share of them below it estimates P(F_(i+1) | F_i). Tho
 Markov chains, whose states are the next level. `next_level` accumulates the product, and `subset`
 multiplies it by the last factor.
 
-We depart from the paper in three ways.
+We depart from the paper in four ways.
 
 - The chains use conditional sampling (see `markov_chains.py`), in place of the modified Metropolis
   algorithm, because it has one step size that is easy to adapt.
@@ -18,6 +18,8 @@ We depart from the paper in three ways.
   margins are tied, and when the threshold is taken from part of a large level.
 - The paper's variance takes the levels to be independent, and so is too small. Ours comes from the
   ancestry of the last level, and counts all the dependence (`core.genealogy.ancestry_error`).
+- The levels may follow any function that has the sign of G, where its own values would mislead
+  them (see `guides.py`).
 
 The constants marked "Tuned" are checked on the `subset` cells of tests/problems/limit_state.py, and
 in the coverage table of `bench.limit_state.coverage`.
@@ -25,7 +27,6 @@ in the coverage table of `bench.limit_state.coverage`.
 
 from __future__ import annotations
 
-import functools
 import math
 from dataclasses import replace
 from typing import NamedTuple
@@ -33,42 +34,35 @@ from typing import NamedTuple
 import numpy as np
 
 from rarejax.core import keys, portable, random
-from rarejax.core.arrays import ceil_div, namespace, next_power_of_two, stop_gradient
+from rarejax.core.arrays import ceil_div, namespace, stop_gradient
 from rarejax.core.errors import ModelError
 from rarejax.core.estimate import Estimate, from_error_model
 from rarejax.core.estimator import estimator
 from rarejax.core.genealogy import ancestry_error
 from rarejax.core.interval import ErrorModel
 from rarejax.core.keys import AnyKey, HostKey
-from rarejax.core.registry import Goal, Method, Options, Plan
 from rarejax.core.resampling import systematic_resample
 from rarejax.core.status import Status, when, worst
 from rarejax.core.types import AnyArray, Float, Int, Key, StatusCode
 from rarejax.core.validation import as_count, as_fraction
 from rarejax.limit_state.gradient import log_gradient_term
+from rarejax.limit_state.guides import Guide, guided_margin
 from rarejax.limit_state.markov_chains import FIRST_STEP, Chains, grow_chains
 from rarejax.limit_state.model import LimitState
 from rarejax.limit_state.numpy_model import HostModel
-from rarejax.limit_state.planning import (
-    BLACK_BOX_OPTIONS,
-    UNLIMITED_CALLS,
-    block_plan,
-    host_planner,
-    judged_against,
-    points_that_fit,
-    run_in_numpy,
-)
+from rarejax.limit_state.parts import Scales
 from rarejax.limit_state.sampling import Failures, SampleDetails
 from rarejax.limit_state.shapes import Count, Flag, Margin, PerPoint, Points, Scalar
 from rarejax.limit_state.standard_normal import (
     AnyModel,
-    evaluate,
     failed,
     is_black_box,
     namespace_of,
     nan_as_lowest,
     physical,
+    physical_and_margin,
 )
+from rarejax.limit_state.undefined import NEGLIGIBLE_SHARE
 
 # Cited: the conditional probability of a level in Au and Beck's examples.
 P0 = 0.1
@@ -77,7 +71,9 @@ MAX_LEVELS = 100
 # Derived: with p0 = 1/8, a level whose size is a power of two divides into chains of equal length.
 PILOT_P0 = 0.125
 # Derived: enough levels for a probability of about 1e-108.
-PILOT_MAX_LEVELS = 120
+_PILOT_MAX_LEVELS = 120
+# Tuned: a pilot that needs more of the budget than this would leave too little to estimate with.
+_PILOT_BUDGET_SHARE = 0.4
 
 # Tuned: a threshold is a quantile of at most about this many points, because sorting is slow. That
 # scatters the factors around p0, which costs little variance.
@@ -89,10 +85,6 @@ _MIN_RELATIVE_FALL = 1e-3
 # Tuned: the relative variance times the calls is about this for each squared level. It sizes the
 # levels, and sets the price of this method in the automatic choice.
 _VARIANCE_PER_SQUARED_LEVEL = 25.0
-# Tuned: a driven run aims at this many independent replicates, and needs room for the second
-# number. More replicates give a steadier error, but smaller levels and so more bias.
-_TARGET_REPLICATES = 32
-_MIN_REPLICATES = 12
 
 
 class Level(NamedTuple):
@@ -239,7 +231,13 @@ def _choose_seeds(
 
 @estimator(LimitState)
 def subset(
-    key: Key, model: LimitState, n: int, *, p0: float = P0, max_levels: int = MAX_LEVELS
+    key: Key,
+    model: LimitState,
+    n: int,
+    *,
+    p0: float = P0,
+    max_levels: int = MAX_LEVELS,
+    guide: Guide | None = None,
 ) -> Estimate:
     """Estimate `P(g(X) <= 0)` by subset simulation, as a product of conditional probabilities.
 
@@ -257,13 +255,16 @@ def subset(
         n: The number of points at each level. `n * p0` must be at least 2.
         p0: The conditional probability that each level aims at, between 0 and 1.
         max_levels: The most levels to run, the first sample included.
+        guide: The `details.proposal` of an importance-sampling run, for the levels to follow in
+            place of the values of `g`. The `thresholds` are then not margins. `rarejax.estimate`
+            finds a guide for itself where one is needed.
 
     Returns:
         An `Estimate` whose `details` holds the number of `levels`, their `thresholds` and
         `level_probabilities`, the effective number of `ancestors`, and up to 16 failure `points`
         with their margins `g`. Its status is `LEVEL_CAP` if the levels ran out, `NOT_REACHED` if
         the margins stopped falling, `COLLAPSED` if the failures have fewer than two effective
-        ancestors, and `MODEL_NAN` if `g` gave NaN.
+        ancestors, and `MODEL_NAN` if `g` gave NaN at points that matter.
 
     Examples:
         >>> import jax
@@ -285,7 +286,7 @@ def subset(
     """
     xp = namespace_of(model)
     level_key, gradient_key = keys.split(key)
-    margin = functools.partial(evaluate, model)
+    margin = guided_margin(model, guide)
     last = run_levels(level_key, margin, model.dimension, n, p0=p0, max_levels=max_levels)
 
     # P(F_m) = P(F_(m-1)) P(F_m | F_(m-1)), where the first factor is `exp(last.log_p)`.
@@ -294,24 +295,29 @@ def subset(
     last_factor = hits / n
     error = ancestry_error(last.ancestor, hit, is_first_level=last.i == 0)
     zero = log_gradient_term(gradient_key, model, last.u, xp.where(hit, 0.0, -np.inf))
+    undefined_share = xp.isnan(last.g).sum(dtype=last.g.dtype) / xp.maximum(hits, 1)
+    has_collapsed = (error.ancestors < _MIN_ANCESTORS) & (hits > 0)
+    stop = stop_status(last)
     error_model = ErrorModel(
         log_scale=last.log_p,
         centre=last_factor * xp.exp(zero),
         error=last_factor * error.relative_error,
         skew=error.skewness,
         dof=error.degrees_of_freedom,
-        # One failure fewer or more would move the last factor by this much.
-        step_down=1 / n * (hits > 0),
-        step_up=1 / n,
+        # One failure fewer or more would move the last factor by this much. But a run that rests
+        # on one ancestor, or that stopped short, may have lost the way to most of the failures.
+        step_down=xp.where(has_collapsed, np.inf, 1 / n * (hits > 0)),
+        step_up=xp.where(has_collapsed | (stop != Status.OK), np.inf, 1 / n),
+        bias_down=last_factor * undefined_share,
     )
 
     status = worst(
-        when((error.ancestors < _MIN_ANCESTORS) & (hits > 0), Status.COLLAPSED),
-        stop_status(last, max_levels),
-        when(last.undefined > 0, Status.MODEL_NAN),
+        when(has_collapsed, Status.COLLAPSED),
+        stop,
+        when(undefined_share > NEGLIGIBLE_SHARE, Status.MODEL_NAN),
     )
     details = SubsetDetails(
-        failures=_some_failures(model, last),
+        failures=_some_failures(model, last, is_rescaled=isinstance(guide, Scales)),
         levels=last.i + 1,
         thresholds=last.thresholds,
         ancestors=error.ancestors,
@@ -340,9 +346,10 @@ class SubsetDetails(SampleDetails):
     level_probabilities: Float[AnyArray, " levels"]
 
 
-def stop_status(last: Level, max_levels: int) -> StatusCode:
+def stop_status(last: Level) -> StatusCode:
     """Say why the levels ended short of failure, if they did."""
     xp = namespace(last.g)
+    max_levels = len(last.conditional_probabilities)
     out_of_levels = (last.i + 1 >= max_levels) & (last.next_threshold > 0)
     # More levels would help only if the thresholds were still falling.
     fall = last.thresholds[xp.maximum(last.i - 1, 0)] - last.next_threshold
@@ -352,11 +359,15 @@ def stop_status(last: Level, max_levels: int) -> StatusCode:
     return xp.where(cut_short, np.int32(Status.LEVEL_CAP), otherwise)
 
 
-def _some_failures(model: AnyModel, last: Level) -> Failures:
+def _some_failures(model: AnyModel, last: Level, *, is_rescaled: bool) -> Failures:
     """Keep a few failures of the last level, and the count of undefined points in all levels."""
     # Mapping every point to physical units, only to keep 16, would be a waste.
     spaced = slice(None, None, max(len(last.g) // 256, 1))
-    failures = Failures.of(physical(model, last.u[:, spaced]), last.g[spaced])
+    if is_rescaled:
+        spaced = slice(None, None, max(len(last.g) // 32, 1))
+        failures = Failures.of(*physical_and_margin(model, last.u[:, spaced]))
+    else:
+        failures = Failures.of(physical(model, last.u[:, spaced]), last.g[spaced])
     return stop_gradient(replace(failures, undefined=last.undefined))
 
 
@@ -366,17 +377,12 @@ def pilot_size(model: HostModel) -> int:
     return 256 if is_black_box(model) else 512
 
 
-def pilot_run(key: HostKey, model: HostModel, n: int, *, repeat: int = 0) -> Level:
-    """Run a small subset simulation for a planner. Each `repeat` of one key is independent."""
-    margin = functools.partial(evaluate, model)
-    return run_levels(
-        keys.fold_in(key, repeat),
-        margin,
-        model.dimension,
-        n,
-        p0=PILOT_P0,
-        max_levels=PILOT_MAX_LEVELS,
-    )
+def pilot_run(key: HostKey, model: HostModel, n: int, *, guide: Guide | None = None) -> Level:
+    """Run a small subset simulation for a planner, within a share of the calls that are left."""
+    affordable_levels = _PILOT_BUDGET_SHARE * model.budget.calls_left / n
+    max_levels = int(min(max(affordable_levels, 1), _PILOT_MAX_LEVELS))
+    margin = guided_margin(model, guide)
+    return run_levels(key, margin, model.dimension, n, p0=PILOT_P0, max_levels=max_levels)
 
 
 def rough_log_probability(pilot: Level) -> float:
@@ -389,44 +395,3 @@ def variance_per_call(pilot: Level) -> float:
     """Predict the relative variance of subset simulation, multiplied by its number of calls."""
     # Both the variance and the calls grow in proportion to the number of levels.
     return _VARIANCE_PER_SQUARED_LEVEL * (float(pilot.i) + 1) ** 2
-
-
-def plan(
-    key: HostKey, model: HostModel, goal: Goal, options: Options, pilot: Level | None = None
-) -> Plan:
-    """Plan independent replicates, or make a single run if the budget allows no more.
-
-    The automatic choice passes a `pilot` run that it has already paid for.
-    """
-    options = dict(options)
-    n = options.pop("level_size", None)
-    p0 = as_fraction("p0", options.get("p0", P0), P0)
-    pilot_calls = 0
-    if pilot is None:
-        affordable = max(next_power_of_two((goal.max_evals or UNLIMITED_CALLS) / 200), 32)
-        pilot = pilot_run(key, model, min(pilot_size(model), affordable))
-        pilot_calls = int(pilot.calls)
-
-    # The pilot's levels are converted to this p0. The first sample and a part level are added.
-    levels = float(pilot.i) * math.log(PILOT_P0) / math.log(p0) + 1.5
-    if n is None:
-        rtol = goal.planning_rtol
-        wanted = variance_per_call(pilot) / levels / rtol**2 / _TARGET_REPLICATES
-        # Powers of 4 keep the number of compiled shapes small.
-        n = max(4 ** round(math.log(wanted, 4)), 1024)
-        n = min(n, max(points_that_fit(model), 2048), 65536)
-
-    calls_left = (goal.max_evals or math.inf) - pilot_calls
-    if calls_left > _MIN_REPLICATES * n * levels:
-        n = as_count("level_size", n)
-        return block_plan(subset, model, options, n, evals_per_n=None, pilot_evals=pilot_calls)
-
-    # One run takes the whole budget, with a margin in case it needs more levels than the pilot.
-    n = max(int(calls_left / (levels + 1.5)), math.ceil(2 / p0))
-    levels_in_budget = max(int(calls_left / (1.1 * n)), 1)
-    options["max_levels"] = min(options.get("max_levels", MAX_LEVELS), levels_in_budget)
-    result = run_in_numpy(subset, keys.fold_in(key, 2**30), model, n, **options)
-    return Plan("subset", result=judged_against(goal, result), pilot_evals=pilot_calls)
-
-
-METHOD = Method(subset, host_planner("subset", plan), (*BLACK_BOX_OPTIONS, "level_size"))

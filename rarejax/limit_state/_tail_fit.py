@@ -295,17 +295,15 @@ def plan(key: HostKey, model: HostModel, goal: Goal, options: Options) -> Plan:
     # Fits cannot be pooled as blocks are, because their bias would not shrink.
     sizes = [min(goal.max_evals, _SAMPLE_SIZES[-1])] if goal.max_evals else _SAMPLE_SIZES
     options = accepted(tail_fit, options)
-    sizes_run = []
 
     def ever_larger_fits() -> Iterator[Estimate]:
         for attempt, n in enumerate(sizes):
-            sizes_run.append(n)
             yield run_in_numpy(tail_fit, keys.fold_in(key, attempt), model, n, **options)
 
     result = first_to_meet(
         goal, ever_larger_fits(), is_hopeless=lambda result: bool(result.status == Status.MODEL_NAN)
     )
-    return Plan("tail_fit", result=result, pilot_evals=sum(sizes_run[:-1]))
+    return Plan("tail_fit", result=result)
 
 
 METHOD = Method(tail_fit, host_planner("tail_fit", plan), BLACK_BOX_OPTIONS)

@@ -35,7 +35,9 @@ from rarejax.core.registry import Goal, Options, Plan
 from rarejax.core.status import Status, when, worst
 from rarejax.core.validation import as_count
 from rarejax.limit_state._importance_sampling import PreparedProposal, as_proposal, sample_mixture
+from rarejax.limit_state.auto.checks import checked_plan
 from rarejax.limit_state.numpy_model import HostModel
+from rarejax.limit_state.parts import balanced, usual_scales
 from rarejax.limit_state.planning import (
     BLACK_BOX_OPTIONS,
     UNLIMITED_CALLS,
@@ -46,7 +48,6 @@ from rarejax.limit_state.planning import (
 )
 from rarejax.limit_state.proposals import mixture
 from rarejax.limit_state.proposals.mixture import Mixture
-from rarejax.limit_state.proposals.validation import validated_plan
 from rarejax.limit_state.shapes import Count, Flag, PerPoint, Points, Scalar
 from rarejax.limit_state.standard_normal import (
     AnyModel,
@@ -228,15 +229,14 @@ def adaptive_plan(
         n = min(n, max(next_power_of_two(goal.max_evals / 32), 64))
     levels_in_budget = max((goal.max_evals or UNLIMITED_CALLS) // n - 1, 1)
 
-    adapt_key, validation_key = keys.split(key)
-    proposal, calls, status = prepare(adapt_key, model, n, min(max_levels, levels_in_budget))
+    scale_key, adapt_key, check_key = keys.split(key, 3)
+    in_balance = balanced(model, usual_scales(scale_key, model))
+    proposal, _, status = prepare(adapt_key, in_balance, n, min(max_levels, levels_in_budget))
     if status == Status.NOT_REACHED and levels_in_budget < max_levels:
         status = Status.BUDGET_SPENT
     if status != Status.OK:
-        return no_answer(estimator.__name__, Status(int(status)), calls=calls)
-    return validated_plan(
-        estimator, validation_key, model, goal, options, proposal=proposal, calls=int(calls)
-    )
+        return no_answer(estimator.__name__, Status(int(status)))
+    return checked_plan(estimator, check_key, model, goal, options, proposal)
 
 
 def _default_level_size(model: HostModel) -> int:

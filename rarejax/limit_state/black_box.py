@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from rarejax.core import clock
 from rarejax.core.errors import ModelError
 from rarejax.core.types import Float
 from rarejax.core.validation import as_count
+from rarejax.limit_state.budget import Budget
 
 _KEPT_ERRORS = 16
 # A checkpoint recognises a black box by this many of its first values.
@@ -81,11 +81,7 @@ class BlackBox:
         return f"BlackBox({self.function!r})"
 
 
-class BudgetSpent(Exception):
-    """The budget of calls or of time ran out before there was any estimate."""
-
-
-class CountedCalls:
+class CountedCalls(Budget):
     """A black box during one run. It counts the calls, and holds the planner to the budget.
 
     Attributes:
@@ -104,19 +100,12 @@ class CountedCalls:
         deadline: float = math.inf,
         tracing_calls: int = 0,
     ) -> None:
+        super().__init__(max_calls, deadline)
         self.box = box
-        self.max_calls = max_calls
-        self.deadline = deadline
         # A failed attempt to trace the function was a call too, and one that raised.
         self.calls = tracing_calls
         self.raised = tracing_calls
-        self.undefined = 0
         self.first_values: list[float] = []
-
-    def lift_limits(self) -> None:
-        """Leave the budget to the driver, which keeps it once planning is over."""
-        self.max_calls = None
-        self.deadline = math.inf
 
     def __call__(
         self,
@@ -128,8 +117,7 @@ class CountedCalls:
         count = x.shape[1]
         if count == 0:
             return np.zeros(0)
-        if self.calls + count > (self.max_calls or math.inf) or clock.now() > self.deadline:
-            raise BudgetSpent
+        self.spend(count)
 
         results = self._run_tasks(x, names, extra_arguments)
         values = np.concatenate([result.values for result in results])
@@ -137,7 +125,6 @@ class CountedCalls:
 
         self.box.errors.extend((text, points[:, 0]) for text, points in errors)
         self.first_values += values[: _FIRST_VALUES - len(self.first_values)].tolist()
-        self.calls += count
         self.undefined += int(np.isnan(values).sum())
         self.raised += sum(points.shape[1] for _, points in errors)
         if self.raised == self.calls >= _ERRORS_BEFORE_GIVING_UP:

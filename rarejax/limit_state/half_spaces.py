@@ -14,6 +14,7 @@ tests/limit_state/test_every_method.py.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import equinox as eqx
@@ -21,7 +22,7 @@ import numpy as np
 
 from rarejax.core import portable
 from rarejax.core.arrays import namespace, stop_gradient
-from rarejax.core.estimate import Estimate, from_value
+from rarejax.core.estimate import Estimate, error_model_of, from_error_model, from_value
 from rarejax.core.keys import HostKey
 from rarejax.core.status import Status, when, worst
 from rarejax.core.types import AnyArray, Float, StatusCode
@@ -150,9 +151,12 @@ def approximate_estimate(
         design_points=x,
         curvatures=curvatures,
     )
-    return from_value(
+    # The approximation has no sampling error. If it does not hold, nothing at all is known.
+    error = xp.where(status == Status.OK, 0.0, np.inf)
+    error_model = error_model_of(from_value(method, log_value=log_value))
+    return from_error_model(
         method,
-        log_value=log_value,
+        replace(error_model, error=error),
         n_evals=found.calls,
         status=status,
         details=stop_gradient(details),

@@ -34,7 +34,13 @@ from rarejax.limit_state.log_space import largest_log
 from rarejax.limit_state.numpy_model import HostModel
 from rarejax.limit_state.planning import Estimator, block_plan, points_per_block
 from rarejax.limit_state.roots import find_crossings
-from rarejax.limit_state.sampling import Failures, SampleDetails, block_size, stream
+from rarejax.limit_state.sampling import (
+    Failures,
+    SampleDetails,
+    block_size,
+    log_missing_unless_ok,
+    stream,
+)
 from rarejax.limit_state.shapes import Flag, Margin, Mask, PerPoint, Points, Scalar
 from rarejax.limit_state.standard_normal import (
     AnyModel,
@@ -273,16 +279,14 @@ def mean_over_lines(
     )
     return from_summary(
         method,
-        Mean(lines.moments, low=0.0),
+        Mean(lines.moments, low=0.0, log_missing=log_missing_unless_ok(status)),
         earlier_calls + lines.calls,
         status=status,
         details=SampleDetails(lines.failures),
     )
 
 
-def lines_plan(
-    estimator: Estimator, model: HostModel, options: Options, *, nodes: int, pilot_evals: int = 0
-) -> Plan:
+def lines_plan(estimator: Estimator, model: HostModel, options: Options, *, nodes: int) -> Plan:
     """Plan blocks of lines that are each scanned at `nodes` points."""
     n = 64 if is_black_box(model) else max(points_per_block(model) // 16, 256)
     return block_plan(
@@ -291,6 +295,5 @@ def lines_plan(
         options,
         n,
         evals_per_n=nodes + _CALLS_TO_REFINE,
-        pilot_evals=pilot_evals,
         gradient_from_failures=False,
     )

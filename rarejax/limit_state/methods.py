@@ -13,8 +13,8 @@ from rarejax.limit_state import (
     _qmc,
     _sorm,
     _stratified,
-    _subset,
     _tail_fit,
+    subset_plan,
 )
 from rarejax.limit_state.auto.choose import choose
 from rarejax.limit_state.model import LimitState
@@ -31,7 +31,7 @@ FAMILY = Family(
         _importance_sampling.METHOD,
         _cross_entropy.METHOD,
         _nais.METHOD,
-        _subset.METHOD,
+        subset_plan.METHOD,
         _form.METHOD,
         _sorm.METHOD,
         _line_sampling.METHOD,
@@ -41,5 +41,5 @@ FAMILY = Family(
     ),
     # The automatic choice begins with a subset simulation, which names a run that ends there.
     choose=host_planner("subset", choose),
-    stream=2,
+    stream=3,
 )

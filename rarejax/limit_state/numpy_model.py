@@ -9,8 +9,7 @@ from __future__ import annotations
 import abc
 import copy
 import functools
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple, Self
 
 import equinox as eqx
@@ -22,10 +21,11 @@ from rarejax.core import portable
 from rarejax.core.cache import Cache
 from rarejax.core.compiled import MOST_PROGRAMS, Layout, arrays_in
 from rarejax.core.types import Array, Float
-from rarejax.core.user.function import UserFunction
+from rarejax.core.user.function import Computation, UserFunction
 from rarejax.core.vectorised import Vectorised
 from rarejax.dist.base import Distribution
 from rarejax.limit_state.black_box import CountedCalls
+from rarejax.limit_state.budget import Budget
 from rarejax.limit_state.copula import cholesky_factor
 from rarejax.limit_state.inputs import laws_by_kind
 from rarejax.limit_state.model import LimitState, as_margin
@@ -49,14 +49,16 @@ class HostModel(abc.ABC):
     """What the estimators read of a `LimitState`, for points that are columns of NumPy arrays.
 
     Attributes:
+        budget: The count of the calls, and the limits on them.
         recorded_failures: If this is a list, it collects each batch of points with the log weights
             of those that fail, from which the driver works out a gradient.
     """
 
     recorded_failures: list[tuple[Points, PerPoint]] | None = None
 
-    def __init__(self, model: LimitState) -> None:
+    def __init__(self, model: LimitState, budget: Budget) -> None:
         _keep_freed_memory()
+        self.budget = budget
         self.inputs = model.inputs
         self.correlation = model.correlation
         self.threshold = model.threshold
@@ -103,7 +105,7 @@ class BlackBoxModel(HostModel):
     """A model whose `g` is called as it stands, with every call counted."""
 
     def __init__(self, model: LimitState, counted: CountedCalls) -> None:
-        super().__init__(model)
+        super().__init__(model, counted)
         self.counted = counted
         # The function gets NumPy scalars for its floats, and its integers as they were written.
         arrays = [
@@ -128,41 +130,51 @@ class GraphModel(HostModel):
 
     Attributes:
         traced_model: The same model, for compiled code.
+        shared: The numbers that `g` closes over, and then what it takes after the point.
     """
 
-    def __init__(self, model: TracedLimitState) -> None:
-        super().__init__(model)
+    def __init__(self, model: TracedLimitState, budget: Budget) -> None:
+        super().__init__(model, budget)
         self.traced_model = model
-        self._shared = [np.asarray(array) for array in (*model.function.numbers, *model.operands)]
+        self.shared = [np.asarray(array) for array in (*model.function.numbers, *model.operands)]
         computation = model.function.computation
         closed_over = len(model.function.numbers)
 
         # This goes into a cache that outlives the model, so it must not refer to `self`.
         def value_at(shared: Sequence[Array], x: Float[Array, " inputs"]) -> Float[Array, ""]:
-            function = UserFunction(shared[:closed_over], computation)  # type: ignore[arg-type]
-            return jnp.squeeze(function(x, *shared[closed_over:])).astype(float)
+            return jnp.squeeze(called(computation, closed_over, shared, x))
 
         self._computation = computation
         self._value_at = value_at
-        self._values = self._vectorise("value", lambda shared, own: [value_at(shared, *own)])
+        self._values = self.vectorise(computation, lambda shared, own: [value_at(shared, *own)])
 
     def margins(self, x: Points, mask: Mask | None) -> PerPoint:
-        g = as_margin(self._values(self._shared, [x])[0], self.threshold)
-        return g if mask is None else np.where(mask, g, np.inf)
+        self.budget.spend(x.shape[1] if mask is None else np.count_nonzero(mask))
+        g = as_margin(self._values(self.shared, [x])[0], self.threshold)
+        if mask is not None:
+            g = np.where(mask, g, np.inf)
+        self.budget.undefined += np.count_nonzero(np.isnan(g))
+        return g
 
     def linearise(self, u: Points, mask: Mask, step: float) -> Linearisation:
         """Return the margin and its exact gradient, or differences if JAX cannot give that."""
-        if self._derivatives is None:
+        if self._derivative is None:
             return super().linearise(u, mask, step)
-        value_and_gradient, marginal_derivatives = self._derivatives
+        self.budget.spend(np.count_nonzero(mask))
+        return Linearisation(*self.with_gradient(self._derivative, u), mask.sum())
+
+    def with_gradient(
+        self, derivative: Vectorised, u: Points, *extra_numbers: PerPoint
+    ) -> tuple[PerPoint, Points]:
+        """Return the margin and its gradient in `u`, for a result of `differentiate`."""
         # The chain rule runs back through x_i = F_i^-1(Phi(z_i)) and then through z = L u.
-        values, gradient_in_x = value_and_gradient(self._shared, [self.to_physical(u)])
-        gradient = gradient_in_x * self._apply_by_kind(marginal_derivatives, u)
+        values, gradient_in_x = derivative(self.shared, [self.to_physical(u), *extra_numbers])
+        gradient = gradient_in_x * self._apply_by_kind(self._marginal_derivatives, u)
         if self._cholesky is not None:
-            gradient = self._cholesky.T @ gradient
+            gradient = portable.matmul(self._cholesky.T, gradient)
         if self.threshold is not None:
             gradient = -gradient
-        return Linearisation(as_margin(values, self.threshold), gradient, mask.sum())
+        return as_margin(values, self.threshold), gradient
 
     @property
     def seconds_per_point(self) -> float:
@@ -171,10 +183,22 @@ class GraphModel(HostModel):
         for_laws = sum(marginal_map.seconds(len(rows)) for marginal_map, (_, rows) in pairs)
         return self._values.seconds_per_point + for_laws
 
-    @cached_property
-    def _derivatives(self) -> tuple[Vectorised, list[_MarginalMap]] | None:
-        """The derivatives of `g` and of the laws, or `None` if JAX cannot differentiate `g`."""
-        value_at = self._value_at
+    @property
+    def is_slower_compiled(self) -> bool:
+        return self._values.is_slower_compiled
+
+    @functools.cached_property
+    def _derivative(self) -> Vectorised | None:
+        return self.differentiate(self._computation, self._value_at)
+
+    @functools.cached_property
+    def _marginal_derivatives(self) -> list[_MarginalMap]:
+        return [_MarginalMap(_from_normal_derivative, laws) for laws, _ in self._kinds]
+
+    def differentiate(
+        self, name: Hashable, value_at: Callable[..., Array], extra_numbers: int = 0
+    ) -> Vectorised | None:
+        """Return `value_at(shared, x, ...)` with its gradient in `x`, if JAX can give that."""
 
         def with_gradient(shared: Sequence[Array], own: Sequence[Array]) -> list[Array]:
             try:
@@ -184,20 +208,29 @@ class GraphModel(HostModel):
                 return [value_at(shared, *own), jax.jacfwd(value_at, 1)(shared, *own)]
 
         try:
-            of_g = self._vectorise("gradient", with_gradient)
+            return self.vectorise(("gradient", name), with_gradient, extra_numbers)
         except (ValueError, NotImplementedError):
             return None
-        return of_g, [_MarginalMap(_from_normal_derivative, laws) for laws, _ in self._kinds]
 
-    def _vectorise(self, name: str, function: Callable[..., list[Array]]) -> Vectorised:
-        """Return `function(shared, [point])` for many points, traced once for each graph."""
+    def vectorise(
+        self, name: Hashable, function: Callable[..., list[Array]], extra_numbers: int = 0
+    ) -> Vectorised:
+        """Return `function(shared, [x, ...])` for many points, traced once for each `name`."""
 
         def make() -> Vectorised:
-            shared = [jax.ShapeDtypeStruct(array.shape, array.dtype) for array in self._shared]
+            shared = [jax.ShapeDtypeStruct(array.shape, array.dtype) for array in self.shared]
             point = jax.ShapeDtypeStruct((self.dimension,), np.float64)
-            return Vectorised(function, shared, [point])
+            return Vectorised(function, shared, [point, *[_NUMBER] * extra_numbers])
 
-        return _FUNCTIONS.get((name, self._computation), make)
+        return _FUNCTIONS.get(name, make)
+
+
+def called(
+    computation: Computation, closed_over: int, shared: Sequence[Array], x: Float[Array, " inputs"]
+) -> Float[Array, "..."]:
+    """Return a function of `g`'s arguments at `x`. Its own numbers are the first of `shared`."""
+    function = UserFunction(shared[:closed_over], computation)  # type: ignore[arg-type]
+    return function(x, *shared[closed_over:]).astype(float)
 
 
 class _MarginalMap:

@@ -8,6 +8,7 @@ turns it into the planner that the driver calls.
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -15,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from rarejax.core import keys
+from rarejax.core import clock, keys
 from rarejax.core.arrays import next_power_of_two, to_host
 from rarejax.core.errors import ModelError
 from rarejax.core.estimate import Estimate, from_error_model, revise
@@ -27,7 +28,8 @@ from rarejax.core.registry import Goal, Options, Plan, Planner, Uncompiled
 from rarejax.core.staged import run_staged
 from rarejax.core.status import Status
 from rarejax.core.types import Array, Float, Key, UInt
-from rarejax.limit_state.black_box import BlackBox, BudgetSpent, CountedCalls
+from rarejax.limit_state.black_box import BlackBox, CountedCalls
+from rarejax.limit_state.budget import Budget, BudgetSpent
 from rarejax.limit_state.gradient import surface_sample
 from rarejax.limit_state.model import LimitState
 from rarejax.limit_state.numpy_model import BlackBoxModel, GraphModel, HostModel
@@ -50,6 +52,10 @@ _COMPILE_SECONDS = 2.0
 _SECONDS_PER_POINT = 6e-8
 _SECONDS_PER_INPUT = 1.2e-8
 
+# Tuned: a traced model's planning may take this long even after the deadline, since the driver
+# gives every run, and every member of a stack, at least one block. Most need a twentieth of it.
+_LEAST_PLANNING_SECONDS = 2.0
+
 # The most numbers, over all inputs and points, that one array of points should hold.
 _MAX_ARRAY_SIZE = 2**21
 
@@ -65,29 +71,75 @@ def host_planner(method: str, plan: HostPlanner) -> Planner:
             raise ModelError(f"{method} takes one model, not a stack of shape {model.stack_shape}.")
         with np.errstate(all="ignore"):
             if not model.valid():
-                return no_answer(method, Status.INVALID_PARAMETER, calls=0)
+                return no_answer(method, Status.INVALID_PARAMETER)
             host_model = open_on_host(
-                model,
-                executor=options.get("executor"),
-                vectorized=options.get("vectorized"),
-                max_calls=goal.max_evals,
-                deadline=goal.deadline,
+                model, executor=options.get("executor"), vectorized=options.get("vectorized")
             )
-            options = {name: options[name] for name in options if name not in BLACK_BOX_OPTIONS}
-            try:
-                made = plan(HostKey.of(keys.key_words(key)), host_model, goal, options)
-            except BudgetSpent:
-                reason = "The budget ended before there was an estimate."
-                if not goal.max_evals:
-                    reason += " If calls are costly, say how many can be afforded in max_evals."
-                made = no_answer(method, Status.BUDGET_SPENT, calls=0, reason=reason)
-
-        made = replace(made, is_consistent=functools.partial(_has_same_margins, host_model))
-        if isinstance(host_model, BlackBoxModel):
-            return _with_counted_calls(made, host_model.counted)
-        return replace(made, model=host_model.traced_model)
+        options = {name: options[name] for name in options if name not in BLACK_BOX_OPTIONS}
+        host_key = HostKey.of(keys.key_words(key))
+        return _within_budget(
+            method,
+            lambda goal: plan(host_key, host_model, goal, options),
+            host_model,
+            goal,
+            spent=0,
+        )
 
     return planner
+
+
+def _within_budget(
+    method: str,
+    plan: Callable[[Goal], Plan],
+    model: HostModel,
+    goal: Goal,
+    spent: int | None = None,
+) -> Plan:
+    """Plan within the goal's limits, and complete the plan with the calls that were really made.
+
+    `spent` is the count of calls that are not charged to this goal, by default all so far.
+    """
+    budget = model.budget
+    spent = budget.calls if spent is None else spent
+    budget.max_calls = spent + (goal.max_evals or math.inf)
+    budget.deadline = goal.deadline
+    if not is_black_box(model):
+        budget.deadline = max(goal.deadline, clock.now() + _LEAST_PLANNING_SECONDS)
+    try:
+        with np.errstate(all="ignore"):
+            made = plan(goal)
+    except BudgetSpent:
+        reason = "The budget ended before there was an estimate."
+        if not goal.max_evals:
+            reason += " If calls are costly, say how many can be afforded in max_evals."
+        made = no_answer(method, Status.BUDGET_SPENT, reason)
+    budget.lift_limits()
+
+    fallback = made.fallback and functools.partial(_within_budget, method, made.fallback, model)
+    made = replace(
+        made,
+        pilot_evals=budget.calls - spent - (0 if made.result is None else made.result.n_evals),
+        reason=" ".join(filter(None, [made.reason, *_remarks(model)])),
+        is_consistent=functools.partial(_has_same_margins, model),
+        fallback=fallback,
+    )
+    if isinstance(model, BlackBoxModel):
+        return replace(made, first_values=model.counted.first_values)
+    assert isinstance(model, GraphModel)
+    return replace(made, model=model.traced_model)
+
+
+def _remarks(model: HostModel) -> list[str]:
+    """Return what the user should know of how `g` behaved while the run was planned."""
+    budget = model.budget
+    remarks = ["g is called from the host, as a black box."] if is_black_box(model) else []
+    if budget.undefined:
+        remarks.append(
+            f"{'It failed or' if remarks else 'g'} gave NaN in {budget.undefined} of its first"
+            f" {budget.calls} calls. Such points count as failures, and the interval reaches down"
+            " by their share of the estimate."
+        )
+    return remarks
 
 
 def open_on_host(
@@ -95,8 +147,6 @@ def open_on_host(
     *,
     executor: Executor | None = None,
     vectorized: bool | None = None,
-    max_calls: int | None = None,
-    deadline: float = np.inf,
 ) -> GraphModel | BlackBoxModel:
     """Return the model as its graph if JAX can trace it, and otherwise as a black box."""
     has_box_options = executor is not None or vectorized is not None
@@ -109,11 +159,11 @@ def open_on_host(
         box = BlackBox(model.g, executor, vectorized=bool(vectorized))
     else:
         try:
-            return GraphModel(to_host(model.traced()))
+            return GraphModel(to_host(model.traced()), Budget())
         except Untraceable as refusal:
             box = BlackBox(model.g)
             tracing_calls = refusal.calls
-    counted = CountedCalls(box, max_calls=max_calls, deadline=deadline, tracing_calls=tracing_calls)
+    counted = CountedCalls(box, tracing_calls=tracing_calls)
     return BlackBoxModel(model, counted)
 
 
@@ -151,9 +201,9 @@ def block_plan(
     n: int,
     *,
     evals_per_n: float | None = 1.0,
-    pilot_evals: int = 0,
     short_run: Uncompiled | None = None,
     gradient_from_failures: bool = True,
+    compiles: bool = True,
 ) -> Plan:
     """Make the plan that calls `estimator(key, model, n, **options)` block after block.
 
@@ -164,12 +214,12 @@ def block_plan(
         options: The estimator's options, with whatever has been prepared for it.
         n: The size of a block.
         evals_per_n: The calls that a unit of `n` costs, or `None` if a block may not be shrunk.
-        pilot_evals: The calls that planning has spent.
         short_run: The size and number of blocks in NumPy, if they differ from the compiled ones.
         gradient_from_failures: Whether the estimator's gradient is `log_gradient_term` of its
             weighted failure points, which the host can work out with little to compile.
+        compiles: Whether a long run would be quicker compiled.
     """
-    plan = Plan(estimator.__name__, options, n, evals_per_n, pilot_evals)
+    plan = Plan(estimator.__name__, options, n, evals_per_n)
     block = functools.partial(_run_block, estimator, model, options)
     if not isinstance(model, GraphModel):
         return replace(plan, block=block)
@@ -177,7 +227,10 @@ def block_plan(
     seconds_per_point = (
         _SECONDS_PER_POINT + _SECONDS_PER_INPUT * model.dimension + model.seconds_per_point
     )
-    affordable_evals = _COMPILE_SECONDS / EXPECTED_ASKS / seconds_per_point
+    compiles = compiles and not model.is_slower_compiled
+    affordable_evals = (
+        _COMPILE_SECONDS / EXPECTED_ASKS / seconds_per_point if compiles else UNLIMITED_CALLS
+    )
     uncompiled = replace(short_run or Uncompiled(n), block=block, affordable_evals=affordable_evals)
     gradient = None
     if gradient_from_failures:
@@ -193,10 +246,10 @@ def unweighted_plan(estimator: Estimator, model: HostModel, options: Options, mi
     return block_plan(estimator, model, options, n, short_run=short_run)
 
 
-def no_answer(method: str, status: Status, *, calls: int | Scalar, reason: str = "") -> Plan:
+def no_answer(method: str, status: Status, reason: str = "") -> Plan:
     """Make the plan of a run that ended without an estimate. Its interval is all of 0 to 1."""
     unknown = ErrorModel(0.0, 0.0, np.inf, step_up=np.inf)
-    result = from_error_model(method, unknown, int(calls), status=status)
+    result = from_error_model(method, unknown, 0, status=status)
     return Plan(method, result=result, reason=reason)
 
 
@@ -219,20 +272,6 @@ def _meets(goal: Goal, result: Estimate) -> bool:
     if goal.rtol is None and goal.atol is None:
         return True
     return bool(result.rel_error <= (goal.rtol or 0.0) or result.std_error <= (goal.atol or 0.0))
-
-
-def _with_counted_calls(plan: Plan, counted: CountedCalls) -> Plan:
-    """Complete a black box's plan with the calls that planning really made."""
-    counted.lift_limits()
-    reason = f"{plan.reason} g is called from the host, as a black box.".strip()
-    if counted.undefined:
-        reason += (
-            f" It failed or gave NaN in {counted.undefined} of its first {counted.calls} calls."
-        )
-    pilot_evals = counted.calls
-    if plan.result is not None:
-        pilot_evals -= plan.result.n_evals
-    return replace(plan, reason=reason, first_values=counted.first_values, pilot_evals=pilot_evals)
 
 
 def _run_block(

@@ -8,12 +8,14 @@ from rarejax.limit_state.half_spaces import FormDetails
 from rarejax.limit_state.proposals.gaussian_process import GaussianProcess
 from rarejax.limit_state.proposals.mixture import Mixture
 from rarejax.limit_state.sampling import Failures, SampleDetails
+from rarejax.limit_state.undefined import MeanWithUndefined
 
 RECORDS: dict[str, type] = {
     "limit_state.Failures": Failures,
     "limit_state.Geometry": FormDetails,
     "limit_state.Learned": KrigingDetails,
     "limit_state.Levels": SubsetDetails,
+    "limit_state.MeanWithUndefined": MeanWithUndefined,
     "limit_state.Mixture": Mixture,
     "limit_state.Process": GaussianProcess,
     "limit_state.Proposed": ProposalDetails,

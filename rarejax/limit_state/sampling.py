@@ -14,20 +14,17 @@ from rarejax.core.estimate import Estimate, from_summary
 from rarejax.core.keys import AnyKey
 from rarejax.core.moments import Moments
 from rarejax.core.record import Record
-from rarejax.core.status import Status, when, worst
-from rarejax.core.summary import Mean
+from rarejax.core.status import Status
 from rarejax.core.types import AnyArray, Bool, Float, StatusCode
 from rarejax.limit_state.gradient import log_gradient_term
 from rarejax.limit_state.numpy_model import HostModel
 from rarejax.limit_state.shapes import Count, Mask, PerPoint, Points, Scalar
 from rarejax.limit_state.standard_normal import AnyModel, failed, is_black_box, physical_and_margin
+from rarejax.limit_state.undefined import MeanWithUndefined
 
 Statistics = TypeVar("Statistics")
 
 _KEPT_FAILURES = 16
-# Derived: points without a value that carry less than this share of the estimate could not move it
-# by as much as any sampling error, whether they are truly safe or not.
-_LOG_NEGLIGIBLE_SHARE = np.log(1e-6)
 
 
 class Failures(Record):
@@ -148,9 +145,18 @@ def counting_estimate(
     method: str, moments: Moments, failures: Failures, *, n_evals: int, points_per_observation: int
 ) -> Estimate:
     """Make the estimate from observations that are each the failing share of some points."""
-    summary = Mean(moments, low=0.0, high=1.0, trials=float(points_per_observation))
-    status = when(failures.undefined > 0, Status.MODEL_NAN)
-    return from_summary(method, summary, n_evals, status=status, details=SampleDetails(failures))
+    trials = float(points_per_observation)
+    undefined = Moments.of_hits(failures.undefined, stop_gradient(moments.count) * trials)
+    summary = MeanWithUndefined(moments, low=0.0, high=1.0, trials=trials, undefined=undefined)
+    return from_summary(method, summary, n_evals, details=SampleDetails(failures))
+
+
+def log_missing_unless_ok(status: StatusCode) -> Scalar:
+    """Return the log of a bound on what an estimate leaves out, given its method's status.
+
+    A method that does not hold may have missed any part of the failure set.
+    """
+    return namespace(status).where(status == Status.OK, -np.inf, 0.0)
 
 
 class WeightedStatistics(NamedTuple):
@@ -158,7 +164,7 @@ class WeightedStatistics(NamedTuple):
 
     Attributes:
         moments: Those of the indicator of failure times the weight.
-        undefined: Those of each block's largest weight among the points without a value.
+        undefined: The same, for the points without a value alone.
         failures: A few of the failure points.
     """
 
@@ -175,11 +181,8 @@ def weighted_statistics(
     x, g = physical_and_margin(model, u, mask & (log_weights > -np.inf))
     log_terms = xp.where(failed(g), log_weights, -np.inf)
     log_terms = log_terms + log_gradient_term(key, model, u, log_terms)
-    # The weights of undefined points are only compared with the total, so the largest will do.
-    log_undefined = stop_gradient(xp.max(xp.where(xp.isnan(g), log_terms, -np.inf), keepdims=True))
-    return WeightedStatistics(
-        Moments.of_logs(log_terms, mask), Moments.of_logs(log_undefined), Failures.of(x, g)
-    )
+    undefined = Moments.of_logs(stop_gradient(xp.where(xp.isnan(g), log_terms, -np.inf)), mask)
+    return WeightedStatistics(Moments.of_logs(log_terms, mask), undefined, Failures.of(x, g))
 
 
 def weighted_estimate(
@@ -191,11 +194,9 @@ def weighted_estimate(
     status: StatusCode,
 ) -> Estimate:
     """Make the estimate from the merged statistics of an importance sample."""
-    xp = namespace(statistics)
-    moments, undefined, failures = statistics
-    # A wide proposal visits places so unlikely that a NaN there is no reason to distrust the run.
-    log_total = moments.log_scale + xp.log(moments.mean * moments.count)
-    log_undefined_bound = undefined.log_scale + xp.log(failures.undefined)
-    nan_matters = (undefined.hits > 0) & (log_undefined_bound > log_total + _LOG_NEGLIGIBLE_SHARE)
-    status = worst(status, when(nan_matters, Status.MODEL_NAN))
-    return from_summary(method, Mean(moments), n_evals, status=status, details=details)
+    summary = MeanWithUndefined(
+        statistics.moments,
+        log_missing=log_missing_unless_ok(status),
+        undefined=statistics.undefined,
+    )
+    return from_summary(method, summary, n_evals, status=status, details=details)

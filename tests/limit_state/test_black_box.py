@@ -11,7 +11,8 @@ import scipy.stats
 import rarejax as rj
 from rarejax.dist import Gumbel
 from rarejax.limit_state import BlackBox, intersection, union
-from rarejax.limit_state.black_box import BudgetSpent, CountedCalls
+from rarejax.limit_state.black_box import CountedCalls
+from rarejax.limit_state.budget import BudgetSpent
 from tests.checks import assert_agrees
 from tests.limit_state.models import (
     BOX_CORRELATION,

@@ -34,6 +34,9 @@ _WHILE_TRIPS = 12  # Typical of Newton's method, a continued fraction or an adap
 _COMPILE_PROGRAM = 0.05
 _COMPILE_NODE = 1.5e-3
 
+# Tuned: XLA's sort on a CPU takes at least this many times what `_SORTED_ELEMENT` foresees.
+_COMPILED_SORT_SLOWDOWN = 2.0
+
 # Tuned: how often a user is taken to ask about one model. Compiling is paid for once, and NumPy at
 # every ask, so this trades the first call against the warm ones in `bench.first_answer`.
 EXPECTED_ASKS = 8
@@ -58,6 +61,15 @@ def working_bytes(graph: Graph) -> int:
 
 def repays_compiling(seconds_in_numpy: float, seconds_to_compile: float) -> bool:
     return EXPECTED_ASKS * seconds_in_numpy > seconds_to_compile
+
+
+def is_slower_compiled(graph: Graph) -> bool:
+    """Whether XLA would lose more time on its sorting than it could gain on all the rest."""
+    seconds = [node_seconds(node, overhead=0.0) for node in graph.nodes]
+    sorting = sum(
+        time for time, node in zip(seconds, graph.nodes, strict=True) if node.op == "sort"
+    )
+    return _COMPILED_SORT_SLOWDOWN * sorting > sum(seconds)
 
 
 def node_seconds(node: Node, overhead: float = _CALL) -> float:

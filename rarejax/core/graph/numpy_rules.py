@@ -231,6 +231,8 @@ def _sort(node: Node) -> Function:
     keys = node.params["num_keys"]
 
     def sort(*arrays: Any) -> list[Any]:
+        if len(arrays) == 1:
+            return [np.sort(arrays[0], axis)]
         order = np.lexsort(arrays[:keys][::-1], axis)
         return [np.take_along_axis(array, order, axis) for array in arrays]
 

@@ -34,7 +34,7 @@ def _run(graph: Graph, around: Scope, arguments: Sequence[AnyArray]) -> list[Any
 def _apply(node: Node, scope: Scope, operands: list[AnyArray]) -> Sequence[AnyArray]:
     bodies = [functools.partial(_run, body, scope) for body in node.bodies]
     if not bodies:
-        return _bind(node, operands)
+        return bind(node, operands)
     if node.op == "while":
         return _while(bodies[0], bodies[1], operands, mapped=bool(node.bodies[0].outputs[0].shape))
     if node.op == "cond":
@@ -73,7 +73,7 @@ def held_where_ended(
     return [xp.where(mask, new, old) for mask, new, old in zip(masks, stepped, carry, strict=True)]
 
 
-def _bind(node: Node, operands: list[AnyArray]) -> Sequence[AnyArray]:
+def bind(node: Node, operands: list[AnyArray]) -> Sequence[AnyArray]:
     if node.operand_types is not None:
         operands = _cast(operands, node.operand_types)
     primitive = node.primitive

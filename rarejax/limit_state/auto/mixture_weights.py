@@ -15,13 +15,14 @@ The constants marked "Tuned" are checked on the `auto` cells of tests/problems/l
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from rarejax.core import portable
 from rarejax.core.types import Float
-from rarejax.limit_state.proposals.mixture import Mixture, padded_for_compiling, scaled_ratios
+from rarejax.limit_state.proposals.mixture import Mixture, scaled_ratios, unpadded
 from rarejax.limit_state.shapes import PerPoint, Points
 
 # Tuned: the share that is spread evenly over the components. It keeps a mode that this sample
@@ -44,17 +45,36 @@ class MeasuredProposal(NamedTuple):
     variance: float
 
 
-def optimise_weights(q: Mixture, u: Points, log_weights: PerPoint) -> MeasuredProposal:
-    """Give `q` the weights that minimise its variance on a weighted sample of failures."""
+def optimise_weights(
+    q: Mixture, u: Points, log_weights: PerPoint, tied: int = 0
+) -> MeasuredProposal:
+    """Give `q` the weights that minimise its variance on a weighted sample of failures.
+
+    The first `tied` components count as one, and keep their proportions. A sample cannot weigh the
+    hundreds of parts of a series system one by one.
+    """
     log_p = portable.log_sum_exp(log_weights) - math.log(len(log_weights))
     if not np.isfinite(log_p):
-        return MeasuredProposal(padded_for_compiling(q), -math.inf, math.inf)
+        return MeasuredProposal(unpadded(q), -math.inf, math.inf)
 
-    in_use = q.weight > 0
     hit = log_weights > -np.inf
     # Each column of r has a unit of its own, which its c absorbs.
-    r, log_unit = scaled_ratios(q, u[:, hit], np.where(in_use, 0.0, -np.inf))
+    r, log_unit = scaled_ratios(q, u[:, hit], np.where(q.weight > 0, 0.0, -np.inf))
     c = np.exp(log_weights[hit] - log_unit - 2 * log_p) / len(log_weights)
+
+    first = max(tied, 1)
+    proportions = q.weight[:first] / q.weight[:first].sum()
+    r = np.concatenate([proportions[None] @ r[:first], r[first:]])
+    a, moment = _best_weights(np.append(q.weight[:first].sum(), q.weight[first:]), r, c)
+    proposal = replace(q, weight=np.concatenate([a[0] * proportions, a[1:]]))
+    return MeasuredProposal(unpadded(proposal), float(log_p), float(moment - 1))
+
+
+def _best_weights(
+    start: Float[np.ndarray, " components"], r: Float[np.ndarray, "components hits"], c: PerPoint
+) -> tuple[Float[np.ndarray, " components"], float]:
+    """Return the weights a, and M(a)."""
+    in_use = start > 0
 
     def with_even_share(a: Float[np.ndarray, " components"]) -> Float[np.ndarray, " components"]:
         return (1 - _EVEN_SHARE) * a + _EVEN_SHARE * in_use / in_use.sum()
@@ -62,7 +82,7 @@ def optimise_weights(q: Mixture, u: Points, log_weights: PerPoint) -> MeasuredPr
     def second_moment(a: Float[np.ndarray, " components"]) -> float:
         return np.sum(np.where(c > 0, c / (a @ r), 0.0))
 
-    a = q.weight / q.weight.sum()
+    a = start / start.sum()
     for _ in range(_ITERATIONS):
         a *= np.sqrt(r @ (c / (with_even_share(a) @ r) ** 2))
         a = a / a.sum()
@@ -74,7 +94,5 @@ def optimise_weights(q: Mixture, u: Points, log_weights: PerPoint) -> MeasuredPr
     pruned /= pruned.sum()
     pruned_moment = second_moment(pruned)
     if pruned_moment < _PRUNING_TOLERANCE * moment and moment < _MAX_MOMENT_TO_PRUNE:
-        a = pruned
-        moment = pruned_moment
-    proposal = padded_for_compiling(Mixture(a, q.mean, q.along, q.across))
-    return MeasuredProposal(proposal, float(log_p), float(moment - 1))
+        return pruned, pruned_moment
+    return a, moment

@@ -8,7 +8,8 @@ Three searches are combined, because each is blind in its own way.
    dimension.
 
 `find_modes` fits a mixture to what they find, and improves it over a few rounds of importance
-sampling. If the result is poor, `find_modes_thoroughly` spends far more calls on long chains.
+sampling. If the result is poor, `find_modes_thoroughly` spends far more calls on long chains. A
+proposal for the parts of a series system needs no search, unless `probes_escape` from it.
 
 All of this runs on the host, in NumPy. The constants marked "Tuned" are checked on the `auto` cells
 of tests/problems/limit_state.py, which include hidden modes and series systems of wedges.
@@ -24,7 +25,6 @@ import numpy as np
 from rarejax.core import keys, portable, random
 from rarejax.core.keys import HostKey
 from rarejax.core.resampling import systematic_resample
-from rarejax.limit_state._cross_entropy import COMPONENTS
 from rarejax.limit_state._subset import Level
 from rarejax.limit_state.auto import probes
 from rarejax.limit_state.auto.mixture_weights import MeasuredProposal, optimise_weights
@@ -32,8 +32,13 @@ from rarejax.limit_state.numpy_model import HostModel
 from rarejax.limit_state.proposals import design_points, mixture, mixture_fit
 from rarejax.limit_state.proposals.design_points import DesignPoints
 from rarejax.limit_state.proposals.mixture import Mixture, joined, scaled, unpadded
-from rarejax.limit_state.shapes import PerPoint, Points, Scalar
+from rarejax.limit_state.proposals.union import Union
+from rarejax.limit_state.shapes import Mask, PerPoint, Points
 from rarejax.limit_state.standard_normal import evaluate, failed, is_black_box
+
+COMPONENTS = 12
+"""Tuned: the most components of a fit. More follow more modes, and each costs time at every point.
+"""
 
 # Tuned: more probes and chains find smaller modes, and every problem pays for them.
 _PROBES = 2048
@@ -59,6 +64,12 @@ _POINTS_PER_VARIANCE = 100
 _MAX_INPUTS_FOR_FIT_ALONE = 8
 # Tuned: a failure belongs to a design point if it is less than this short of the tangent plane.
 _PLANE_SLACK = 2
+# Tuned: a probe belongs to a part if it is less than this short of the part's plane. A chain that
+# ends nearer none has still not escaped a proposal that visits its place once in this many points.
+_PART_SLACK = 0.5
+_MAX_COVERED_WEIGHT = 1e3
+# Tuned: the weights of flat parts are so even that this many points measure them.
+_FLAT_UNION_POINTS = 512
 
 # Tuned: the test for hidden modes draws this many failures back to about this distance from the
 # origin. The last number is the share of them that miss the first level even when nothing is
@@ -89,77 +100,122 @@ class Modes(NamedTuple):
     """A proposal for the failure modes that were found, and what is known of it.
 
     Attributes:
-        proposal: The mixture, or `None` if no search met a failure.
+        proposal: The mixture.
         log_p: The log of a rough probability, from the proposal's own sample.
         variance: The relative variance of one point of the proposal, from that sample.
-        design: The design points.
-        calls: The calls that the search took, not counting the pilot's.
+        u: A sample of the failure set, from the last proposal that was tried.
+        log_weights: Its log weights, which are minus infinity at safe points.
+        design: The design points, if any were sought.
         hidden_fraction: The share of the probability in modes that subset simulation cannot see.
         unexplained_fraction: The share that is near no design point, when there are many inputs.
             Only a noisy sample locates such modes, and so locates them poorly.
     """
 
-    proposal: Mixture | None
+    proposal: Mixture
     log_p: float
     variance: float
-    design: DesignPoints
-    calls: int
+    u: Points
+    log_weights: PerPoint
+    design: DesignPoints | None = None
     hidden_fraction: float = 0.0
     unexplained_fraction: float = 0.0
 
 
 class _FirstFindings(NamedTuple):
-    """The design points, sampled points with a log weight of 0 if they fail, and the calls."""
+    """The design points, and sampled points with a log weight of 0 if they fail."""
 
     design: DesignPoints
     u: Points
     log_weights: PerPoint
-    calls: Scalar
 
 
 def find_modes(
-    key: HostKey, model: HostModel, pilot: Level, *, rtol: float, max_calls: float
-) -> Modes:
-    """Search for the failure modes, and fit a proposal that is good enough for a goal of `rtol`."""
+    key: HostKey,
+    model: HostModel,
+    pilot: Level,
+    *,
+    rtol: float,
+    max_calls: float,
+    known: Mixture | None = None,
+) -> Modes | None:
+    """Search for the failure modes, and fit a proposal that is good enough for a goal of `rtol`.
+
+    `known` is a proposal for modes that were found in another way. It is offered in every round.
+    The result is `None` if no search meets a failure.
+    """
     search_key, round_key = keys.split(key)
-    design, u, log_weights, search_calls = _first_search(search_key, model, pilot)
-    if not (design.mask[0] or np.any(log_weights == 0)):
-        return Modes(None, -math.inf, math.inf, design, int(search_calls))
+    calls_before = model.budget.calls
+    design, u, log_weights = _first_search(search_key, model, pilot)
+    if not (design.mask[0] or np.any(log_weights == 0) or known is not None):
+        return None
 
     # If there are too many design points, those that were kept say little of the whole boundary.
     design_weight = design.mask[0] * (_CARRIED_WEIGHT if design.too_many else 1.0)
     at_design_points = scaled(Mixture.over(design), design_weight)
     first_fit = _fit(search_key, u, log_weights, design, efficiency=_CHAIN_EFFICIENCY)
     carried = joined(scaled(at_design_points, _CARRIED_WEIGHT), scaled(first_fit, _CARRIED_WEIGHT))
-    q = unpadded(joined(at_design_points, first_fit))
+    q = joined(at_design_points, first_fit)
 
     n = _round_size(model)
-    calls = float(search_calls)
+    tied = 0 if known is None else len(known.weight)
     unexplained = 0.0
     best: MeasuredProposal | None = None
     for round_number in range(_ROUNDS):
-        u, log_weights = _sample_failures(keys.fold_in(round_key, round_number), model, q, n)
-        calls += n
-        measured = optimise_weights(q, u, log_weights)
-        unexplained = max(unexplained, _unexplained_fraction(design, u, log_weights))
+        q = unpadded(q if known is None else joined(known, q))
+        u, log_weights = sample_failures(keys.fold_in(round_key, round_number), model, q, n)
+        measured = optimise_weights(q, u, log_weights, tied=tied)
+        unexplained = max(unexplained, _unexplained_fraction(design, known, u, log_weights))
         if best is None or _is_better(measured, best):
             best = measured
 
+        calls = model.budget.calls - calls_before
         run_is_cheap = best.variance / rtol**2 < _RUN_TO_SEARCH_COST * calls
         good_enough = run_is_cheap and best.variance < n / _POINTS_PER_VARIANCE
         if good_enough or calls + n > max_calls or round_number == _ROUNDS - 1:
             break
         fit_key = keys.fold_in(search_key, round_number)
         truncated = _truncated(log_weights, model.dimension)
-        q = unpadded(joined(carried, _fit(fit_key, u, truncated, design, efficiency=1.0)))
+        q = joined(carried, _fit(fit_key, u, truncated, design, efficiency=1.0))
 
     assert best is not None
-    hidden = 0.0
     # Hidden modes matter only if subset simulation may be chosen, which a good proposal rules out.
-    if not good_enough:
-        hidden = _hidden_fraction(search_key, model, u, log_weights, pilot)
-        calls += _HIDDEN_TEST_POINTS
-    return Modes(best.proposal, best.log_p, best.variance, design, int(calls), hidden, unexplained)
+    hidden = 0.0 if good_enough else _hidden_fraction(search_key, model, u, log_weights, pilot)
+    return Modes(*best, u, log_weights, design, hidden, unexplained)
+
+
+def measure_union(key: HostKey, model: HostModel, union: Union) -> Modes:
+    """Measure the proposal for the parts of a series system, as it stands."""
+    q = union.proposal
+    n = _FLAT_UNION_POINTS if union.is_flat else _round_size(model)
+    u, log_weights = sample_failures(key, model, q, n)
+    log_p = float(portable.log_sum_exp(log_weights)) - math.log(n)
+    variance = np.mean(np.exp(2 * (log_weights - log_p))) - 1 if np.isfinite(log_p) else math.inf
+    return Modes(q, log_p, float(variance), u, log_weights)
+
+
+def probes_escape(key: HostKey, model: HostModel, pilot: Level, union: Union, log_p: float) -> bool:
+    """Say whether probes find failures that belong to no part's design point.
+
+    A part may have several modes, or hide one behind a cliff. But a probe is far from any design
+    point, and may miss a curved part's plane for that reason alone. So it is annealed first.
+    """
+    probe_key, chain_key = keys.split(key)
+
+    def is_stray(u: Points) -> Mask:
+        depths = portable.matmul(union.points.alpha, u)
+        return np.all(depths < union.points.beta[:, None] - _PART_SLACK, axis=0)
+
+    all_probes = probes.draw_probes(probe_key, model, pilot, _PROBES)
+    strays = np.flatnonzero(all_probes.hit)
+    strays = strays[is_stray(all_probes.u[:, strays])]
+    if not len(strays):
+        return False
+    # The probes come in order of their spread, so the first are the likeliest.
+    seeds = probes.select(all_probes, strays[:_CHAINS])
+    settled = probes.anneal(chain_key, model, seeds, _chain_steps(model))[-_SETTLED_STAGES:]
+    log_limit = log_p + math.log(_MAX_COVERED_WEIGHT)
+    escaped = [is_stray(u) & (union.proposal.log_weights(u) > log_limit) for u in settled]
+    return bool(np.all(escaped, axis=0).any())
 
 
 def _is_better(new: MeasuredProposal, old: MeasuredProposal) -> bool:
@@ -178,9 +234,7 @@ def _first_search(key: HostKey, model: HostModel, pilot: Level) -> _FirstFinding
     d = model.dimension
     all_probes = probes.draw_probes(probe_key, model, pilot, _PROBES)
     seeds = probes.most_informative(all_probes, pilot, _CHAINS)
-    # Tuned: a chain in more dimensions takes longer to come back from its probe.
-    steps = 96 if d <= 32 else 192
-    settled = probes.anneal(chain_key, model, seeds, steps)[-_SETTLED_STAGES:]
+    settled = probes.anneal(chain_key, model, seeds, _chain_steps(model))[-_SETTLED_STAGES:]
 
     # Half of the searches start from chains, a quarter from probes and a quarter from the pilot.
     searches = _search_count(model)
@@ -192,8 +246,12 @@ def _first_search(key: HostKey, model: HostModel, pilot: Level) -> _FirstFinding
 
     u = np.concatenate([pilot.u, np.moveaxis(settled, 0, 1).reshape(d, -1)], 1)
     fails = np.concatenate([failed(pilot.g), np.tile(seeds.hit, len(settled))])
-    calls = design.calls + _PROBES + steps * seeds.hit.sum()
-    return _FirstFindings(design, u, np.where(fails, 0.0, -np.inf), calls)
+    return _FirstFindings(design, u, np.where(fails, 0.0, -np.inf))
+
+
+def _chain_steps(model: HostModel) -> int:
+    # Tuned: a chain in more dimensions takes longer to come back from its probe.
+    return 96 if model.dimension <= 32 else 192
 
 
 def _search_count(model: HostModel) -> int:
@@ -213,7 +271,7 @@ def _fit(
     return joined(q, mixture_fit.fit_on_known_axes(u, log_weights, design, efficiency=efficiency))
 
 
-def _sample_failures(key: HostKey, model: HostModel, q: Mixture, n: int) -> tuple[Points, PerPoint]:
+def sample_failures(key: HostKey, model: HostModel, q: Mixture, n: int) -> tuple[Points, PerPoint]:
     """Draw `n` points of `q`, with their log weights if they fail and minus infinity if not."""
     u, log_weights = mixture.draw(key, q, n)
     return u, np.where(failed(evaluate(model, u)), log_weights, -np.inf)
@@ -229,7 +287,9 @@ def _truncated(log_weights: PerPoint, d: int) -> PerPoint:
     return np.minimum(log_weights, finite[-cut])
 
 
-def _unexplained_fraction(design: DesignPoints, u: Points, log_weights: PerPoint) -> float:
+def _unexplained_fraction(
+    design: DesignPoints, known: Mixture | None, u: Points, log_weights: PerPoint
+) -> float:
     """Return the weighted share of the failures that are well short of every tangent plane.
 
     A component that is fitted to k points is off by a squared distance of about d / k. That
@@ -238,8 +298,13 @@ def _unexplained_fraction(design: DesignPoints, u: Points, log_weights: PerPoint
     """
     if len(u) <= probes.FEW_INPUTS or not np.isfinite(log_weights.max()):
         return 0.0
-    depths = portable.matmul(design.alpha[design.mask], u)
-    explained = np.any(depths > design.beta[design.mask, None] - _PLANE_SLACK, axis=0)
+    alpha = design.alpha[design.mask]
+    beta = design.beta[design.mask]
+    if known is not None:
+        known_alpha, known_beta = mixture.mean_axes(known.mean)
+        alpha = np.concatenate([alpha, known_alpha])
+        beta = np.concatenate([beta, known_beta])
+    explained = np.any(portable.matmul(alpha, u) > beta[:, None] - _PLANE_SLACK, axis=0)
     return float(np.average(~explained, weights=np.exp(log_weights - log_weights.max())))
 
 
@@ -265,27 +330,30 @@ def _hidden_fraction(
 
 def find_modes_thoroughly(key: HostKey, model: HostModel, pilot: Level, earlier: Modes) -> Modes:
     """Add to the `earlier` findings a component for each mode that long chains settle in."""
-    assert earlier.proposal is not None
     search_key, round_key = keys.split(key)
-    q, chain_calls = _long_chain_modes(search_key, model, pilot)
+    q = _long_chain_modes(search_key, model, pilot)
     for round_number, power in enumerate(_TEMPERING_POWERS):
         draw_key = keys.fold_in(round_key, round_number)
-        u, log_weights = _sample_failures(draw_key, model, q, _LONG_ROUND_POINTS)
+        u, log_weights = sample_failures(draw_key, model, q, _LONG_ROUND_POINTS)
         q = mixture_fit.refit(q, u, power * log_weights)
 
     rounds = len(_TEMPERING_POWERS)
     q = unpadded(joined(scaled(earlier.proposal, _LONG_CARRIED_WEIGHT), q))
-    u, log_weights = _sample_failures(keys.fold_in(round_key, rounds), model, q, _LONG_ROUND_POINTS)
+    u, log_weights = sample_failures(keys.fold_in(round_key, rounds), model, q, _LONG_ROUND_POINTS)
     hidden = _hidden_fraction(search_key, model, u, log_weights, pilot)
-    proposal, log_p, variance = optimise_weights(q, u, log_weights)
-    calls = earlier.calls + chain_calls + (rounds + 1) * _LONG_ROUND_POINTS + _HIDDEN_TEST_POINTS
-    return Modes(
-        proposal, log_p, variance, earlier.design, calls, max(hidden, earlier.hidden_fraction)
-    )
+    proposal, log_p, variance = optimise_weights(q, u, log_weights, tied=_tied(earlier.proposal))
+    hidden = max(hidden, earlier.hidden_fraction)
+    return Modes(proposal, log_p, variance, u, log_weights, earlier.design, hidden)
 
 
-def _long_chain_modes(key: HostKey, model: HostModel, pilot: Level) -> tuple[Mixture, int]:
-    """Return components at the means of long chains, and the calls that they took.
+def _tied(q: Mixture) -> int:
+    """Return how many of the first components are too many to weigh singly from one sample."""
+    components = int(np.count_nonzero(q.weight))
+    return components if components > _LONG_COMPONENTS else 0
+
+
+def _long_chain_modes(key: HostKey, model: HostModel, pilot: Level) -> Mixture:
+    """Return components at the means of long chains.
 
     A failure point in many dimensions is mostly noise, which hides its mode. A chain's mean has
     little noise.
@@ -313,4 +381,4 @@ def _long_chain_modes(key: HostKey, model: HostModel, pilot: Level) -> tuple[Mix
     # The scatter of the means says nothing of the width of a mode, so the widths start afresh.
     ones = np.ones_like(q.along)
     q = Mixture(q.weight, q.mean, along=_LONG_FIRST_ALONG * ones, across=ones)
-    return unpadded(q), probe_count + _LONG_STEPS * int(starts.hit.sum())
+    return unpadded(q)

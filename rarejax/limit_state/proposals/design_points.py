@@ -20,6 +20,8 @@ tests/problems/limit_state.py, and in tests/limit_state/proposals/test_design_po
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +32,7 @@ from rarejax.core.keys import AnyKey
 from rarejax.core.status import Status, when, worst
 from rarejax.core.types import AnyArray, Bool, Float, Int, StatusCode
 from rarejax.core.validation import as_count
+from rarejax.limit_state.numpy_model import Linearisation
 from rarejax.limit_state.shapes import Flag, Mask, PerPoint, Points, Scalar
 from rarejax.limit_state.standard_normal import AnyModel, evaluate, failed, is_black_box, linearise
 
@@ -130,7 +133,7 @@ def scattered_starts(key: AnyKey, d: int, count: int) -> Points:
     return xp.concatenate([origin, opposites], 1)[:, :count]
 
 
-class _Tangent(NamedTuple):
+class Tangent(NamedTuple):
     """Points in columns, with the tangent plane of G at each.
 
     Attributes:
@@ -150,7 +153,7 @@ class _Tangent(NamedTuple):
     across: Points
 
     @classmethod
-    def at(cls, u: Points, g: PerPoint, gradient: Points) -> _Tangent:
+    def at(cls, u: Points, g: PerPoint, gradient: Points) -> Tangent:
         # Scaling by the largest entry keeps the squares in range, whatever the units of `g`.
         unit = abs(gradient).max(0)
         gradient_norm = unit * ((gradient / unit) ** 2).sum(0) ** 0.5
@@ -177,7 +180,7 @@ class _Searches(NamedTuple):
         steps: The steps taken.
     """
 
-    point: _Tangent
+    point: Tangent
     step_length: PerPoint
     damping: PerPoint
     active: Mask
@@ -185,26 +188,39 @@ class _Searches(NamedTuple):
     steps: int
 
 
-def search(model: AnyModel, starts: Points, max_steps: int = MAX_STEPS) -> DesignPoints:
+def search(
+    model: AnyModel, starts: Points, max_steps: int = MAX_STEPS, tolerance: float | None = None
+) -> DesignPoints:
     """Return the design points that the columns of `starts` lead to."""
-    xp = namespace(starts)
     max_steps = as_count("max_steps", max_steps)
-    tolerance = _tolerance(model)
+    tolerance = tolerance or _tolerance(model)
+    ends, calls = run_searches(functools.partial(linearise, model), starts, max_steps, tolerance)
+    return _distinct_points(ends, calls, tolerance)
+
+
+def run_searches(
+    linearised: Callable[[Points, Mask], Linearisation],
+    starts: Points,
+    max_steps: int,
+    tolerance: float,
+) -> tuple[Tangent, Scalar]:
+    """Iterate from each column of `starts`, and return where each ends and the calls of all."""
+    xp = namespace(starts)
 
     def unfinished(searches: _Searches) -> Flag:
         return searches.active.any() & (searches.steps <= max_steps)
 
     def step(searches: _Searches) -> _Searches:
         trial = _hlrf_trial(searches)
-        g, gradient, calls = linearise(model, trial, searches.active)
-        return _accept_or_shorten(searches, _Tangent.at(trial, g, gradient), calls, tolerance)
+        g, gradient, calls = linearised(trial, searches.active)
+        return _accept_or_shorten(searches, Tangent.at(trial, g, gradient), calls, tolerance)
 
     # A margin of NaN makes the first step evaluate the starts themselves, so `g` is compiled once.
     ones = xp.ones(starts.shape[1])
-    unevaluated = _Tangent.at(starts, ones * np.nan, starts * np.nan)
+    unevaluated = Tangent.at(starts, ones * np.nan, starts * np.nan)
     first = _Searches(unevaluated, ones, ones, active=ones > 0, calls=xp.zeros(()), steps=0)
     last = portable.while_loop(unfinished, step, first)
-    return _distinct_points(last.point, last.calls, tolerance)
+    return last.point, last.calls
 
 
 def _tolerance(model: AnyModel) -> float:
@@ -226,7 +242,7 @@ def _hlrf_trial(searches: _Searches) -> Points:
 
 
 def _accept_or_shorten(
-    searches: _Searches, new: _Tangent, calls: Scalar, tolerance: float
+    searches: _Searches, new: Tangent, calls: Scalar, tolerance: float
 ) -> _Searches:
     """Move each search to its `new` point if that lowers the merit, or else shorten its move."""
     xp = namespace(new.u)
@@ -251,7 +267,7 @@ def _accept_or_shorten(
     damping = xp.where(accept, xp.minimum(searches.damping * 4, 1.0), searches.damping / 3)
 
     fields = zip(new, old, strict=True)
-    point = _Tangent(*(xp.where(accept, after, before) for after, before in fields))
+    point = Tangent(*(xp.where(accept, after, before) for after, before in fields))
     done = point.converged(tolerance) | (is_first_step & ~has_tangent) | (damping < _MIN_DAMPING)
     return _Searches(
         point=point,
@@ -271,7 +287,7 @@ class _Selection(NamedTuple):
     size: int
 
 
-def _distinct_points(ends: _Tangent, calls: Scalar, tolerance: float) -> DesignPoints:
+def _distinct_points(ends: Tangent, calls: Scalar, tolerance: float) -> DesignPoints:
     """Reduce the ends of the searches to the distinct points that matter, nearest first."""
     xp = namespace(ends.u)
     converged = ends.converged(tolerance)

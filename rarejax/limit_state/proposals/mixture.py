@@ -12,12 +12,16 @@ A component that is narrower than phi would give weights without bound. So each 
 with the same mean and no standard deviation below 1, which draws a fixed share of its points. This
 is defensive importance sampling (Hesterberg, 1995).
 
+A component may instead be phi itself, cut off to the half-space t >= |m|, for which q / phi is
+1 / Phi(-|m|) there and 0 elsewhere. Its twin is the Gaussian at m, as for any other.
+
 The constants marked "Tuned" are checked on the `importance_sampling`, `cross_entropy` and `auto`
 cells of tests/problems/limit_state.py.
 """
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, Self
 
 import jax
@@ -28,7 +32,7 @@ from rarejax.core import keys, normal, portable, random
 from rarejax.core.arrays import fusion_barrier, namespace
 from rarejax.core.keys import AnyKey
 from rarejax.core.record import Record
-from rarejax.core.types import AnyArray, Float
+from rarejax.core.types import AnyArray, Bool, Float
 from rarejax.limit_state.proposals.design_points import DesignPoints
 from rarejax.limit_state.shapes import PerPoint, Points, Scalar
 
@@ -40,6 +44,9 @@ MODE_SHARE_POWER = 0.7
 # Tuned: a half-space's failures have an exponential tail along the normal, which a Gaussian of the
 # same variance covers poorly, so the Gaussian is wider by this factor.
 _HALF_SPACE_INFLATION = 1.3
+# Tuned: with more components than this, products of matrices are most of the work. NumPy does those
+# as fast as XLA, so such a mixture is not compiled, and needs no padding.
+MANY_COMPONENTS = 128
 # Derived: exp(-80) is far below the rounding of a sum whose largest term is 1.
 _LOG_NEGLIGIBLE = -80.0
 
@@ -55,12 +62,15 @@ class Mixture(Record):
         mean: The mean of each component, in a row.
         along: Its standard deviation in the direction of its mean.
         across: Its standard deviation in every direction at right angles to its mean.
+        is_half_space: Which components are the standard normal law beyond the plane through their
+            `mean`, at right angles to it. It is `None` if none is.
     """
 
     weight: Float[AnyArray, " components"]
     mean: Float[AnyArray, "components inputs"]
     along: Float[AnyArray, " components"]
     across: Float[AnyArray, " components"]
+    is_half_space: Bool[AnyArray, " components"] | None = None
 
     @classmethod
     def standard(cls, d: int, size: int = 1) -> Self:
@@ -135,7 +145,11 @@ def weighted_log_ratios(
     logs += t * t * (0.5 / across**2)
     logs += u_squared * (0.5 - 0.5 / across**2)
     logs += constant
-    return logs
+    if q.is_half_space is None:
+        return logs
+    log_inside = log_shares - portable.normal_logcdf(-length)
+    cut_off = xp.where(t >= length[:, None], log_inside[:, None], -np.inf)
+    return xp.stack([xp.where(q.is_half_space[:, None], cut_off, logs[0]), logs[1]])
 
 
 def _with_twins(std: Float[AnyArray, " components"], xp: Any) -> Float[AnyArray, "2 components 1"]:
@@ -162,29 +176,41 @@ def draw(key: AnyKey, q: Mixture, n: int) -> tuple[Points, PerPoint]:
     choice_key, noise_key = keys.split(key)
     uniforms = random.uniform(choice_key, (2, n))
     cumulative = xp.cumsum(q.weight) / q.weight.sum()
-    passed = (uniforms[0] > cumulative[:, None]).sum(0, dtype=int)
+    if xp is np:
+        passed = np.searchsorted(cumulative, uniforms[0])
+    else:
+        passed = (uniforms[0] > cumulative[:, None]).sum(0, dtype=int)
     # Rounding must not carry the choice past the last component that has any weight.
     component = fusion_barrier(xp.minimum(passed, xp.argmax(cumulative)))
 
     direction, length = mean_axes(q.mean)
     # A point that comes from a twin has no standard deviation below 1.
-    min_std = (uniforms[1] < _WIDE_SHARE).astype(uniforms.dtype)
+    is_wide = uniforms[1] < _WIDE_SHARE
+    min_std = is_wide.astype(uniforms.dtype)
     along = xp.maximum(q.along[component], min_std)
     across = xp.maximum(q.across[component], min_std)
 
-    # With e the direction of the mean, u = c z + (|m| + (a - c) (e . z)) e.
+    def shift_for(z_along: PerPoint) -> PerPoint:
+        """With e the direction of the mean, u = c z + (t - c (e . z)) e. This is the bracket."""
+        depth = length[component]
+        t = depth + along * z_along
+        if q.is_half_space is not None:
+            # Phi(-t) is uniform below Phi(-|m|), and Phi(e . z) is a uniform number.
+            log_tail = portable.normal_logcdf(-depth) + portable.normal_logcdf(z_along)
+            is_cut_off = q.is_half_space[component] & ~is_wide
+            t = xp.where(is_cut_off, -portable.normal_ilogcdf(log_tail), t)
+        return t - across * z_along
+
     z = random.normal(noise_key, (q.mean.shape[1], n))
-    if xp is np:
+    if xp is np and len(length) <= MANY_COMPONENTS:
         # Gathering a direction for each point would cost NumPy more than two matrix products do.
         is_own = component == np.arange(len(length))[:, None]
-        z_along = portable.column_dots(portable.matmul(direction, z), is_own)
-        shift = length[component] + (along - across) * z_along
+        shift = shift_for(portable.column_dots(portable.matmul(direction, z), is_own))
         u = across * z + portable.matmul(direction.T, is_own * shift)
     else:
         e = direction.T[:, component]
-        shift = length[component] + (along - across) * (e * z).sum(0)
-        shift, across = fusion_barrier((shift, across))
-        u = fusion_barrier(across * z + shift * e)
+        shift, scale = fusion_barrier((shift_for(portable.column_dots(e, z)), across))
+        u = fusion_barrier(scale * z + shift * e)
     return u, q.log_weights(u)
 
 
@@ -193,8 +219,10 @@ def mean_axes(
 ) -> tuple[Float[AnyArray, "components inputs"], Float[AnyArray, " components"]]:
     """Return the direction and the length of each mean. A mean of 0 points along the first axis."""
     xp = namespace(mean)
-    length = xp.sqrt((mean * mean).sum(1))
+    length = xp.sqrt(portable.column_dots(mean.T, mean.T))
     direction = mean / xp.where(length > 0, length, 1.0)[:, None]
+    if xp is np and length.all():
+        return direction, length
     return xp.where(length[:, None] > 0, direction, xp.arange(mean.shape[1]) == 0), length
 
 
@@ -205,17 +233,31 @@ def standard_mixture(d: int, size: int, xp: Any) -> Mixture:
 
 def joined(*mixtures: Mixture) -> Mixture:
     """Return the mixture that has the components of all of these, with their present weights."""
+    if any(q.is_half_space is not None for q in mixtures):
+        mixtures = tuple(map(_with_kinds, mixtures))
     return jax.tree.map(lambda *leaves: namespace(leaves).concatenate(leaves), *mixtures)
+
+
+def _with_kinds(q: Mixture) -> Mixture:
+    """Return `q` with `is_half_space` written out."""
+    if q.is_half_space is not None:
+        return q
+    return replace(q, is_half_space=namespace(q.weight).zeros(len(q.weight), bool))
 
 
 def scaled(q: Mixture, factor: Scalar | Float[AnyArray, " components"]) -> Mixture:
     """Return `q` with its weights multiplied by `factor`, which sets its share when joined."""
-    return Mixture(q.weight * factor, q.mean, q.along, q.across)
+    return replace(q, weight=q.weight * factor)
+
+
+def normalised(q: Mixture) -> Mixture:
+    """Return `q` with weights that sum to 1."""
+    return scaled(q, 1 / q.weight.sum())
 
 
 def unpadded(q: Mixture) -> Mixture:
     """Drop the padding on the host, where shapes are free and every component costs time."""
-    if namespace(q.weight) is np and q.weight.any():
+    if namespace(q.weight) is np and q.weight.any() and not q.weight.all():
         return q.take(q.weight > 0)
     return q
 
@@ -223,6 +265,8 @@ def unpadded(q: Mixture) -> Mixture:
 def padded_for_compiling(q: Mixture) -> Mixture:
     """Sort a mixture on the host by weight, and pad it to a power of 4, so few shapes compile."""
     components = int(np.count_nonzero(q.weight))
+    if components > MANY_COMPONENTS:
+        return unpadded(q)
     size = 4
     while size < components:
         size *= 4

@@ -1,69 +1,82 @@
 """Testing a proposal on failures that were found without it.
 
-A proposal's own sample cannot show a region that the proposal never visits. The failures of a
-subset simulation can. They follow the inputs' law given failure, under which the weight w = phi / q
-has the mean
+A proposal's own sample cannot show a region that the proposal never visits. Failures that follow
+the inputs' law given failure can. Under that law the weight w = phi / q has the mean
 
     E(w / P | failure) = 1 + the relative variance of one point of q.
 
 A single value of w / P says about how many points q needs to visit that failure's neighbourhood.
+
+The failures of a subset simulation follow that law only if the simulation has worked. One that was
+led astray ends in a region of little probability, and its own estimate is then low. So its failures
+speak for no more of the probability than it has measured, and cannot condemn a proposal for
+neglecting a region that does not matter.
 """
 
 from __future__ import annotations
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
-from rarejax.core.keys import HostKey
-from rarejax.core.registry import Goal, Options, Plan
-from rarejax.core.status import Status
-from rarejax.limit_state._subset import Level, pilot_run, pilot_size, rough_log_probability
-from rarejax.limit_state.numpy_model import HostModel
-from rarejax.limit_state.planning import Estimator, block_plan, no_answer, points_per_block
-from rarejax.limit_state.proposals.mixture import Mixture, padded_for_compiling, unpadded
-from rarejax.limit_state.shapes import PerPoint
-from rarejax.limit_state.standard_normal import failed, is_black_box
+from rarejax.core import portable
+from rarejax.limit_state._subset import Level, rough_log_probability
+from rarejax.limit_state.proposals.mixture import Mixture, unpadded
+from rarejax.limit_state.shapes import PerPoint, Points
+from rarejax.limit_state.standard_normal import failed
 
-# Tuned: a proposal is refused if this share of the failures have a relative weight this large.
-# Tighter limits refuse proposals that are only slow. Checked on the `importance_sampling`,
-# `cross_entropy` and `nais` cells of tests/problems/limit_state.py, as are the numbers below.
+# Tuned: a proposal misses a region if this share of the probability has a relative weight this
+# large. Tighter limits refuse proposals that are only slow. Checked on the `importance_sampling`,
+# `cross_entropy` and `nais` cells of tests/problems/limit_state.py.
 _MISSED_WEIGHT = 1e4
 _MISSED_SHARE = 0.02
-# Tuned: the test is skipped unless the budget leaves this many levels of a pilot run.
-_AFFORDABLE_LEVELS = 100
-# Tuned: a proposal with more components than this may well have missed one more, so it is tested by
-# a run this many times larger, which has enough ancestors to show a minor mode.
-_MANY_COMPONENTS = 6
-THOROUGH_SIZE_FACTOR = 16
+# Tuned: a pilot's estimate is often low by this factor when nothing is amiss.
+_PILOT_ERROR = 2.0
+# Derived: the square of exp(300) is still a float64.
+_MAX_LOG_WEIGHT = 300.0
 
 
-def validation_weights(q: Mixture, run: Level, log_p: float) -> PerPoint:
-    """Return w / P for each failure in the last level of `run`, or a single 1 if it has none."""
-    log_weights = unpadded(q).log_weights(run.u[:, failed(run.g)])
-    if not len(log_weights):
-        return np.ones(1)
-    return np.exp(np.minimum(log_weights - log_p, 300.0))
+class Coverage(NamedTuple):
+    """How well a proposal covers some failures.
+
+    Attributes:
+        weights: The relative weight w / P of each.
+        shares: The share of the probability that each stands for. They sum to at most 1.
+    """
+
+    weights: PerPoint
+    shares: PerPoint
+
+    @property
+    def variance(self) -> float:
+        """The relative variance of one point of the proposal, or a lower bound on it."""
+        return max(float(self.shares @ self.weights) - 1, 0.0)
+
+    @property
+    def misses_a_region(self) -> bool:
+        return bool(self.shares @ (self.weights > _MISSED_WEIGHT) > _MISSED_SHARE)
+
+    def weight_exceeded_by(self, share: float) -> float:
+        """Return the relative weight that no more than `share` of the probability exceeds."""
+        falling = np.argsort(-self.weights)
+        is_beyond = np.cumsum(self.shares[falling]) > share
+        return float(self.weights[falling][is_beyond].max(initial=1.0))
 
 
-def validated_plan(
-    estimator: Estimator,
-    key: HostKey,
-    model: HostModel,
-    goal: Goal,
-    options: Options,
-    *,
-    proposal: Mixture,
-    calls: int,
-) -> Plan:
-    """Plan to sample from `proposal`, which cost `calls`, unless it is seen to miss a region."""
-    size = pilot_size(model)
-    if goal.max_evals is None or goal.max_evals - calls > _AFFORDABLE_LEVELS * size:
-        if not is_black_box(model) and np.count_nonzero(proposal.weight) > _MANY_COMPONENTS:
-            size *= THOROUGH_SIZE_FACTOR
-        run = pilot_run(key, model, size)
-        calls += int(run.calls)
-        weights = validation_weights(proposal, run, rough_log_probability(run))
-        if np.mean(weights > _MISSED_WEIGHT) > _MISSED_SHARE:
-            reason = "The proposal misses a failure region that subset simulation finds."
-            return no_answer(estimator.__name__, Status.OUT_OF_RANGE, calls=calls, reason=reason)
-    options = {**options, "proposal": padded_for_compiling(proposal)}
-    return block_plan(estimator, model, options, points_per_block(model), pilot_evals=calls)
+def coverage_of_run(q: Mixture, run: Level, log_p: float) -> Coverage:
+    """Test `q` on the failures of a subset simulation, if the probability is `exp(log_p)`."""
+    weights = _relative_weights(q, run.u[:, failed(run.g)], log_p)
+    measured_share = min(_PILOT_ERROR * math.exp(min(rough_log_probability(run) - log_p, 0.0)), 1.0)
+    return Coverage(weights, np.full(len(weights), measured_share / max(len(weights), 1)))
+
+
+def coverage_of_sample(q: Mixture, u: Points, log_weights: PerPoint, log_p: float) -> Coverage:
+    """Test `q` on a weighted sample of another proposal, in which a safe point has no weight."""
+    hit = log_weights > -np.inf
+    shares = portable.softmax(log_weights[hit]) if hit.any() else np.zeros(0)
+    return Coverage(_relative_weights(q, u[:, hit], log_p), shares)
+
+
+def _relative_weights(q: Mixture, failures: Points, log_p: float) -> PerPoint:
+    return np.exp(np.minimum(unpadded(q).log_weights(failures) - log_p, _MAX_LOG_WEIGHT))

@@ -1,0 +1,122 @@
+"""The planner of `subset`. It is apart from `_subset.py` because the survey that checks it runs
+subset simulations of its own.
+
+The constants marked "Tuned" are checked on the `subset` cells of tests/problems/limit_state.py, and
+in the coverage table of `bench.limit_state.coverage`.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from rarejax.core import keys
+from rarejax.core.arrays import next_power_of_two
+from rarejax.core.keys import HostKey
+from rarejax.core.registry import Goal, Method, Options, Plan
+from rarejax.core.validation import as_count, as_fraction
+from rarejax.limit_state._subset import (
+    MAX_LEVELS,
+    P0,
+    PILOT_P0,
+    Level,
+    pilot_run,
+    pilot_size,
+    subset,
+    variance_per_call,
+)
+from rarejax.limit_state.auto.checks import guide_for_subset, survey_if_rare
+from rarejax.limit_state.auto.survey import Pilot, Survey, run_pilot
+from rarejax.limit_state.numpy_model import HostModel
+from rarejax.limit_state.planning import (
+    BLACK_BOX_OPTIONS,
+    block_plan,
+    host_planner,
+    judged_against,
+    points_that_fit,
+    run_in_numpy,
+)
+from rarejax.limit_state.proposals.mixture import MANY_COMPONENTS, Mixture, padded_for_compiling
+
+# Tuned: a driven run aims at this many independent replicates, and needs room for the second
+# number. More replicates give a steadier error, but smaller levels and so more bias.
+_TARGET_REPLICATES = 32
+_MIN_REPLICATES = 12
+# Tuned: a level of the pilot takes about one part in this many of a small budget.
+_BUDGET_PER_PILOT_LEVEL = 200
+_MIN_PILOT_SIZE = 32
+
+
+def plan(key: HostKey, model: HostModel, goal: Goal, options: Options) -> Plan:
+    """Check that the levels will lead to every mode, and plan the runs."""
+    pilot_key, survey_key, key = keys.split(key, 3)
+    size = affordable_pilot_size(model)
+    if options.get("guide") is not None:
+        run = pilot_run(pilot_key, model, size, guide=options["guide"])
+        return _plan_runs(key, model, goal, options, run)
+    pilot = run_pilot(pilot_key, model, goal, size)
+    return plan_after(key, model, goal, options, pilot, survey_if_rare(survey_key, pilot))
+
+
+def affordable_pilot_size(model: HostModel) -> int:
+    affordable = min(model.budget.calls_left / _BUDGET_PER_PILOT_LEVEL, pilot_size(model))
+    return max(next_power_of_two(affordable), _MIN_PILOT_SIZE)
+
+
+def plan_after(
+    key: HostKey,
+    model: HostModel,
+    goal: Goal,
+    options: Options,
+    pilot: Pilot,
+    survey: Survey | None,
+) -> Plan:
+    """Plan the runs from a pilot, and a survey if there is one, that are already paid for."""
+    guide_key, pilot_key, key = keys.split(key, 3)
+    guide = guide_for_subset(guide_key, pilot, survey)
+    run = pilot.run if survey is None else survey.validation
+    reason = ""
+    if isinstance(guide, Mixture):
+        guide = padded_for_compiling(guide)
+        run = pilot_run(pilot_key, model, pilot_size(model), guide=guide)
+        reason = (
+            "The values of g do not lead to every failure, so the levels follow the modes found."
+        )
+    elif guide is not None:
+        reason = "The parts of g differ in size, so the levels follow each in its own units."
+    if guide is not None:
+        options = {**options, "guide": guide}
+    return replace(_plan_runs(key, model, goal, options, run), reason=reason)
+
+
+def _plan_runs(key: HostKey, model: HostModel, goal: Goal, options: Options, pilot: Level) -> Plan:
+    """Plan independent replicates, or make a single run if the budget allows no more."""
+    options = dict(options)
+    n = options.pop("level_size", None)
+    p0 = as_fraction("p0", options.get("p0", P0), P0)
+
+    # The pilot's levels are converted to this p0. The first sample and a part level are added.
+    levels = float(pilot.i) * math.log(PILOT_P0) / math.log(p0) + 1.5
+    if n is None:
+        rtol = goal.planning_rtol
+        wanted = variance_per_call(pilot) / levels / rtol**2 / _TARGET_REPLICATES
+        # Powers of 4 keep the number of compiled shapes small.
+        n = max(4 ** round(math.log(wanted, 4)), 1024)
+        n = min(n, max(points_that_fit(model), 2048), 65536)
+
+    calls_left = model.budget.calls_left
+    if calls_left > _MIN_REPLICATES * n * levels:
+        guide = options.get("guide")
+        compiles = not isinstance(guide, Mixture) or len(guide.weight) <= MANY_COMPONENTS
+        n = as_count("level_size", n)
+        return block_plan(subset, model, options, n, evals_per_n=None, compiles=compiles)
+
+    # One run takes the whole budget, with a margin in case it needs more levels than the pilot.
+    n = max(int(calls_left / (levels + 1.5)), math.ceil(2 / p0))
+    levels_in_budget = max(int(calls_left / (1.1 * n)), 1)
+    options["max_levels"] = min(options.get("max_levels", MAX_LEVELS), levels_in_budget)
+    result = run_in_numpy(subset, key, model, n, **options)
+    return Plan("subset", result=judged_against(goal, result))
+
+
+METHOD = Method(subset, host_planner("subset", plan), (*BLACK_BOX_OPTIONS, "level_size"))
