@@ -82,9 +82,9 @@ _POINTS_FOR_QUANTILE = 1024
 _MIN_ANCESTORS = 2.0
 # Tuned: thresholds that fall by less than this fraction have met a floor of `g` above 0.
 _MIN_RELATIVE_FALL = 1e-3
-# Tuned: the relative variance times the calls is about this for each squared level. It sizes the
+# Tuned: the dependence of the chains' states multiplies the variance by about this. It sizes the
 # levels, and sets the price of this method in the automatic choice.
-_VARIANCE_PER_SQUARED_LEVEL = 25.0
+_VARIANCE_INFLATION = 3.5
 
 
 class Level(NamedTuple):
@@ -391,7 +391,18 @@ def rough_log_probability(pilot: Level) -> float:
     return float(pilot.log_p) + math.log(last_factor) if last_factor else -math.inf
 
 
+def level_factors(pilot: Level) -> Float[np.ndarray, " levels"]:
+    """Return a pilot's conditional probabilities, none above the p0 that it aimed at.
+
+    They are far below it if `g` has plateaus, as a count does. If the pilot met no failure, the
+    last is that of one point.
+    """
+    last_factor = max(np.mean(failed(pilot.g)), 1 / len(pilot.g))
+    return np.minimum(np.append(pilot.conditional_probabilities[: pilot.i], last_factor), PILOT_P0)
+
+
 def variance_per_call(pilot: Level) -> float:
     """Predict the relative variance of subset simulation, multiplied by its number of calls."""
-    # Both the variance and the calls grow in proportion to the number of levels.
-    return _VARIANCE_PER_SQUARED_LEVEL * (float(pilot.i) + 1) ** 2
+    # A level of independent points would add (1 - p) / p to the variance, and N to the calls.
+    factors = level_factors(pilot)
+    return float(_VARIANCE_INFLATION * len(factors) * np.sum((1 - factors) / factors))

@@ -20,6 +20,7 @@ from rarejax.limit_state._subset import (
     P0,
     PILOT_P0,
     Level,
+    level_factors,
     pilot_run,
     pilot_size,
     subset,
@@ -42,6 +43,8 @@ from rarejax.limit_state.proposals.mixture import MANY_COMPONENTS, Mixture, padd
 # number. More replicates give a steadier error, but smaller levels and so more bias.
 _TARGET_REPLICATES = 32
 _MIN_REPLICATES = 12
+# Tuned: a level should have about this many points beyond the next threshold, even on a plateau.
+_MIN_SEEDS = 100
 # Tuned: a level of the pilot takes about one part in this many of a small budget.
 _BUDGET_PER_PILOT_LEVEL = 200
 _MIN_PILOT_SIZE = 32
@@ -100,6 +103,7 @@ def _plan_runs(key: HostKey, model: HostModel, goal: Goal, options: Options, pil
     if n is None:
         rtol = goal.planning_rtol
         wanted = variance_per_call(pilot) / levels / rtol**2 / _TARGET_REPLICATES
+        wanted = max(wanted, _MIN_SEEDS / level_factors(pilot).min())
         # Powers of 4 keep the number of compiled shapes small.
         n = max(4 ** round(math.log(wanted, 4)), 1024)
         n = min(n, max(points_that_fit(model), 2048), 65536)

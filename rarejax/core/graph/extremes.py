@@ -150,6 +150,8 @@ class _Opener(Builder):
             node = self._makers.get(value)
             if node is not None and self._choice_made_by(node) is extreme:
                 waiting += node.inputs[-2:]
+            elif node is not None and _changes_nothing(node):
+                waiting += node.inputs
             else:
                 contenders.append(value)
         return contenders
@@ -271,6 +273,12 @@ class _Opener(Builder):
         body = step.graph(body.inputs, [*body.outputs[:carried], of_step])
         self.nodes.append(replace(scan, outputs=(*carry, stacked), bodies=(body,)))
         return stacked
+
+
+def _changes_nothing(node: Node) -> bool:
+    """JAX converts a carry that began as a Python float, though its type stays the same."""
+    is_conversion = node.op in ("convert_element_type", "copy")
+    return is_conversion and node.inputs[0].dtype == node.outputs[0].dtype
 
 
 def _even_power(node: Node) -> int:
