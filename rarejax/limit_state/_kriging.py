@@ -70,7 +70,7 @@ from rarejax.limit_state.planning import (
 from rarejax.limit_state.proposals import mixture
 from rarejax.limit_state.proposals.gaussian_process import GaussianProcess, condition
 from rarejax.limit_state.proposals.mixture import Mixture
-from rarejax.limit_state.sampling import Failures, SampleDetails, log_missing_unless_ok, stream
+from rarejax.limit_state.sampling import Failures, SampleDetails, log_missing_if_unreached, stream
 from rarejax.limit_state.shapes import Count, Flag, Mask, PerPoint, Points, Scalar
 from rarejax.limit_state.standard_normal import (
     AnyModel,
@@ -372,7 +372,7 @@ def kriging(
     )
     return from_summary(
         "kriging",
-        Mean(moments, log_missing=log_missing_unless_ok(status)),
+        Mean(moments, log_missing=log_missing_if_unreached(status)),
         learning_calls + checks,
         status=status,
         details=KrigingDetails(failures, stop_gradient(surrogate)),

@@ -296,24 +296,21 @@ def subset(
     error = ancestry_error(last.ancestor, hit, is_first_level=last.i == 0)
     zero = log_gradient_term(gradient_key, model, last.u, xp.where(hit, 0.0, -np.inf))
     undefined_share = xp.isnan(last.g).sum(dtype=last.g.dtype) / xp.maximum(hits, 1)
-    has_collapsed = (error.ancestors < _MIN_ANCESTORS) & (hits > 0)
-    stop = stop_status(last)
     error_model = ErrorModel(
         log_scale=last.log_p,
         centre=last_factor * xp.exp(zero),
         error=last_factor * error.relative_error,
         skew=error.skewness,
         dof=error.degrees_of_freedom,
-        # One failure fewer or more would move the last factor by this much. But a run that rests
-        # on one ancestor, or that stopped short, may have lost the way to most of the failures.
-        step_down=xp.where(has_collapsed, np.inf, 1 / n * (hits > 0)),
-        step_up=xp.where(has_collapsed | (stop != Status.OK), np.inf, 1 / n),
+        # One failure fewer or more would move the last factor by this much.
+        step_down=1 / n * (hits > 0),
+        step_up=1 / n,
         bias_down=last_factor * undefined_share,
     )
 
     status = worst(
-        when(has_collapsed, Status.COLLAPSED),
-        stop,
+        when((error.ancestors < _MIN_ANCESTORS) & (hits > 0), Status.COLLAPSED),
+        stop_status(last),
         when(undefined_share > NEGLIGIBLE_SHARE, Status.MODEL_NAN),
     )
     details = SubsetDetails(
@@ -397,7 +394,7 @@ def level_factors(pilot: Level) -> Float[np.ndarray, " levels"]:
     They are far below it if `g` has plateaus, as a count does. If the pilot met no failure, the
     last is that of one point.
     """
-    last_factor = max(np.mean(failed(pilot.g)), 1 / len(pilot.g))
+    last_factor = max(float(np.mean(failed(pilot.g))), 1 / len(pilot.g))
     return np.minimum(np.append(pilot.conditional_probabilities[: pilot.i], last_factor), PILOT_P0)
 
 

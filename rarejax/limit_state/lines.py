@@ -20,13 +20,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import portable, random
-from rarejax.core.arrays import namespace
+from rarejax.core.arrays import namespace, stop_gradient
 from rarejax.core.estimate import Estimate, from_summary
 from rarejax.core.keys import AnyKey
 from rarejax.core.moments import Moments
 from rarejax.core.registry import Options, Plan
 from rarejax.core.status import Status, when, worst
-from rarejax.core.summary import Mean
 from rarejax.core.types import AnyArray, Float, Int, StatusCode
 from rarejax.core.validation import as_count
 from rarejax.limit_state.gradient import SurfaceSample, nan_at_jumps, through_boundary
@@ -38,7 +37,6 @@ from rarejax.limit_state.sampling import (
     Failures,
     SampleDetails,
     block_size,
-    log_missing_unless_ok,
     stream,
 )
 from rarejax.limit_state.shapes import Flag, Margin, Mask, PerPoint, Points, Scalar
@@ -50,6 +48,7 @@ from rarejax.limit_state.standard_normal import (
     physical_and_margin,
     value_and_gradient,
 )
+from rarejax.limit_state.undefined import MeanWithUndefined
 
 # Tuned: room for more crossings on a line costs memory, and a line that has more gives a status.
 # Checked on the `line_sampling` and `directional` cells of tests/problems/limit_state.py.
@@ -82,9 +81,18 @@ class Lines(NamedTuple):
 
 
 class LineStatistics(NamedTuple):
-    """The moments of the lines' masses, some failures, the calls, and any lack of room."""
+    """What is kept of some lines.
+
+    Attributes:
+        moments: Those of their failing masses.
+        undefined: Those of a bound on the mass in which `g` has no value.
+        failures: A few of the points that failed.
+        calls: The calls of `g`.
+        too_many_crossings: Whether any line had more crossings than there is room for.
+    """
 
     moments: Moments
+    undefined: Moments
     failures: Failures
     calls: Scalar
     too_many_crossings: Flag
@@ -166,7 +174,23 @@ def integrate_lines(
     log_unit = largest_log(log_masses)
     masses = xp.exp(log_masses + zero - log_unit) - xp.exp(log_excesses - log_unit)
     moments = Moments.of(masses, mask).scaled(log_unit)
-    return LineStatistics(moments, scan.failures, found.calls, most_crossings > _MAX_CROSSINGS)
+    log_undefined = stop_gradient(xp.minimum(_log_undefined_mass(lines, scan), log_masses))
+    return LineStatistics(
+        moments=moments,
+        undefined=Moments.of_logs(log_undefined, mask),
+        failures=scan.failures,
+        calls=found.calls,
+        too_many_crossings=most_crossings > _MAX_CROSSINGS,
+    )
+
+
+def _log_undefined_mass(lines: Lines, scan: _Scan) -> PerPoint:
+    """Return the log mass of each line between the nodes that enclose all of its NaN."""
+    xp = namespace(scan.t)
+    is_nan = xp.isnan(scan.g)
+    first = xp.where(is_nan, scan.t, scan.t[-1]).min(0) - scan.spacing
+    last = xp.where(is_nan, scan.t, first).max(0) + scan.spacing
+    return xp.where(is_nan.any(0), lines.log_mass(first, last), -np.inf)
 
 
 def _scan(key: AnyKey, model: AnyModel, lines: Lines, mask: Mask, nodes: int) -> _Scan:
@@ -272,14 +296,10 @@ def mean_over_lines(
 ) -> Estimate:
     """Make the estimate from `n` lines, which `draw(key, mask)` integrates a block at a time."""
     lines = stream(model, draw, key, n, block_size(model.dimension) // 2)
-    status = worst(
-        status,
-        when(lines.too_many_crossings, Status.OUT_OF_RANGE),
-        when(lines.failures.undefined > 0, Status.MODEL_NAN),
-    )
+    status = worst(status, when(lines.too_many_crossings, Status.OUT_OF_RANGE))
     return from_summary(
         method,
-        Mean(lines.moments, low=0.0, log_missing=log_missing_unless_ok(status)),
+        MeanWithUndefined(lines.moments, low=0.0, undefined=lines.undefined),
         earlier_calls + lines.calls,
         status=status,
         details=SampleDetails(lines.failures),

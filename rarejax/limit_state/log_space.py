@@ -6,6 +6,7 @@ import numpy as np
 
 from rarejax.core import portable
 from rarejax.core.arrays import namespace
+from rarejax.core.types import Float
 from rarejax.limit_state.shapes import PerPoint, Scalar
 
 
@@ -14,6 +15,11 @@ def largest_log(logs: PerPoint) -> Scalar:
     xp = namespace(logs)
     largest = xp.max(logs)
     return xp.where(largest > -np.inf, largest, 0.0)
+
+
+def log_mean(logs: Float[np.ndarray, " points"]) -> float:
+    """Return the log of the mean of `exp(logs)`, on the host."""
+    return float(portable.log_sum_exp(logs) - np.log(len(logs)))
 
 
 def log_normal_mass(low: PerPoint, high: PerPoint) -> PerPoint:

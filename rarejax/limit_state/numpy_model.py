@@ -149,18 +149,18 @@ class GraphModel(HostModel):
         self._values = self.vectorise(computation, lambda shared, own: [value_at(shared, *own)])
 
     def margins(self, x: Points, mask: Mask | None) -> PerPoint:
-        self.budget.spend(x.shape[1] if mask is None else np.count_nonzero(mask))
+        self.budget.spend(x.shape[1] if mask is None else int(mask.sum()))
         g = as_margin(self._values(self.shared, [x])[0], self.threshold)
         if mask is not None:
             g = np.where(mask, g, np.inf)
-        self.budget.undefined += np.count_nonzero(np.isnan(g))
+        self.budget.undefined += int(np.count_nonzero(np.isnan(g)))
         return g
 
     def linearise(self, u: Points, mask: Mask, step: float) -> Linearisation:
         """Return the margin and its exact gradient, or differences if JAX cannot give that."""
         if self._derivative is None:
             return super().linearise(u, mask, step)
-        self.budget.spend(np.count_nonzero(mask))
+        self.budget.spend(int(mask.sum()))
         return Linearisation(*self.with_gradient(self._derivative, u), mask.sum())
 
     def with_gradient(

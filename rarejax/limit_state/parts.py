@@ -15,7 +15,7 @@ so no failure, but takes the units out of every search that follows those values
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -31,10 +31,12 @@ from rarejax.core.record import Record
 from rarejax.core.types import AnyArray, Array, Float, Int
 from rarejax.core.user.function import Computation, UserFunction
 from rarejax.core.vectorised import Vectorised
-from rarejax.limit_state.model import as_margin
+from rarejax.limit_state.model import LimitState, as_margin
 from rarejax.limit_state.numpy_model import GraphModel, HostModel, Linearisation, called
 from rarejax.limit_state.shapes import Mask, PerPoint, Points
 from rarejax.limit_state.standard_normal import AnyModel
+
+ModelT = TypeVar("ModelT", bound=AnyModel)
 
 _REWRITTEN: Cache[Computation | None] = Cache(MOST_PROGRAMS)
 
@@ -94,16 +96,18 @@ def usual_scales(key: HostKey, model: HostModel) -> Scales | None:
     return Scales(np.where(has_size, sizes, 1.0))
 
 
-def balanced(model: AnyModel, scales: Scales | None) -> AnyModel:
+def balanced(model: ModelT, scales: Scales | None) -> ModelT:
     """Return a model that fails at the same points, with each margin in units of its scale."""
     if scales is None:
         return model
-    traced = model.traced_model if isinstance(model, GraphModel) else model.traced()
+    if isinstance(model, GraphModel):
+        return GraphModel(balanced(model.traced_model, scales), model.budget)  # type: ignore[return-value]
+    assert isinstance(model, LimitState)
+    traced = model.traced()
     computation = _rewritten(with_scaled_terms, traced.function.computation)
     assert computation is not None
     function = UserFunction((scales.sizes, *traced.function.numbers), computation)
-    traced = traced._with(function=function)
-    return GraphModel(traced, model.budget) if isinstance(model, GraphModel) else traced
+    return traced._with(function=function)
 
 
 class Parts:
@@ -128,8 +132,10 @@ class Parts:
         g = np.full(len(part), np.nan)
         gradient = np.full(u.shape, np.nan)
         live = slice(None) if mask.all() else mask
+        derivative = self.derivative()
+        assert derivative is not None
         g[live], gradient[:, live] = self.model.with_gradient(
-            self.derivative(), u[:, live], part[live].astype(float)
+            derivative, u[:, live], part[live].astype(float)
         )
         return Linearisation(g, gradient, mask.sum())
 
@@ -146,13 +152,19 @@ class Parts:
 
 
 class FoundParts(NamedTuple):
-    """The parts, the numbers of those that are distinct and can change, and a start for each."""
+    """The parts of a model, and where to start the search of each.
+
+    Attributes:
+        parts: Their margins.
+        numbers: Those that are distinct, and are not constant.
+        likely_points: A sample of the inputs' own law.
+        nearest_point: The column of that sample at which each is nearest to failing.
+    """
 
     parts: Parts
     numbers: Int[np.ndarray, " distinct"]
     likely_points: Points
     nearest_point: Int[np.ndarray, " distinct"]
-    """The column of `likely_points` at which each is nearest to failing."""
 
 
 def find_parts(key: HostKey, model: HostModel) -> FoundParts | None:

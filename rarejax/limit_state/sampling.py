@@ -151,12 +151,12 @@ def counting_estimate(
     return from_summary(method, summary, n_evals, details=SampleDetails(failures))
 
 
-def log_missing_unless_ok(status: StatusCode) -> Scalar:
-    """Return the log of a bound on what an estimate leaves out, given its method's status.
+def log_missing_if_unreached(status: StatusCode) -> Scalar:
+    """Return the log of a bound on what a sample leaves out, given its preparation's status.
 
-    A method that does not hold may have missed any part of the failure set.
+    A proposal that was never brought to failure may miss any part of the failure set.
     """
-    return namespace(status).where(status == Status.OK, -np.inf, 0.0)
+    return namespace(status).where(status == Status.NOT_REACHED, 0.0, -np.inf)
 
 
 class WeightedStatistics(NamedTuple):
@@ -196,7 +196,7 @@ def weighted_estimate(
     """Make the estimate from the merged statistics of an importance sample."""
     summary = MeanWithUndefined(
         statistics.moments,
-        log_missing=log_missing_unless_ok(status),
+        log_missing=log_missing_if_unreached(status),
         undefined=statistics.undefined,
     )
     return from_summary(method, summary, n_evals, status=status, details=details)

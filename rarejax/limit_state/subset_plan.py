@@ -11,7 +11,6 @@ import math
 from dataclasses import replace
 
 from rarejax.core import keys
-from rarejax.core.arrays import next_power_of_two
 from rarejax.core.keys import HostKey
 from rarejax.core.registry import Goal, Method, Options, Plan
 from rarejax.core.validation import as_count, as_fraction
@@ -22,7 +21,6 @@ from rarejax.limit_state._subset import (
     Level,
     level_factors,
     pilot_run,
-    pilot_size,
     subset,
     variance_per_call,
 )
@@ -45,25 +43,15 @@ _TARGET_REPLICATES = 32
 _MIN_REPLICATES = 12
 # Tuned: a level should have about this many points beyond the next threshold, even on a plateau.
 _MIN_SEEDS = 100
-# Tuned: a level of the pilot takes about one part in this many of a small budget.
-_BUDGET_PER_PILOT_LEVEL = 200
-_MIN_PILOT_SIZE = 32
 
 
 def plan(key: HostKey, model: HostModel, goal: Goal, options: Options) -> Plan:
     """Check that the levels will lead to every mode, and plan the runs."""
     pilot_key, survey_key, key = keys.split(key, 3)
-    size = affordable_pilot_size(model)
+    pilot = run_pilot(pilot_key, model, goal)
     if options.get("guide") is not None:
-        run = pilot_run(pilot_key, model, size, guide=options["guide"])
-        return _plan_runs(key, model, goal, options, run)
-    pilot = run_pilot(pilot_key, model, goal, size)
+        return _plan_runs(key, model, goal, options, pilot.run)
     return plan_after(key, model, goal, options, pilot, survey_if_rare(survey_key, pilot))
-
-
-def affordable_pilot_size(model: HostModel) -> int:
-    affordable = min(model.budget.calls_left / _BUDGET_PER_PILOT_LEVEL, pilot_size(model))
-    return max(next_power_of_two(affordable), _MIN_PILOT_SIZE)
 
 
 def plan_after(
@@ -81,7 +69,7 @@ def plan_after(
     reason = ""
     if isinstance(guide, Mixture):
         guide = padded_for_compiling(guide)
-        run = pilot_run(pilot_key, model, pilot_size(model), guide=guide)
+        run = pilot_run(pilot_key, model, len(pilot.run.g), guide=guide)
         reason = (
             "The values of g do not lead to every failure, so the levels follow the modes found."
         )

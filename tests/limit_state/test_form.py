@@ -26,3 +26,11 @@ def test_a_failing_origin_has_a_negative_index(key):
     result = rj.estimate(key, standard_model(lambda x: -2 - x[0]), method="form")
     assert result.details.index == pytest.approx(-2)
     assert result.value == pytest.approx(normal_tail(-2))
+
+
+@pytest.mark.parametrize("method", ["form", "sorm"])
+def test_a_search_that_has_not_converged_knows_nothing(method, key):
+    corner = standard_model(lambda x: (np.array([2.0, 2.5]) - x * np.array([1.0, 1.1])).max())
+    result = rj.estimate(key, corner, method=method)
+    assert result.status == rj.Status.NOT_CONVERGED
+    assert result.interval() == (0, 1)

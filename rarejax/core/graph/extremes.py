@@ -132,10 +132,19 @@ class _Opener(Builder):
         test = self._makers.get(node.inputs[0]) if node.op == "select_n" else None
         if test is None or test.op not in ("gt", "ge", "lt", "le"):
             return None
-        greater, lesser = test.inputs if test.op in ("gt", "ge") else test.inputs[::-1]
-        if node.inputs[1:] == (lesser, greater):
+        compared = [self._unconverted(value) for value in test.inputs]
+        greater, lesser = compared if test.op in ("gt", "ge") else compared[::-1]
+        cases = [self._unconverted(value) for value in node.inputs[1:]]
+        if cases == [lesser, greater]:
             return Extreme.GREATEST
-        return Extreme.LEAST if node.inputs[1:] == (greater, lesser) else None
+        return Extreme.LEAST if cases == [greater, lesser] else None
+
+    def _unconverted(self, value: Value) -> Value:
+        """JAX converts a value that began as a Python float, though its type stays the same."""
+        node = self._makers.get(value)
+        if node is None or node.op != "convert_element_type" or node.inputs[0].dtype != value.dtype:
+            return value
+        return self._unconverted(node.inputs[0])
 
     def _contenders(self, value: Value, extreme: Extreme) -> list[Value]:
         """The operands of a nest of minima or of maxima, which a Python loop may make deep."""
@@ -143,15 +152,13 @@ class _Opener(Builder):
         seen = set()
         waiting = [value]
         while waiting:
-            value = waiting.pop()
+            value = self._unconverted(waiting.pop())
             if value in seen:
                 continue
             seen.add(value)
             node = self._makers.get(value)
             if node is not None and self._choice_made_by(node) is extreme:
                 waiting += node.inputs[-2:]
-            elif node is not None and _changes_nothing(node):
-                waiting += node.inputs
             else:
                 contenders.append(value)
         return contenders
@@ -273,12 +280,6 @@ class _Opener(Builder):
         body = step.graph(body.inputs, [*body.outputs[:carried], of_step])
         self.nodes.append(replace(scan, outputs=(*carry, stacked), bodies=(body,)))
         return stacked
-
-
-def _changes_nothing(node: Node) -> bool:
-    """JAX converts a carry that began as a Python float, though its type stays the same."""
-    is_conversion = node.op in ("convert_element_type", "copy")
-    return is_conversion and node.inputs[0].dtype == node.outputs[0].dtype
 
 
 def _even_power(node: Node) -> int:

@@ -27,10 +27,12 @@ from rarejax.limit_state.auto.survey import (
     POOR_VARIANCE,
     Pilot,
     Survey,
-    can_afford_survey,
+    can_afford_search,
     run_pilot,
     survey_modes,
+    survey_parts,
 )
+from rarejax.limit_state.log_space import log_mean
 from rarejax.limit_state.numpy_model import HostModel
 from rarejax.limit_state.parts import Scales
 from rarejax.limit_state.planning import Estimator, no_answer
@@ -42,8 +44,8 @@ MISSED_REGION = "The method would miss a failure region that a search for modes 
 
 # Tuned: a likelier failure has no mode that a method's own first sample could overlook.
 _MAX_RARE_PROBABILITY = 0.02
-# Tuned: a budget too small for a survey still pays for a pilot, if it holds this many levels.
-_AFFORDABLE_LEVELS = 100
+# Tuned: with fewer calls left, a pilot is too small to show anything.
+_MIN_CALLS_FOR_CHECK = 3000
 # Tuned: a proposal is mended if its variance is poor, and this many times that of the survey's.
 _MENDING_ADVANTAGE = 2.0
 
@@ -59,9 +61,10 @@ _MAX_GUIDING_VARIANCE = 100.0
 
 
 def survey_if_rare(key: HostKey, pilot: Pilot) -> Survey | None:
-    """Return the survey, unless failure is common or the budget is too small for one."""
-    is_rare = pilot.log_p < math.log(_MAX_RARE_PROBABILITY)
-    return survey_modes(key, pilot) if is_rare and can_afford_survey(pilot.model) else None
+    """Return as much of a survey as the budget can pay for, unless failure is common."""
+    if pilot.log_p > math.log(_MAX_RARE_PROBABILITY):
+        return None
+    return survey_modes(key, pilot) if can_afford_search(pilot.model) else survey_parts(key, pilot)
 
 
 def checked_plan(
@@ -74,7 +77,7 @@ def checked_plan(
 ) -> Plan:
     """Plan to sample from `proposal`, mended if it misses a mode, or refuse if it cannot be."""
     pilot_key, survey_key = keys.split(key)
-    if model.budget.calls_left < _AFFORDABLE_LEVELS * _subset.pilot_size(model):
+    if model.budget.calls_left < _MIN_CALLS_FOR_CHECK:
         return mixture_plan(estimator, model, options, proposal)
     pilot = run_pilot(pilot_key, model, goal)
     survey = survey_if_rare(survey_key, pilot)
@@ -97,7 +100,7 @@ def checked_plan(
 
 def misses_a_mode(key: HostKey, model: HostModel, goal: Goal, reach: Mixture) -> bool:
     """Say whether a survey finds failures far from where a method looks, as `reach` describes."""
-    if not can_afford_survey(model):
+    if model.budget.calls_left < _MIN_CALLS_FOR_CHECK:
         return False
     pilot_key, survey_key = keys.split(key)
     survey = survey_if_rare(survey_key, run_pilot(pilot_key, model, goal))
@@ -121,8 +124,7 @@ def _tests(q: Mixture, survey: Survey) -> list[Coverage]:
 def _test_by_pilot(key: HostKey, pilot: Pilot, q: Mixture) -> Coverage:
     """Test `q` on the pilot's failures, against the greater of the two rough estimates."""
     _, log_weights = sample_failures(key, pilot.model, unpadded(q), len(pilot.run.g))
-    own_log_p = portable.log_sum_exp(log_weights) - math.log(len(log_weights))
-    return coverage_of_run(q, pilot.run, max(own_log_p, pilot.log_p))
+    return coverage_of_run(q, pilot.run, max(log_mean(log_weights), pilot.log_p))
 
 
 def guide_for_subset(key: HostKey, pilot: Pilot, survey: Survey | None) -> Mixture | Scales | None:

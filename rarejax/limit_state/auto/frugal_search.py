@@ -22,6 +22,7 @@ from rarejax.limit_state._subset import Level, rough_log_probability
 from rarejax.limit_state.auto.mode_search import COMPONENTS, sample_failures
 from rarejax.limit_state.auto.probes import FEW_INPUTS
 from rarejax.limit_state.auto.survey import POOR_VARIANCE
+from rarejax.limit_state.log_space import log_mean
 from rarejax.limit_state.numpy_model import HostModel
 from rarejax.limit_state.proposals import design_points, mixture_fit
 from rarejax.limit_state.proposals.design_points import DesignPoints
@@ -73,7 +74,7 @@ def is_affordable(model: HostModel) -> bool:
 
 def search_from_run(key: HostKey, model: HostModel, run: Level) -> Findings:
     """Search from the failures of a subset simulation, and test the result on them."""
-    fit_key, search_key = keys.split(key)
+    fit_key, search_key, sample_key = keys.split(key, 3)
     failures = run.u[:, failed(run.g)]
     equal_weights = np.zeros(failures.shape[1])
     rough = mixture_fit.fit(
@@ -84,8 +85,9 @@ def search_from_run(key: HostKey, model: HostModel, run: Level) -> Findings:
         return found._replace(is_sound=False)
     # With many inputs the rough proposal fits little but the points that it was made from.
     tested = found.proposal if model.dimension <= FEW_INPUTS else found.on_design_points
-    coverage = coverage_of_run(tested, run, rough_log_probability(run))
-    return found._replace(is_sound=coverage.variance < POOR_VARIANCE)
+    _, log_weights = sample_failures(sample_key, model, tested, len(run.g))
+    log_p = max(log_mean(log_weights), rough_log_probability(run))
+    return found._replace(is_sound=coverage_of_run(tested, run, log_p).variance < POOR_VARIANCE)
 
 
 def search(key: HostKey, model: HostModel, rough: Mixture, failures: Points) -> Findings:
@@ -96,8 +98,7 @@ def search(key: HostKey, model: HostModel, rough: Mixture, failures: Points) -> 
     u, log_weights = sample_failures(rough_key, model, rough, math.ceil(_ROUGH_SHARE * calls_left))
     index = rough.weight @ np.linalg.norm(rough.mean, axis=1)
     if np.isfinite(log_weights.max()):
-        log_p = portable.log_sum_exp(log_weights) - math.log(len(log_weights))
-        index = min(index, -portable.normal_ilogcdf(np.minimum(log_p, -1.0)))
+        index = min(index, -portable.normal_ilogcdf(np.minimum(log_mean(log_weights), -1.0)))
 
     shape = (model.dimension, math.ceil(_PROBE_SHARE * calls_left))
     probes = max(_SPREAD_PER_INDEX * index, 1.0) * random.normal(probe_key, shape)

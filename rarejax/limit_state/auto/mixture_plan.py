@@ -56,7 +56,7 @@ def mixture_plan(
         short_run = _short_run(max(points, n), compiled_n=n, min_block=min_block)
 
     options = {**options, "proposal": padded_for_compiling(proposal)}
-    compiles = np.count_nonzero(proposal.weight) <= MANY_COMPONENTS
+    compiles = int(np.count_nonzero(proposal.weight)) <= MANY_COMPONENTS
     plan = block_plan(estimator, model, options, n, short_run=short_run, compiles=compiles)
     return replace(plan, blocks=blocks)
 

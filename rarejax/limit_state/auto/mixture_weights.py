@@ -20,8 +20,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rarejax.core import portable
 from rarejax.core.types import Float
+from rarejax.limit_state.log_space import log_mean
 from rarejax.limit_state.proposals.mixture import Mixture, scaled_ratios, unpadded
 from rarejax.limit_state.shapes import PerPoint, Points
 
@@ -53,7 +53,7 @@ def optimise_weights(
     The first `tied` components count as one, and keep their proportions. A sample cannot weigh the
     hundreds of parts of a series system one by one.
     """
-    log_p = portable.log_sum_exp(log_weights) - math.log(len(log_weights))
+    log_p = log_mean(log_weights)
     if not np.isfinite(log_p):
         return MeasuredProposal(unpadded(q), -math.inf, math.inf)
 
@@ -67,7 +67,7 @@ def optimise_weights(
     r = np.concatenate([proportions[None] @ r[:first], r[first:]])
     a, moment = _best_weights(np.append(q.weight[:first].sum(), q.weight[first:]), r, c)
     proposal = replace(q, weight=np.concatenate([a[0] * proportions, a[1:]]))
-    return MeasuredProposal(unpadded(proposal), float(log_p), float(moment - 1))
+    return MeasuredProposal(unpadded(proposal), log_p, float(moment - 1))
 
 
 def _best_weights(

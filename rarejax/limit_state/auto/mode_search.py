@@ -28,6 +28,7 @@ from rarejax.core.resampling import systematic_resample
 from rarejax.limit_state._subset import Level
 from rarejax.limit_state.auto import probes
 from rarejax.limit_state.auto.mixture_weights import MeasuredProposal, optimise_weights
+from rarejax.limit_state.log_space import log_mean
 from rarejax.limit_state.numpy_model import HostModel
 from rarejax.limit_state.proposals import design_points, mixture, mixture_fit
 from rarejax.limit_state.proposals.design_points import DesignPoints
@@ -70,6 +71,8 @@ _PART_SLACK = 0.5
 _MAX_COVERED_WEIGHT = 1e3
 # Tuned: the weights of flat parts are so even that this many points measure them.
 _FLAT_UNION_POINTS = 512
+# Tuned: no more of a small budget than this goes on measuring them.
+_MAX_SAMPLE_SHARE = 0.1
 
 # Tuned: the test for hidden modes draws this many failures back to about this distance from the
 # origin. The last number is the share of them that miss the first level even when nothing is
@@ -187,8 +190,9 @@ def measure_union(key: HostKey, model: HostModel, union: Union) -> Modes:
     """Measure the proposal for the parts of a series system, as it stands."""
     q = union.proposal
     n = _FLAT_UNION_POINTS if union.is_flat else _round_size(model)
+    n = math.ceil(min(n, _MAX_SAMPLE_SHARE * model.budget.calls_left))
     u, log_weights = sample_failures(key, model, q, n)
-    log_p = float(portable.log_sum_exp(log_weights)) - math.log(n)
+    log_p = log_mean(log_weights)
     variance = np.mean(np.exp(2 * (log_weights - log_p))) - 1 if np.isfinite(log_p) else math.inf
     return Modes(q, log_p, float(variance), u, log_weights)
 
@@ -320,7 +324,7 @@ def _hidden_fraction(
     weights = np.nan_to_num(portable.softmax(log_weights))
     failures = u[:, systematic_resample(key, weights, _HIDDEN_TEST_POINTS)]
     noise = random.normal(keys.fold_in(key, 1), failures.shape)
-    log_p = portable.log_sum_exp(log_weights) - math.log(len(log_weights))
+    log_p = log_mean(log_weights)
     beta = np.sqrt(-2 * np.minimum(log_p, -1.0))
     rho = np.minimum(_HIDDEN_TEST_DISTANCE / beta, 0.9)
     g = evaluate(model, rho * failures + np.sqrt(1 - rho * rho) * noise)

@@ -4,8 +4,9 @@ With few inputs and a very small budget, it learns a kriging surrogate. If that 
 the budget corrects it. If not, the surrogate has still shown where failure is likely, and the rest
 goes on importance sampling from a frugal search for modes (`frugal_search.py`).
 
-Otherwise it uses crude sampling if failure is common, and subset simulation if that can reach the
-goal. If it cannot, the frugal search starts from the failures of a small subset simulation.
+Otherwise it uses crude sampling if failure is common, the parts of a series system if `g` shows
+them, and subset simulation if that can reach the goal. If it cannot, the frugal search starts from
+the failures of a small subset simulation.
 
 The constants marked "Tuned" are checked in tests/limit_state/auto/test_small_budget.py.
 """
@@ -23,7 +24,7 @@ from rarejax.limit_state import _crude, _kriging, _subset, subset_plan
 from rarejax.limit_state._importance_sampling import importance_sampling
 from rarejax.limit_state._kriging import Surrogate
 from rarejax.limit_state.auto import frugal_search
-from rarejax.limit_state.auto.survey import run_pilot
+from rarejax.limit_state.auto.survey import run_pilot, survey_parts
 from rarejax.limit_state.numpy_model import HostModel
 from rarejax.limit_state.planning import block_plan, run_in_numpy
 from rarejax.limit_state.proposals.mixture import Mixture, padded_for_compiling
@@ -33,6 +34,10 @@ from rarejax.limit_state.proposals.mixture import Mixture, padded_for_compiling
 _SURROGATE_BUDGET = 3000
 _SURROGATE_INPUTS = 10
 _SURROGATE_RESERVE = 64
+# Tuned: this budget lets importance sampling reach 5% by itself. A surrogate, whose own cost grows
+# as the cube of its calls, then gets only this many beyond its initial design to settle in.
+_AMPLE_BUDGET = 1000
+_TRIAL_CALLS = 64
 # Tuned: on a small budget, crude sampling does as well as subset simulation above this probability,
 # and fewer calls than this cannot fill its levels.
 _COMMON_PROBABILITY = 0.02
@@ -68,6 +73,8 @@ def _starting_with_surrogate(key: HostKey, model: HostModel, goal: Goal, options
     assert goal.max_evals is not None
     learning_key, search_key = keys.split(key)
     max_calls = min(goal.max_evals * 2 // 3, _kriging.MAX_CALLS)
+    if goal.max_evals >= _AMPLE_BUDGET:
+        max_calls = _kriging.initial_calls(model.dimension) + _TRIAL_CALLS
     # The correction is for each block, and what is left must pay for at least two.
     correction = min(goal.max_evals - max_calls, _SURROGATE_RESERVE) // 2
     defaults = {"max_calls": max_calls, "correction": correction}
@@ -97,13 +104,19 @@ def _starting_with_surrogate(key: HostKey, model: HostModel, goal: Goal, options
 
 
 def _starting_with_subset(key: HostKey, model: HostModel, goal: Goal, options: Options) -> Plan:
-    pilot_key, search_key, subset_key = keys.split(key, 3)
-    pilot = run_pilot(pilot_key, model, goal, subset_plan.affordable_pilot_size(model))
+    pilot_key, part_key, search_key, subset_key = keys.split(key, 4)
+    pilot = run_pilot(pilot_key, model, goal)
 
     def by_subset(goal: Goal) -> Plan:
         plan = subset_plan.plan_after(subset_key, model, goal, options, pilot, survey=None)
         reason = "The budget cannot pay for a full search for modes, so subset simulation is used."
         return replace(plan, reason=f"{reason} {plan.reason}".strip())
+
+    survey = None if options else survey_parts(part_key, pilot)
+    if survey is not None:
+        reason = "g is a series system, so importance sampling uses the union of its parts."
+        plan = _importance_plan(model, survey.modes.proposal)
+        return replace(plan, reason=reason, fallback=by_subset)
 
     subset_will_do = _subset.variance_per_call(pilot.run) / pilot.rtol**2 < model.budget.calls_left
     can_search = np.isfinite(pilot.log_p) and frugal_search.is_affordable(model)

@@ -21,6 +21,7 @@ import math
 from typing import NamedTuple
 
 from rarejax.core import keys
+from rarejax.core.arrays import next_power_of_two
 from rarejax.core.keys import HostKey
 from rarejax.core.registry import Goal
 from rarejax.limit_state import _subset
@@ -44,8 +45,13 @@ MAX_UNEXPLAINED = 0.03
 """Tuned: with more of the probability than this near no design point, intervals are too narrow. It
 was set by a corner among 40 inputs (`test_auto_locates_a_corner_among_forty_inputs`)."""
 
+# Tuned: the calls of that budget that are left after a usual pilot.
+_CALLS_FOR_SEARCH = 32_000
 # Tuned: a search may take one part in this many of the budget.
 _BUDGET_PER_SEARCH = 3
+# Tuned: a level of the pilot takes about one part in this many of a small budget.
+_BUDGET_PER_PILOT_LEVEL = 100
+_MIN_PILOT_SIZE = 32
 # Tuned: an absolute tolerance is never read as a looser relative one than this.
 _LOOSEST_RTOL = 0.3
 # Derived: exp(-700) is near the smallest float64.
@@ -124,18 +130,23 @@ class Survey(NamedTuple):
         return self.variance < _USABLE_VARIANCE
 
 
-def can_afford_survey(model: HostModel) -> bool:
-    return model.budget.calls_left >= SMALL_BUDGET
+def can_afford_search(model: HostModel) -> bool:
+    return model.budget.calls_left >= _CALLS_FOR_SEARCH
 
 
-def run_pilot(key: HostKey, model: HostModel, goal: Goal, size: int | None = None) -> Pilot:
-    """Balance the model, and run a subset simulation of `size` points in each level."""
+def run_pilot(key: HostKey, model: HostModel, goal: Goal) -> Pilot:
+    """Balance the model, and run a small subset simulation."""
     scale_key, run_key = keys.split(key)
     scales = usual_scales(scale_key, model)
     model = balanced(model, scales)
-    run = _subset.pilot_run(run_key, model, size or _subset.pilot_size(model))
+    run = _subset.pilot_run(run_key, model, _pilot_size(model))
     log_p = _subset.rough_log_probability(run)
     return Pilot(model, scales, run, log_p, _working_rtol(goal, log_p))
+
+
+def _pilot_size(model: HostModel) -> int:
+    affordable = min(model.budget.calls_left / _BUDGET_PER_PILOT_LEVEL, _subset.pilot_size(model))
+    return max(next_power_of_two(affordable), _MIN_PILOT_SIZE)
 
 
 def _working_rtol(goal: Goal, log_p: float) -> float:
@@ -152,10 +163,9 @@ def survey_modes(key: HostKey, pilot: Pilot) -> Survey | None:
     max_calls = model.budget.calls_left / _BUDGET_PER_SEARCH
 
     union = cover_parts(part_key, model, max_calls)
-    if union is not None and union.is_complete:
-        of_parts = _survey_of_union(union_key, pilot, union)
-        if of_parts is not None:
-            return of_parts
+    of_parts = _survey_of_union(union_key, pilot, union)
+    if of_parts is not None:
+        return of_parts
 
     known = None if union is None else union.proposal
     modes = mode_search.find_modes(
@@ -171,8 +181,17 @@ def survey_modes(key: HostKey, pilot: Pilot) -> Survey | None:
     return survey
 
 
-def _survey_of_union(key: HostKey, pilot: Pilot, union: Union) -> Survey | None:
+def survey_parts(key: HostKey, pilot: Pilot) -> Survey | None:
+    """Return the survey of a series system whose parts suffice, which takes few calls."""
+    part_key, union_key = keys.split(key)
+    union = cover_parts(part_key, pilot.model, pilot.model.budget.calls_left / _BUDGET_PER_SEARCH)
+    return _survey_of_union(union_key, pilot, union)
+
+
+def _survey_of_union(key: HostKey, pilot: Pilot, union: Union | None) -> Survey | None:
     """Test the proposal for the parts, and return `None` if it needs a search to improve it."""
+    if union is None or not union.is_complete:
+        return None
     sample_key, probe_key, test_key = keys.split(key, 3)
     enough = min(max(_GOOD_VARIANCE, _CHEAP_RUN * pilot.rtol**2), POOR_VARIANCE)
     modes = mode_search.measure_union(sample_key, pilot.model, union)
@@ -182,13 +201,16 @@ def _survey_of_union(key: HostKey, pilot: Pilot, union: Union) -> Survey | None:
         survey = _tested(modes, _second_run(test_key, pilot, _CURVED_SIZE_FACTOR))
     if not survey.variance < enough:
         return None
-    if mode_search.probes_escape(probe_key, pilot.model, pilot.run, union, modes.log_p):
+    model = pilot.model
+    if can_afford_search(model) and mode_search.probes_escape(
+        probe_key, model, pilot.run, union, modes.log_p
+    ):
         return None
     return survey._replace(union=union)
 
 
 def _second_run(key: HostKey, pilot: Pilot, size_factor: int) -> Level:
-    size = _subset.pilot_size(pilot.model)
+    size = len(pilot.run.g)
     if _BUDGET_PER_PILOT * pilot.run.calls < pilot.model.budget.calls_left:
         size *= size_factor
     return _subset.pilot_run(key, pilot.model, size)

@@ -40,8 +40,8 @@ from rarejax.limit_state.standard_normal import failed
 
 # The most numbers in the normals of all the parts, which is 256 MB.
 _MOST_ELEMENTS = 2**25
-# Tuned: about what a curved part costs, for its search and its lines.
-_CALLS_PER_PART = 100
+# Tuned: about what a part costs if it is nearly flat, for its search and its lines.
+_CALLS_PER_PART = 12
 # Tuned: a nearer part is not rare, and needs no proposal.
 _MIN_INDEX = 0.5
 # Tuned: a part whose index exceeds the least by this much is not measured. Curvature would have to
@@ -105,13 +105,32 @@ def cover_parts(key: HostKey, model: HostModel, max_calls: float) -> Union | Non
 
     # All the parts share their lines, so that neighbours in time or space are measured alike.
     noise = random.normal(line_key, (_LINES, model.dimension))
-    offsets = np.hstack([_offsets(found.parts, batch, noise) for batch in relevant.in_batches()])
+    batches = relevant.in_batches()
+    is_flat = np.concatenate([_is_flat(found.parts, batch, noise) for batch in batches])
+    curved = relevant.take(~is_flat)
+    if len(curved.beta) * _LINES * _BISECTION_STEPS > max_calls:
+        return None
+    offsets = np.zeros((_LINES, len(is_flat)))
+    if not is_flat.all():
+        batches = curved.in_batches()
+        offsets[:, ~is_flat] = np.hstack([_offsets(found.parts, batch, noise) for batch in batches])
     return Union(
         proposal=_components(relevant, offsets),
         points=points.take(points.located),
         is_complete=bool(np.all(points.located | is_remote)),
-        is_flat=not offsets.any(),
+        is_flat=bool(is_flat.all()),
     )
+
+
+def _is_flat(
+    parts: Parts, points: PartPoints, noise: Float[np.ndarray, "lines inputs"]
+) -> Bool[np.ndarray, " parts"]:
+    """Say whether each part begins to fail at its plane, on the first few lines."""
+    is_flat = np.ones(len(points.beta), bool)
+    for z in noise[:_FLAT_LINES]:
+        is_flat &= _fails_at(parts, points, z, _FLAT_WITHIN)
+        is_flat &= ~_fails_at(parts, points, z, -_FLAT_WITHIN)
+    return is_flat
 
 
 def _offsets(
@@ -121,26 +140,18 @@ def _offsets(
 
     Only signs are used, so the result is the same for any monotone rescaling of a part.
     """
-    offsets = np.zeros((len(noise), len(points.beta)))
-    is_flat = np.ones(len(points.beta), bool)
-    for z in noise[:_FLAT_LINES]:
-        is_flat &= _fails_at(parts, points, z, _FLAT_WITHIN)
-        is_flat &= ~_fails_at(parts, points, z, -_FLAT_WITHIN)
-    if is_flat.all():
-        return offsets
-
-    curved = points.take(~is_flat)
-    for line, z in enumerate(noise):
+    offsets = []
+    for z in noise:
         # A line is not followed past the origin, beyond which the part may have another mode.
-        safe = np.maximum(_NEAREST_OFFSET, -curved.beta)
+        safe = np.maximum(_NEAREST_OFFSET, -points.beta)
         failing = np.full(len(safe), _FARTHEST_OFFSET)
         for _ in range(_BISECTION_STEPS):
             middle = (safe + failing) / 2
-            fails = _fails_at(parts, curved, z, middle)
+            fails = _fails_at(parts, points, z, middle)
             safe = np.where(fails, safe, middle)
             failing = np.where(fails, middle, failing)
-        offsets[line, ~is_flat] = (safe + failing) / 2
-    return offsets
+        offsets.append((safe + failing) / 2)
+    return np.array(offsets)
 
 
 def _fails_at(
