@@ -33,7 +33,6 @@ from rarejax.limit_state.planning import (
     BLACK_BOX_OPTIONS,
     block_plan,
     host_planner,
-    no_answer,
     points_per_block,
 )
 from rarejax.limit_state.proposals import marginals, mixture
@@ -44,7 +43,6 @@ from rarejax.limit_state.proposals.design_points import (
     planner_starts,
 )
 from rarejax.limit_state.proposals.mixture import Mixture
-from rarejax.limit_state.proposals.union import cover_parts
 from rarejax.limit_state.sampling import (
     SampleDetails,
     WeightedStatistics,
@@ -226,15 +224,8 @@ def plan(key: HostKey, model: HostModel, goal: Goal, options: Options) -> Plan:
     search_key, check_key = keys.split(key)
     starts = options.get("starts", planner_starts(model))
     proposal, _, status = prepare_proposal(search_key, model, starts)
-    if status == Status.OUT_OF_RANGE:
-        # There are too many design points to search for, but those of a series system can be
-        # listed.
-        union = cover_parts(search_key, model, model.budget.calls_left)
-        if union is not None and union.is_complete:
-            proposal, status = union.proposal, Status.OK
-    if status != Status.OK:
-        return no_answer("importance_sampling", Status(int(status)))
-    return checked_plan(importance_sampling, check_key, model, goal, options, proposal)
+    status = Status(int(status))
+    return checked_plan(importance_sampling, check_key, model, goal, options, proposal, status)
 
 
 METHOD = Method(importance_sampling, host_planner("importance_sampling", plan), BLACK_BOX_OPTIONS)

@@ -233,10 +233,8 @@ def adaptive_plan(
     in_balance = balanced(model, usual_scales(scale_key, model))
     proposal, _, status = prepare(adapt_key, in_balance, n, min(max_levels, levels_in_budget))
     if status == Status.NOT_REACHED and levels_in_budget < max_levels:
-        status = Status.BUDGET_SPENT
-    if status != Status.OK:
-        return no_answer(estimator.__name__, Status(int(status)))
-    return checked_plan(estimator, check_key, model, goal, options, proposal)
+        return no_answer(estimator.__name__, Status.BUDGET_SPENT)
+    return checked_plan(estimator, check_key, model, goal, options, proposal, Status(int(status)))
 
 
 def _default_level_size(model: HostModel) -> int:

@@ -74,13 +74,20 @@ def checked_plan(
     goal: Goal,
     options: Options,
     proposal: Mixture,
+    status: Status = Status.OK,
 ) -> Plan:
-    """Plan to sample from `proposal`, mended if it misses a mode, or refuse if it cannot be."""
+    """Plan to sample from `proposal`, mended if it misses a mode, or refuse if it cannot be.
+
+    `status` is that of its preparation. If that failed, only a good survey can mend it.
+    """
     pilot_key, survey_key = keys.split(key)
+    refusal = None if status == Status.OK else no_answer(estimator.__name__, status)
     if model.budget.calls_left < _MIN_CALLS_FOR_CHECK:
-        return mixture_plan(estimator, model, options, proposal)
+        return refusal or mixture_plan(estimator, model, options, proposal)
     pilot = run_pilot(pilot_key, model, goal)
     survey = survey_if_rare(survey_key, pilot)
+    if refusal and (survey is None or survey.variance > POOR_VARIANCE):
+        return refusal
 
     reason = ""
     if survey is None:
@@ -88,10 +95,12 @@ def checked_plan(
     else:
         tests = _tests(proposal, survey)
         variance = max(test.variance for test in tests)
-        if variance > max(POOR_VARIANCE, _MENDING_ADVANTAGE * survey.variance):
+        if refusal or variance > max(POOR_VARIANCE, _MENDING_ADVANTAGE * survey.variance):
             proposal = joined(normalised(proposal), normalised(survey.modes.proposal))
             tests = _tests(proposal, survey)
-            reason = "Its proposal missed failures that a search for modes found, and was extended."
+            reason = (
+                "Its own proposal was not enough, and was joined by that of a search for modes."
+            )
     if any(test.misses_a_region for test in tests):
         return no_answer(estimator.__name__, Status.OUT_OF_RANGE, MISSED_REGION)
     min_block = max(least_block(test, pilot.rtol) for test in tests)
