@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -21,11 +21,18 @@ from rarejax.core.types import AnyArray
 _NUMPY_SIZES = (64, 512, 2048)
 _COMPILED_SIZES = (64, 512)
 _MOST_ELEMENTS = 2**22  # In any one array of a batch.
-# What a search for failure modes asks of a limit state: this many calls in turn, and this many
-# points in all.
-_CALLS = 200
-_POINTS = 50_000
 _PROGRAMS = 3  # Two sizes and a gradient.
+
+
+class Workload(NamedTuple):
+    """What will be asked of a function: this many calls in turn, and this many points in all."""
+
+    calls: int
+    points: int
+
+
+MODE_SEARCH = Workload(calls=200, points=50_000)
+"""What a search for failure modes asks of a limit state."""
 
 
 class Vectorised:
@@ -35,6 +42,7 @@ class Vectorised:
         shared: The shapes and types of the arrays that all points share.
         own: Those of one point's arrays.
         mapped: The function for a batch of points, if there is a better one than `vmap` gives.
+        workload: What decides whether compiling it will be repaid.
     """
 
     def __init__(
@@ -43,7 +51,9 @@ class Vectorised:
         shared: Sequence[Any],
         own: Sequence[Any],
         mapped: Any = None,
+        workload: Workload = MODE_SEARCH,
     ) -> None:
+        self._workload = workload
         self._mapped = mapped or jax.vmap(function, (None, -1), -1)
         self._shared = list(shared)
         self._own = list(own)
@@ -93,7 +103,8 @@ class Vectorised:
     def _compiled(self) -> bool:
         if self.broadcasts or self.is_slower_compiled:
             return False
-        seconds = _CALLS * self.one.numpy_seconds + _POINTS * self.seconds_per_point
+        calls, points = self._workload
+        seconds = calls * self.one.numpy_seconds + points * self.seconds_per_point
         return not self._runs_on_numpy or cost.repays_compiling(
             seconds, _PROGRAMS * self.one.compile_seconds
         )

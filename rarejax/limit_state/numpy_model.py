@@ -22,7 +22,7 @@ from rarejax.core.cache import Cache
 from rarejax.core.compiled import MOST_PROGRAMS, Layout, arrays_in
 from rarejax.core.types import Array, Float
 from rarejax.core.user.function import Computation, UserFunction
-from rarejax.core.vectorised import Vectorised
+from rarejax.core.vectorised import MODE_SEARCH, Vectorised, Workload
 from rarejax.dist.base import Distribution
 from rarejax.limit_state.black_box import CountedCalls
 from rarejax.limit_state.budget import Budget
@@ -196,7 +196,11 @@ class GraphModel(HostModel):
         return [_MarginalMap(_from_normal_derivative, laws) for laws, _ in self._kinds]
 
     def differentiate(
-        self, name: Hashable, value_at: Callable[..., Array], extra_numbers: int = 0
+        self,
+        name: Hashable,
+        value_at: Callable[..., Array],
+        extra_numbers: int = 0,
+        workload: Workload = MODE_SEARCH,
     ) -> Vectorised | None:
         """Return `value_at(shared, x, ...)` with its gradient in `x`, if JAX can give that."""
 
@@ -208,19 +212,25 @@ class GraphModel(HostModel):
                 return [value_at(shared, *own), jax.jacfwd(value_at, 1)(shared, *own)]
 
         try:
-            return self.vectorise(("gradient", name), with_gradient, extra_numbers)
+            return self.vectorise(("gradient", name), with_gradient, extra_numbers, workload)
         except (ValueError, NotImplementedError):
             return None
 
     def vectorise(
-        self, name: Hashable, function: Callable[..., list[Array]], extra_numbers: int = 0
+        self,
+        name: Hashable,
+        function: Callable[..., list[Array]],
+        extra_numbers: int = 0,
+        workload: Workload = MODE_SEARCH,
     ) -> Vectorised:
         """Return `function(shared, [x, ...])` for many points, traced once for each `name`."""
 
         def make() -> Vectorised:
             shared = [jax.ShapeDtypeStruct(array.shape, array.dtype) for array in self.shared]
             point = jax.ShapeDtypeStruct((self.dimension,), np.float64)
-            return Vectorised(function, shared, [point, *[_NUMBER] * extra_numbers])
+            return Vectorised(
+                function, shared, [point, *[_NUMBER] * extra_numbers], workload=workload
+            )
 
         return _FUNCTIONS.get(name, make)
 

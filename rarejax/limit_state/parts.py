@@ -30,7 +30,7 @@ from rarejax.core.keys import HostKey
 from rarejax.core.record import Record
 from rarejax.core.types import AnyArray, Array, Float, Int
 from rarejax.core.user.function import Computation, UserFunction
-from rarejax.core.vectorised import Vectorised
+from rarejax.core.vectorised import Vectorised, Workload
 from rarejax.limit_state.model import LimitState, as_margin
 from rarejax.limit_state.numpy_model import GraphModel, HostModel, Linearisation, called
 from rarejax.limit_state.shapes import Mask, PerPoint, Points
@@ -39,6 +39,10 @@ from rarejax.limit_state.standard_normal import AnyModel
 ModelT = TypeVar("ModelT", bound=AnyModel)
 
 _REWRITTEN: Cache[Computation | None] = Cache(MOST_PROGRAMS)
+
+# Tuned: what a few hundred flat parts ask of each function. It is little, and a `g` that was
+# unrolled from a Python loop takes far longer to compile with all its parts than without.
+_WORKLOAD = Workload(calls=6, points=2000)
 
 # Tuned: this many likely points give each term's usual size to about 15%, which is ample. They also
 # tell the parts apart, and start their searches.
@@ -70,7 +74,8 @@ def _at_points(
     def vector(shared: Sequence[Array], own: Sequence[Array]) -> list[Array]:
         return [called(computation, closed_over, shared, *own)]
 
-    return model.vectorise(("vector", computation), vector)(model.shared, [model.to_physical(u)])[0]
+    vectorised = model.vectorise(("vector", computation), vector, workload=_WORKLOAD)
+    return vectorised(model.shared, [model.to_physical(u)])[0]
 
 
 class Scales(Record):
@@ -148,7 +153,9 @@ class Parts:
             values = called(computation, closed_over, shared, x)
             return jnp.where(jnp.arange(len(values)) == part, values, 0.0).sum()
 
-        return self.model.differentiate(("part", computation), one_part, extra_numbers=1)
+        return self.model.differentiate(
+            ("part", computation), one_part, extra_numbers=1, workload=_WORKLOAD
+        )
 
 
 class FoundParts(NamedTuple):

@@ -86,7 +86,6 @@ _LONG_CHAINS = 256
 _LONG_STEPS = 1024
 _LONG_SETTLED_STAGES = 10
 _LONG_ROUND_POINTS = 16384
-_LONG_COMPONENTS = 64
 # Tuned: the independent points that a chain's mean is worth, and a component's first width along
 # it.
 _CHAIN_MEAN_EFFICIENCY = 4.0
@@ -97,6 +96,9 @@ _LONG_CARRIED_WEIGHT = 0.2
 
 THOROUGH_CALLS = _LONG_CHAINS * _LONG_STEPS + (len(_TEMPERING_POWERS) + 2) * _LONG_ROUND_POINTS
 """About what `find_modes_thoroughly` costs."""
+
+THOROUGH_COMPONENTS = 64
+"""Tuned: the most modes that it can locate."""
 
 
 class Modes(NamedTuple):
@@ -345,15 +347,9 @@ def find_modes_thoroughly(key: HostKey, model: HostModel, pilot: Level, earlier:
     q = unpadded(joined(scaled(earlier.proposal, _LONG_CARRIED_WEIGHT), q))
     u, log_weights = sample_failures(keys.fold_in(round_key, rounds), model, q, _LONG_ROUND_POINTS)
     hidden = _hidden_fraction(search_key, model, u, log_weights, pilot)
-    proposal, log_p, variance = optimise_weights(q, u, log_weights, tied=_tied(earlier.proposal))
+    proposal, log_p, variance = optimise_weights(q, u, log_weights)
     hidden = max(hidden, earlier.hidden_fraction)
     return Modes(proposal, log_p, variance, u, log_weights, earlier.design, hidden)
-
-
-def _tied(q: Mixture) -> int:
-    """Return how many of the first components are too many to weigh singly from one sample."""
-    components = int(np.count_nonzero(q.weight))
-    return components if components > _LONG_COMPONENTS else 0
 
 
 def _long_chain_modes(key: HostKey, model: HostModel, pilot: Level) -> Mixture:
@@ -380,7 +376,7 @@ def _long_chain_modes(key: HostKey, model: HostModel, pilot: Level) -> Mixture:
 
     log_weights = np.where(starts.hit, 0.0, -np.inf)
     q = mixture_fit.fit(
-        fit_key, means, log_weights, _LONG_COMPONENTS, efficiency=_CHAIN_MEAN_EFFICIENCY
+        fit_key, means, log_weights, THOROUGH_COMPONENTS, efficiency=_CHAIN_MEAN_EFFICIENCY
     )
     # The scatter of the means says nothing of the width of a mode, so the widths start afresh.
     ones = np.ones_like(q.along)

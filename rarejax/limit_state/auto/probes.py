@@ -31,6 +31,11 @@ FEW_INPUTS = 16
 # number. Wider probes hit more modes, and their chains have further to come back.
 _SPREAD_PER_INDEX = 0.7
 _MIN_LARGEST_SPREAD = 2.5
+# Tuned: if the pilot met no failure, s grows by this factor until this share of the probes fail.
+# The limit is enough for 1e-40, and keeps probes from where the laws themselves overflow.
+_WIDENING = 1.45
+_MIN_HIT_SHARE = 0.02
+_MAX_SPREAD = 8.0
 # Tuned: the spreads are spaced evenly in log s, from this share of the largest log.
 _LEAST_SPREAD_POWER = 0.4
 # Tuned: s reaches 1 after the first few of these stages, and the rest let the chains settle.
@@ -56,8 +61,19 @@ def draw_probes(key: HostKey, model: HostModel, pilot: Level, count: int) -> Pro
     # A half-space of probability p is about sqrt(-2 log p) from the origin. The pilot's last level
     # is about e^2 times as likely as failure.
     beta = np.sqrt(-2 * np.maximum(pilot.log_p - 2, -100.0))
-    log_largest = np.log(np.maximum(_SPREAD_PER_INDEX * beta, _MIN_LARGEST_SPREAD))
-    spread = np.exp(np.linspace(_LEAST_SPREAD_POWER, 1.0, count) * log_largest)
+    largest = max(_SPREAD_PER_INDEX * beta, _MIN_LARGEST_SPREAD)
+    probes = _probes_up_to(key, model, largest, count)
+    # A pilot that stalled on a plateau says nothing of how far away failure is.
+    if not failed(pilot.g).any():
+        while probes.hit.mean() < _MIN_HIT_SHARE and _WIDENING * largest < _MAX_SPREAD:
+            key = keys.fold_in(key, 1)
+            largest *= _WIDENING
+            probes = _probes_up_to(key, model, largest, count)
+    return probes
+
+
+def _probes_up_to(key: HostKey, model: HostModel, largest_spread: float, count: int) -> Probes:
+    spread = largest_spread ** np.linspace(_LEAST_SPREAD_POWER, 1.0, count)
     u = spread * random.normal(key, (model.dimension, count))
     return Probes(u, spread, failed(evaluate(model, u)))
 

@@ -175,7 +175,9 @@ def survey_modes(key: HostKey, pilot: Pilot) -> Survey | None:
         return None
     size_factor = _INTRICATE_SIZE_FACTOR if _is_intricate(modes) else 1
     survey = _tested(modes, _second_run(test_key, pilot, size_factor))
-    if _needs_thorough_search(pilot, survey):
+    # The thorough search cannot cover more modes than it has components for.
+    has_few_parts = known is None or len(known.weight) <= mode_search.THOROUGH_COMPONENTS
+    if has_few_parts and _needs_thorough_search(pilot, survey):
         modes = mode_search.find_modes_thoroughly(thorough_key, model, pilot.run, modes)
         survey = _tested(modes, survey.validation)
     return survey
