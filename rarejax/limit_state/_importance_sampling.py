@@ -130,7 +130,8 @@ def importance_sampling(
     By default it finds the design points, and samples a Gaussian mixture with a component on each.
     The estimate is unbiased, and its cost hardly depends on the probability or on the dimension. Do
     not use the default for a boundary without isolated design points, such as a sphere or a ridge.
-    A failure mode that no search reaches is missed without warning.
+    A failure mode that no search reaches is missed without warning, unless the run is made by
+    `rarejax.estimate`, which checks for one.
 
     Args:
         key: A JAX random key.

@@ -224,8 +224,8 @@ def as_margin(value: PerPoint, threshold: Scalar | None) -> PerPoint:
 def union(*parts: LimitState) -> LimitState:
     """Make the series system that fails when any of its parts does. It is also written `a | b`.
 
-    Its margin is the minimum of the parts' margins. Most methods follow that value towards failure,
-    so give the margins a similar scale unless the method is `"auto"`.
+    Its margin is the minimum of the parts' margins. The pure estimators follow that value towards
+    failure, so give the margins a similar scale for them. `rarejax.estimate` takes any units.
 
     Args:
         *parts: One or more models with the same inputs and correlation. They may be unions,

@@ -232,7 +232,9 @@ class GraphModel(HostModel):
                 function, shared, [point, *[_NUMBER] * extra_numbers], workload=workload
             )
 
-        return _FUNCTIONS.get(name, make)
+        # Two graphs may be alike but for which of their inputs is the point.
+        place_of_point = len(self.traced_model.function.numbers)
+        return _FUNCTIONS.get((name, place_of_point), make)
 
 
 def called(

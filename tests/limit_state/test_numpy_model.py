@@ -56,3 +56,13 @@ def test_the_differences_of_a_black_box_match_the_gradient_of_its_graph():
     np.testing.assert_allclose(differenced.g, exact.g)
     np.testing.assert_allclose(differenced.gradient, exact.gradient, rtol=1e-4)
     assert (exact.calls, differenced.calls) == (5, 15)
+
+
+def test_graphs_that_differ_only_in_the_place_of_the_point_are_not_confused(as_on_host):
+    offsets = np.array([1.0, 2.0])
+    inputs = [rj.dist.Normal(0.0, 1.0)] * 2
+    closed_over = rj.LimitState(lambda x: (offsets - x).sum(), inputs)
+    passed_in = rj.LimitState(lambda x, offsets: (x - offsets).sum(), inputs, args=offsets)
+    origin = np.zeros((2, 1))
+    assert open_on_host(closed_over).margins(origin, None) == 3
+    assert open_on_host(passed_in).margins(origin, None) == -3

@@ -5,6 +5,7 @@ random rotation and correlated normal and lognormal inputs, so no axis or unit g
 numbers are all in `args`, so problems of one kind and dimension compile once.
 """
 
+import dataclasses
 import functools
 
 import jax.numpy as jnp
@@ -13,6 +14,7 @@ import scipy.stats
 
 import rarejax as rj
 from tests import reference
+from tests.problems import stress
 from tests.problems.problem import Problem
 
 AUTOMATIC = ("auto", "sampling")
@@ -124,6 +126,13 @@ def wedges(seed, d=None):
 GENERATORS = (hidden_mode, paraboloid, wedges)
 
 
+def from_stress(seed, *named):
+    """A problem that is built to mislead, for the automatic choice and for the methods `named`."""
+    problem = stress.generate("limit_state", seed)
+    name = f"{problem.name.replace('_', '-')}-{seed}"
+    return dataclasses.replace(problem, name=name, methods=(*AUTOMATIC, *named))
+
+
 def methods_for(row):
     """The methods that docs/limit-state.md recommends for a problem of this size and rarity."""
     d = sum(spec.get("count", 1) for spec in row["inputs"])
@@ -133,7 +142,7 @@ def methods_for(row):
     return *AUTOMATIC, "subset", "cross_entropy", *isolated, *counting, *few_inputs
 
 
-# A corner, a sphere or a ridge. The methods that need a design point refuse these with a status.
+# A corner, a sphere or a ridge. The methods that need a design point do not suit these.
 _NO_DESIGN_POINT = ("RP25", "chi_square_d100", "exponential_sum_d2_1e-30")
 _CORRECTED = ("four_branch", "RP111", "lognormal_RS_correlated", "RP8", "RP38")
 
@@ -156,4 +165,8 @@ PROBLEMS = [
     *map(hidden_mode, range(6)),
     *map(paraboloid, range(3)),
     *map(wedges, range(3)),
+    from_stress(1, "subset", "importance_sampling", "cross_entropy"),
+    from_stress(37, "subset", "importance_sampling", "cross_entropy"),
+    from_stress(26, "importance_sampling"),
+    *map(from_stress, (3, 8, 29, 31, 32)),
 ]

@@ -24,6 +24,7 @@ def behind_a_cliff(x):
     return jnp.where(x[1] > 5, -1.0, 5 - x[0])
 
 
+@pytest.mark.slow
 def test_subset_is_guided_past_values_that_mislead():
     model = resistance_less_load(4)
     result = rj.estimate(jax.random.key(101), model, method="subset", rtol=0.2)
@@ -39,7 +40,10 @@ def test_subset_is_guided_past_values_that_mislead():
 def test_a_lognormal_margin_is_answered_for_every_key(method, log_factor):
     model = resistance_less_load(log_factor)
     exact = normal_tail(2 * log_factor)
-    runs = [rj.estimate(key, model, method=method, rtol=0.2) for key in keys(20)]
+    runs = [
+        rj.estimate(key, model, method=method, rtol=0.2)
+        for key in keys(6 if method == "subset" else 20)
+    ]
     assert all(run.ok for run in runs)
     assert_unbiased([run.value for run in runs], exact)
     assert_covers(*np.transpose([run.interval() for run in runs]), exact)

@@ -1,6 +1,7 @@
 """`method="auto"` on generated problems, and on small ones of the kinds that trip other tools."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -35,6 +36,18 @@ def test_certain_failure(key):
 
 def test_impossible_failure(key):
     assert rj.estimate(key, polynomial(1, 0, 1)).status == rj.Status.NOT_REACHED
+
+
+def test_a_remote_failure_that_only_the_sign_of_g_shows(key):
+    model = standard_model(lambda x: jnp.where(x[0] > 10, -1.0, 1.0), 4)
+    assert_agrees(rj.estimate(key, model, rtol=0.05), normal_tail(10))
+
+
+def test_a_series_system_needs_only_a_small_budget(key):
+    result = rj.estimate(
+        key, standard_model(lambda x: jnp.min(5 - x), 50), max_evals=10_000, rtol=0.02
+    )
+    assert_agrees(result, 1 - (1 - normal_tail(5)) ** 50)
 
 
 def test_nine_standard_deviations(key):

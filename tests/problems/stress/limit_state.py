@@ -22,7 +22,7 @@ _tail = scipy.stats.norm.sf
 _density = scipy.stats.norm.pdf
 
 # The trapezoid rule on a smooth integrand that vanishes at both ends is exact to rounding.
-_COMMON_FACTOR = np.linspace(-16, 16, 3201)
+_COMMON_FACTOR = np.linspace(-16, 16, 1601)
 
 
 def _over_common_factor(conditional):
