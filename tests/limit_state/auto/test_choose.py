@@ -66,6 +66,7 @@ def test_a_reference_problem(key):
     assert_agrees(rj.estimate(key, model("RP55")), ROWS["RP55"]["exact"])
 
 
+@pytest.mark.slow
 def test_auto_finds_hidden_modes():
     ratios = []
     intervals = []
