@@ -25,6 +25,7 @@ from rarejax.core.status import Status, when
 from rarejax.core.types import Key, StatusCode
 from rarejax.core.validation import as_float
 from rarejax.dist.base import Distribution
+from rarejax.limit_state.auto.checks import checked_plan
 from rarejax.limit_state.inputs import Inputs
 from rarejax.limit_state.model import LimitState
 from rarejax.limit_state.numpy_model import HostModel
@@ -32,7 +33,6 @@ from rarejax.limit_state.planning import (
     BLACK_BOX_OPTIONS,
     block_plan,
     host_planner,
-    no_answer,
     points_per_block,
 )
 from rarejax.limit_state.proposals import marginals, mixture
@@ -43,7 +43,6 @@ from rarejax.limit_state.proposals.design_points import (
     planner_starts,
 )
 from rarejax.limit_state.proposals.mixture import Mixture
-from rarejax.limit_state.proposals.validation import validated_plan
 from rarejax.limit_state.sampling import (
     SampleDetails,
     WeightedStatistics,
@@ -85,7 +84,11 @@ def _sample(
         u, log_weights = stop_gradient(draw_points(point_key, len(mask)))
         return weighted_statistics(gradient_key, model, u, log_weights, mask)
 
-    return stream(model, draw, key, n, block_size(max(model.dimension, components)))
+    block = block_size(max(model.dimension, components))
+    if components > mixture.MANY_COMPONENTS:
+        # The mixture itself no longer fits in the cache, so it is read for more points at a time.
+        block *= 2
+    return stream(model, draw, key, n, block)
 
 
 def sample_mixture(
@@ -127,7 +130,8 @@ def importance_sampling(
     By default it finds the design points, and samples a Gaussian mixture with a component on each.
     The estimate is unbiased, and its cost hardly depends on the probability or on the dimension. Do
     not use the default for a boundary without isolated design points, such as a sphere or a ridge.
-    A failure mode that no search reaches is missed without warning.
+    A failure mode that no search reaches is missed without warning, unless the run is made by
+    `rarejax.estimate`, which checks for one.
 
     Args:
         key: A JAX random key.
@@ -218,20 +222,11 @@ def plan(key: HostKey, model: HostModel, goal: Goal, options: Options) -> Plan:
         options = {**options, "proposal": as_proposal(model, options["proposal"])}
         return block_plan(importance_sampling, model, options, points_per_block(model))
 
-    search_key, validation_key = keys.split(key)
+    search_key, check_key = keys.split(key)
     starts = options.get("starts", planner_starts(model))
-    proposal, calls, status = prepare_proposal(search_key, model, starts)
-    if status != Status.OK:
-        return no_answer("importance_sampling", Status(int(status)), calls=calls)
-    return validated_plan(
-        importance_sampling,
-        validation_key,
-        model,
-        goal,
-        options,
-        proposal=proposal,
-        calls=int(calls),
-    )
+    proposal, _, status = prepare_proposal(search_key, model, starts)
+    status = Status(int(status))
+    return checked_plan(importance_sampling, check_key, model, goal, options, proposal, status)
 
 
 METHOD = Method(importance_sampling, host_planner("importance_sampling", plan), BLACK_BOX_OPTIONS)
