@@ -8,16 +8,15 @@ The other measures are the like ratios and means of `simulation.replication`. A 
 regeneration points, or too few, is run in independent windows instead (see `warm_up`).
 """
 
-from rarejax.core.estimate import Estimate, from_summary
+from rarejax.core.estimate import Estimate
 from rarejax.core.estimator import estimator
 from rarejax.core.registry import Goal, Method, Options, Plan
-from rarejax.core.status import worst
 from rarejax.core.types import ArrayLike, Key
 from rarejax.repairable import planning, stack_sizes
 from rarejax.repairable.lane_counts import count_lanes
 from rarejax.repairable.model import Repairable
 from rarejax.repairable.preparation import SamplerSetup, checked_setup, prepare_sampler
-from rarejax.repairable.sampling import run_sampler
+from rarejax.repairable.sampling import as_estimate, run_sampler
 from rarejax.repairable.simulators.select import simulator_for
 from rarejax.simulation.restart import RestartDiagnostics, simulate_crude
 from rarejax.simulation.sums import Sums
@@ -42,7 +41,7 @@ def prepare(
     Returns:
         The value for the option `prepared`.
     """
-    return prepare_sampler(model, measure, warm_up, window, needs_committor=False)
+    return prepare_sampler(model, measure, warm_up, window)
 
 
 @estimator(Repairable, prepare, consumed=("warm_up", "window"))
@@ -97,6 +96,7 @@ def crude(
         Regenerative processes and discrete-event simulations. Operations Research 23(1).
     """
     setup = checked_setup(prepared, model, measure)
+    model = setup.simulated(model)
     lanes = stack_sizes.default_lanes(model, None, n)
 
     def simulate(
@@ -112,11 +112,19 @@ def crude(
         )
 
     block_size = stack_sizes.most_replications(setup.scheme, lanes)
+    # A rare, slow repair that the run has not seen may hold much of a long-run average.
+    shares = setup.shares if setup.committor is not None and setup.scheme.is_steady_state else 0.0
     run, status = run_sampler(
-        simulate, key, model, setup, n=n, block_size=block_size, unweighted=True
+        simulate,
+        key,
+        model,
+        setup,
+        n=n,
+        block_size=block_size,
+        expected_shares=shares,
+        unweighted=True,
     )
-    status = worst(status, run.diagnostics.status)
-    return from_summary("crude", run.summary, run.events, status=status)
+    return as_estimate("crude", run, status, run.diagnostics.status)
 
 
 def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
@@ -126,7 +134,7 @@ def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
     path_events = planning.as_events(setup.path_events)
     total_events = planning.as_events(setup.total_events)
     n = planning.block_size(
-        lanes=count_lanes(model, None, by_unit=not model._is_markov),
+        lanes=count_lanes(model, None),
         steps=planning.steps_to_fit_path(path_events, planning.usual_steps(model)),
         path_events=path_events,
         total_events=total_events,

@@ -23,19 +23,29 @@ For a Markov chain, q is drawn from in `simulators.ctmc.CtmcSimulator._draw_even
 run by `measure_specific.simulate_biased_cycles`.
 """
 
-from rarejax.core.estimate import Estimate, from_summary
+import jax.numpy as jnp
+
+from rarejax.core.estimate import Estimate
 from rarejax.core.estimator import estimator
 from rarejax.core.registry import Goal, Method, Options, Plan
-from rarejax.core.status import Status, when, worst
-from rarejax.core.types import Array, ArrayLike, Bool, Key
+from rarejax.core.staged import staged
+from rarejax.core.status import Status, when
+from rarejax.core.types import Array, ArrayLike, Bool, Float, Key
 from rarejax.repairable import planning
-from rarejax.repairable.cut_set_approximation import failure_depth
+from rarejax.repairable.insensitivity import has_twin
 from rarejax.repairable.lane_counts import count_lanes
+from rarejax.repairable.mean_rates import load
 from rarejax.repairable.measure_specific import simulate_biased_cycles
-from rarejax.repairable.model import Repairable
-from rarejax.repairable.preparation import SamplerSetup, checked_setup, prepare_sampler
-from rarejax.repairable.sampling import run_sampler
-from rarejax.repairable.simulators.select import runs_as_ctmc, simulator_for
+from rarejax.repairable.model import Repairable, check_measure
+from rarejax.repairable.preparation import (
+    SamplerSetup,
+    checked_setup,
+    prepare_by_means,
+    prepare_sampler,
+)
+from rarejax.repairable.sampling import as_estimate, run_sampler
+from rarejax.repairable.simulators.select import simulator_for
+from rarejax.simulation.lanes import safe_divide
 from rarejax.simulation.sums import Sums
 
 # Tuned: a lane runs up to this many replications in turn, so that few lanes idle while the longest
@@ -43,6 +53,11 @@ from rarejax.simulation.sums import Sums
 _REPLICATIONS_PER_LANE = 64
 # Tuned: the steps of a block. They are few, since each cycle says so much. See `planning`.
 _USUAL_STEPS = 64
+# Tuned: in a mission or a window, the biased cycles are thinned until they take this many times the
+# work of the natural path, or until a replication has this few of them. Checked on the missions of
+# tests/problems/stress/repairable.py.
+_BIASED_TO_NATURAL_WORK = 4.0
+_FEWEST_BIASED_CYCLES = 4.0
 
 
 def prepare(
@@ -66,12 +81,45 @@ def prepare(
     Returns:
         The value for the option `prepared`.
     """
-    return prepare_sampler(model, measure, warm_up, window, needs_committor=True)
+
+    def prepare_as_given(model: Repairable) -> SamplerSetup:
+        return prepare_sampler(model, measure, warm_up, window, steers=True)
+
+    check_measure(model, measure)
+    if has_twin(model, measure) and warm_up is None and window is None:
+        return prepare_by_means(prepare_as_given, model)
+    return prepare_as_given(model)
 
 
-def _lanes(model: Repairable, setup: SamplerSetup) -> int:
-    by_unit = not runs_as_ctmc(model, setup.scheme, biased=True)
-    return count_lanes(model, setup.committor, by_unit=by_unit)
+def _cycle_events(
+    model: Repairable, setup: SamplerSetup
+) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    """About how many events a natural cycle takes, and how many a biased one."""
+    committor = setup.committor
+    assert committor is not None
+    natural = jnp.minimum(2 * jnp.exp(load(model)), setup.path_events)
+    # A biased cycle lasts through the slowest repair that has a part in the failure.
+    has_part = jnp.minimum(setup.shares * model._failures_to_fail, 1.0)
+    duration = jnp.max(safe_divide(has_part, committor.repair_rate))
+    unit_rate = committor.failure_rate @ model._units_at_risk_when_new
+    return natural, natural + setup.failures_needed + 2 * unit_rate * duration
+
+
+def _partner_probability(model: Repairable, setup: SamplerSetup) -> Float[Array, ""]:
+    """The fraction of the natural cycles that get a biased one beside them."""
+    if setup.scheme.regenerative:
+        return jnp.ones(())
+    natural, biased = _cycle_events(model, setup)
+    for_balance = _BIASED_TO_NATURAL_WORK * natural / biased
+    for_enough_cycles = _FEWEST_BIASED_CYCLES * natural / setup.path_events
+    return jnp.minimum(jnp.maximum(for_balance, for_enough_cycles), 1.0)
+
+
+@staged
+def _work_ratio(model: Repairable, setup: SamplerSetup) -> Float[Array, ""]:
+    """The events of a replication with its biased cycles, over those without."""
+    natural, biased = _cycle_events(model, setup)
+    return 1 + _partner_probability(model, setup) * biased / natural
 
 
 @estimator(Repairable, prepare, consumed=("warm_up", "window"))
@@ -137,7 +185,8 @@ def importance_sampling(
         Transactions on Computers 41(1).
     """
     setup = checked_setup(prepared, model, measure, needs_committor=True)
-    most_lanes = _lanes(model, setup)
+    model = setup.simulated(model)
+    most_lanes = count_lanes(model, setup.committor)
 
     def simulate(
         model: Repairable, key: Key, size: int, setup: SamplerSetup, *, scored: bool
@@ -146,13 +195,14 @@ def importance_sampling(
         lanes = min(size, most_lanes)
         cycles = simulate_biased_cycles(
             key,
-            simulator_for(model, setup.scheme, scored=scored, biased=True),
+            simulator_for(model, setup.scheme, scored=scored),
             setup.scheme,
             setup.committor,
             defensive_weight=setup.defensive_weight,
+            partner_probability=_partner_probability(model, setup),
             replications=size,
             lanes=lanes,
-            max_steps=setup.step_cap(max_steps, size / lanes),
+            max_steps=setup.step_cap(max_steps, size / lanes * _work_ratio(model, setup)),
         )
         return cycles.sums, cycles.unfinished
 
@@ -160,9 +210,7 @@ def importance_sampling(
     run, status = run_sampler(
         simulate, key, model, setup, n=n, block_size=block_size, forces_failures=True
     )
-    unfinished = run.diagnostics
-    status = worst(status, when(unfinished, Status.STEP_CAP))
-    return from_summary("importance_sampling", run.summary, run.events, status=status)
+    return as_estimate("importance_sampling", run, status, when(run.diagnostics, Status.STEP_CAP))
 
 
 def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
@@ -170,11 +218,11 @@ def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
     options = planning.prepared_options(importance_sampling, model, goal, options)
     setup: SamplerSetup = options["prepared"]
     path_events = planning.as_events(setup.path_events)
-    # A natural cycle has about two events, and a biased one about as many as failure takes.
-    total_events = path_events * (2 + failure_depth(model)) / 2
+    model = setup.simulated(model)
+    total_events = planning.as_events(path_events * _work_ratio(model, setup))
     n = planning.block_size(
-        lanes=_lanes(model, setup),
-        steps=planning.steps_to_fit_path(path_events, _USUAL_STEPS),
+        lanes=count_lanes(model, setup.committor),
+        steps=max(_USUAL_STEPS, min(total_events, planning.usual_steps(model))),
         path_events=path_events,
         total_events=total_events,
     )

@@ -30,10 +30,9 @@ import numpy as np
 
 from rarejax.core.arrays import is_concrete, next_power_of_two, stop_gradient
 from rarejax.core.errors import ModelError
-from rarejax.core.estimate import Estimate, from_summary
+from rarejax.core.estimate import Estimate
 from rarejax.core.estimator import estimator
 from rarejax.core.registry import Goal, Method, Options, Plan
-from rarejax.core.status import worst
 from rarejax.core.types import AnyArray, ArrayLike, Float, Key, Numbers
 from rarejax.core.user.function import take_option
 from rarejax.core.validation import as_count, as_float, one_of, require
@@ -47,7 +46,7 @@ from rarejax.repairable.preparation import (
     checked_setup,
     prepare_sampler,
 )
-from rarejax.repairable.sampling import run_sampler
+from rarejax.repairable.sampling import as_estimate, run_sampler
 from rarejax.repairable.simulators.select import simulator_for
 from rarejax.simulation.restart import RestartDiagnostics, simulate_restart
 from rarejax.simulation.restart_details import RestartDetails
@@ -99,9 +98,7 @@ def prepare(
     T = None if thresholds is None else _as_thresholds(thresholds)
     R = None if retrials is None else _as_retrials(retrials, T)
     level_options = LevelOptions(importance, T, R)
-    return prepare_sampler(
-        model, measure, warm_up, window, needs_committor=True, level_options=level_options
-    )
+    return prepare_sampler(model, measure, warm_up, window, level_options=level_options)
 
 
 def _as_thresholds(given: Numbers) -> Float[AnyArray, " thresholds"]:
@@ -216,6 +213,7 @@ def restart(
     """
     setup = checked_setup(prepared, model, measure, needs_levels=True)
     assert setup.levels is not None
+    model = setup.simulated(model)
     if lanes is None:
         lanes = stack_sizes.default_lanes(model, setup.committor, n)
     lanes = as_count("lanes", lanes)
@@ -251,17 +249,17 @@ def restart(
         run.diagnostics.failures,
         stop_gradient(run.summary),
     )
-    status = worst(status, run.diagnostics.status)
-    return from_summary("restart", run.summary, run.events, status=status, details=details)
+    return as_estimate("restart", run, status, run.diagnostics.status, details)
 
 
 def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
     """Plan blocks that keep the lanes full of trials, with fewer lanes for long replications."""
     options = planning.prepared_options(restart, model, goal, options)
     setup: SamplerSetup = options["prepared"]
+    model = setup.simulated(model)
     path_events = planning.as_events(setup.path_events)
     total_events = planning.as_events(setup.total_events)
-    lanes = count_lanes(model, setup.committor, by_unit=not model._is_markov)
+    lanes = count_lanes(model, setup.committor)
     most_steps = _MOST_USUAL_BLOCKS * planning.usual_steps(model)
     steps = np.clip(_PATHS_PER_BLOCK * path_events, planning.CTMC_STEPS, most_steps)
     n = planning.block_size(

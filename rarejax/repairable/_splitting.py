@@ -16,10 +16,10 @@ not from repeating it. That rule is `rarejax.simulation.fixed_effort.ancestor_gr
 import numpy as np
 
 from rarejax.core.arrays import next_power_of_two
-from rarejax.core.estimate import Estimate, from_summary
+from rarejax.core.estimate import Estimate
 from rarejax.core.estimator import estimator
 from rarejax.core.registry import Goal, Method, Options, Plan
-from rarejax.core.status import Status, when, worst
+from rarejax.core.status import Status, when
 from rarejax.core.types import Array, ArrayLike, Bool, Key, Numbers
 from rarejax.repairable import planning
 from rarejax.repairable._restart import prepare
@@ -28,7 +28,7 @@ from rarejax.repairable.importance_function import Importance, user_argument
 from rarejax.repairable.lane_counts import count_lanes
 from rarejax.repairable.model import Repairable
 from rarejax.repairable.preparation import SamplerSetup, checked_setup
-from rarejax.repairable.sampling import run_sampler
+from rarejax.repairable.sampling import as_estimate, run_sampler
 from rarejax.repairable.simulators.select import simulator_for
 from rarejax.simulation.fixed_effort import simulate_fixed_effort
 from rarejax.simulation.sums import Sums
@@ -118,6 +118,7 @@ def splitting(
         models and some applications. The Annals of Statistics 41(6).
     """
     setup = checked_setup(prepared, model, measure, needs_levels=True)
+    model = setup.simulated(model)
 
     def simulate(
         model: Repairable, key: Key, size: int, setup: SamplerSetup, *, scored: bool
@@ -136,9 +137,7 @@ def splitting(
     run, status = run_sampler(
         simulate, key, model, setup, n=n, block_size=n, expected_shares=setup.shares
     )
-    unfinished = run.diagnostics
-    status = worst(status, when(unfinished, Status.STEP_CAP))
-    return from_summary("splitting", run.summary, run.events, status=status)
+    return as_estimate("splitting", run, status, when(run.diagnostics, Status.STEP_CAP))
 
 
 def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
@@ -155,7 +154,7 @@ def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
     if path_events > planning.LONG_PATH:
         smallest = _SMALLEST_LONG_POPULATION
     else:
-        lanes = count_lanes(model, setup.committor, by_unit=not model._is_markov)
+        lanes = count_lanes(model, setup.committor)
         smallest = _SMALLEST_POPULATION_IN_LANES * lanes
 
     # A trajectory of a late stage must undo about half the failures before its replication ends.

@@ -1,9 +1,11 @@
 """The choice of method behind `method="auto"` and `method="sampling"`.
 
 An exact answer comes first if it is cheap. Otherwise importance sampling is the fastest method,
-wherever its likelihood ratios stay even. They spread as the number of failures needed grows, faster
-if the types share a queue or the repair times are not exponential. RESTART has no such weakness,
-but it costs about the square of that number over the probability of one level.
+wherever its likelihood ratios stay even. That depends on how well its committor suits the system.
+They spread as the number of failures needed grows, if the types share a queue or the repair times
+are not exponential. RESTART has no such weakness, but it costs about the square of that number over
+the probability of one level, and it cannot make a single rare failure frequent. The two share
+little, so each is the other's fallback.
 
 A poor choice costs time, and the limits below were set with that trade in mind. They are checked on
 the "auto" and "sampling" cells of tests/problems/repairable.py, and on the table of
@@ -11,18 +13,24 @@ the "auto" and "sampling" cells of tests/problems/repairable.py, and on the tabl
 """
 
 from dataclasses import replace
+from functools import partial
+
+import numpy as np
 
 from rarejax.core.errors import ModelError
-from rarejax.core.registry import Goal, Options, Plan, Planner
+from rarejax.core.registry import Goal, Method, Options, Plan
 from rarejax.core.types import Key
 from rarejax.repairable import _crude, _exact, _importance_sampling, _restart
+from rarejax.repairable.committor.select import knows_time_scales
 from rarejax.repairable.cut_set_approximation import NODE_BUDGET
+from rarejax.repairable.host_summary import HostSummary, summarise_on_host
+from rarejax.repairable.insensitivity import has_twin
 from rarejax.repairable.model import Repairable, check_measure
 from rarejax.repairable.planning import prepared_options
-from rarejax.repairable.preparation import MOST_LOAD_FOR_CYCLES, SamplerSetup, summarise_on_host
-from rarejax.repairable.simulators.select import runs_as_ctmc
+from rarejax.repairable.preparation import MOST_LOAD_FOR_CYCLES, SamplerSetup, prepare_by_means
 
 EXACT_OPTIONS = ("max_states", "max_nodes")
+_SHARED_OPTIONS = ("warm_up", "window", "max_steps")
 _RESTART_OPTIONS = ("importance", "thresholds", "retrials", "lanes", "stack")
 
 # Tuned: the largest chain that is solved unasked. The time grows with the cube of its size, and a
@@ -37,6 +45,9 @@ _COMMON_FAILURE = 3e-3
 # Tuned: a level rarer than this costs RESTART too much, and importance sampling is kept for as long
 # as there are cycles.
 _RARE_LEVEL = 1e-3
+# Tuned: a type has a real part in the answer from this share, since less is lost in the usual
+# error.
+_REAL_SHARE = 0.01
 # Tuned: the failures needed times the load, above which the order of a queue of mixed types matters
 # too much for importance sampling. It falls between "six-types-plus-6" and "six-types-plus-11".
 _LONG_QUEUE = 2.5
@@ -54,8 +65,29 @@ def choose(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
         if exact_plan is not None:
             return exact_plan
     options = {name: value for name, value in options.items() if name not in EXACT_OPTIONS}
-    planner, reason = _choose_sampler(model, goal, options)
-    return replace(planner(key, model, goal, options), reason=reason)
+    method, reason = _choose_sampler(model, goal, options)
+    plan = _plan(method, key, model, goal, options)
+
+    fallback = None
+    other = _importance_sampling.METHOD if method is _restart.METHOD else _restart.METHOD
+    if set(options) <= set(_SHARED_OPTIONS) and (
+        model.repair is not None or goal.measure != "mttf"
+    ):
+
+        def fallback(goal: Goal) -> Plan:
+            reason = f"A run of {method.name} showed that it does not suit this system."
+            return replace(_plan(other, key, model, goal, options), reason=reason)
+
+    return replace(plan, reason=reason, fallback=fallback)
+
+
+def _plan(method: Method, key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
+    """The method's plan, for the exponential twin if the model has one and no option forbids it."""
+    assert method.plan is not None
+    if has_twin(model, goal.measure) and set(options) <= {"max_steps"}:
+        prepare = partial(method.estimator.prepare, measure=goal.measure)  # type: ignore[attr-defined]
+        options = {**options, "prepared": prepare_by_means(prepare, model)}
+    return method.plan(key, model, goal, options)
 
 
 def _cheap_exact_plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan | None:
@@ -73,56 +105,79 @@ def _cheap_exact_plan(key: Key, model: Repairable, goal: Goal, options: Options)
     return replace(plan, reason=reason)
 
 
-def _choose_sampler(model: Repairable, goal: Goal, options: Options) -> tuple[Planner, str]:
-    """The planner of the best sampler, and the reason for it."""
+def _choose_sampler(model: Repairable, goal: Goal, options: Options) -> tuple[Method, str]:
+    """The best sampler, and the reason for it."""
     has_levels = getattr(options.get("prepared"), "levels", None) is not None
     if has_levels or any(name in options for name in _RESTART_OPTIONS):
-        return _restart.plan, "Options of RESTART were given."
+        return _restart.METHOD, "Options of RESTART were given."
     if model.repair is None and goal.measure == "mttf":
-        return _crude.plan, "Without repair every run ends in failure, so nothing is rare."
+        return _crude.METHOD, "Without repair every run ends in failure, so nothing is rare."
     if model.repair is None:
         reason = "Without repair, importance sampling can force the failures into the mission."
-        return _importance_sampling.plan, reason
+        return _importance_sampling.METHOD, reason
 
-    load = summarise_on_host(model, goal.measure).load
+    summary = summarise_on_host(model, goal.measure)
     setup: SamplerSetup = prepared_options(
         _importance_sampling.importance_sampling, model, goal, {**options, "prepared": None}
     )["prepared"]
-    failures_needed = float(setup.failures_needed)
-    # The first failure of a cycle is certain, and the others share the rarity between them.
-    level_probability = float(setup.rarity) ** (1 / max(failures_needed - 1, 1))
 
-    # The rarity of busy groups is that of a long cycle, which overstates how often they fail.
-    if load > _BUSY_LOAD and model.structure is not None and setup.rarity > _COMMON_FAILURE:
-        return _crude.plan, "The system fails often enough for plain simulation."
+    # The rarity of busy groups is that of a long cycle, which overstates how often they fail. And a
+    # stiff system may often fail briefly, while a few long outages hold the answer.
+    is_common = model.structure is not None and setup.rarity > _COMMON_FAILURE
+    if summary.load > _BUSY_LOAD and is_common and not summary.is_stiff:
+        return _crude.METHOD, "The system fails often enough for plain simulation."
 
-    if load > (MOST_LOAD_FOR_CYCLES if level_probability < _RARE_LEVEL else _BUSY_LOAD):
-        reason = (
-            "Some unit is down most of the time, so the cycles between full repairs are too long"
-            " for importance sampling."
-        )
-        return _restart.plan, reason
-
-    if model._has_queue and len(model.counts) > 1 and failures_needed * load > _LONG_QUEUE:
-        reason = (
-            "The system fails through a long repair queue of mixed types. RESTART copes with the"
-            " order of that queue better than importance sampling does."
-        )
-        return _restart.plan, reason
-
-    forces_failures = not runs_as_ctmc(model, setup.scheme, biased=True)
-    if forces_failures and failures_needed > _MOST_FORCED_FAILURES:
-        repairs_overlap = not model._has_queue or model._n_crews > 2
-        is_affordable = failures_needed**2 < _AFFORDABLE_RESTART_COST * level_probability
-        if failures_needed > 2 * _MOST_FORCED_FAILURES or (repairs_overlap and is_affordable):
-            reason = (
-                "Many units must fail while others are under repair, which would make the weights"
-                " of importance sampling too uneven."
-            )
-            return _restart.plan, reason
-
+    reason = _reason_for_restart(setup.simulated(model), setup, summary)
+    if reason is not None:
+        return _restart.METHOD, reason
     reason = (
         "The system often returns to having every unit working, so importance sampling can steer"
         " its short cycles towards failure."
     )
-    return _importance_sampling.plan, reason
+    return _importance_sampling.METHOD, reason
+
+
+def _reason_for_restart(model: Repairable, setup: SamplerSetup, summary: HostSummary) -> str | None:
+    """Why importance sampling would not hold, if it would not and RESTART can do better."""
+    failures_needed = float(setup.failures_needed)
+    # The first failure of a cycle is certain, and the others share the rarity between them.
+    level_probability = float(setup.rarity) ** (1 / max(failures_needed - 1, 1))
+    is_affordable = failures_needed**2 < _AFFORDABLE_RESTART_COST * level_probability
+    # The chance that the next failure is of the rarest type that has a real part in the answer.
+    type_rates = summary.type_rates[:, 0]
+    rarest_failure = np.min(type_rates, where=setup.shares > _REAL_SHARE, initial=np.inf)
+    has_rare_step = min(level_probability, rarest_failure / type_rates.sum()) < _RARE_LEVEL
+
+    is_well_steered = knows_time_scales(model, setup.committor)
+    # A mission ends its cycles, however seldom every unit works.
+    most_load = np.inf if setup.scheme.is_mission and summary.is_stiff else MOST_LOAD_FOR_CYCLES
+    bears_long_cycles = has_rare_step or (is_well_steered and model._is_markov)
+    if summary.load > (most_load if bears_long_cycles else _BUSY_LOAD):
+        return (
+            "Some unit is down most of the time, so the cycles between full repairs are too long"
+            " for importance sampling."
+        )
+
+    if summary.is_stiff and has_rare_step:
+        return None
+
+    if summary.is_stiff and not is_well_steered and is_affordable:
+        return (
+            "Slow repairs hold up quick ones in more ways than importance sampling can follow."
+            " RESTART does not need to know them."
+        )
+
+    if model._has_queue and len(model.counts) > 1 and failures_needed * summary.load > _LONG_QUEUE:
+        return (
+            "The system fails through a long repair queue of mixed types. RESTART copes with the"
+            " order of that queue better than importance sampling does."
+        )
+
+    if not model._is_markov and failures_needed > _MOST_FORCED_FAILURES:
+        repairs_overlap = not model._has_queue or model._n_crews > 2
+        if failures_needed > 2 * _MOST_FORCED_FAILURES or (repairs_overlap and is_affordable):
+            return (
+                "Many units must fail while others are under repair, which would make the weights"
+                " of importance sampling too uneven."
+            )
+    return None

@@ -95,7 +95,7 @@ def _reduced_diagram(
     structure: Structure, whole: Diagram | None, q: Float[np.ndarray, " components"]
 ) -> CompiledDiagram:
     """Take more and more of the likeliest cut sets, until they suffice or grow too large."""
-    likeliest = _likeliest_cut_sets(structure, q, _CUT_SET_COUNTS[-1])
+    likeliest = likeliest_cut_sets(structure, q, _CUT_SET_COUNTS[-1])
     exact = None if whole is None else whole.compiled.on_host(q, 1 - q)
     size_limit = _LARGEST_DIAGRAM if whole is None else min(_LARGEST_DIAGRAM, len(whole))
     best = None
@@ -117,7 +117,7 @@ def _reduced_diagram(
     return best.compiled
 
 
-def _likeliest_cut_sets(
+def likeliest_cut_sets(
     structure: Structure, q: Float[np.ndarray, " components"], count: int
 ) -> list[CutSet]:
     """Cut sets by position, from the diagram of all of them, or else from a quick search."""
@@ -136,7 +136,7 @@ def _likeliest_cut_sets(
 @functools.lru_cache(maxsize=64)
 def _smallest_cut_sets(structure: Structure) -> list[CutSet]:
     q = np.full(len(structure.names), _EQUAL_PROBABILITY)
-    return _likeliest_cut_sets(structure, q, _SMALLEST_CUT_SETS)
+    return likeliest_cut_sets(structure, q, _SMALLEST_CUT_SETS)
 
 
 def _diagram_of_cut_sets(structure: Structure, sets: list[CutSet]) -> Diagram:

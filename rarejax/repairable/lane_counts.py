@@ -6,6 +6,8 @@ import numpy as np
 from rarejax.core.arrays import next_power_of_two
 from rarejax.repairable.committor.base import CommittorApproximation
 from rarejax.repairable.committor.structure import StructureCommittor
+from rarejax.repairable.committor.table import TableCommittor
+from rarejax.repairable.committor.transient import TransientCommittor
 from rarejax.repairable.model import Repairable
 from rarejax.structure.structure import analysis_of
 
@@ -18,14 +20,15 @@ _MOST_LANES = 1024
 _ACCELERATOR_FACTOR = 32
 
 
-def count_lanes(
-    model: Repairable, committor: CommittorApproximation | None, *, by_unit: bool
-) -> int:
-    """The lanes for steps that evaluate this committor, and keep each unit's age if `by_unit`."""
+def count_lanes(model: Repairable, committor: CommittorApproximation | None) -> int:
+    """The lanes for steps that evaluate this committor."""
     # The work of a step for one lane, roughly in numbers that it holds.
-    numbers = 4 * sum(model.counts) if by_unit else len(model.counts)
+    numbers = len(model.counts) if model._is_markov else 4 * sum(model.counts)
     if isinstance(committor, StructureCommittor):
-        numbers += committor.diagram.program.size // 4
+        times = len(committor.weights) if isinstance(committor, TransientCommittor) else 1
+        numbers += times * committor.diagram.program.size // 4
+    if isinstance(committor, TableCommittor):
+        numbers += committor.strides.size
     if model.structure is not None:
         numbers += analysis_of(model.structure).kernel.size // 16
     lanes = int(

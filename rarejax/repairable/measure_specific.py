@@ -4,12 +4,17 @@ The numerator and the denominator of a ratio need different sampling laws, which
 importance sampling (Goyal, Shahabuddin, Heidelberger, Nicola and Glynn, 1992). A cycle here runs
 from one moment at which every unit works to the next. From each such moment, a lane runs two:
 
-1. A biased cycle, which is steered until the system fails and is natural after that. It gives the
-   reward, weighted by its likelihood ratio.
+1. A biased cycle, which is steered towards failure. It gives the reward, weighted by its likelihood
+   ratio. A first outage may be slight beside what else could follow in the same slow repair, so the
+   steering does not stop there. It fades as the reward earned outgrows the reward still to come.
 2. A natural cycle from the same state. It gives the time, and the start of the next pair.
 
-With exponential lives that is one replication. Otherwise the ages carry over from one cycle to the
-next, and a lane goes on with such pairs to the end of its window or its mission.
+With exponential lives that is one replication. The second cycle then starts no other, so it too is
+steered, a little: towards the rare slow repairs that may hold much of the time.
+
+Otherwise the ages carry over from one cycle to the next, and a lane goes on with such pairs to the
+end of its window or its mission. Where biased cycles are far longer than natural ones, only an
+evenly spaced fraction of the natural cycles get one, and its weight makes up for the rest.
 """
 
 from collections.abc import Callable
@@ -19,14 +24,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core import loops
+from rarejax.core import loops, random
 from rarejax.core.types import AnyArray, Array, Bool, Float, Int, Key, PyTree
 from rarejax.repairable.committor.base import CommittorApproximation
+from rarejax.repairable.model import Repairable
 from rarejax.repairable.simulators.base import Simulator
-from rarejax.simulation.lanes import select, uniform_stream
+from rarejax.simulation.lanes import min_rows, safe_divide, select, uniform_stream
 from rarejax.simulation.process import State
 from rarejax.simulation.replication import ReplicationScheme
 from rarejax.simulation.sums import Sums, count_groups
+
+# Tuned: an outage is worth at least this fraction of V, so that the steering fades even where V is
+# wrong about it. Checked on the problems of tests/problems/stress/repairable.py.
+_LEAST_WORTH = 0.01
 
 
 class Lanes(NamedTuple):
@@ -35,9 +45,11 @@ class Lanes(NamedTuple):
     Attributes:
         state: The state of the cycle that it is running.
         cycle_start: The state from which the natural cycle will run when the biased one has ended.
-        likelihood_ratio: That of the biased cycle so far. It is 1 in a natural cycle.
+        likelihood_ratio: That of the cycle so far, over the probability that it was run.
         in_biased_cycle: Whether this is the biased cycle of its pair.
-        is_steered: Whether it is, and the system has yet to fail in it.
+        earned: The worth of the outages that it has entered, in the units of V.
+        value_before_outage: V before the last step if that began an outage, and otherwise infinity.
+        partner_credit: It grows with each natural cycle, and a whole unit buys a biased one.
         is_counted: Whether the cycle began after the warm-up.
         replications_left: How many replications the lane has yet to finish.
     """
@@ -46,7 +58,9 @@ class Lanes(NamedTuple):
     cycle_start: State
     likelihood_ratio: Float[Array, " lanes"]
     in_biased_cycle: Bool[Array, " lanes"]
-    is_steered: Bool[Array, " lanes"]
+    earned: Float[Array, " lanes"]
+    value_before_outage: Float[Array, " lanes"]
+    partner_credit: Float[Array, " lanes"]
     is_counted: Bool[Array, " lanes"]
     replications_left: Int[Array, " lanes"]
 
@@ -84,6 +98,7 @@ def simulate_biased_cycles(
     committor: CommittorApproximation,
     *,
     defensive_weight: Float[AnyArray, ""],
+    partner_probability: Float[AnyArray, ""] = 1.0,
     replications: int,
     lanes: int,
     max_steps: Int[AnyArray, ""],
@@ -102,31 +117,52 @@ def simulate_biased_cycles(
     # A window counts the cycles that begin in it, each to its end, so the clock cuts none short.
     end_time = np.inf if scheme.is_window else scheme.end_time(simulator.horizon)
     start = _starting_lanes(start_key, simulator, scheme, replications, lanes, is_pilot=is_pilot)
+    runs_many_cycles = not scheme.regenerative and not is_pilot
+    model = simulator.model
 
     def advance(loop: _Loop) -> _Loop:
         now = loop.lanes
+        failed = now.state.inner.failed
+        ratios = committor.ratios(model, failed)
+        earned = now.earned + _worth_of_outage(ratios.value, now.value_before_outage)
+        fraction_to_come = jnp.where(earned > 0, ratios.value / (earned + ratios.value), 1.0)
+        fraction_to_come = jnp.where(now.in_biased_cycle, fraction_to_come, 0.0)
         change = committor.change_of_measure(
-            simulator.model, now.state.inner.failed, now.is_steered, defensive_weight
+            model, failed, ratios, fraction_to_come, defensive_weight
         )
+        if scheme.regenerative and not is_pilot:
+            for_time = _ratio_of_cycle_length(model, committor, failed)
+            failure_ratio = jnp.where(now.in_biased_cycle, change.failure_ratio, for_time)
+            change = change._replace(failure_ratio=failure_ratio)
+
         step = simulator.step(now.state, uniforms(loop.steps), end_time, change)
         outcome = scheme.outcome(simulator, now.state, step, counted=now.is_counted)
-        L = jnp.where(now.in_biased_cycle, now.likelihood_ratio * step.likelihood_ratio, 1.0)
+        L = now.likelihood_ratio * step.likelihood_ratio
         sums = loop.sums.add(
             outcome,
             step.causes,
             group=group,
             mask=now.mask,
             reward_weight=jnp.where(now.in_biased_cycle, L, 0.0),
-            time_weight=jnp.where(now.in_biased_cycle, 0.0, 1.0),
+            time_weight=jnp.where(now.in_biased_cycle, 0.0, L),
         )
         record = None if observer is None else observer.update(loop.record, now)
 
         fails = simulator.is_failed(step.state) & ~simulator.is_failed(now.state)
-        going_on, is_finished = _after_step(
-            simulator, scheme, now._replace(likelihood_ratio=L), outcome.state, fails, is_pilot
+        value_before = jnp.where(simulator.is_regeneration(now.state), 0.0, ratios.value)
+        stepped = now._replace(
+            likelihood_ratio=L,
+            earned=earned,
+            value_before_outage=jnp.where(fails, value_before, np.inf),
+        )
+        going_on, is_finished, pair_ends = _after_step(
+            simulator, scheme, stepped, outcome.state, fails, is_pilot
         )
         # A lane that has finished starts again. An idle one does too, to stay in a harmless state.
-        after = select(is_finished | ~now.mask, start, going_on)
+        starts_again = is_finished | ~now.mask
+        after = select(starts_again, start._replace(partner_credit=now.partner_credit), going_on)
+        if runs_many_cycles:
+            after = _begin_pair(after, pair_ends | starts_again, partner_probability)
         after = after._replace(replications_left=now.replications_left - (is_finished & now.mask))
         return _Loop(loop.steps + 1, after, sums, record)
 
@@ -134,7 +170,10 @@ def simulate_biased_cycles(
         return loop.lanes.mask.any() & (loop.steps < max_steps)
 
     record = None if observer is None else observer.empty_record
-    first = _Loop(jnp.int32(0), start, Sums.empty(simulator, groups), record)
+    first_lanes = start
+    if runs_many_cycles:
+        first_lanes = _begin_pair(start, jnp.ones(lanes, bool), partner_probability)
+    first = _Loop(jnp.int32(0), first_lanes, Sums.empty(simulator, groups), record)
     last = loops.while_loop(has_work, advance, first)
     return BiasedRun(last.sums, unfinished=last.lanes.mask.any(), record=last.record)
 
@@ -149,19 +188,59 @@ def _starting_lanes(
     is_pilot: bool,
 ) -> Lanes:
     state = scheme.start(simulator, key, lanes)
-    is_counted = jnp.ones(lanes, bool) if scheme.regenerative or is_pilot else state.clock >= 0
-    # The cycles of a warm-up give no reward, so they need no biased partner.
-    is_biased = jnp.arange(lanes) % 2 == 0 if is_pilot else is_counted
+    is_biased = jnp.arange(lanes) % 2 == 0 if is_pilot else jnp.ones(lanes, bool)
     replications_in_lane = (replications - np.arange(lanes) + lanes - 1) // lanes
     return Lanes(
         state=state,
         cycle_start=state,
         likelihood_ratio=jnp.ones(lanes),
         in_biased_cycle=is_biased,
-        is_steered=is_biased,
-        is_counted=is_counted,
+        earned=jnp.zeros(lanes),
+        value_before_outage=jnp.full(lanes, np.inf),
+        # With a uniform start, every cycle has the same probability of a partner.
+        partner_credit=random.uniform(jax.random.fold_in(key, 1), (lanes,)),
+        is_counted=jnp.ones(lanes, bool),
         replications_left=jnp.asarray(replications_in_lane, jnp.int32),
     )
+
+
+def _worth_of_outage(
+    value: Float[Array, " lanes"], value_before: Float[Array, " lanes"]
+) -> Float[Array, " lanes"]:
+    """What an outage that has just begun adds to V, or 0 if none has."""
+    worth = jnp.maximum(value - value_before, _LEAST_WORTH * value)
+    return jnp.where(value_before < np.inf, jnp.maximum(worth, jnp.finfo(value.dtype).tiny), 0.0)
+
+
+def _ratio_of_cycle_length(
+    model: Repairable, committor: CommittorApproximation, failed: Int[Array, "types lanes"]
+) -> Float[Array, "types lanes"]:
+    """The factor by which a failure of each type would lengthen a cycle.
+
+    A cycle lasts for about the wait for its first failure, plus its slowest repair.
+    """
+    wait = 1 / (committor.failure_rate @ model._units_at_risk_when_new)
+    repair_time = safe_divide(1.0, committor.repair_rate)[:, None]
+    slowest = -min_rows(jnp.where(failed > 0, -repair_time, 0.0))
+    return (wait + jnp.maximum(slowest, repair_time)) / (wait + slowest)
+
+
+def _begin_pair(
+    now: Lanes, begins: Bool[Array, " lanes"], partner_probability: Float[AnyArray, ""]
+) -> Lanes:
+    """The lanes, of which those that `begins` marks are at the start of a natural cycle."""
+    # The cycles of a warm-up give no reward, so they need no biased partner.
+    is_counted = now.state.clock >= 0
+    credit = now.partner_credit + partner_probability * is_counted
+    has_partner = credit >= 1
+    begun = now._replace(
+        cycle_start=now.state,
+        likelihood_ratio=jnp.where(has_partner, 1 / partner_probability, 1.0),
+        in_biased_cycle=has_partner,
+        partner_credit=credit - has_partner,
+        is_counted=is_counted,
+    )
+    return select(begins, begun, now)
 
 
 def _after_step(
@@ -171,8 +250,8 @@ def _after_step(
     state: State,
     fails: Bool[Array, " lanes"],
     is_pilot: bool,
-) -> tuple[Lanes, Bool[Array, " lanes"]]:
-    """The lanes after a step to `state`, and whether each has finished its replication."""
+) -> tuple[Lanes, Bool[Array, " lanes"], Bool[Array, " lanes"]]:
+    """The lanes after a step to `state`, and whether each replication and each pair has ended."""
     # A cycle ends on a return to the state in which all units work. A step with no event does not
     # count as a return, but a failure after which the system was renewed does.
     had_failed_units = ~simulator.is_regeneration(now.state)
@@ -184,32 +263,18 @@ def _after_step(
 
     # When the biased cycle ends, the lane goes back to run the natural one from the same start.
     goes_back = now.in_biased_cycle & (cycle_ends | path_ends)
-    in_biased_cycle = now.in_biased_cycle & ~goes_back
-    is_steered = in_biased_cycle & now.is_steered & ~fails
-    cycle_start = now.cycle_start
-    is_counted = now.is_counted
-
-    is_natural = ~now.in_biased_cycle
-    if scheme.regenerative or is_pilot:
-        is_finished = is_natural & (cycle_ends | path_ends)
-        if is_pilot:
-            is_finished |= goes_back
+    pair_ends = ~now.in_biased_cycle & (cycle_ends | path_ends)
+    if is_pilot:
+        is_finished = pair_ends | goes_back
     else:
-        # When the natural cycle ends and the path goes on, a new pair begins from where it is.
-        is_finished = is_natural & path_ends
-        begins_pair = is_natural & cycle_ends & ~path_ends
-        cycle_start = select(begins_pair, state, cycle_start)
-        is_counted = jnp.where(begins_pair, state.clock >= 0, is_counted)
-        in_biased_cycle |= begins_pair & is_counted
-        is_steered |= begins_pair & is_counted
+        is_finished = pair_ends if scheme.regenerative else pair_ends & path_ends
 
-    after = Lanes(
+    in_biased_cycle = now.in_biased_cycle & ~goes_back
+    after = now._replace(
         state=select(goes_back, now.cycle_start, state),
-        cycle_start=cycle_start,
-        likelihood_ratio=jnp.where(in_biased_cycle, now.likelihood_ratio, 1.0),
+        likelihood_ratio=jnp.where(goes_back, 1.0, now.likelihood_ratio),
         in_biased_cycle=in_biased_cycle,
-        is_steered=is_steered,
-        is_counted=is_counted,
-        replications_left=now.replications_left,
+        earned=jnp.where(in_biased_cycle, now.earned, 0.0),
+        value_before_outage=jnp.where(in_biased_cycle, now.value_before_outage, np.inf),
     )
-    return after, is_finished
+    return after, is_finished, pair_ends

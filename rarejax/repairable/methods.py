@@ -19,4 +19,5 @@ FAMILY = Family(
     ),
     choose=choose,
     choice_options=EXACT_OPTIONS,
+    stream=2,
 )

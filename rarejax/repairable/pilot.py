@@ -54,7 +54,7 @@ def pilot_tails(
     cycles = _cycles_to_first_failure(model, scheme)
     run = simulate_biased_cycles(
         key,
-        simulator_for(model, cycles, scored=False, biased=True),
+        simulator_for(model, cycles, scored=False),
         cycles,
         committor,
         defensive_weight=defensive_weight,

@@ -4,7 +4,8 @@ Its shapes depend on the layout of the model alone, so it also runs on a traced 
 fixed key, so it is the same for every run.
 """
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import fields, replace
 from typing import NamedTuple
 
 import equinox as eqx
@@ -19,10 +20,16 @@ from rarejax.core.staged import staged
 from rarejax.core.types import AnyArray, Array, ArrayLike, Float, Int
 from rarejax.core.validation import as_count, as_float, require
 from rarejax.repairable.committor.base import CommittorApproximation, repair_stretch
-from rarejax.repairable.committor.groups import group_committor
-from rarejax.repairable.committor.structure import rates_and_probabilities, structure_committor
-from rarejax.repairable.cut_set_approximation import committor_diagram, failure_depth
+from rarejax.repairable.committor.select import (
+    Recipe,
+    recipe_for_one_time_scale,
+    recipe_for_steering,
+)
+from rarejax.repairable.cut_set_approximation import failure_depth
+from rarejax.repairable.host_summary import summarise_on_host
 from rarejax.repairable.importance_function import Importance, SplittingLevels
+from rarejax.repairable.independent_types import depends_only_on_means
+from rarejax.repairable.insensitivity import exponential_twin
 from rarejax.repairable.lane_counts import count_lanes
 from rarejax.repairable.mean_rates import first_failure_rate, load, mean_rates
 from rarejax.repairable.model import Repairable, check_measure
@@ -31,7 +38,6 @@ from rarejax.repairable.warm_up import replication_scheme
 from rarejax.simulation import thresholds
 from rarejax.simulation.lanes import safe_divide
 from rarejax.simulation.replication import ReplicationScheme
-from rarejax.structure.diagram import CompiledDiagram
 
 # Tuned: above this load a cycle has over 2 exp(5), or 300, events and a very uneven length, so
 # windows are used despite their bias. Checked on "worn-busy" and the "crowded" problems of
@@ -97,6 +103,27 @@ class SamplerSetup(eqx.Module):
         cap = jnp.minimum(_STEP_CAP_MARGIN * expected + _STEP_CAP_EXTRA, 2.0**30)
         return jnp.where(self.path_events < _LONGEST_REPLICATION, cap, 1).astype(jnp.int32)
 
+    def simulated(self, model: Repairable) -> Repairable:
+        """The model whose events are drawn."""
+        return model
+
+
+class TwinSetup(SamplerSetup):
+    """The set-up for sampling a model's exponential twin in its place. See `insensitivity`."""
+
+    def simulated(self, model: Repairable) -> Repairable:
+        return exponential_twin(model)
+
+
+def prepare_by_means(prepare: Callable[[Repairable], SamplerSetup], model: Repairable) -> TwinSetup:
+    """What `prepare` gives for the exponential twin of a model that has one."""
+    model = stop_gradient(model)
+    if is_concrete(model):
+        setup = prepare(outside_trace(lambda: exponential_twin(to_host(model))))
+    else:
+        setup = prepare(exponential_twin(model))
+    return TwinSetup(**{field.name: getattr(setup, field.name) for field in fields(setup)})
+
 
 def checked_setup(
     setup: SamplerSetup | None,
@@ -109,10 +136,14 @@ def checked_setup(
     """The `prepared` option of a sampler, if it suits the model, the measure and the method."""
     assert setup is not None
     check_measure(model, measure)
+    if isinstance(setup, TwinSetup):
+        suits_laws = depends_only_on_means(model, measure)
+    else:
+        suits_laws = model._has_exponential_lives or not setup.scheme.regenerative
     suits = (
         setup.scheme.measure == measure
         and np.shape(setup.shares) == (len(model.counts),)
-        and (model._has_exponential_lives or not setup.scheme.regenerative)
+        and suits_laws
         and (setup.committor is not None or not needs_committor)
         and (setup.levels is not None or not needs_levels)
     )
@@ -137,29 +168,11 @@ class _Request(NamedTuple):
 
     measure: str
     regenerative: bool
-    needs_committor: bool
-    diagram: CompiledDiagram | None
+    recipe: Recipe | None
+    recipe_for_shares: Recipe | None
     warm_up: Float[AnyArray, ""] | None
     window: Float[AnyArray, ""] | None
     level_options: LevelOptions | None
-
-
-class HostSummary(NamedTuple):
-    """The numbers that decide shapes and methods: the load, and the q of `StructureCommittor`."""
-
-    load: Float[AnyArray, ""]
-    q: Float[AnyArray, " types"]
-
-
-@staged
-def _summarise(model: Repairable, measure: str) -> HostSummary:
-    _, q = rates_and_probabilities(model, measure)
-    return HostSummary(load(model), q)
-
-
-def summarise_on_host(model: Repairable, measure: str) -> HostSummary:
-    """The summary of a model with concrete numbers, even if the caller is being traced."""
-    return outside_trace(lambda: _summarise(to_host(model), measure))
 
 
 def prepare_sampler(
@@ -168,10 +181,14 @@ def prepare_sampler(
     warm_up: ArrayLike | None,
     window: ArrayLike | None,
     *,
-    needs_committor: bool,
+    steers: bool = False,
     level_options: LevelOptions | None = None,
 ) -> SamplerSetup:
-    """Make the choices that fix shapes, and then do the numerical set-up or recall it."""
+    """Make the choices that fix shapes, and then do the numerical set-up or recall it.
+
+    `steers` asks for a committor that is fit for importance sampling, and `level_options` for the
+    levels of splitting.
+    """
     check_measure(model, measure)
     summary = summarise_on_host(model, measure) if is_concrete(model) else None
 
@@ -184,16 +201,23 @@ def prepare_sampler(
     regenerative = has_cycles and not has_lengths and not is_busy
 
     # The scheme of an MTTF depends on its rough value, which comes from the committor.
-    needs_committor |= measure == "mttf" and not regenerative
-    diagram = None
-    if needs_committor and model.structure is not None:
-        diagram = committor_diagram(model.structure, None if summary is None else summary.q)
+    needs_committor = level_options is not None or (measure == "mttf" and not regenerative)
+    # A stiff system may fail in ways that only the better committors know of. The samplers that
+    # are not steered need their shares, to allow for the failures that they have not seen.
+    recipe_for_shares = None
+    if not steers and summary is not None and summary.is_stiff:
+        recipe_for_shares = recipe_for_steering(model, measure, summary)
+    recipe = recipe_for_shares
+    if steers:
+        recipe = recipe_for_steering(model, measure, summary)
+    elif needs_committor:
+        recipe = recipe_for_one_time_scale(model, summary)
 
     request = _Request(
         measure=measure,
         regenerative=regenerative,
-        needs_committor=needs_committor,
-        diagram=diagram,
+        recipe=recipe,
+        recipe_for_shares=recipe_for_shares,
         warm_up=_as_length("warm_up", warm_up, least=0.0),
         window=_as_length("window", window, least=float(np.finfo(np.float32).tiny)),
         level_options=level_options,
@@ -224,16 +248,16 @@ def _set_up(model: Repairable, request: _Request) -> SamplerSetup:
     system_rate = jnp.ones(())
     shares = jnp.ones(len(model.counts))
     failures_needed = jnp.ones(())
-    if request.needs_committor:
-        if request.diagram is None:
-            committor = group_committor(model, measure)
-        else:
-            committor = structure_committor(model, measure, request.diagram)
+    if request.recipe is not None:
+        committor = request.recipe.committor(model, measure)
         system_rate, shares = committor.system_failure_rate(model)
         when_new = committor.ratios(model, model._none_failed)
         failures_needed = jnp.maximum(when_new.failures_needed[0], 1.0)
         stretch = repair_stretch(model, committor.failure_rate, failures_needed)
         committor = replace(committor, repair_stretch=stretch)
+    if request.recipe_for_shares is not None:
+        better = request.recipe_for_shares.committor(model, measure)
+        system_rate, shares = better.system_failure_rate(model)
 
     rough_mttf = 1 / system_rate
     scheme = replication_scheme(
@@ -286,7 +310,6 @@ def _with_levels(model: Repairable, setup: SamplerSetup, options: LevelOptions) 
     levels = SplittingLevels.without_retrials(
         options.importance, model, committor, options.thresholds
     )
-    by_unit = not model._is_markov or setup.scheme.is_mission
     tails = pilot_tails(
         jax.random.key(0),
         model,
@@ -294,7 +317,7 @@ def _with_levels(model: Repairable, setup: SamplerSetup, options: LevelOptions) 
         setup.scheme,
         levels,
         defensive_weight=setup.defensive_weight,
-        lanes=max(2 * count_lanes(model, committor, by_unit=by_unit), _FEWEST_PILOT_LANES),
+        lanes=max(2 * count_lanes(model, committor), _FEWEST_PILOT_LANES),
     )
     if options.retrials is not None:
         r = thresholds.accumulate_retrials(options.retrials)

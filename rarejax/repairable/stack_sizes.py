@@ -18,7 +18,7 @@ _WINDOWS_PER_LANE = 4
 
 def default_lanes(model: Repairable, committor: CommittorApproximation | None, n: int) -> int:
     """The lanes for a run of `n` replications."""
-    lanes = count_lanes(model, committor, by_unit=not model._is_markov)
+    lanes = count_lanes(model, committor)
     return min(lanes, max(next_power_of_two(n), _FEWEST_LANES))
 
 

@@ -53,6 +53,7 @@ class _Block(NamedTuple):
     sample: Moments | Ratio
     events: Float[Array, ""]
     seen: Float[Array, " causes"]
+    time: Float[Array, ""]
     diagnostics: PyTree
 
 
@@ -66,6 +67,7 @@ def run_replications(
     block_size: int,
     expected_shares: Float[AnyArray, "*causes"] = 0.0,
     unweighted: bool = False,
+    failures_together: Float[AnyArray, ""] = 1.0,
     unused_fields: Collection[str] = (),
     without_gradient: PyTree = (),
 ) -> Run:
@@ -82,6 +84,8 @@ def run_replications(
         expected_shares: Each cause's expected share of the answer (see `unseen_failures`).
         unweighted: Whether every reward has the weight 1. The number of failed missions is then
             binomial, and gets a binomial interval.
+        failures_together: The most failures that one rare event may bring. If a mean time sees
+            none, its lower bound is divided by this.
         unused_fields: The fields of `parameters` on which this measure does not depend.
         without_gradient: The leaves whose effect the score misses. Their gradients are NaN.
     """
@@ -102,14 +106,17 @@ def run_replications(
             sample: Moments | Ratio = _mean_of_groups(sums, totals, size, unweighted=unweighted)
         else:
             sample = _ratio_of_groups(sums, totals, size, measure)
-        return _Block(sample, sums.events, sums.seen, diagnostics)
+        return _Block(sample, sums.events, sums.seen, sums.time.sum(), diagnostics)
 
     merged = stream_counted(run_block, key, blocks * size, size, 1)
     sample: Summary = merged.sample
     if isinstance(sample, Moments):
         sample = Mean(sample, low=0.0, high=1.0) if unweighted else Mean(sample)
     shares = expected_shares + 0 * merged.seen
-    return Run(UnseenFailureSummary(sample, merged.seen, shares), merged.events, merged.diagnostics)
+    is_mean_time = measure in ("mtbf", "mttf")
+    exposure = merged.time / failures_together if is_mean_time else jnp.zeros(())
+    summary = UnseenFailureSummary(sample, merged.seen, shares, exposure, cut_short=jnp.zeros(()))
+    return Run(summary, merged.events, merged.diagnostics)
 
 
 def _with_totals(sums: Sums, diagnostics: PyTree) -> tuple[Float[Array, " 2"], PyTree]:

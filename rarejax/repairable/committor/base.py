@@ -7,11 +7,11 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.types import AnyArray, Array, ArrayLike, Bool, Float, Int
+from rarejax.core.types import AnyArray, Array, ArrayLike, Float, Int
 from rarejax.dist import Distribution, Exponential, Gamma
 from rarejax.repairable.model import Repairable
 from rarejax.repairable.simulators.change_of_measure import ChangeOfMeasure
-from rarejax.simulation.lanes import safe_divide, select, sum_rows
+from rarejax.simulation.lanes import row_numbers, safe_divide, sum_rows
 
 # Tuned: the stretch is `1.3 H / k - 0.5`, at most 10, for the peak H described in `repair_stretch`.
 # Too little misses the long repairs that matter, and too much spreads the likelihood ratios.
@@ -20,6 +20,9 @@ from rarejax.simulation.lanes import safe_divide, select, sum_rows
 _STRETCH_FACTOR = 1.3
 _STRETCH_OFFSET = 0.5
 _LARGEST_STRETCH = 10.0
+# Tuned: with up to this many pairs of propagation, V is evaluated after each pair's two failures.
+# With more that would cost too much, and a victim is taken to count as a failure of its own would.
+_MOST_PAIRS_EVALUATED = 16
 # The cumulative hazards among which that peak is sought.
 _HAZARD_GRID = np.geomspace(0.5, 300, 48)
 
@@ -28,11 +31,13 @@ class CommittorRatios(NamedTuple):
     """How the next event would change V.
 
     Attributes:
+        value: V.
         failure: The factor by which a failure of each type would multiply V.
         repair: The same for a repair.
         failures_needed: About how many more failures it takes to fail the system.
     """
 
+    value: Float[Array, " lanes"]
     failure: Float[Array, "types lanes"]
     repair: Float[Array, "types lanes"]
     failures_needed: Float[Array, " lanes"]
@@ -80,14 +85,28 @@ class CommittorApproximation(eqx.Module):
         self,
         model: Repairable,
         failed: Int[Array, "types lanes"],
-        is_biased: Bool[Array, " lanes"],
+        ratios: CommittorRatios,
+        fraction_to_come: Float[Array, " lanes"],
         defensive_weight: Float[AnyArray, ""],
     ) -> ChangeOfMeasure:
-        """The bias for the next step, which is none in the lanes that are not biased."""
-        ratios = self.ratios(model, failed)
+        """The bias for the next step.
+
+        Args:
+            model: The system.
+            failed: The state.
+            ratios: The result of `ratios` in that state.
+            fraction_to_come: V over the sum of V and the reward already earned. An event changes
+                only that part of the sum, so the bias fades with it, and is none where it is 0.
+            defensive_weight: See `ChangeOfMeasure`.
+        """
+
+        def faded(ratio: Float[Array, "events lanes"]) -> Float[Array, "events lanes"]:
+            blend = (1 - fraction_to_come) + fraction_to_come * ratio
+            return jnp.where(fraction_to_come > 0, blend, 1.0)
+
+        failure_ratio = faded(ratios.failure)
         # The last repair ends the cycle, after which V is 0.
-        repair_ratio = jnp.where(sum_rows(failed) > 1, ratios.repair, 0.0)
-        failure_ratio, repair_ratio = select(is_biased, (ratios.failure, repair_ratio), (1.0, 1.0))
+        repair_ratio = faded(jnp.where(sum_rows(failed) > 1, ratios.repair, 0.0))
 
         # The strength is the part of the biased rates that the bias has added.
         failure_rates = self.failure_rate[:, None] * model._units_at_risk(failed)
@@ -99,11 +118,26 @@ class CommittorApproximation(eqx.Module):
         return ChangeOfMeasure(
             failure_ratio=failure_ratio,
             repair_ratio=repair_ratio,
+            victim_ratio=faded(self._victim_ratios(model, failed, ratios)),
             failures_needed=ratios.failures_needed,
             strength=strength,
-            defensive_weight=jnp.where(is_biased, defensive_weight, 0.0),
+            defensive_weight=jnp.where(fraction_to_come > 0, defensive_weight, 0.0),
             repair_stretch=1 + strength * stretch,
         )
+
+    def _victim_ratios(
+        self, model: Repairable, failed: Int[Array, "types lanes"], ratios: CommittorRatios
+    ) -> Float[Array, "pairs lanes"]:
+        """The factor by which each pair's victim would multiply V, once its source has failed."""
+        sources, targets = model._propagation_pairs.T
+        if not 0 < len(sources) <= _MOST_PAIRS_EVALUATED:
+            return ratios.failure[targets]
+        types = row_numbers(len(failed))
+        alone = (types == sources).astype(np.int32)
+        further = np.concatenate([alone, alone + (types == targets)], axis=1)
+        states = (failed[:, None] + further[..., None]).reshape(len(failed), -1)
+        V_alone, V_with_victim = self.value(model, states).reshape(2, len(sources), -1)
+        return jnp.where(V_alone > 0, safe_divide(V_with_victim, V_alone), 1.0)
 
 
 def repair_stretch(

@@ -106,6 +106,7 @@ class GroupCommittor(CommittorApproximation):
 
         margin = model._failures_to_fail[:, None] - failed
         return CommittorRatios(
+            value=V,
             failure=ratio_after(1),
             repair=ratio_after(-1),
             failures_needed=safe_divide(sum_rows(V_t * margin), V),

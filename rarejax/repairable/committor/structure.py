@@ -73,7 +73,7 @@ class StructureCommittor(CommittorApproximation):
 
         # V is linear in each component's probability. A repair takes that from 1 down to q. The
         # criticalities of the working components add up to the mean size of the cut set to come.
-        _, birnbaum = self._value_and_birnbaum(failed)
+        V, birnbaum = self._value_and_birnbaum(failed)
         repair_ratio = jnp.maximum(1 - (1 - q) * birnbaum, 0.0)
         criticality = jnp.where(failed > 0, 0.0, q * jnp.maximum(birnbaum, 0.0))
         failures_needed = sum_rows(criticality)
@@ -99,7 +99,7 @@ class StructureCommittor(CommittorApproximation):
         # That first failure is certain to come, so its ratios must average to 1.
         normaliser = safe_divide(failure_rate.sum(), sum_rows(failure_rate * failure_ratio))
         failure_ratio = failure_ratio * jnp.where(n_failed > 0, 1.0, normaliser)
-        return CommittorRatios(failure_ratio, repair_ratio, failures_needed)
+        return CommittorRatios(V, failure_ratio, repair_ratio, failures_needed)
 
 
 def structure_committor(

@@ -154,7 +154,7 @@ class Simulator(Process):
         if change is not None:
             # The zero-variance law multiplies the odds by the ratio of V. The biased probability
             # keeps away from 0 and 1 by the defensive part, and is never below the natural one.
-            weighted = p * change.failure_ratio[self.targets]
+            weighted = p * change.victim_ratio
             zero_variance = safe_divide(weighted, 1 - p + weighted)
             margin = change.defensive_weight * change.strength
             defended = jnp.clip(zero_variance, margin / 2, 1 - margin)
@@ -175,6 +175,6 @@ class Simulator(Process):
             return change.failure_ratio
         # Each pair multiplies it by 1 - p + p * (the ratio of its target).
         p = self.model._propagation_probabilities[:, None]
-        log_factors = jnp.log1p(p * jnp.maximum(change.failure_ratio[self.targets] - 1, 0.0))
+        log_factors = jnp.log1p(p * jnp.maximum(change.victim_ratio - 1, 0.0))
         log_product = jnp.zeros_like(change.failure_ratio).at[self.sources].add(log_factors)
         return change.failure_ratio * jnp.exp(jnp.minimum(log_product, _LARGEST_LOG_RATIO))

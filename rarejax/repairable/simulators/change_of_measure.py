@@ -21,6 +21,7 @@ class ChangeOfMeasure(NamedTuple):
     Attributes:
         failure_ratio: The factor by which a failure of each type would multiply V.
         repair_ratio: The same for a repair.
+        victim_ratio: The same for the victim of each pair of the propagation, after its source.
         failures_needed: About how many more failures it takes to fail the system.
         strength: About how far the biased step is from a natural one, between 0 and 1.
         defensive_weight: The part of that distance which is spread over the other events, in case V
@@ -30,6 +31,7 @@ class ChangeOfMeasure(NamedTuple):
 
     failure_ratio: Float[Array, "types lanes"]
     repair_ratio: Float[Array, "types lanes"]
+    victim_ratio: Float[Array, "pairs lanes"]
     failures_needed: Float[Array, " lanes"]
     strength: Float[Array, " lanes"]
     defensive_weight: Float[Array, " lanes"]

@@ -74,6 +74,32 @@ def repair_order(model: Repairable, system: SystemState) -> Int[Array, "places l
     return jnp.stack(order)
 
 
+def _draw_holding_time(
+    total_rate: Float[Array, " lanes"],
+    time_left: Float[Array, " lanes"],
+    u: Float[Array, " lanes"],
+    change: ChangeOfMeasure | None,
+) -> tuple[Float[Array, " lanes"], Float[Array, " lanes"]]:
+    """The time to the next event, and its likelihood ratio.
+
+    A biased lane gains nothing once the mission is over, so its event is forced to come before
+    then. If few events would come naturally, the others that are needed must share the time left,
+    and this one is hurried to make room for them.
+    """
+    natural = -jnp.log(u) / total_rate
+    if change is None:
+        return natural, jnp.ones_like(natural)
+    is_forced = (change.defensive_weight > 0) & (total_rate > 0) & (time_left > 0)
+    is_forced &= time_left < np.inf
+    span = jnp.where(is_forced, time_left, 1.0)
+    hurry = jnp.maximum(change.failures_needed - 1, 0.0) * jnp.exp(-total_rate * span) / span
+    rate = total_rate + hurry
+    within_span = -jnp.expm1(-rate * span)
+    forced = -jnp.log1p(-u * within_span) / rate
+    likelihood_ratio = total_rate / rate * within_span * jnp.exp(hurry * forced)
+    return jnp.where(is_forced, forced, natural), jnp.where(is_forced, likelihood_ratio, 1.0)
+
+
 class CtmcSimulator(Simulator):
     """Events 0 to `types - 1` are the failures of each type, and the next `types` the repairs."""
 
@@ -120,8 +146,9 @@ class CtmcSimulator(Simulator):
         event, likelihood_ratio = self._draw_event(rates, total_rate, u[0], change)
 
         if self.timed:
-            holding_time = -jnp.log(u[1]) / total_rate
             time_left = end - state.clock
+            holding_time, of_time = _draw_holding_time(total_rate, time_left, u[1], change)
+            likelihood_ratio = likelihood_ratio * of_time
             happens = holding_time < time_left
             duration = jnp.minimum(holding_time, time_left)
             clock = jnp.minimum(state.clock + holding_time, end)
