@@ -51,6 +51,10 @@ from rarejax.simulation.sums import Sums
 # Tuned: a lane runs up to this many replications in turn, so that few lanes idle while the longest
 # finishes. A window cannot share a lane, since it needs a random start of its own.
 _REPLICATIONS_PER_LANE = 64
+# Tuned: cycles differ so widely in length that a lane should run this many, as long as that leaves
+# this many lanes. A block has at least the product of the two, however long its cycles are.
+_FEWEST_CYCLES_PER_LANE = 8
+_FEWEST_LANES = 64
 # Tuned: the steps of a block. They are few, since each cycle says so much. See `planning`.
 _USUAL_STEPS = 64
 # Tuned: in a mission or a window, the biased cycles are thinned until they take this many times the
@@ -193,6 +197,8 @@ def importance_sampling(
     ) -> tuple[Sums, Bool[Array, ""]]:
         assert setup.committor is not None
         lanes = min(size, most_lanes)
+        if setup.scheme.regenerative:
+            lanes = min(lanes, max(size // _FEWEST_CYCLES_PER_LANE, _FEWEST_LANES))
         cycles = simulate_biased_cycles(
             key,
             simulator_for(model, setup.scheme, scored=scored),
@@ -226,6 +232,8 @@ def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
         path_events=path_events,
         total_events=total_events,
     )
+    if setup.scheme.regenerative:
+        n = max(n, _FEWEST_CYCLES_PER_LANE * _FEWEST_LANES)
     return Plan("importance_sampling", options, n, evals_per_n=total_events)
 
 

@@ -158,10 +158,10 @@ def _reason_for_restart(model: Repairable, setup: SamplerSetup, summary: HostSum
             " for importance sampling."
         )
 
-    if summary.is_stiff and has_rare_step:
+    if summary.is_stiff and (is_well_steered or has_rare_step):
         return None
 
-    if summary.is_stiff and not is_well_steered and is_affordable:
+    if summary.is_stiff and is_affordable:
         return (
             "Slow repairs hold up quick ones in more ways than importance sampling can follow."
             " RESTART does not need to know them."

@@ -40,9 +40,17 @@ class HostSummary(NamedTuple):
     propagation: Float[np.ndarray, "types types"]
 
     @property
+    def has_usable_rates(self) -> bool:
+        """Whether all are positive and finite. That takes valid laws, and repair."""
+        numbers = np.concatenate([self.failure_rate, self.repair_time, self.outage])
+        return bool(np.all(np.isfinite(numbers) & (numbers > 0)))
+
+    @property
     def is_stiff(self) -> bool:
         """Whether some repairs are so much slower than others that one spans many of those."""
-        return bool(self.outage.max() > _LIKE_TIME_SCALES * self.outage.min())
+        return self.has_usable_rates and bool(
+            self.outage.max() > _LIKE_TIME_SCALES * self.outage.min()
+        )
 
 
 @staged

@@ -15,6 +15,7 @@ from rarejax.structure.structure import analysis_of
 # on the speed table of `python -m bench.repairable`.
 _NUMBERS_IN_CACHE = 2**16
 _FEWEST_LANES = 128
+_FEWEST_TRANSIENT_LANES = 32
 _MOST_LANES = 1024
 # Tuned: an accelerator needs far more lanes to be kept busy. No benchmark checks this factor.
 _ACCELERATOR_FACTOR = 32
@@ -25,8 +26,7 @@ def count_lanes(model: Repairable, committor: CommittorApproximation | None) -> 
     # The work of a step for one lane, roughly in numbers that it holds.
     numbers = len(model.counts) if model._is_markov else 4 * sum(model.counts)
     if isinstance(committor, StructureCommittor):
-        times = len(committor.weights) if isinstance(committor, TransientCommittor) else 1
-        numbers += times * committor.diagram.program.size // 4
+        numbers += committor.diagram.program.size // 4
     if isinstance(committor, TableCommittor):
         numbers += committor.strides.size
     if model.structure is not None:
@@ -34,4 +34,7 @@ def count_lanes(model: Repairable, committor: CommittorApproximation | None) -> 
     lanes = int(
         np.clip(_NUMBERS_IN_CACHE // next_power_of_two(numbers), _FEWEST_LANES, _MOST_LANES)
     )
+    if isinstance(committor, TransientCommittor):
+        # It evaluates the diagram at several times in each lane.
+        lanes = max(lanes // next_power_of_two(len(committor.weights)), _FEWEST_TRANSIENT_LANES)
     return lanes if jax.default_backend() == "cpu" else _ACCELERATOR_FACTOR * lanes

@@ -23,6 +23,7 @@ from rarejax.repairable.committor.base import CommittorApproximation, repair_str
 from rarejax.repairable.committor.select import (
     Recipe,
     recipe_for_one_time_scale,
+    recipe_for_shares,
     recipe_for_steering,
 )
 from rarejax.repairable.cut_set_approximation import failure_depth
@@ -204,10 +205,10 @@ def prepare_sampler(
     needs_committor = level_options is not None or (measure == "mttf" and not regenerative)
     # A stiff system may fail in ways that only the better committors know of. The samplers that
     # are not steered need their shares, to allow for the failures that they have not seen.
-    recipe_for_shares = None
+    for_shares = None
     if not steers and summary is not None and summary.is_stiff:
-        recipe_for_shares = recipe_for_steering(model, measure, summary)
-    recipe = recipe_for_shares
+        for_shares = recipe_for_shares(model, measure, summary)
+    recipe = for_shares
     if steers:
         recipe = recipe_for_steering(model, measure, summary)
     elif needs_committor:
@@ -217,7 +218,7 @@ def prepare_sampler(
         measure=measure,
         regenerative=regenerative,
         recipe=recipe,
-        recipe_for_shares=recipe_for_shares,
+        recipe_for_shares=for_shares,
         warm_up=_as_length("warm_up", warm_up, least=0.0),
         window=_as_length("window", window, least=float(np.finfo(np.float32).tiny)),
         level_options=level_options,

@@ -20,7 +20,7 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
-from rarejax.core.types import Bool, Float, Int
+from rarejax.core.types import Float, Int
 
 Counts = Int[np.ndarray, "coordinates states"]
 Urgency = Float[np.ndarray, "coordinates #states"]
@@ -43,7 +43,8 @@ class LumpedChain(NamedTuple):
         repair_time: The mean repair time of each coordinate.
         propagation: The probability that a failure in one coordinate causes one in another.
         crews: How many repairs can be in progress at once.
-        is_down: Whether the system is down in each state.
+        down: The probability that the system is down in each state. It is 0 or 1, unless the logic
+            tells apart units that the counts do not.
         urgency: Numbers for each state, of which a free crew takes the lowest, or `None`.
     """
 
@@ -51,7 +52,7 @@ class LumpedChain(NamedTuple):
     repair_time: Float[np.ndarray, " coordinates"]
     propagation: Float[np.ndarray, "coordinates coordinates"]
     crews: int
-    is_down: Callable[[Counts], Bool[np.ndarray, " states"]]
+    down: Callable[[Counts], Float[np.ndarray, " states"]]
     urgency: Callable[[Counts], Urgency] | None
 
     @property
@@ -76,12 +77,14 @@ class Solution(NamedTuple):
         value: V. An outage in progress counts as a failure still to come.
         failures_needed: How many more units are failed when that reward is earned than now.
         composition: The mean counts when the reward of a whole cycle is earned.
+        sharpness: The mean probability of being down, given the counts, at that same time.
         failures_per_cycle: The mean number of failures of the system in a cycle.
     """
 
     value: Float[np.ndarray, " states"]
     failures_needed: Float[np.ndarray, " states"]
     composition: Float[np.ndarray, " coordinates"]
+    sharpness: float
     failures_per_cycle: float
 
 
@@ -89,7 +92,7 @@ def solve(chain: LumpedChain, measure: str, mission_time: float | None) -> Solut
     """V for a measure. The end of a mission is taken to come at a constant rate."""
     counts = chain.counts
     Q = _transition_rates(chain, counts)
-    down = chain.is_down(counts)
+    down = chain.down(counts).astype(float)
     if mission_time is None:
         return _solve(Q, counts, down, measure, end_rate=0.0)
     solution = _solve(Q, counts, down, measure, end_rate=1 / mission_time)
@@ -105,19 +108,22 @@ def solve(chain: LumpedChain, measure: str, mission_time: float | None) -> Solut
 def _solve(
     Q: scipy.sparse.csr_array,
     counts: Counts,
-    down: Bool[np.ndarray, " states"],
+    down: Float[np.ndarray, " states"],
     measure: str,
     end_rate: float | Float[np.ndarray, " states"],
 ) -> Solution:
-    # Beside the reward itself, solve for the reward times each count, and for the failures.
-    when_down = down[:, None] * np.column_stack([np.ones(len(down)), counts.T])
-    on_entry = ~down[:, None] * (Q @ when_down)
+    # Solve at once for the reward times each of these, and lastly for the number of failures.
+    features = np.column_stack([np.ones(len(down)), counts.T, down])
+    when_down = down[:, None] * features
+    entries = Q.tocoo(copy=True)
+    entries.data *= np.maximum(down[entries.col] - down[entries.row], 0.0)
+    on_entry = entries @ features
     reward_rate = when_down if measure == "unavailability" else on_entry
     reward_rate = np.column_stack([reward_rate, on_entry[:, 0]])
 
     goes_on = counts.any(0)
     if measure in ("mttf", "unreliability"):
-        goes_on &= ~down
+        goes_on &= down < 1
     total_rate = Q.sum(1)
     to_come = np.zeros_like(reward_rate)
     if goes_on.any():
@@ -134,11 +140,13 @@ def _solve(
         to_come[:, :-1] += when_down
 
     value = to_come[:, 0]
-    mean_counts = to_come[:, 1:-1] / np.where(value > 0, value, np.inf)[:, None]
+    means = to_come[:, 1:-1] / np.where(value > 0, value, np.inf)[:, None]
+    mean_counts = means[:, :-1]
     return Solution(
         value=value,
         failures_needed=np.maximum(mean_counts.sum(1) - counts.sum(0), 0.0),
         composition=mean_counts[0],
+        sharpness=means[0, -1],
         failures_per_cycle=to_come[0, -1],
     )
 

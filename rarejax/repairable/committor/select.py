@@ -2,15 +2,14 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from rarejax.core.arrays import to_host
-from rarejax.core.host import memoized, outside_trace
+from rarejax.core.host import memoized
 from rarejax.core.types import AnyArray, Float
 from rarejax.repairable.committor.base import CommittorApproximation
 from rarejax.repairable.committor.groups import group_committor
 from rarejax.repairable.committor.structure import structure_committor
-from rarejax.repairable.committor.table import TableCommittor, cut_set_tables, whole_table
+from rarejax.repairable.committor.table import TableCommittor
+from rarejax.repairable.committor.tabulation import Tabulation, tabulate_parts, tabulate_whole
 from rarejax.repairable.committor.transient import (
     TransientCommittor,
     quadrature_times,
@@ -62,16 +61,21 @@ def recipe_for_steering(model: Repairable, measure: str, summary: HostSummary | 
 
     A model with traced numbers has no `summary`.
     """
-    if summary is None or model.repair is None or not _has_usable_rates(summary):
-        return recipe_for_one_time_scale(model, summary)
-    if summary.load < _MOST_LOAD_FOR_TABLES:
-        tables = memoized(_tables, to_host(model), measure, summary)
-        if tables is not None:
-            return Recipe(tables=to_host(tables))
+    tabulation = _tabulation(model, measure, summary)
+    if tabulation is not None and tabulation.is_complete:
+        return Recipe(tables=tabulation.committor)
     recipe = recipe_for_one_time_scale(model, summary)
-    if recipe.diagram is None or not summary.is_stiff:
+    if summary is None or recipe.diagram is None or not summary.is_stiff:
         return recipe
     return recipe._replace(times=quadrature_times(summary))
+
+
+def recipe_for_shares(model: Repairable, measure: str, summary: HostSummary) -> Recipe:
+    """An approximation that knows the part of a slow repair that only holds up the others."""
+    tabulation = _tabulation(model, measure, summary)
+    if tabulation is not None and model._has_queue:
+        return Recipe(tables=tabulation.committor)
+    return recipe_for_steering(model, measure, summary)
 
 
 def knows_time_scales(model: Repairable, committor: CommittorApproximation | None) -> bool:
@@ -82,19 +86,14 @@ def knows_time_scales(model: Repairable, committor: CommittorApproximation | Non
     return isinstance(committor, TableCommittor)
 
 
-def _has_usable_rates(summary: HostSummary) -> bool:
-    """Whether every rate is positive and finite, which those of an invalid model need not be."""
-    numbers = np.concatenate([summary.failure_rate, summary.repair_time, summary.outage])
-    return bool(np.all(np.isfinite(numbers) & (numbers > 0)))
+def _tabulation(model: Repairable, measure: str, summary: HostSummary | None) -> Tabulation | None:
+    if summary is None or not (summary.has_usable_rates and summary.load < _MOST_LOAD_FOR_TABLES):
+        return None
+    return to_host(memoized(_tabulate, to_host(model), measure, summary))
 
 
-def _tables(model: Repairable, measure: str, summary: HostSummary) -> TableCommittor | None:
-    def make() -> TableCommittor | None:
-        whole = whole_table(model, measure, summary)
-        # A large structure with ample repair is better served by its transient state.
-        needs_tables = summary.is_stiff and (model.structure is None or model._has_queue)
-        if whole is None and needs_tables:
-            return cut_set_tables(model, measure, summary)
-        return whole
-
-    return outside_trace(make)
+def _tabulate(model: Repairable, measure: str, summary: HostSummary) -> Tabulation | None:
+    whole = tabulate_whole(model, measure, summary)
+    if whole is None and summary.is_stiff:
+        return tabulate_parts(model, measure, summary)
+    return whole

@@ -1,0 +1,249 @@
+"""Which small chains stand for a system in a `TableCommittor`.
+
+- A small system has one table, of its whole chain.
+- A larger one has a table for each group or cut set that matters. That table follows the members of
+  the cut set one by one. It lumps all other types into a few classes by their repair times, since
+  they matter only by holding crews and by keeping the cycle going.
+- A structure with too many cut sets for that, such as a vote, also has a table of the classes
+  alone. That will do only if their counts say enough about whether the system is down.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rarejax.core.arrays import next_power_of_two
+from rarejax.core.types import Bool, Float, Int, Shaped
+from rarejax.repairable.arguments import priority_ranks
+from rarejax.repairable.committor import lumped_chain
+from rarejax.repairable.committor.lumped_chain import Counts, LumpedChain, Solution, Urgency
+from rarejax.repairable.committor.table import TableCommittor
+from rarejax.repairable.cut_set_approximation import CutSet, likeliest_cut_sets
+from rarejax.repairable.host_summary import HostSummary
+from rarejax.repairable.model import Repairable
+from rarejax.repairable.structure_function import fails_on_host
+
+# These trade the time of the set-up and of a step against variance. They are checked on the
+# problems of tests/problems/stress/repairable.py.
+# Tuned: the most states of one chain. Twelve components have this many, and take under a second.
+_MOST_STATES = 4096
+# Tuned: types are lumped into this many classes. Beside a cut set, a class counts up to one more
+# than the number of crews, within the first limit. With ample repair it counts up to the second.
+_CLASSES = 3
+_MOST_IN_CLASS = 4
+_MOST_IN_CLASS_WITHOUT_QUEUE = 2
+# Derived: with no cut set beside them, the classes can count this far within the most states.
+_MOST_IN_CLASS_ALONE = 15
+# Tuned: this many cut sets are tried from each ranking, and at most this many tables are kept.
+_CANDIDATES = 64
+_MOST_TABLES = 32
+# Tuned: tables are dropped while they hold the first share of V between them. If the cut sets that
+# have no table hold more than the second, the tables of cut sets are not enough.
+_NEGLIGIBLE_SHARE = 1e-4
+_TOLERATED_SHARE = 0.003
+# Tuned: the table of classes must find at least this part of what those of the cut sets do, and the
+# system must be down with at least this probability at the counts to which it steers.
+_LEAST_FOUND_BY_CLASSES = 0.5
+_LEAST_SHARPNESS = 0.1
+# Tuned: that probability is the mean over this many random orders of failure.
+_ORDERS = 64
+
+
+class _Table(NamedTuple):
+    members: Bool[np.ndarray, "coordinates types"]
+    chain: LumpedChain
+    solution: Solution
+
+
+class Tabulation(NamedTuple):
+    """A committor, and whether its tables cover every way to fail that matters."""
+
+    committor: TableCommittor
+    is_complete: bool
+
+
+def tabulate_whole(model: Repairable, measure: str, summary: HostSummary) -> Tabulation | None:
+    """The table of the whole chain, or `None` if that is too large."""
+
+    def is_down(counts: Counts) -> Bool[np.ndarray, " states"]:
+        if model.structure is None:
+            return np.asarray((counts >= model._failures_to_fail[:, None]).any(0))
+        return fails_on_host(model.structure, counts > 0)
+
+    every_type = range(len(model.counts))
+    table = _solved_table(model, measure, summary, is_down, followed=every_type, most_in_class=0)
+    return None if table is None else Tabulation(_committor(model, summary, [table]), True)
+
+
+def tabulate_parts(model: Repairable, measure: str, summary: HostSummary) -> Tabulation | None:
+    """The tables of the likeliest cut sets and perhaps of the classes, or `None` if none fits."""
+    rankings = _rankings(model, summary)
+    cut_sets = dict.fromkeys(cut_set for ranking in rankings for cut_set in ranking)
+    tried = [_table_of_cut_set(model, measure, summary, cut_set) for cut_set in cut_sets]
+    tables = sorted(filter(None, tried), key=lambda table: -table.solution.value[0])
+    values = np.array([table.solution.value[0] for table in tables])
+
+    left_out = values[_MOST_TABLES:].sum()
+    if model.structure is not None and any(len(ranking) == _CANDIDATES for ranking in rankings):
+        # The cut sets that were never tried are taken to hold as much as the lesser half of these.
+        left_out += values[len(values) // 2 :].sum()
+    is_complete = len(tables) == len(tried) and left_out < _TOLERATED_SHARE * values.sum()
+
+    from_here_on = np.cumsum(values[::-1])[::-1]
+    count = min(np.sum(from_here_on > _NEGLIGIBLE_SHARE * values.sum()), _MOST_TABLES)
+    kept = tables[: next_power_of_two(count)]
+    if not is_complete and model.structure is not None:
+        of_classes = _table_of_classes(model, measure, summary)
+        finds_enough = of_classes.solution.value[0] > _LEAST_FOUND_BY_CLASSES * values.sum()
+        is_complete = finds_enough and of_classes.solution.sharpness > _LEAST_SHARPNESS
+        kept = [*kept, of_classes]
+    return Tabulation(_committor(model, summary, kept), bool(is_complete)) if kept else None
+
+
+def _table_of_cut_set(
+    model: Repairable, measure: str, summary: HostSummary, cut_set: CutSet
+) -> _Table | None:
+    needed = model._failures_to_fail[list(cut_set), None]
+
+    def is_down(counts: Counts) -> Bool[np.ndarray, " states"]:
+        return np.asarray((counts[: len(needed)] >= needed).all(0))
+
+    most = _MOST_IN_CLASS_WITHOUT_QUEUE
+    if model._has_queue:
+        most = min(model._n_crews + 1, _MOST_IN_CLASS)
+    return _solved_table(model, measure, summary, is_down, followed=cut_set, most_in_class=most)
+
+
+def _table_of_classes(model: Repairable, measure: str, summary: HostSummary) -> _Table:
+    """The table of a structure in which only the number of failures in each class is known."""
+    structure = model.structure
+    assert structure is not None
+    types = len(model.counts)
+
+    # The members of a class fail in a random order, by their rates. The draws are fixed.
+    times = np.random.default_rng(0).exponential(size=(types, _ORDERS))
+    times /= summary.failure_rate[:, None]
+    place_in_order = np.empty((types, _ORDERS), int)
+    class_of = np.empty(types, int)
+    for number, members in enumerate(_classes(np.arange(types), summary)):
+        place_in_order[members] = times[members].argsort(0).argsort(0)
+        class_of[members] = number
+
+    def probability_down(counts: Counts) -> Float[np.ndarray, " states"]:
+        failed = (places[:, None] < counts[class_of] for places in place_in_order.T)
+        return np.mean([fails_on_host(structure, each) for each in failed], axis=0)
+
+    table = _solved_table(
+        model, measure, summary, probability_down, followed=(), most_in_class=_MOST_IN_CLASS_ALONE
+    )
+    assert table is not None
+    return table
+
+
+def _rankings(model: Repairable, summary: HostSummary) -> list[list[CutSet]]:
+    """The likeliest cut sets while crews are free, and while the slowest repair holds them up."""
+    if model.structure is None:
+        return [[(group,) for group in range(len(model.counts))]]
+    outages = (summary.outage, summary.outage.max())
+    odds = [summary.failure_rate * outage for outage in outages]
+    return [likeliest_cut_sets(model.structure, each / (1 + each), _CANDIDATES) for each in odds]
+
+
+def _classes(types: Int[np.ndarray, " others"], summary: HostSummary) -> list[list[int]]:
+    """The types in classes of equal width in the log of the repair time."""
+    if not len(types):
+        return []
+    log_time = np.log(summary.outage[types])
+    edges = np.linspace(log_time.min(), log_time.max(), _CLASSES + 1)[1:-1]
+    labels = np.searchsorted(edges, log_time)
+    return [types[labels == label].tolist() for label in np.unique(labels)]
+
+
+def _solved_table(
+    model: Repairable,
+    measure: str,
+    summary: HostSummary,
+    down: Callable[[Counts], Shaped[np.ndarray, " states"]],
+    *,
+    followed: Sequence[int],
+    most_in_class: int,
+) -> _Table | None:
+    """The table whose first coordinates are the `followed` types, unless it is too large."""
+    types = np.arange(len(model.counts))
+    units = np.array(model.counts)
+    classes = _classes(np.setdiff1d(types, followed), summary)
+    # A further failure lengthens an outage, which matters only to the unavailability.
+    largest_counts = np.minimum(units, model._failures_to_fail + (measure == "unavailability"))
+    failure_rates = [summary.type_rates[t, : largest_counts[t]] for t in followed]
+    for lumped in classes:
+        size = units[lumped].sum()
+        failed = np.arange(min(size, most_in_class))
+        failure_rates.append(summary.type_rates[lumped, 0].sum() * (1 - failed / size))
+    if sum(np.log2(len(rates) + 1) for rates in failure_rates) > np.log2(_MOST_STATES):
+        return None
+
+    members = np.array([np.isin(types, each) for each in (*followed, *classes)])
+    # A coordinate's numbers are the means over its failures.
+    weights = members * summary.type_rates[:, 0]
+    weights /= weights.sum(1, keepdims=True)
+    chain = LumpedChain(
+        failure_rates=failure_rates,
+        repair_time=weights @ summary.repair_time,
+        propagation=np.minimum(weights @ summary.propagation @ members.T, 1.0),
+        crews=model._n_crews,
+        down=down,
+        urgency=_urgency(model, weights),
+    )
+    mission_time = float(model.time) if measure == "unreliability" else None
+    return _Table(members, chain, lumped_chain.solve(chain, measure, mission_time))
+
+
+def _urgency(
+    model: Repairable, weights: Float[np.ndarray, "coordinates types"]
+) -> Callable[[Counts], Urgency] | None:
+    """The model's rule of priority, in the coordinates of a table."""
+    if model.priority is None:
+        return None
+    if model._has_dynamic_priority:
+        return lambda counts: (weights @ model._failures_to_fail)[:, None] - counts
+    return lambda counts: (weights @ priority_ranks(model._types, model.priority))[:, None]
+
+
+def _committor(model: Repairable, summary: HostSummary, tables: list[_Table]) -> TableCommittor:
+    """The tables side by side, padded to common sizes with coordinates that count nothing."""
+    solutions = [table.solution for table in tables]
+    coordinates = max(len(table.members) for table in tables)
+    states = next_power_of_two(max(len(solution.value) for solution in solutions))
+    # Any multiple of V steers alike, and this one suits float32.
+    unit = max(solution.value.max() for solution in solutions) or 1.0
+
+    def stacked(arrays: list[np.ndarray], size: int) -> np.ndarray:
+        padded = np.zeros((len(arrays), size, *arrays[0].shape[1:]), arrays[0].dtype)
+        for row, array in zip(padded, arrays, strict=True):
+            row[: len(array)] = array
+        return padded
+
+    def by_coordinate(arrays: list[np.ndarray]) -> Int[np.ndarray, "tables coordinates 1"]:
+        return stacked(arrays, coordinates).astype(np.int32)[..., None]
+
+    unit_loads = summary.type_rates[:, 0] * summary.outage
+    failed_at_failure = np.zeros(len(model.counts))
+    for members, _, solution in tables:
+        within_class = members * unit_loads / (members @ unit_loads)[:, None]
+        failed_at_failure += solution.value[0] * solution.composition @ within_class
+    failed_at_failure /= sum(solution.value[0] for solution in solutions) or 1.0
+
+    return TableCommittor(
+        failure_rate=summary.failure_rate,
+        repair_rate=1 / summary.outage,
+        members=stacked([table.members.astype(float) for table in tables], coordinates),
+        largest_counts=by_coordinate([table.chain.largest_counts for table in tables]),
+        strides=by_coordinate([table.chain.strides for table in tables]),
+        values=stacked([each.value / unit for each in solutions], states),
+        weighted_needs=stacked(
+            [each.value / unit * each.failures_needed for each in solutions], states
+        ),
+        failures_per_cycle=np.array(sum(each.failures_per_cycle for each in solutions)),
+        shares=np.minimum(failed_at_failure / model._failures_to_fail, 1.0),
+    )
