@@ -6,6 +6,7 @@ import numpy as np
 from rarejax.core.arrays import next_power_of_two
 from rarejax.repairable.committor.base import CommittorApproximation
 from rarejax.repairable.committor.structure import StructureCommittor
+from rarejax.repairable.committor.sum import SumCommittor
 from rarejax.repairable.committor.table import TableCommittor
 from rarejax.repairable.committor.transient import TransientCommittor
 from rarejax.repairable.model import Repairable
@@ -23,6 +24,8 @@ _ACCELERATOR_FACTOR = 32
 
 def count_lanes(model: Repairable, committor: CommittorApproximation | None) -> int:
     """The lanes for steps that evaluate this committor."""
+    if isinstance(committor, SumCommittor):
+        return min(count_lanes(model, part) for part in committor.parts)
     # The work of a step for one lane, roughly in numbers that it holds.
     numbers = len(model.counts) if model._is_markov else 4 * sum(model.counts)
     if isinstance(committor, StructureCommittor):

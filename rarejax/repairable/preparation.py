@@ -23,7 +23,6 @@ from rarejax.repairable.committor.base import CommittorApproximation, repair_str
 from rarejax.repairable.committor.select import (
     Recipe,
     recipe_for_one_time_scale,
-    recipe_for_shares,
     recipe_for_steering,
 )
 from rarejax.repairable.cut_set_approximation import failure_depth
@@ -207,7 +206,7 @@ def prepare_sampler(
     # are not steered need their shares, to allow for the failures that they have not seen.
     for_shares = None
     if not steers and summary is not None and summary.is_stiff:
-        for_shares = recipe_for_shares(model, measure, summary)
+        for_shares = recipe_for_steering(model, measure, summary)
     recipe = for_shares
     if steers:
         recipe = recipe_for_steering(model, measure, summary)

@@ -8,6 +8,7 @@ from rarejax.core.types import AnyArray, Float
 from rarejax.repairable.committor.base import CommittorApproximation
 from rarejax.repairable.committor.groups import group_committor
 from rarejax.repairable.committor.structure import structure_committor
+from rarejax.repairable.committor.sum import SumCommittor
 from rarejax.repairable.committor.table import TableCommittor
 from rarejax.repairable.committor.tabulation import Tabulation, tabulate_parts, tabulate_whole
 from rarejax.repairable.committor.transient import (
@@ -29,8 +30,8 @@ class Recipe(NamedTuple):
     """The part of a committor that is made on the host, since it fixes shapes.
 
     Attributes:
-        tables: The whole committor, if it is made of tables.
-        diagram: Otherwise the diagram of a structure, or `None` for groups.
+        tables: The tables, if it has any.
+        diagram: The diagram of a structure, unless the tables are enough.
         times: The times at which that diagram is evaluated, if one will not do.
     """
 
@@ -39,13 +40,14 @@ class Recipe(NamedTuple):
     times: Float[AnyArray, " times"] | None = None
 
     def committor(self, model: Repairable, measure: str) -> CommittorApproximation:
-        if self.tables is not None:
-            return self.tables
         if self.diagram is None:
-            return group_committor(model, measure)
+            return group_committor(model, measure) if self.tables is None else self.tables
         if self.times is None:
             return structure_committor(model, measure, self.diagram)
-        return transient_committor(model, measure, self.diagram, self.times)
+        transient = transient_committor(model, measure, self.diagram, self.times)
+        if self.tables is None:
+            return transient
+        return SumCommittor(transient.failure_rate, transient.repair_rate, (self.tables, transient))
 
 
 def recipe_for_one_time_scale(model: Repairable, summary: HostSummary | None) -> Recipe:
@@ -67,21 +69,14 @@ def recipe_for_steering(model: Repairable, measure: str, summary: HostSummary | 
     recipe = recipe_for_one_time_scale(model, summary)
     if summary is None or recipe.diagram is None or not summary.is_stiff:
         return recipe
-    return recipe._replace(times=quadrature_times(summary))
-
-
-def recipe_for_shares(model: Repairable, measure: str, summary: HostSummary) -> Recipe:
-    """An approximation that knows the part of a slow repair that only holds up the others."""
-    tabulation = _tabulation(model, measure, summary)
-    if tabulation is not None and model._has_queue:
-        return Recipe(tables=tabulation.committor)
-    return recipe_for_steering(model, measure, summary)
+    # The transient state takes every repair to begin at once, so only tables know of a queue.
+    tables = tabulation.committor if tabulation is not None and model._has_queue else None
+    return Recipe(tables, recipe.diagram, quadrature_times(summary))
 
 
 def knows_time_scales(model: Repairable, committor: CommittorApproximation | None) -> bool:
     """Whether the committor holds however widely this model's repair times differ."""
     if isinstance(committor, TransientCommittor):
-        # It takes every repair to begin at once.
         return not model._has_queue
     return isinstance(committor, TableCommittor)
 

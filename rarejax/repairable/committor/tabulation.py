@@ -28,13 +28,17 @@ from rarejax.repairable.structure_function import fails_on_host
 # problems of tests/problems/stress/repairable.py.
 # Tuned: the most states of one chain. Twelve components have this many, and take under a second.
 _MOST_STATES = 4096
-# Tuned: types are lumped into this many classes. Beside a cut set, a class counts up to one more
-# than the number of crews, within the first limit. With ample repair it counts up to the second.
-_CLASSES = 3
+# Tuned: types are lumped into at most this many classes, and a class whose numbers are within the
+# factor `_ALIKE` is not split. Alone, classes go by the rate of failure and this power of the
+# repair time.
+_CLASSES_BESIDE_CUT_SET = 3
+_CLASSES_ALONE = 4
+_WEIGHT_OF_REPAIR_TIME = 2
+_ALIKE = 1.5
+# Tuned: beside a cut set, a class counts up to one more than the number of crews, within the first
+# limit. With ample repair it counts up to the second.
 _MOST_IN_CLASS = 4
 _MOST_IN_CLASS_WITHOUT_QUEUE = 2
-# Derived: with no cut set beside them, the classes can count this far within the most states.
-_MOST_IN_CLASS_ALONE = 15
 # Tuned: this many cut sets are tried from each ranking, and at most this many tables are kept.
 _CANDIDATES = 64
 _MOST_TABLES = 32
@@ -42,7 +46,7 @@ _MOST_TABLES = 32
 # have no table hold more than the second, the tables of cut sets are not enough.
 _NEGLIGIBLE_SHARE = 1e-4
 _TOLERATED_SHARE = 0.003
-# Tuned: the table of classes must find at least this part of what those of the cut sets do, and the
+# Tuned: the table of classes must find at least this part of what that of any cut set does, and the
 # system must be down with at least this probability at the counts to which it steers.
 _LEAST_FOUND_BY_CLASSES = 0.5
 _LEAST_SHARPNESS = 0.1
@@ -54,6 +58,13 @@ class _Table(NamedTuple):
     members: Bool[np.ndarray, "coordinates types"]
     chain: LumpedChain
     solution: Solution
+
+    def scaled(self, factor: float) -> "_Table":
+        value = factor * self.solution.value
+        failures = factor * self.solution.failures_per_cycle
+        return self._replace(
+            solution=self.solution._replace(value=value, failures_per_cycle=failures)
+        )
 
 
 class Tabulation(NamedTuple):
@@ -72,7 +83,7 @@ def tabulate_whole(model: Repairable, measure: str, summary: HostSummary) -> Tab
         return fails_on_host(model.structure, counts > 0)
 
     every_type = range(len(model.counts))
-    table = _solved_table(model, measure, summary, is_down, followed=every_type, most_in_class=0)
+    table = _solved_table(model, measure, summary, is_down, every_type, classes=[], most_in_class=0)
     return None if table is None else Tabulation(_committor(model, summary, [table]), True)
 
 
@@ -95,8 +106,12 @@ def tabulate_parts(model: Repairable, measure: str, summary: HostSummary) -> Tab
     kept = tables[: next_power_of_two(count)]
     if not is_complete and model.structure is not None:
         of_classes = _table_of_classes(model, measure, summary)
-        finds_enough = of_classes.solution.value[0] > _LEAST_FOUND_BY_CLASSES * values.sum()
+        found = of_classes.solution.value[0]
+        finds_enough = found > _LEAST_FOUND_BY_CLASSES * values.max(initial=0.0)
         is_complete = finds_enough and of_classes.solution.sharpness > _LEAST_SHARPNESS
+        if is_complete and values[: len(kept)].sum() > found:
+            # Cut sets that fail together count one outage many times, and would drown the rest.
+            kept = [table.scaled(found / values[: len(kept)].sum()) for table in kept]
         kept = [*kept, of_classes]
     return Tabulation(_committor(model, summary, kept), bool(is_complete)) if kept else None
 
@@ -112,7 +127,9 @@ def _table_of_cut_set(
     most = _MOST_IN_CLASS_WITHOUT_QUEUE
     if model._has_queue:
         most = min(model._n_crews + 1, _MOST_IN_CLASS)
-    return _solved_table(model, measure, summary, is_down, followed=cut_set, most_in_class=most)
+    others = np.setdiff1d(range(len(model.counts)), cut_set)
+    classes = _classes(others, np.log([summary.outage]), _CLASSES_BESIDE_CUT_SET)
+    return _solved_table(model, measure, summary, is_down, cut_set, classes, most)
 
 
 def _table_of_classes(model: Repairable, measure: str, summary: HostSummary) -> _Table:
@@ -121,12 +138,19 @@ def _table_of_classes(model: Repairable, measure: str, summary: HostSummary) -> 
     assert structure is not None
     types = len(model.counts)
 
+    features = np.log([summary.outage**_WEIGHT_OF_REPAIR_TIME, summary.failure_rate])
+    classes = _classes(np.arange(types), features, _CLASSES_ALONE)
+    sizes = np.array([len(members) for members in classes])
+    most = max(
+        k for k in range(1, types + 1) if np.prod(np.minimum(sizes, k) + 1.0) <= _MOST_STATES
+    )
+
     # The members of a class fail in a random order, by their rates. The draws are fixed.
     times = np.random.default_rng(0).exponential(size=(types, _ORDERS))
     times /= summary.failure_rate[:, None]
     place_in_order = np.empty((types, _ORDERS), int)
     class_of = np.empty(types, int)
-    for number, members in enumerate(_classes(np.arange(types), summary)):
+    for number, members in enumerate(classes):
         place_in_order[members] = times[members].argsort(0).argsort(0)
         class_of[members] = number
 
@@ -134,9 +158,7 @@ def _table_of_classes(model: Repairable, measure: str, summary: HostSummary) -> 
         failed = (places[:, None] < counts[class_of] for places in place_in_order.T)
         return np.mean([fails_on_host(structure, each) for each in failed], axis=0)
 
-    table = _solved_table(
-        model, measure, summary, probability_down, followed=(), most_in_class=_MOST_IN_CLASS_ALONE
-    )
+    table = _solved_table(model, measure, summary, probability_down, (), classes, most)
     assert table is not None
     return table
 
@@ -150,14 +172,21 @@ def _rankings(model: Repairable, summary: HostSummary) -> list[list[CutSet]]:
     return [likeliest_cut_sets(model.structure, each / (1 + each), _CANDIDATES) for each in odds]
 
 
-def _classes(types: Int[np.ndarray, " others"], summary: HostSummary) -> list[list[int]]:
-    """The types in classes of equal width in the log of the repair time."""
-    if not len(types):
-        return []
-    log_time = np.log(summary.outage[types])
-    edges = np.linspace(log_time.min(), log_time.max(), _CLASSES + 1)[1:-1]
-    labels = np.searchsorted(edges, log_time)
-    return [types[labels == label].tolist() for label in np.unique(labels)]
+def _classes(
+    types: Int[np.ndarray, " lumped"], features: Float[np.ndarray, "features types"], most: int
+) -> list[list[int]]:
+    """Classes of types that are alike in these logs, found by halving the widest range in turn."""
+    classes = [types] if len(types) else []
+    while 0 < len(classes) < most:
+        ranges = np.array([np.ptp(features[:, members], axis=1) for members in classes])
+        if ranges.max() < np.log(_ALIKE):
+            break
+        widest, feature = np.unravel_index(ranges.argmax(), ranges.shape)
+        members = classes.pop(widest)
+        values = features[feature, members]
+        is_low = values < (values.min() + values.max()) / 2
+        classes += [members[is_low], members[~is_low]]
+    return [members.tolist() for members in classes]
 
 
 def _solved_table(
@@ -165,14 +194,13 @@ def _solved_table(
     measure: str,
     summary: HostSummary,
     down: Callable[[Counts], Shaped[np.ndarray, " states"]],
-    *,
     followed: Sequence[int],
+    classes: list[list[int]],
     most_in_class: int,
 ) -> _Table | None:
     """The table whose first coordinates are the `followed` types, unless it is too large."""
     types = np.arange(len(model.counts))
     units = np.array(model.counts)
-    classes = _classes(np.setdiff1d(types, followed), summary)
     # A further failure lengthens an outage, which matters only to the unavailability.
     largest_counts = np.minimum(units, model._failures_to_fail + (measure == "unavailability"))
     failure_rates = [summary.type_rates[t, : largest_counts[t]] for t in followed]
@@ -215,8 +243,6 @@ def _committor(model: Repairable, summary: HostSummary, tables: list[_Table]) ->
     solutions = [table.solution for table in tables]
     coordinates = max(len(table.members) for table in tables)
     states = next_power_of_two(max(len(solution.value) for solution in solutions))
-    # Any multiple of V steers alike, and this one suits float32.
-    unit = max(solution.value.max() for solution in solutions) or 1.0
 
     def stacked(arrays: list[np.ndarray], size: int) -> np.ndarray:
         padded = np.zeros((len(arrays), size, *arrays[0].shape[1:]), arrays[0].dtype)
@@ -240,10 +266,8 @@ def _committor(model: Repairable, summary: HostSummary, tables: list[_Table]) ->
         members=stacked([table.members.astype(float) for table in tables], coordinates),
         largest_counts=by_coordinate([table.chain.largest_counts for table in tables]),
         strides=by_coordinate([table.chain.strides for table in tables]),
-        values=stacked([each.value / unit for each in solutions], states),
-        weighted_needs=stacked(
-            [each.value / unit * each.failures_needed for each in solutions], states
-        ),
+        values=stacked([each.value for each in solutions], states),
+        weighted_needs=stacked([each.value * each.failures_needed for each in solutions], states),
         failures_per_cycle=np.array(sum(each.failures_per_cycle for each in solutions)),
         shares=np.minimum(failed_at_failure / model._failures_to_fail, 1.0),
     )
