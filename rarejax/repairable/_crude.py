@@ -8,15 +8,16 @@ The other measures are the like ratios and means of `simulation.replication`. A 
 regeneration points, or too few, is run in independent windows instead (see `warm_up`).
 """
 
-from rarejax.core.estimate import Estimate
+from rarejax.core.estimate import Estimate, from_summary
 from rarejax.core.estimator import estimator
 from rarejax.core.registry import Goal, Method, Options, Plan
+from rarejax.core.status import worst
 from rarejax.core.types import ArrayLike, Key
 from rarejax.repairable import planning, stack_sizes
 from rarejax.repairable.lane_counts import count_lanes
 from rarejax.repairable.model import Repairable
 from rarejax.repairable.preparation import SamplerSetup, checked_setup, prepare_sampler
-from rarejax.repairable.sampling import as_estimate, run_sampler
+from rarejax.repairable.sampling import run_sampler
 from rarejax.repairable.simulators.select import simulator_for
 from rarejax.simulation.restart import RestartDiagnostics, simulate_crude
 from rarejax.simulation.sums import Sums
@@ -124,7 +125,8 @@ def crude(
         expected_shares=shares,
         unweighted=True,
     )
-    return as_estimate("crude", run, status, run.diagnostics.status)
+    status = worst(status, run.diagnostics.status)
+    return from_summary("crude", run.summary, run.events, status=status)
 
 
 def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
@@ -142,4 +144,4 @@ def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
     return Plan("crude", options, n, evals_per_n=total_events)
 
 
-METHOD = Method(crude, plan)
+METHOD = Method(crude, planning.within_budget("crude", plan))

@@ -180,7 +180,7 @@ def _status(
     )
 
 
-@estimator(Repairable, prepare, consumed=("max_states", "max_nodes"))
+@estimator(Repairable, prepare, consumed=("max_states", "max_nodes"), twice_differentiable=True)
 def exact(
     model: Repairable,
     *,

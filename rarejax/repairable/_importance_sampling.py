@@ -25,11 +25,11 @@ run by `measure_specific.simulate_biased_cycles`.
 
 import jax.numpy as jnp
 
-from rarejax.core.estimate import Estimate
+from rarejax.core.estimate import Estimate, from_summary
 from rarejax.core.estimator import estimator
 from rarejax.core.registry import Goal, Method, Options, Plan
 from rarejax.core.staged import staged
-from rarejax.core.status import Status, when
+from rarejax.core.status import Status, when, worst
 from rarejax.core.types import Array, ArrayLike, Bool, Float, Key
 from rarejax.repairable import planning
 from rarejax.repairable.insensitivity import has_twin
@@ -43,7 +43,7 @@ from rarejax.repairable.preparation import (
     prepare_by_means,
     prepare_sampler,
 )
-from rarejax.repairable.sampling import as_estimate, run_sampler
+from rarejax.repairable.sampling import run_sampler
 from rarejax.repairable.simulators.select import simulator_for
 from rarejax.simulation.lanes import safe_divide
 from rarejax.simulation.sums import Sums
@@ -216,7 +216,9 @@ def importance_sampling(
     run, status = run_sampler(
         simulate, key, model, setup, n=n, block_size=block_size, forces_failures=True
     )
-    return as_estimate("importance_sampling", run, status, when(run.diagnostics, Status.STEP_CAP))
+    unfinished = run.diagnostics
+    status = worst(status, when(unfinished, Status.STEP_CAP))
+    return from_summary("importance_sampling", run.summary, run.events, status=status)
 
 
 def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
@@ -237,4 +239,4 @@ def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
     return Plan("importance_sampling", options, n, evals_per_n=total_events)
 
 
-METHOD = Method(importance_sampling, plan)
+METHOD = Method(importance_sampling, planning.within_budget("importance_sampling", plan))

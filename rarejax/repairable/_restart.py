@@ -30,9 +30,10 @@ import numpy as np
 
 from rarejax.core.arrays import is_concrete, next_power_of_two, stop_gradient
 from rarejax.core.errors import ModelError
-from rarejax.core.estimate import Estimate
+from rarejax.core.estimate import Estimate, from_summary
 from rarejax.core.estimator import estimator
 from rarejax.core.registry import Goal, Method, Options, Plan
+from rarejax.core.status import worst
 from rarejax.core.types import AnyArray, ArrayLike, Float, Key, Numbers
 from rarejax.core.user.function import take_option
 from rarejax.core.validation import as_count, as_float, one_of, require
@@ -46,7 +47,7 @@ from rarejax.repairable.preparation import (
     checked_setup,
     prepare_sampler,
 )
-from rarejax.repairable.sampling import as_estimate, run_sampler
+from rarejax.repairable.sampling import run_sampler
 from rarejax.repairable.simulators.select import simulator_for
 from rarejax.simulation.restart import RestartDiagnostics, simulate_restart
 from rarejax.simulation.restart_details import RestartDetails
@@ -249,7 +250,8 @@ def restart(
         run.diagnostics.failures,
         stop_gradient(run.summary),
     )
-    return as_estimate("restart", run, status, run.diagnostics.status, details)
+    status = worst(status, run.diagnostics.status)
+    return from_summary("restart", run.summary, run.events, status=status, details=details)
 
 
 def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
@@ -273,4 +275,4 @@ def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
     return Plan("restart", options, n, evals_per_n=total_events)
 
 
-METHOD = Method(restart, plan)
+METHOD = Method(restart, planning.within_budget("restart", plan))

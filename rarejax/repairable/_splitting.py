@@ -16,10 +16,10 @@ not from repeating it. That rule is `rarejax.simulation.fixed_effort.ancestor_gr
 import numpy as np
 
 from rarejax.core.arrays import next_power_of_two
-from rarejax.core.estimate import Estimate
+from rarejax.core.estimate import Estimate, from_summary
 from rarejax.core.estimator import estimator
 from rarejax.core.registry import Goal, Method, Options, Plan
-from rarejax.core.status import Status, when
+from rarejax.core.status import Status, when, worst
 from rarejax.core.types import Array, ArrayLike, Bool, Key, Numbers
 from rarejax.repairable import planning
 from rarejax.repairable._restart import prepare
@@ -28,7 +28,7 @@ from rarejax.repairable.importance_function import Importance, user_argument
 from rarejax.repairable.lane_counts import count_lanes
 from rarejax.repairable.model import Repairable
 from rarejax.repairable.preparation import SamplerSetup, checked_setup
-from rarejax.repairable.sampling import as_estimate, run_sampler
+from rarejax.repairable.sampling import run_sampler
 from rarejax.repairable.simulators.select import simulator_for
 from rarejax.simulation.fixed_effort import simulate_fixed_effort
 from rarejax.simulation.sums import Sums
@@ -137,7 +137,9 @@ def splitting(
     run, status = run_sampler(
         simulate, key, model, setup, n=n, block_size=n, expected_shares=setup.shares
     )
-    return as_estimate("splitting", run, status, when(run.diagnostics, Status.STEP_CAP))
+    unfinished = run.diagnostics
+    status = worst(status, when(unfinished, Status.STEP_CAP))
+    return from_summary("splitting", run.summary, run.events, status=status)
 
 
 def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
@@ -163,4 +165,4 @@ def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
     return Plan("splitting", options, max(enough_to_pass, smallest), evals_per_n=events)
 
 
-METHOD = Method(splitting, plan)
+METHOD = Method(splitting, planning.within_budget("splitting", plan))

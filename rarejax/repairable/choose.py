@@ -14,6 +14,7 @@ the "auto" and "sampling" cells of tests/problems/repairable.py, and on the tabl
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -66,28 +67,32 @@ def choose(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
             return exact_plan
     options = {name: value for name, value in options.items() if name not in EXACT_OPTIONS}
     method, reason = _choose_sampler(model, goal, options)
-    plan = _plan(method, key, model, goal, options)
+    plan = _plan(method, key, model, options, reason, goal)
 
-    fallback = None
-    other = _importance_sampling.METHOD if method is _restart.METHOD else _restart.METHOD
-    if set(options) <= set(_SHARED_OPTIONS) and (
-        model.repair is not None or goal.measure != "mttf"
-    ):
-
-        def fallback(goal: Goal) -> Plan:
-            reason = f"A run of {method.name} showed that it does not suit this system."
-            return replace(_plan(other, key, model, goal, options), reason=reason)
-
-    return replace(plan, reason=reason, fallback=fallback)
+    # Without repair, a run to failure needs no second opinion. Other options belong to one method.
+    is_run_to_failure = model.repair is None and goal.measure == "mttf"
+    if is_run_to_failure or not set(options) <= set(_SHARED_OPTIONS):
+        return plan
+    if method is _restart.METHOD:
+        other, reason = _importance_sampling.METHOD, "Importance sampling can force rare failures."
+    else:
+        other, reason = _restart.METHOD, "RESTART has no likelihood ratios to go wrong."
+    return replace(plan, fallback=partial(_plan, other, key, model, options, reason))
 
 
-def _plan(method: Method, key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
+def _plan(
+    method: Method, key: Key, model: Repairable, options: Options, reason: str, goal: Goal
+) -> Plan:
     """The method's plan, for the exponential twin if the model has one and no option forbids it."""
     assert method.plan is not None
     if has_twin(model, goal.measure) and set(options) <= {"max_steps"}:
-        prepare = partial(method.estimator.prepare, measure=goal.measure)  # type: ignore[attr-defined]
+        estimator: Any = method.estimator
+        prepare = partial(estimator.prepare, measure=goal.measure)
         options = {**options, "prepared": prepare_by_means(prepare, model)}
-    return method.plan(key, model, goal, options)
+        reason += " Only the mean times matter here, so exponential laws stand in for those given."
+    plan = method.plan(key, model, goal, options)
+    # A plan that the budget has cut short gives its own reason.
+    return replace(plan, reason=plan.reason or reason)
 
 
 def _cheap_exact_plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan | None:
@@ -127,9 +132,9 @@ def _choose_sampler(model: Repairable, goal: Goal, options: Options) -> tuple[Me
     if summary.load > _BUSY_LOAD and is_common and not summary.is_stiff:
         return _crude.METHOD, "The system fails often enough for plain simulation."
 
-    reason = _reason_for_restart(setup.simulated(model), setup, summary)
-    if reason is not None:
-        return _restart.METHOD, reason
+    for_restart = _reason_for_restart(setup.simulated(model), setup, summary)
+    if for_restart is not None:
+        return _restart.METHOD, for_restart
     reason = (
         "The system often returns to having every unit working, so importance sampling can steer"
         " its short cycles towards failure."

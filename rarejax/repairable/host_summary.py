@@ -8,7 +8,7 @@ import numpy as np
 from rarejax.core.arrays import to_host
 from rarejax.core.host import outside_trace
 from rarejax.core.staged import staged
-from rarejax.core.types import Float
+from rarejax.core.types import AnyArray, Float
 from rarejax.repairable.committor.structure import rates_and_probabilities
 from rarejax.repairable.mean_rates import load, mean_rates
 from rarejax.repairable.model import Repairable
@@ -31,13 +31,13 @@ class HostSummary(NamedTuple):
         propagation: The probability that a failure of each type spreads to each type.
     """
 
-    load: Float[np.ndarray, ""]
-    q: Float[np.ndarray, " types"]
-    failure_rate: Float[np.ndarray, " types"]
-    type_rates: Float[np.ndarray, "types failed"]
-    repair_time: Float[np.ndarray, " types"]
-    outage: Float[np.ndarray, " types"]
-    propagation: Float[np.ndarray, "types types"]
+    load: Float[AnyArray, ""]
+    q: Float[AnyArray, " types"]
+    failure_rate: Float[AnyArray, " types"]
+    type_rates: Float[AnyArray, "types failed"]
+    repair_time: Float[AnyArray, " types"]
+    outage: Float[AnyArray, " types"]
+    propagation: Float[AnyArray, "types types"]
 
     @property
     def has_usable_rates(self) -> bool:

@@ -4,6 +4,7 @@ from rarejax.core.registry import Family
 from rarejax.repairable import _crude, _exact, _importance_sampling, _restart, _splitting
 from rarejax.repairable.choose import EXACT_OPTIONS, choose
 from rarejax.repairable.model import Repairable
+from rarejax.repairable.planning import within_budget
 from rarejax.simulation.replication import MEASURES
 
 FAMILY = Family(
@@ -17,7 +18,7 @@ FAMILY = Family(
         _splitting.METHOD,
         _importance_sampling.METHOD,
     ),
-    choose=choose,
+    choose=within_budget("importance_sampling", choose),
     choice_options=EXACT_OPTIONS,
     stream=2,
 )

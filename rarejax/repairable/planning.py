@@ -10,11 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from rarejax.core import clock
 from rarejax.core.arrays import next_power_of_two
-from rarejax.core.estimate import Estimate
+from rarejax.core.estimate import Estimate, from_error_model
 from rarejax.core.estimator import with_prepared
-from rarejax.core.registry import Goal, Options
-from rarejax.core.types import AnyArray, Float
+from rarejax.core.interval import ErrorModel
+from rarejax.core.registry import Goal, Options, Plan, Planner
+from rarejax.core.status import Status
+from rarejax.core.types import AnyArray, Float, Key
 from rarejax.repairable.model import Repairable
 
 # Tuned: how often a block of short replications advances its lanes. A step that keeps an age for
@@ -30,6 +33,39 @@ _FEWEST_VERY_LONG_REPLICATIONS = 8
 _VERY_LONG_PATH = 1e5
 # Derived: float32 counts the replications of a block exactly, with two bits to spare.
 MOST_REPLICATIONS = 2**22
+# Tuned: a preparation may take this long even when no time is left, so that a small system always
+# gets its first block.
+_SECONDS_OF_GRACE = 3.0
+
+
+def within_budget(method: str, planner: Planner) -> Planner:
+    """The planner, made to answer that nothing is known if the budget buys no replication."""
+
+    def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
+        try:
+            with clock.giving_up_at(max(goal.deadline, clock.now() + _SECONDS_OF_GRACE)):
+                planned = planner(key, model, goal, options)
+        except clock.OutOfTime:
+            return _nothing_known(method, goal, "The preparation outlasted max_seconds.")
+        if goal.max_evals is not None and (planned.evals_per_n or 0) > goal.max_evals:
+            reason = "A single replication would take more events than max_evals."
+            return _nothing_known(planned.method, goal, reason)
+        return planned
+
+    return plan
+
+
+def _nothing_known(method: str, goal: Goal, reason: str) -> Plan:
+    """A plan whose answer is that no failure was seen, in no time at all."""
+    is_mean_time = goal.measure in ("mtbf", "mttf")
+    error_model = ErrorModel(
+        log_scale=0.0,
+        centre=np.float64(np.inf if is_mean_time else 0.0),
+        error=np.inf,
+        ceiling=np.inf if is_mean_time else 1.0,
+    )
+    result = from_error_model(method, error_model, 0, status=Status.BUDGET_SPENT)
+    return Plan(method, result=result, reason=reason)
 
 
 def prepared_options(

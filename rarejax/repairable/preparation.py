@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rarejax.core import clock
 from rarejax.core.arrays import is_concrete, stop_gradient, to_host
 from rarejax.core.errors import ModelError
 from rarejax.core.host import memoized, outside_trace
@@ -238,6 +239,7 @@ def _as_length(name: str, value: ArrayLike | None, least: float) -> Float[AnyArr
 
 
 def _set_up_on_host(model: Repairable, request: _Request) -> SamplerSetup:
+    clock.check()
     return outside_trace(lambda: _set_up(to_host(model), to_host(request)))
 
 

@@ -1,13 +1,9 @@
 """What the four samplers share: running replications, and the limits of what they can give."""
 
-from dataclasses import replace
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core.arrays import float_type, stop_gradient
-from rarejax.core.estimate import Estimate, from_summary
 from rarejax.core.status import Status, when, worst
 from rarejax.core.types import AnyArray, Array, Bool, Float, Key, PyTree, StatusCode
 from rarejax.dist.base import support_leaves
@@ -62,16 +58,6 @@ def run_sampler(
     model = stop_gradient(model)
     imprecise = _exceeds_precision(model, setup, run, forces_failures=forces_failures)
     return run, worst(_moment_status(model, measure), when(imprecise, Status.PRECISION))
-
-
-def as_estimate(
-    method: str, run: Run, status: StatusCode, of_engine: StatusCode, details: Any = None
-) -> Estimate:
-    """The result of `run_sampler`. The engine has a status if it left trajectories unfinished."""
-    summary = replace(run.summary, cut_short=(of_engine != Status.OK).astype(float))
-    return from_summary(
-        method, summary, run.events, status=worst(status, of_engine), details=details
-    )
 
 
 def _leaves_missed_by_score(model: Repairable, measure: str) -> list[PyTree]:

@@ -115,7 +115,7 @@ def run_replications(
     shares = expected_shares + 0 * merged.seen
     is_mean_time = measure in ("mtbf", "mttf")
     exposure = merged.time / failures_together if is_mean_time else jnp.zeros(())
-    summary = UnseenFailureSummary(sample, merged.seen, shares, exposure, cut_short=jnp.zeros(()))
+    summary = UnseenFailureSummary(sample, merged.seen, shares, exposure)
     return Run(summary, merged.events, merged.diagnostics)
 
 
@@ -155,7 +155,9 @@ def _mean_of_groups(
         return Moments.of_hits(totals[0], size)
     groups = len(sums.reward)
     group_sizes = (size - np.arange(groups) + groups - 1) // groups
-    return _with_gradient_of_mean(Moments.of(sums.reward / group_sizes), totals[0] / size)
+    return _with_gradient_of_mean(
+        Moments.of(sums.reward / group_sizes, weighted=True), totals[0] / size
+    )
 
 
 def _ratio_of_groups(sums: Sums, totals: Float[Array, " 2"], size: int, measure: str) -> Ratio:

@@ -10,12 +10,8 @@ would then be worth about `w_c / (1 + k_c)` of the answer, so the share that may
 and the interval is widened by `unseen / (1 - unseen)` of the estimate. That is the size of the
 one imagined observation for which `core.interval` always allows.
 
-Three kinds of run say less than that allowance would claim:
-
-- If the unseen share is large, nothing bounds the answer on the side of more failures.
-- If a mean time rests on a few failures, nothing bounds it above. With none in the time T, it is at
-  least `T / -log(1 - level)`, as for a Poisson process.
-- If trajectories were left unfinished, the estimate is biased by an unknown amount.
+A run may also see no failure of the system at all. If it looked for the time T, the mean time to
+failure is then at least `T / -log(1 - level)`, as for a Poisson process.
 """
 
 import math
@@ -34,13 +30,13 @@ from rarejax.core.types import AnyArray, Float, StatusCode
 # Checked by test_restart_allows_for_a_failure_too_rare_to_be_seen, where half is missing.
 _MOST_UNSEEN_SHARE = 1 / 3
 # Tuned: it keeps the allowance finite, at most about ten times the estimate. It acts only on runs
-# whose status is already COLLAPSED, and whose interval is open on the side that matters.
+# whose status is already COLLAPSED.
 _LEAST_SEEN_SHARE = 0.1
 # Derived: a sum over 256 groups can be off by as many roundings, which bounds the precision of a
 # sample that is all but constant.
 _ROUNDINGS = 256
-# Derived: the lower bound on a mean time is the least value that the quantity can have, and so is
-# the same at every level of confidence. It holds up to this one.
+# Derived: that bound becomes the least value that the quantity can have, and so is the same at
+# every level of confidence. It holds up to this one.
 _LEVEL_OF_LOWER_BOUND = 0.99
 
 
@@ -52,27 +48,19 @@ class UnseenFailureSummary(Summary):
         seen: How often each cause of failure has occurred.
         shares: The share of the answer that each cause is expected to carry. It is 0 for an engine
             that needs no such allowance.
-        exposure: For a mean time to or between failures, the time in which they were looked for. It
-            is 0 for a probability.
-        cut_short: 1 if any trajectory was left unfinished.
+        exposure: The T of a mean time to or between failures. It is 0 for a probability.
     """
 
     sample: Summary
     seen: Float[AnyArray, "*stack causes"]
     shares: Float[AnyArray, "*stack causes"]
     exposure: Float[AnyArray, "*stack"] = 0.0
-    cut_short: Float[AnyArray, "*stack"] = 0.0
 
     def merge(self, other: Self) -> Self:
         # The shares of two runs are equal, unless one is the empty summary of all zeros.
-        xp = namespace(self, other)
-        return type(self)(
-            sample=self.sample.merge(other.sample),
-            seen=self.seen + other.seen,
-            shares=xp.maximum(self.shares, other.shares),
-            exposure=self.exposure + other.exposure,
-            cut_short=xp.maximum(self.cut_short, other.cut_short),
-        )
+        shares = namespace(self, other).maximum(self.shares, other.shares)
+        sample = self.sample.merge(other.sample)
+        return type(self)(sample, self.seen + other.seen, shares, self.exposure + other.exposure)
 
     def read(self) -> tuple[ErrorModel, StatusCode]:
         xp = namespace(self)
@@ -85,31 +73,13 @@ class UnseenFailureSummary(Summary):
         for_one_event = 1 / (1 + xp.sum(self.seen, axis=-1))
         allowance = estimate * xp.maximum(for_unseen_causes, for_one_event)
 
-        misses_much = unseen > _MOST_UNSEEN_SHARE
-        is_mean_time = xp.asarray(self.exposure) > 0
-        unknown_below = (self.cut_short > 0) | (is_mean_time & misses_much)
-        unknown_above = (self.cut_short > 0) | xp.where(
-            is_mean_time, status != Status.OK, misses_much
-        )
-
         rounding = _ROUNDINGS * np.finfo(estimate.dtype).eps * estimate
+        least_mean_time = self.exposure / -math.log1p(-_LEVEL_OF_LOWER_BOUND)
         widened = replace(
             error_model,
             error=xp.maximum(error_model.error, rounding),
-            step_down=xp.where(unknown_below, np.inf, xp.maximum(error_model.step_down, allowance)),
-            step_up=xp.where(unknown_above, np.inf, xp.maximum(error_model.step_up, allowance)),
+            step_down=xp.maximum(error_model.step_down, allowance),
+            step_up=xp.maximum(error_model.step_up, allowance),
+            floor=xp.where(xp.isinf(error_model.centre), least_mean_time, error_model.floor),
         )
-        return self._bounded_below(widened), worst(status, when(misses_much, Status.COLLAPSED))
-
-    def _bounded_below(self, error_model: ErrorModel) -> ErrorModel:
-        """The error model, with a lower bound if it is of a mean time that saw no failure."""
-        xp = namespace(self)
-        saw_none = xp.isinf(error_model.centre)
-        bound = self.exposure / -math.log1p(-_LEVEL_OF_LOWER_BOUND)
-        # The infinity goes into the scale, where an infinite error can be subtracted from it.
-        return replace(
-            error_model,
-            log_scale=xp.where(saw_none, np.inf, error_model.log_scale),
-            centre=xp.where(saw_none, 1.0, error_model.centre),
-            floor=xp.where(saw_none, bound, error_model.floor),
-        )
+        return widened, worst(status, when(unseen > _MOST_UNSEEN_SHARE, Status.COLLAPSED))

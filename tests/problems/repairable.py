@@ -1,6 +1,7 @@
 """Repairable systems with exact answers, for the tests, the calibration matrix and benchmarks."""
 
 import functools
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -10,6 +11,7 @@ import scipy.stats
 import rarejax as rj
 from rarejax.dist import Constant, Exponential, Gamma, LogNormal, Weibull
 from tests.problems.problem import Problem
+from tests.problems.stress import repairable as stress
 from tests.reference import OPEN_PSA, aralia, law, rows
 
 MEASURES = ("unavailability", "unreliability", "mtbf", "mttf")
@@ -204,6 +206,13 @@ def crowded(name, rate, methods):
     return Problem(f"crowded-{name}", model, solved, methods, generated=True)
 
 
+def stiff(kind, seed):
+    """One of the problems that are built to break the samplers."""
+    problem = kind(np.random.default_rng(seed))
+    name = f"stiff-{kind.__name__.replace('_', '-')}-{seed}"
+    return replace(problem, name=name, methods=("sampling", "importance_sampling"), generated=True)
+
+
 TREES = [
     ("chinese", 1e-4, False),
     ("baobab2", 1e-3, False, "mtbf"),
@@ -227,5 +236,11 @@ PROBLEMS = [
     unrepaired("mttf", None, "mttf", ("auto", "sampling", "crude")),
     crowded("light", 0.03, RARE),
     crowded("heavy", 0.08, RARE),
+    *(stiff(stress.slow_spare, seed) for seed in range(2)),
+    stiff(stress.shared_crews, 0),
+    stiff(stress.standby, 0),
+    stiff(stress.large_series, 0),
+    stiff(stress.general_slow_repair, 0),
+    stiff(stress.ageing_mission, 0),
     *(tree(*arguments) for arguments in (TREES if OPEN_PSA.exists() else ())),
 ]

@@ -29,3 +29,10 @@ def test_the_choice_and_its_reason(key, model, measure, method, reason):
     plan = choose(key, model, Goal(measure), {})
     assert plan.method == method
     assert reason in plan.reason
+
+
+@pytest.mark.slow
+def test_importance_sampling_falls_back_on_restart(key):
+    plan = choose(key, groups(3, 1, LIFE, REPAIR), Goal("mttf", exact_allowed=False), {})
+    assert plan.method == "importance_sampling"
+    assert plan.fallback(Goal("mttf")).method == "restart"

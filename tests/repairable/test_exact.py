@@ -104,3 +104,23 @@ def test_float32_says_that_it_cannot_hold_1e_42():
 def test_what_cannot_be_solved_is_named(model, measure, message):
     with pytest.raises(rj.ModelError, match=message):
         exact(model, measure=measure)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("crews", "measure"),
+    [(1, "mttf"), (1, "unreliability"), (None, "mtbf"), (None, "unavailability")],
+)
+@pytest.mark.parametrize("as_groups", [True, False])
+def test_second_derivatives_follow_the_first(crews, measure, as_groups):
+    def log_value(rate):
+        laws = Exponential(rate), Exponential(1.0)
+        if as_groups:
+            model = rj.Repairable.from_groups(3, 2, *laws, crews, time=5.0)
+        else:
+            model = rj.Repairable(rj.at_least(2, range(3)), *laws, crews, 5.0)
+        return rj.repairable.exact(model, measure=measure).log_value
+
+    slope = jax.jit(jax.grad(log_value))
+    by_difference = (slope(0.1 + 1e-6) - slope(0.1 - 1e-6)) / 2e-6
+    assert jax.hessian(log_value)(0.1) == pytest.approx(by_difference, rel=1e-5)

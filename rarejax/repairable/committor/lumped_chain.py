@@ -167,7 +167,7 @@ def _transition_rates(chain: LumpedChain, counts: Counts) -> scipy.sparse.csr_ar
     Q = scipy.sparse.csr_array(shape)
     for origin, rate_by_count in enumerate(chain.failure_rates):
         failures = moves(origin, 1, np.append(rate_by_count, 0.0)[counts[origin]])
-        for target in np.flatnonzero(chain.propagation[origin]):
+        for target in np.flatnonzero(chain.propagation[origin]).tolist():
             p = chain.propagation[origin, target]
             failures = (1 - p) * failures + failures @ moves(target, 1, np.full(len(states), p))
         Q += failures + moves(origin, -1, repair_rates[origin])

@@ -8,11 +8,13 @@
   alone. That will do only if their counts say enough about whether the system is down.
 """
 
+import itertools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from rarejax.core import clock
 from rarejax.core.arrays import next_power_of_two
 from rarejax.core.types import Bool, Float, Int, Shaped
 from rarejax.repairable.arguments import priority_ranks
@@ -28,6 +30,9 @@ from rarejax.repairable.structure_function import fails_on_host
 # problems of tests/problems/stress/repairable.py.
 # Tuned: the most states of one chain. Twelve components have this many, and take under a second.
 _MOST_STATES = 4096
+# Tuned: the work of a table goes as the square of its states. All may take that of three such
+# chains.
+_MOST_WORK = 3 * _MOST_STATES**2
 # Tuned: types are lumped into at most this many classes, and a class whose numbers are within the
 # factor `_ALIKE` is not split. Alone, classes go by the rate of failure and this power of the
 # repair time.
@@ -90,16 +95,19 @@ def tabulate_whole(model: Repairable, measure: str, summary: HostSummary) -> Tab
 def tabulate_parts(model: Repairable, measure: str, summary: HostSummary) -> Tabulation | None:
     """The tables of the likeliest cut sets and perhaps of the classes, or `None` if none fits."""
     rankings = _rankings(model, summary)
-    cut_sets = dict.fromkeys(cut_set for ranking in rankings for cut_set in ranking)
-    tried = [_table_of_cut_set(model, measure, summary, cut_set) for cut_set in cut_sets]
-    tables = sorted(filter(None, tried), key=lambda table: -table.solution.value[0])
+    by_cut_set = _tables_of_cut_sets(model, measure, summary, rankings)
+    tables = sorted(by_cut_set.values(), key=lambda table: -table.solution.value[0])
     values = np.array([table.solution.value[0] for table in tables])
 
-    left_out = values[_MOST_TABLES:].sum()
-    if model.structure is not None and any(len(ranking) == _CANDIDATES for ranking in rankings):
-        # The cut sets that were never tried are taken to hold as much as the lesser half of these.
-        left_out += values[len(values) // 2 :].sum()
-    is_complete = len(tables) == len(tried) and left_out < _TOLERATED_SHARE * values.sum()
+    is_complete = all(cut_set in by_cut_set for ranking in rankings for cut_set in ranking)
+    if is_complete:
+        left_out = values[_MOST_TABLES:].sum()
+        for ranking in rankings:
+            if model.structure is not None and len(ranking) == _CANDIDATES:
+                # The cut sets beyond a ranking are taken to hold as much as its second half.
+                second_half = ranking[_CANDIDATES // 2 :]
+                left_out += sum(by_cut_set[each].solution.value[0] for each in second_half)
+        is_complete = left_out < _TOLERATED_SHARE * values.sum()
 
     from_here_on = np.cumsum(values[::-1])[::-1]
     count = min(np.sum(from_here_on > _NEGLIGIBLE_SHARE * values.sum()), _MOST_TABLES)
@@ -108,12 +116,38 @@ def tabulate_parts(model: Repairable, measure: str, summary: HostSummary) -> Tab
         of_classes = _table_of_classes(model, measure, summary)
         found = of_classes.solution.value[0]
         finds_enough = found > _LEAST_FOUND_BY_CLASSES * values.max(initial=0.0)
-        is_complete = finds_enough and of_classes.solution.sharpness > _LEAST_SHARPNESS
+        is_complete = finds_enough and _says_enough(of_classes)
         if is_complete and values[: len(kept)].sum() > found:
             # Cut sets that fail together count one outage many times, and would drown the rest.
             kept = [table.scaled(found / values[: len(kept)].sum()) for table in kept]
         kept = [*kept, of_classes]
     return Tabulation(_committor(model, summary, kept), bool(is_complete)) if kept else None
+
+
+def _says_enough(of_classes: _Table) -> bool:
+    """Whether the counts of the classes mark out failure, well before any of them is cut off."""
+    largest_counts = of_classes.chain.largest_counts
+    is_cut_off = largest_counts < of_classes.members.sum(1)
+    has_room = of_classes.solution.composition < largest_counts - 1
+    return of_classes.solution.sharpness > _LEAST_SHARPNESS and bool(has_room[is_cut_off].all())
+
+
+def _tables_of_cut_sets(
+    model: Repairable, measure: str, summary: HostSummary, rankings: list[list[CutSet]]
+) -> dict[CutSet, _Table]:
+    """The tables that fit, from the top of each ranking down, until enough work has been done."""
+    tables = {}
+    work = 0
+    in_turn = itertools.chain.from_iterable(itertools.zip_longest(*rankings))
+    for cut_set in dict.fromkeys(filter(None, in_turn)):
+        clock.check()
+        table = _table_of_cut_set(model, measure, summary, cut_set)
+        if table is not None:
+            tables[cut_set] = table
+            work += len(table.solution.value) ** 2
+        if work > _MOST_WORK:
+            break
+    return tables
 
 
 def _table_of_cut_set(
@@ -167,7 +201,7 @@ def _rankings(model: Repairable, summary: HostSummary) -> list[list[CutSet]]:
     """The likeliest cut sets while crews are free, and while the slowest repair holds them up."""
     if model.structure is None:
         return [[(group,) for group in range(len(model.counts))]]
-    outages = (summary.outage, summary.outage.max())
+    outages = [summary.outage, summary.outage.max()] if model._has_queue else [summary.outage]
     odds = [summary.failure_rate * outage for outage in outages]
     return [likeliest_cut_sets(model.structure, each / (1 + each), _CANDIDATES) for each in odds]
 
@@ -211,7 +245,8 @@ def _solved_table(
     if sum(np.log2(len(rates) + 1) for rates in failure_rates) > np.log2(_MOST_STATES):
         return None
 
-    members = np.array([np.isin(types, each) for each in (*followed, *classes)])
+    coordinates = [[each] for each in followed] + classes
+    members = np.array([np.isin(types, coordinate) for coordinate in coordinates])
     # A coordinate's numbers are the means over its failures.
     weights = members * summary.type_rates[:, 0]
     weights /= weights.sum(1, keepdims=True)

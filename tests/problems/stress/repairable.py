@@ -140,6 +140,39 @@ def large_series(rng):
     return problem(model, measure, lambda: stiff_chains.in_series(chains, measure, time))
 
 
+def many_cut_sets(rng):
+    """Five votes of three out of six in series, so alike that no few cut sets hold the answer."""
+    measure = pick(rng, *MEASURES)
+    typical = draw_rates(rng, [SLOW, SLOW, QUICK, QUICK, QUICK, MIDDLE], 0.01)
+    failure_rates, repair_rates = (np.tile(each, 5) * rng.uniform(0.6, 1, 30) for each in typical)
+    # Like unavailabilities give the cut sets like probabilities.
+    failure_rates = repair_rates * np.median(failure_rates / repair_rates) * rng.uniform(0.5, 1, 30)
+    failure_rates = np.minimum(failure_rates, MOST_TRIES / 15 * repair_rates.min())
+    time = draw_time(rng, repair_rates)
+    structure = rj.any_of(*(rj.at_least(3, range(i, i + 6)) for i in range(0, 30, 6)))
+    laws = by_name(Exponential, failure_rates), by_name(Exponential, repair_rates)
+    model = rj.Repairable(structure, *laws, time=time)
+    chains = [
+        stiff_chains.enumerated(components(*rates), lambda failed: failed.sum() >= 3)[1]
+        for rates in zip(failure_rates.reshape(5, 6), repair_rates.reshape(5, 6), strict=True)
+    ]
+    return problem(model, measure, lambda: stiff_chains.in_series(chains, measure, time))
+
+
+def busy(rng):
+    """Quick units that are often down, so that every unit seldom works, beside rare slow ones."""
+    cut_sets = [[0, 2, 3, 4], [0, 1], [1, 4, 5, 6, 7]]
+    measure = pick(rng, *MEASURES)
+    failure_rates, repair_rates = draw_rates(rng, [(1.5, 2.5)] * 2 + [QUICK] * 6, 1e-3)
+    failure_rates[2:] = repair_rates[2:] * 10 ** rng.uniform(-1.5, 0, 6)
+    time = draw_time(rng, repair_rates) / 3
+    laws = by_name(Exponential, failure_rates), by_name(Exponential, repair_rates)
+    model = rj.Repairable(rj.Structure.from_cut_sets(cut_sets), *laws, time=time)
+    system = components(failure_rates, repair_rates)
+    _, chain = stiff_chains.enumerated(system, has_cut_set(cut_sets))
+    return problem(model, measure, lambda: chain.measure(measure, time))
+
+
 def large_votes(rng):
     """Votes among fourteen components of three kinds, which the exact chain need only count."""
     counts = [2, 4, 8]
@@ -225,6 +258,17 @@ def ageing_mission(rng):
     return problem(model, "unreliability", lambda: chain.measure("unreliability", time))
 
 
+def ageing_to_failure(rng):
+    """The MTTF of units that wear out, which have no regenerative cycles."""
+    cut_sets = [[0, 1, 2]]
+    mean_repairs = 10 ** rng.uniform(*np.transpose([(1.5, 2.5), QUICK, QUICK]))
+    mean_lives = mean_repairs[0] * 10 ** rng.uniform([1, -0.5, -0.5], [2.5, 1.5, 1.5])
+    laws = (by_name(Gamma, [2.0] * 3, means / 2) for means in (mean_lives, mean_repairs))
+    model = rj.Repairable(rj.Structure.from_cut_sets(cut_sets), *laws)
+    chain = stiff_chains.erlang_units((2, 2), mean_lives, mean_repairs, has_cut_set(cut_sets))
+    return problem(model, "mttf", lambda: chain.measure("mttf"))
+
+
 def worn_fleet(rng):
     """Groups of Weibull units with lognormal repairs and ample crews, which may be busy."""
     counts, required = map(np.array, pick(rng, ([60], [50]), ([3, 20, 40], [1, 14, 31])))
@@ -258,4 +302,7 @@ KINDS = (
     general_slow_repair,
     ageing_mission,
     worn_fleet,
+    many_cut_sets,
+    busy,
+    ageing_to_failure,
 )
