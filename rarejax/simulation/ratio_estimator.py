@@ -105,7 +105,7 @@ def run_replications(
         if measure == "unreliability":
             sample: Moments | Ratio = _mean_of_groups(sums, totals, size, unweighted=unweighted)
         else:
-            sample = _ratio_of_groups(sums, totals, size, measure)
+            sample = _ratio_of_groups(sums, totals, size, measure, unweighted=unweighted)
         return _Block(sample, sums.events, sums.seen, sums.time.sum(), diagnostics)
 
     merged = stream_counted(run_block, key, blocks * size, size, 1)
@@ -160,7 +160,9 @@ def _mean_of_groups(
     )
 
 
-def _ratio_of_groups(sums: Sums, totals: Float[Array, " 2"], size: int, measure: str) -> Ratio:
+def _ratio_of_groups(
+    sums: Sums, totals: Float[Array, " 2"], size: int, measure: str, *, unweighted: bool
+) -> Ratio:
     """The paired moments of the reward and the time, scaled to one replication."""
     groups = len(sums.reward)
     reward = sums.reward * (groups / size)
@@ -171,8 +173,9 @@ def _ratio_of_groups(sums: Sums, totals: Float[Array, " 2"], size: int, measure:
     else:
         ratio = Ratio.of(time, reward)
         denominator, numerator = totals / size
-    return replace(
-        ratio,
-        top=_with_gradient_of_mean(ratio.top, numerator),
-        bottom=_with_gradient_of_mean(ratio.bottom, denominator),
-    )
+    top = _with_gradient_of_mean(ratio.top, numerator)
+    bottom = _with_gradient_of_mean(ratio.bottom, denominator)
+    if unweighted:
+        # Outages of very unequal lengths would look like a heavy tail of weights.
+        top, bottom = replace(top, maxima=None), replace(bottom, maxima=None)
+    return replace(ratio, top=top, bottom=bottom)

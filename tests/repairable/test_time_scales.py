@@ -52,7 +52,7 @@ def test_crews_standby_and_general_laws(key, kind):
 
 @pytest.mark.slow
 def test_a_slow_repair_that_only_holds_the_crew_is_found(key):
-    """Nearly every outage of the pair comes while the crew works on a unit that cannot cause one."""
+    """Most outages of the pair come while the crew works on a unit that cannot cause one."""
     structure = rj.any_of(rj.all_of(0, 1), rj.all_of(0, 1, 2))
     model = rj.Repairable(structure, Exponential([1e-4, 1e-4, 1e-8]), Exponential([1, 1, 1e-3]), 1)
     exact = rj.estimate(key, model, method="exact").value
