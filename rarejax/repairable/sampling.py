@@ -50,6 +50,8 @@ def run_sampler(
         block_size=block_size,
         expected_shares=expected_shares,
         unweighted=unweighted,
+        # Failures may come in a run, as many as there are outages within the slowest repair.
+        failures_together=1 + setup.repair_events / 2 if measure == "mtbf" else 1.0,
         unused_fields=() if setup.scheme.is_mission else ("time",),
         without_gradient=_leaves_missed_by_score(model, measure),
     )
