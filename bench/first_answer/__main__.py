@@ -20,6 +20,17 @@ from tests.problems.limit_state import ROWS
 
 PROCESSES = 3
 
+# The hard problems that every release answers, so that their times can be compared.
+COMPARED = (
+    "ar1_200",
+    "walk_250",
+    "oscillator_1000",
+    "daniels_50",
+    "series_200",
+    "members_200",
+    "weibull_60",
+)
+
 
 def run_case(name, tree=ROOT):
     environment = {key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
@@ -62,6 +73,26 @@ def first_calls():
                 )
                 print(f"{(theirs / ours).round(2)} times sooner", flush=True)
     publish("first-answer", table(["Case", "First call (s)", "Warm (s)"], rows))
+
+
+def hard_problems():
+    rows = []
+    ratios = []
+    with trees() as (ours, *others):
+        for name in cases.HARD:
+            run = run_case(name, ours)
+            z = f"{run['z']:+.1f}"
+            rows.append(
+                [f"`{name}`", run["method"], run["status"], z, f"{run['evals']:,}", run["seconds"]]
+            )
+            for tree in others if name in COMPARED else ():
+                theirs = run_case(name, tree)
+                ratios.append(theirs["seconds"] / run["seconds"])
+                print(f"{name}: {run} against {theirs}, {ratios[-1]:.3g} times sooner", flush=True)
+    if ratios:
+        print(f"The geometric mean is {geometric_mean(ratios):.3g} times sooner.")
+    header = ["Problem", "Method", "Status", "z", "Evaluations", "First call (s)"]
+    publish("hard-problems", table(header, rows))
 
 
 def other_functions():
@@ -117,4 +148,4 @@ def many_functions():
 
 
 if __name__ == "__main__":
-    run_parts(first_calls, other_functions, many_functions)
+    run_parts(first_calls, hard_problems, other_functions, many_functions)

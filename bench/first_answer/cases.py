@@ -15,6 +15,9 @@ import numpy as np
 import rarejax as rj
 from rarejax.dist import Constant, Exponential, LogNormal, Normal, Weibull
 from tests.problems import degradation, lifetime, limit_state, repairable
+from tests.problems.hard import limit_state as hard_limit_state
+from tests.problems.hard import repairable as hard_repairable
+from tests.problems.hard import system as hard_system
 from tests.reference import aralia, rows
 
 WARM_RUNS = 5
@@ -72,6 +75,28 @@ FIRST_CALLS = {
     "Repairable: the same, `restart` to 5%": (_three_types, {"method": "restart", "rtol": 0.05}),
     "Repairable: Weibull lives": (_ageing, {}),
 }
+
+
+HARD = {
+    problem.name: problem
+    for family in (hard_limit_state, hard_repairable, hard_system)
+    for problem in family.PROBLEMS
+}
+
+
+def hard_problem(problem):
+    """One first call to 5%, with the usual budget, whatever its status."""
+    model = problem.model()
+    options = {"method": problem.methods[0], "rtol": 0.05, **problem.options}
+    start = time.process_time()
+    result = rj.estimate(jax.random.key(0), model, progress=False, **options)
+    return {
+        "seconds": time.process_time() - start,
+        "method": result.method,
+        "status": str(result.status),
+        "evals": result.n_evals,
+        "z": float((result.value - problem.exact) / result.std_error),
+    }
 
 
 def cpu_seconds(model, seed=0, function="estimate", **options):
@@ -139,6 +164,8 @@ if __name__ == "__main__":
     if name in FIRST_CALLS:
         build, options = FIRST_CALLS[name]
         print(json.dumps(first_and_warm(build(), **options)))
+    elif name in HARD:
+        print(json.dumps(hard_problem(HARD[name])))
     else:
         print(
             json.dumps(

@@ -1,5 +1,6 @@
 """Fault trees and networks for the calibration matrix."""
 
+import dataclasses
 import functools
 
 import networkx as nx
@@ -8,6 +9,8 @@ import numpy as np
 import rarejax as rj
 from tests import logic
 from tests.problems.problem import Problem
+from tests.problems.stress import generate
+from tests.problems.stress.system import solved
 from tests.reference import aralia, network, open_psa_rows, rows
 
 ANYWHERE = ("sampling", "splitting")
@@ -36,10 +39,6 @@ def graph(name, p, methods):
     )
 
 
-def solved(model):
-    return float(rj.estimate(np.zeros(2, np.uint32), model, method="exact").value)
-
-
 def random_tree(seed, coherent):
     """Forty events, with probabilities over ten orders of magnitude, under three voting trees that
     must all fail.
@@ -62,6 +61,11 @@ def random_network(seed):
     )
 
 
+def from_stress(seed):
+    problem = generate("system", seed)
+    return dataclasses.replace(problem, name=f"{problem.name.replace('_', '-')}-{seed}")
+
+
 def reference():
     return [
         tree("das9206", False, ("auto", *ANYWHERE, *CUT_SETS, *DIRECT, *ORDERS)),
@@ -82,4 +86,5 @@ PROBLEMS = [
     *(reference() if TREES else ()),
     *(random_tree(seed, seed < 2) for seed in range(3)),
     *map(random_network, range(2)),
+    *map(from_stress, (1, 2)),
 ]

@@ -33,7 +33,9 @@ def test_a_random_tree_survives(path, seed, p):
     st.lists(st.text(st.characters(codec="utf-8"), max_size=6), min_size=2, max_size=4, unique=True)
 )
 def test_any_names_survive(path, names):
-    rj.write(rj.System(rj.at_least(2, [*names, names[0]]), 0.1), path)
+    with pytest.warns(UserWarning, match="more than once"):
+        vote = rj.at_least(2, [*names, names[0]])
+    rj.write(rj.System(vote, 0.1), path)
     assert set(rj.read(path).structure.names) <= set(names)
     assert names[0] in rj.read(path).components
 

@@ -8,7 +8,6 @@ import numpy as np
 import rarejax as rj
 from tests import logic
 from tests.problems.problem import Problem
-from tests.problems.system import solved
 
 METHODS = ("sampling", "splitting")
 
@@ -29,6 +28,10 @@ def unequal(rng, size):
     """Probabilities that span from under one to eight orders of magnitude."""
     highest = log_uniform(rng, 1e-4, 0.3)
     return log_uniform(rng, highest * 10 ** -rng.uniform(0.5, 8), highest, size)
+
+
+def solved(model):
+    return float(rj.estimate(np.zeros(2, np.uint32), model, method="exact").value)
 
 
 def problem(structure, p, exact):
