@@ -6,14 +6,22 @@ limits trade time against the variance of the estimators that use it, and add no
 
 import heapq
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from rarejax.core.types import Float
 from rarejax.structure import local_search
-from rarejax.structure.gates import FALSE, TRUE, Gates, component, counting_steps, literal_of
+from rarejax.structure.gates import (
+    FALSE,
+    TRUE,
+    Builder,
+    Gates,
+    component,
+    counting_steps,
+    literal_of,
+)
 from rarejax.structure.network import PERFECT, Network
 
 Cube = tuple[int, ...]
@@ -45,6 +53,13 @@ def costs_of(p: Float[np.ndarray, " components"], q: Float[np.ndarray, " compone
     return -np.log(np.clip(np.stack([p, q], axis=1).ravel(), 1e-300, 1.0))
 
 
+def any_cube(builder: Builder, cubes: Sequence[Cube]) -> int:
+    """The literal of a gate that is true when one of `cubes` is."""
+    # A builder numbers its literals like a cube, but after the two constants.
+    first = component(0)
+    return builder.any_of([builder.all_of(first + literal for literal in cube) for cube in cubes])
+
+
 def of_gates(gates: Gates, costs: Costs) -> list[Cube]:
     """The best of a beam search and of a local search, which are misled by different trees."""
     gates = gates.positive
@@ -52,12 +67,24 @@ def of_gates(gates: Gates, costs: Costs) -> list[Cube]:
     found = _beam_search(gates, cost)
     for cube in local_search.search(gates, costs, MOST_CUBES):
         found.append((sum(cost[literal] for literal in cube), cube))
+    return _first_minimal(found)
 
+
+def likeliest_minimal(cubes: Iterable[frozenset[int]], costs: Costs) -> list[Cube]:
+    """The likeliest of `cubes` that hold no other."""
+    cost = costs.tolist()
+    scored = [(sum(cost[literal] for literal in cube), cube) for cube in dict.fromkeys(cubes)]
+    return _first_minimal(scored)
+
+
+def _first_minimal(found: _Beam) -> list[Cube]:
     minimal: list[frozenset[int]] = []
     for _, cube in sorted(found, key=lambda scored: (scored[0], len(scored[1]))):
         if not any(other <= cube for other in minimal):
             minimal.append(cube)
-    return [tuple(sorted(cube)) for cube in minimal[:MOST_CUBES]]
+        if len(minimal) == MOST_CUBES:
+            break
+    return [tuple(sorted(cube)) for cube in minimal]
 
 
 def _either(beams: Iterable[_Beam]) -> _Beam:

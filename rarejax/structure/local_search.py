@@ -93,16 +93,26 @@ def search(gates: Gates, costs: Float[np.ndarray, " literals"], most: int) -> li
     arguments = sum(len(args) * min(k, len(args) + 1 - k) for k, args in gates.gates)
     if not gates.is_gate(node_of(gates.top)) or arguments > _MOST_WORK / _PASSES_IN_A_ROUND:
         return []
+    failed = _likely_failed_states(gates, _parents(gates), costs, most)
+    return cubes_of_states(gates, costs, failed) if failed.size else []
+
+
+def _parents(gates: Gates) -> list[list[int]]:
+    """The gates that read each literal."""
     parents: list[list[int]] = [[] for _ in range(2 * gates.nodes.stop)]
     for node, (_, args) in gates.items():
         for arg in args:
             parents[arg].append(node)
+    return parents
 
-    failed = _likely_failed_states(gates, parents, costs, most)
-    if not failed.size:
-        return []
-    # A cube keeps only the literals of its state that the failure needs, the costliest going first.
-    states = _States(gates, parents, failed.T)
+
+def cubes_of_states(
+    gates: Gates,
+    costs: Float[np.ndarray, " literals"],
+    failed: Bool[np.ndarray, "states components"],
+) -> list[frozenset[int]]:
+    """The literals of each failed state that its failure needs. The costliest are dropped first."""
+    states = _States(gates, _parents(gates), failed.T)
     for literal in np.argsort(-costs, kind="stable").tolist():
         states.change_where_harmless({component(0) + literal: 0})
     cubes = states.unpacked(range(component(0), component(gates.n))).T

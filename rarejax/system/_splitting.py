@@ -38,7 +38,7 @@ from rarejax.core.status import Status, when, worst
 from rarejax.core.summary import Mean
 from rarejax.core.types import AnyArray, Array, Bool, Float, Int, Key, StatusCode, Times, UInt
 from rarejax.core.validation import as_count
-from rarejax.structure import dominant_cut_sets
+from rarejax.structure import dominant_cut_sets, missed_cut_sets
 from rarejax.structure.circuit import Kernel, compile_gates
 from rarejax.structure.diagram import Walk
 from rarejax.structure.dominant_cut_sets import Costs, Cube
@@ -126,13 +126,17 @@ def prepare(model: System, *, times: Times | None = None) -> DominantCutSets:
 
     def search() -> DominantCutSets:
         found = analysis.dominant_cut_sets(costs, dominant_cut_sets.MOST_CUBES)
+        unfinished_at = None
+        if not analysis.coherent:
+            found, unfinished_at = missed_cut_sets.completed(analysis.gates, costs, found)
         kept, diagram = exact_part.as_many_as_fit(
             found, lambda cubes: exact_part.union(components, cubes)
         )
         list_may_go_on = kept and (
             len(kept) < len(found) or len(found) == dominant_cut_sets.MOST_CUBES
         )
-        last = np.isin(np.arange(2 * components), kept[-1] if list_may_go_on else ())
+        last_cube = unfinished_at or (kept[-1] if list_may_go_on else ())
+        last = np.isin(np.arange(2 * components), last_cube)
         return DominantCutSets(
             walk=diagram.walk,
             kernel=compile_gates(exact_part.union(components, kept)),

@@ -15,8 +15,8 @@ from rarejax.core.types import AnyArray, Array, Float, Int, Key, UInt
 from rarejax.structure import bdd
 from rarejax.structure.circuit import Kernel
 from rarejax.structure.diagram import Diagram, Walk
-from rarejax.structure.dominant_cut_sets import MOST_CUBES, Cube
-from rarejax.structure.gates import Builder, Gates, component
+from rarejax.structure.dominant_cut_sets import MOST_CUBES, Cube, any_cube
+from rarejax.structure.gates import Builder, Gates
 from rarejax.system import birnbaum, bitsliced
 
 # Tuned: more nodes make more of Q exact, and take longer to build and to walk. Checked on the
@@ -29,13 +29,6 @@ _NARROWEST_TABLE = 16
 def as_cube(members: Sequence[int]) -> Cube:
     """The cube in which all of `members` have failed."""
     return tuple(2 * member for member in members)
-
-
-def any_cube(builder: Builder, cubes: Sequence[Cube]) -> int:
-    """The literal of a gate that is true when one of `cubes` is."""
-    # A builder numbers its literals like a cube, but after the two constants.
-    first = component(0)
-    return builder.any_of([builder.all_of(first + literal for literal in cube) for cube in cubes])
 
 
 def union(components: int, cubes: Sequence[Cube]) -> Gates:
