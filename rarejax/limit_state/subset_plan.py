@@ -10,9 +10,13 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from rarejax.core import keys
+from rarejax.core.estimate import Estimate, error_model_of, from_error_model
 from rarejax.core.keys import HostKey
 from rarejax.core.registry import Goal, Method, Options, Plan
+from rarejax.core.status import Status, worst
 from rarejax.core.validation import as_count, as_fraction
 from rarejax.limit_state._subset import (
     MAX_LEVELS,
@@ -43,6 +47,11 @@ _TARGET_REPLICATES = 32
 _MIN_REPLICATES = 12
 # Tuned: a level should have about this many points beyond the next threshold, even on a plateau.
 _MIN_SEEDS = 100
+# Tuned: a single run has room for this many times the levels that its pilot took.
+_LEVEL_MARGIN = 1.3
+# Tuned: with fewer effective ancestors, about one in six of the stress problems' single runs on
+# 15,000 calls had an interval that lay below the truth.
+_TRUSTED_ANCESTORS = 8
 
 
 def plan(key: HostKey, model: HostModel, goal: Goal, options: Options) -> Plan:
@@ -104,11 +113,25 @@ def _plan_runs(key: HostKey, model: HostModel, goal: Goal, options: Options, pil
         return block_plan(subset, model, options, n, evals_per_n=None, compiles=compiles)
 
     # One run takes the whole budget, with a margin in case it needs more levels than the pilot.
-    n = max(int(calls_left / (levels + 1.5)), math.ceil(2 / p0))
-    levels_in_budget = max(int(calls_left / (1.1 * n)), 1)
+    n = max(int(calls_left / (_LEVEL_MARGIN * levels + 1.5)), math.ceil(2 / p0))
+    # Every chain has the same length, so a level may take a few more calls than it has points.
+    levels_in_budget = max(int(calls_left / (n + math.ceil(n * p0))), 1)
     options["max_levels"] = min(options.get("max_levels", MAX_LEVELS), levels_in_budget)
-    result = run_in_numpy(subset, key, model, n, **options)
-    return Plan("subset", result=judged_against(goal, result))
+    result = judged_against(goal, run_in_numpy(subset, key, model, n, **options))
+    return Plan("subset", result=result if result.ok else _without_false_confidence(result))
+
+
+def _without_false_confidence(run: Estimate) -> Estimate:
+    """Return a single run that fell short of its goal, with no upper end if that is not known.
+
+    A run with few ancestors, or that stopped short of failure, is often many times too low.
+    """
+    has_few_ancestors = run.details.ancestors < _TRUSTED_ANCESTORS
+    if run.status == Status.BUDGET_SPENT and not has_few_ancestors:
+        return run
+    unbounded = replace(error_model_of(run), step_up=np.inf)
+    status = worst(run.status, Status.COLLAPSED)
+    return from_error_model("subset", unbounded, run.n_evals, status=status, details=run.details)
 
 
 METHOD = Method(subset, host_planner("subset", plan), (*BLACK_BOX_OPTIONS, "level_size"))

@@ -41,3 +41,10 @@ def test_the_limits_are_lifted_for_the_run_itself():
     budget.lift_limits()
     budget.spend(9)
     assert budget.calls == 9
+
+
+def test_a_single_subset_run_of_few_ancestors_claims_no_upper_end(key):
+    corner = standard_model(lambda x: jnp.max(3 - x), 6)
+    result = rj.estimate(key, corner, method="subset", max_evals=8000)
+    assert not result.ok
+    assert result.interval()[1] == 1

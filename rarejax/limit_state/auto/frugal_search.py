@@ -1,7 +1,7 @@
 """A search for failure modes that takes a few hundred calls.
 
 It starts from a rough proposal, and gathers failures from that and from a few probes. A design
-point is then sought from the likeliest failure that no design point yet explains, again and again.
+point is then sought from the failure that the known design points explain least, again and again.
 So each mode costs one search, where searches from scattered starts would find most modes many times
 over and some not at all.
 
@@ -37,11 +37,11 @@ from rarejax.limit_state.proposals.validation import coverage_of_run
 from rarejax.limit_state.shapes import Mask, Points
 from rarejax.limit_state.standard_normal import evaluate, failed
 
-# Tuned: the shares of the calls left that go on the rough proposal, on probes and on searches. Over
-# half remain for the estimate.
+# Tuned: the shares of the calls left that go on the rough proposal, on probes and on searches. At
+# least half remain for the estimate.
 _ROUGH_SHARE = 0.05
-_PROBE_SHARE = 0.1
-_SEARCH_SHARE = 0.3
+_PROBE_SHARE = 0.2
+_SEARCH_SHARE = 0.25
 # Tuned: a probe's spread is this share of the reliability index, so that one in thirty hits each
 # mode, and few hit two.
 _SPREAD_PER_INDEX = 0.55
@@ -52,8 +52,12 @@ _MAX_STEPS = 12
 _TOLERANCE = 0.02
 # Tuned: a design point explains a failure that is less than this short of its tangent plane.
 _PLANE_SLACK = 0.75
+# Tuned: a failure that is less short may still belong to a neighbouring mode. Such failures start
+# searches too, until this many have led to no new point, or to one this near a known one.
+_MAX_FRUITLESS = 2
+_SAME_POINT = 0.5
 # Tuned: the rough proposal's weight beside that of the design points, if they explain every
-# failure. If they do not, the two weigh the same.
+# failure. It grows with the share of the failures that they do not, as does that of a fit to those.
 _ROUGH_WEIGHT = 0.3
 # Tuned: the number of independent points that a state of a subset simulation's chains is worth.
 _CHAIN_EFFICIENCY = 0.25
@@ -107,13 +111,15 @@ def search(key: HostKey, model: HostModel, rough: Mixture, failures: Points) -> 
 
     found, unexplained = _explain(model, failures, _SEARCH_SHARE * calls_left)
     on_design_points = _mixture_over(found) if found else None
-    mixtures = [rough] if on_design_points is None else [on_design_points, rough]
+    share = unexplained.mean() if found else 1.0
+    mixtures = [scaled(rough, _ROUGH_WEIGHT + share)]
+    if on_design_points is not None:
+        mixtures.append(on_design_points)
     if unexplained.any():
         # These failures lie deeper than their modes' usual ones, but are all that is known of them.
         rest = failures[:, unexplained]
-        mixtures.append(mixture_fit.fit(fit_key, rest, np.zeros(rest.shape[1]), COMPONENTS))
-    elif on_design_points is not None:
-        mixtures = [on_design_points, scaled(rough, _ROUGH_WEIGHT)]
+        fit = mixture_fit.fit(fit_key, rest, np.zeros(rest.shape[1]), COMPONENTS)
+        mixtures.append(scaled(fit, math.sqrt(share)))
     return Findings(joined(*mixtures), on_design_points, is_sound=not unexplained.any())
 
 
@@ -123,20 +129,30 @@ def _explain(
     """Return the results of searches from the failures, and which failures none explains."""
     last_call = model.budget.calls + max_calls
     squared_radius = (failures * failures).sum(0)
-    unexplained = np.ones(len(squared_radius), bool)
-    untried = unexplained.copy()
-    found = []
-    while (unexplained & untried).any():
+    # How far short each failure is of the nearest tangent plane.
+    shortfall = np.full(len(squared_radius), np.inf)
+    untried = np.ones(len(squared_radius), bool)
+    found: list[DesignPoints] = []
+    fruitless = 0
+    while True:
+        candidates = untried & (shortfall > (0 if fruitless < _MAX_FRUITLESS else _PLANE_SLACK))
         steps = min(int((last_call - model.budget.calls) / (model.dimension + 1)) - 1, _MAX_STEPS)
-        if steps < _USUAL_STEPS:
-            break
-        start = np.where(unexplained & untried, squared_radius, np.inf).argmin()
+        if not candidates.any() or steps < _USUAL_STEPS:
+            return found, shortfall > _PLANE_SLACK
+
+        # The failure that is least like the known modes goes first, and the likeliest of equals.
+        start = np.lexsort((squared_radius, -np.where(candidates, shortfall, -np.inf)))[0]
         untried[start] = False
         point = design_points.search(model, failures[:, [start]], steps, _TOLERANCE)
-        if point.mask[0]:
+        is_known = any(np.linalg.norm(point.u[0] - old.u[0]) < _SAME_POINT for old in found)
+        if point.mask[0] and not is_known:
             found.append(point)
-            unexplained &= point.alpha[0] @ failures < point.beta[0] - _PLANE_SLACK
-    return found, unexplained
+            shortfall = np.minimum(shortfall, point.beta[0] - point.alpha[0] @ failures)
+        else:
+            fruitless += 1
+        # However far it is from the plane, a failure belongs to the mode that its search led to.
+        if point.converged[0]:
+            shortfall[start] = 0.0
 
 
 def _mixture_over(found: list[DesignPoints]) -> Mixture:

@@ -50,7 +50,7 @@ _CALLS_FOR_SEARCH = 32_000
 # Tuned: a search may take one part in this many of the budget.
 _BUDGET_PER_SEARCH = 3
 # Tuned: a level of the pilot takes about one part in this many of a small budget.
-_BUDGET_PER_PILOT_LEVEL = 100
+_BUDGET_PER_PILOT_LEVEL = 150
 _MIN_PILOT_SIZE = 32
 # Tuned: an absolute tolerance is never read as a looser relative one than this.
 _LOOSEST_RTOL = 0.3

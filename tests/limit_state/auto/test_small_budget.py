@@ -31,7 +31,7 @@ def test_one_search_is_made_for_each_mode(as_on_host):
     found = frugal_search.search(HostKey(0), model, rough, np.zeros((6, 0)))
     assert found.is_sound
     np.testing.assert_allclose(np.sort(found.on_design_points.mean.argmax(1)), [0, 1, 2])
-    assert model.budget.calls < 500
+    assert model.budget.calls < 700
 
 
 def test_a_budget_too_small_for_subset_simulation_still_reaches_the_goal():
