@@ -42,7 +42,7 @@ def prepare(
     Returns:
         The value for the option `prepared`.
     """
-    return prepare_sampler(model, measure, warm_up, window, needs_committor=False)
+    return prepare_sampler(model, measure, warm_up, window)
 
 
 @estimator(Repairable, prepare, consumed=("warm_up", "window"))
@@ -97,6 +97,7 @@ def crude(
         Regenerative processes and discrete-event simulations. Operations Research 23(1).
     """
     setup = checked_setup(prepared, model, measure)
+    model = setup.simulated(model)
     lanes = stack_sizes.default_lanes(model, None, n)
 
     def simulate(
@@ -112,8 +113,17 @@ def crude(
         )
 
     block_size = stack_sizes.most_replications(setup.scheme, lanes)
+    # A rare, slow repair that the run has not seen may hold much of a long-run average.
+    shares = setup.shares if setup.committor is not None and setup.scheme.is_steady_state else 0.0
     run, status = run_sampler(
-        simulate, key, model, setup, n=n, block_size=block_size, unweighted=True
+        simulate,
+        key,
+        model,
+        setup,
+        n=n,
+        block_size=block_size,
+        expected_shares=shares,
+        unweighted=True,
     )
     status = worst(status, run.diagnostics.status)
     return from_summary("crude", run.summary, run.events, status=status)
@@ -126,7 +136,7 @@ def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
     path_events = planning.as_events(setup.path_events)
     total_events = planning.as_events(setup.total_events)
     n = planning.block_size(
-        lanes=count_lanes(model, None, by_unit=not model._is_markov),
+        lanes=count_lanes(model, None),
         steps=planning.steps_to_fit_path(path_events, planning.usual_steps(model)),
         path_events=path_events,
         total_events=total_events,
@@ -134,4 +144,4 @@ def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
     return Plan("crude", options, n, evals_per_n=total_events)
 
 
-METHOD = Method(crude, plan)
+METHOD = Method(crude, planning.within_budget("crude", plan))

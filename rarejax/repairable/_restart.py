@@ -99,9 +99,7 @@ def prepare(
     T = None if thresholds is None else _as_thresholds(thresholds)
     R = None if retrials is None else _as_retrials(retrials, T)
     level_options = LevelOptions(importance, T, R)
-    return prepare_sampler(
-        model, measure, warm_up, window, needs_committor=True, level_options=level_options
-    )
+    return prepare_sampler(model, measure, warm_up, window, level_options=level_options)
 
 
 def _as_thresholds(given: Numbers) -> Float[AnyArray, " thresholds"]:
@@ -216,6 +214,7 @@ def restart(
     """
     setup = checked_setup(prepared, model, measure, needs_levels=True)
     assert setup.levels is not None
+    model = setup.simulated(model)
     if lanes is None:
         lanes = stack_sizes.default_lanes(model, setup.committor, n)
     lanes = as_count("lanes", lanes)
@@ -259,9 +258,10 @@ def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
     """Plan blocks that keep the lanes full of trials, with fewer lanes for long replications."""
     options = planning.prepared_options(restart, model, goal, options)
     setup: SamplerSetup = options["prepared"]
+    model = setup.simulated(model)
     path_events = planning.as_events(setup.path_events)
     total_events = planning.as_events(setup.total_events)
-    lanes = count_lanes(model, setup.committor, by_unit=not model._is_markov)
+    lanes = count_lanes(model, setup.committor)
     most_steps = _MOST_USUAL_BLOCKS * planning.usual_steps(model)
     steps = np.clip(_PATHS_PER_BLOCK * path_events, planning.CTMC_STEPS, most_steps)
     n = planning.block_size(
@@ -275,4 +275,4 @@ def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
     return Plan("restart", options, n, evals_per_n=total_events)
 
 
-METHOD = Method(restart, plan)
+METHOD = Method(restart, planning.within_budget("restart", plan))

@@ -118,6 +118,7 @@ def splitting(
         models and some applications. The Annals of Statistics 41(6).
     """
     setup = checked_setup(prepared, model, measure, needs_levels=True)
+    model = setup.simulated(model)
 
     def simulate(
         model: Repairable, key: Key, size: int, setup: SamplerSetup, *, scored: bool
@@ -155,7 +156,7 @@ def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
     if path_events > planning.LONG_PATH:
         smallest = _SMALLEST_LONG_POPULATION
     else:
-        lanes = count_lanes(model, setup.committor, by_unit=not model._is_markov)
+        lanes = count_lanes(model, setup.committor)
         smallest = _SMALLEST_POPULATION_IN_LANES * lanes
 
     # A trajectory of a late stage must undo about half the failures before its replication ends.
@@ -164,4 +165,4 @@ def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
     return Plan("splitting", options, max(enough_to_pass, smallest), evals_per_n=events)
 
 
-METHOD = Method(splitting, plan)
+METHOD = Method(splitting, planning.within_budget("splitting", plan))

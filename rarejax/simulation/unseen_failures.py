@@ -9,8 +9,12 @@ would then be worth about `w_c / (1 + k_c)` of the answer, so the share that may
 
 and the interval is widened by `unseen / (1 - unseen)` of the estimate. That is the size of the
 one imagined observation for which `core.interval` always allows.
+
+A run may also see no failure of the system at all. If it looked for the time T, the mean time to
+failure is then at least `T / -log(1 - level)`, as for a Poisson process.
 """
 
+import math
 from dataclasses import replace
 from typing import Self
 
@@ -31,6 +35,9 @@ _LEAST_SEEN_SHARE = 0.1
 # Derived: a sum over 256 groups can be off by as many roundings, which bounds the precision of a
 # sample that is all but constant.
 _ROUNDINGS = 256
+# Derived: that bound becomes the least value that the quantity can have, and so is the same at
+# every level of confidence. It holds up to this one.
+_LEVEL_OF_LOWER_BOUND = 0.99
 
 
 class UnseenFailureSummary(Summary):
@@ -41,16 +48,19 @@ class UnseenFailureSummary(Summary):
         seen: How often each cause of failure has occurred.
         shares: The share of the answer that each cause is expected to carry. It is 0 for an engine
             that needs no such allowance.
+        exposure: The T of a mean time to or between failures. It is 0 for a probability.
     """
 
     sample: Summary
     seen: Float[AnyArray, "*stack causes"]
     shares: Float[AnyArray, "*stack causes"]
+    exposure: Float[AnyArray, "*stack"] = 0.0
 
     def merge(self, other: Self) -> Self:
         # The shares of two runs are equal, unless one is the empty summary of all zeros.
         shares = namespace(self, other).maximum(self.shares, other.shares)
-        return type(self)(self.sample.merge(other.sample), self.seen + other.seen, shares)
+        sample = self.sample.merge(other.sample)
+        return type(self)(sample, self.seen + other.seen, shares, self.exposure + other.exposure)
 
     def read(self) -> tuple[ErrorModel, StatusCode]:
         xp = namespace(self)
@@ -64,10 +74,12 @@ class UnseenFailureSummary(Summary):
         allowance = estimate * xp.maximum(for_unseen_causes, for_one_event)
 
         rounding = _ROUNDINGS * np.finfo(estimate.dtype).eps * estimate
+        least_mean_time = self.exposure / -math.log1p(-_LEVEL_OF_LOWER_BOUND)
         widened = replace(
             error_model,
             error=xp.maximum(error_model.error, rounding),
             step_down=xp.maximum(error_model.step_down, allowance),
             step_up=xp.maximum(error_model.step_up, allowance),
+            floor=xp.where(xp.isinf(error_model.centre), least_mean_time, error_model.floor),
         )
         return widened, worst(status, when(unseen > _MOST_UNSEEN_SHARE, Status.COLLAPSED))
