@@ -3,8 +3,8 @@
 1. If the budget is small, calls are costly, and `small_budget.py` chooses.
 2. Run a small subset simulation. If failure is not rare, use `crude`.
 3. Survey the failure modes, which gives a tested proposal (`survey.py`).
-4. Use `importance_sampling` if its variance is well below that of `subset` and `crude`, or if
-   `subset` is blind to a mode. Otherwise use the better of those two.
+4. Use `importance_sampling` if its variance is well measured and well below that of `subset` and
+   `crude`, or if `subset` is blind to a mode. Otherwise use the better of those two.
 
 Of `importance_sampling` and `subset`, the one that was not chosen is the plan's fallback.
 
@@ -108,7 +108,7 @@ def _choose_by_variance(
         return subset_plan.plan_after(key, model, goal, options, pilot, survey)
 
     # An option belongs to one method, and so rules out a change to another.
-    if mixture_wins or survey.subset_is_blind:
+    if (mixture_wins and not survey.has_unseen_weights) or survey.subset_is_blind:
         return replace(by_mixture(goal), fallback=None if options else by_subset)
     if crude_variance < subset_variance:
         reason = "No other method would need fewer calls than crude Monte Carlo."

@@ -78,6 +78,9 @@ _MAX_THOROUGH_INPUTS = 256
 # is far more than a pilot's error. A smaller hidden share counts too, if the mixture is usable.
 _LOG_DISAGREEMENT = 2.5
 _USABLE_VARIANCE = 1e3
+# Tuned: two measures of one variance seldom differ by this factor unless the weights have a heavy
+# tail. It was set by the `ruin` problems.
+_UNSEEN_FACTOR = 4.0
 
 
 class Pilot(NamedTuple):
@@ -124,6 +127,15 @@ class Survey(NamedTuple):
         subset_log_p = _subset.rough_log_probability(self.validation)
         subset_is_low = self.modes.log_p > subset_log_p + _LOG_DISAGREEMENT
         return subset_is_low or (self.modes.hidden_fraction > 0 and self.is_usable)
+
+    @property
+    def has_unseen_weights(self) -> bool:
+        """Whether a poor proposal's own sample shows little of the variance that the test finds.
+
+        A run would then be likely to miss those weights too, and to come out low with a small
+        error.
+        """
+        return self.coverage.variance > _UNSEEN_FACTOR * max(self.modes.variance, POOR_VARIANCE)
 
     @property
     def is_usable(self) -> bool:
@@ -231,7 +243,7 @@ def _tested(modes: Modes, validation: Level) -> Survey:
 
 
 def _needs_thorough_search(pilot: Pilot, survey: Survey) -> bool:
-    """Say whether the proposal is poor, and a thorough search can be afforded and may help."""
+    """Say whether the proposal is poor or untested, and a thorough search is worth its cost."""
     model = pilot.model
     is_affordable = model.budget.calls_left > _BUDGET_PER_SEARCH * THOROUGH_CALLS
     if model.dimension > _MAX_THOROUGH_INPUTS or not is_affordable:
@@ -241,4 +253,6 @@ def _needs_thorough_search(pilot: Pilot, survey: Survey) -> bool:
     if is_black_box(model) and least_variance / pilot.rtol**2 < THOROUGH_CALLS:
         return False
     is_poorly_located = survey.modes.unexplained_fraction > MAX_UNEXPLAINED
-    return survey.variance > POOR_VARIANCE or is_poorly_located
+    # A simulation that stalled on a plateau has no failures to test the proposal on.
+    is_untested = not len(survey.coverage.weights)
+    return survey.variance > POOR_VARIANCE or is_poorly_located or is_untested
