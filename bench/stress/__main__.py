@@ -19,7 +19,7 @@ STORE = ROOT / "bench" / "results"
 
 # The published table uses seeds from here on. Look for faults below it, so that no fix is tuned on
 # the problems that judge it.
-HELD_OUT = 1_000_000
+HELD_OUT = 2_000_000
 
 # The families whose problems compile often have fewer.
 COUNTS = {"system": 300, "lifetime": 300, "repairable": 300, "degradation": 500, "limit_state": 600}
