@@ -47,6 +47,10 @@ class Summary(Record):
     def read(self) -> tuple[ErrorModel, StatusCode]:
         """The estimate with its error, and the status that the sample alone implies."""
 
+    def remark(self) -> str:
+        """A sentence for `reason` about what a concrete sample has met, if it needs one."""
+        return ""
+
 
 class Mean(Summary):
     """The estimate `exp(log_offset) + exp(log_factor) * mean(Y)` from independent observations Y.

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rarejax.core.arrays import to_host
-from rarejax.core.estimate import Estimate, revise
+from rarejax.core.estimate import Estimate, revise, summary_of
 from rarejax.core.staged import run_staged
 from rarejax.core.types import Key
 from rarejax.core.work import run_block
@@ -87,7 +87,10 @@ def _run_one_method(compiled: Job, model: Any, report: Report, checkpoint: Check
         schedule = checkpoint.resumed(job, state, lambda: one_block(job, model, 0))
 
     def result() -> Estimate:
-        return revise(schedule.result(interrupted), reason=job.plan.reason)
+        estimate = schedule.result(interrupted)
+        summary = summary_of(estimate)
+        remark = "" if summary is None else summary.remark()
+        return revise(estimate, reason=f"{job.plan.reason} {remark}".strip())
 
     if fallback.should_abandon(job, schedule):
         return Outcome(result(), schedule, False, job, compiled)

@@ -36,3 +36,8 @@ class MeanWithUndefined(Mean):
         matters = undefined > NEGLIGIBLE_SHARE * error_model.centre
         widened = replace(error_model, bias_down=undefined)
         return widened, worst(status, when(matters, Status.MODEL_NAN))
+
+    def remark(self) -> str:
+        if not self.undefined.hits:
+            return ""
+        return f"g was NaN at {int(self.undefined.hits):,} of the points in the answer."

@@ -23,6 +23,12 @@ def test_a_power_of_an_input_that_is_hardly_ever_negative(key):
     assert "NaN" in result.reason
 
 
+def test_the_reason_names_a_nan_that_only_the_main_run_meets(key):
+    options = {"method": "crude", "rtol": None, "max_evals": 2**21}
+    result = rj.estimate(key, undefined_beyond(1.0, 4.3), **options)
+    assert result.ok and "NaN" in result.reason
+
+
 @pytest.mark.parametrize("method", ["auto", "importance_sampling", "subset", "directional"])
 def test_a_negligible_share_is_ok(method, key):
     result = rj.estimate(key, undefined_beyond(3.5, 6.0), method=method, rtol=0.05)

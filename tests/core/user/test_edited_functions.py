@@ -113,7 +113,8 @@ def test_a_pure_estimator_sees_an_edit_without_compiling(name, key, set_limit):
 
 def test_a_long_run_compiles_once_for_every_lambda_with_the_same_body(key):
     def run(limit):
-        model = rj.LimitState(lambda x: limit - x[0], ONE)
+        # No other test has this formula, whose loops would then be compiled already.
+        model = rj.LimitState(lambda x: jnp.arctan(limit - x[0]), ONE)
         return rj.estimate(key, model, method="crude", rtol=None, max_evals=2**24, max_seconds=None)
 
     with compilations() as first:
