@@ -76,7 +76,8 @@ def crude(
 
     Returns:
         An `Estimate` with no `details`, whose `n_evals` counts events. The status is `NO_HITS` if
-        the system never failed, `COLLAPSED` if it did so too seldom for an error, `STEP_CAP` if the
+        the system never failed, `COLLAPSED` if it did so too seldom for an error or a slow repair
+        that should matter has hardly been seen, `STEP_CAP` if the
         steps ran out, `INFINITE` if a law lacks a mean or a variance that is needed, and
         `PRECISION` if the floating-point type is too coarse.
 

@@ -13,11 +13,13 @@ and however high the redundancy. With Y the time spent down in a cycle and alpha
 
 The departures from the source are these:
 
-- It approximates V by the likeliest paths to failure. Here V comes from a small Markov chain for
-  each type, or from a decision diagram (`committor`).
+- It approximates V by the likeliest paths to failure. Here V comes from small Markov chains, or
+  from a decision diagram (`committor`). Unlike a likeliest path, they count the many tries that
+  quick units get within one slow repair.
 - q is mixed with a defensive law, in case V is wrong (`simulators.change_of_measure`).
-- It treats Markov chains. For other laws and for missions, failures are forced into the repairs in
-  progress (`simulators.forcing`).
+- It treats Markov chains without a clock. In a mission, each event is forced to come before the end
+  (`simulators.ctmc`). For other laws, failures are forced into the repairs in progress
+  (`simulators.forcing`), unless only the means matter (`insensitivity`).
 
 For a Markov chain, q is drawn from in `simulators.ctmc.CtmcSimulator._draw_event`. The cycles are
 run by `measure_specific.simulate_biased_cycles`.
@@ -32,6 +34,8 @@ from rarejax.core.staged import staged
 from rarejax.core.status import Status, when, worst
 from rarejax.core.types import Array, ArrayLike, Bool, Float, Key
 from rarejax.repairable import planning
+from rarejax.repairable.committor.groups import GroupCommittor
+from rarejax.repairable.committor.structure import StructureCommittor
 from rarejax.repairable.insensitivity import has_twin
 from rarejax.repairable.lane_counts import count_lanes
 from rarejax.repairable.mean_rates import load
@@ -57,11 +61,19 @@ _FEWEST_CYCLES_PER_LANE = 8
 _FEWEST_LANES = 64
 # Tuned: the steps of a block. They are few, since each cycle says so much. See `planning`.
 _USUAL_STEPS = 64
+# Tuned: a block has this many missions or windows for its error, unless each has this many events.
+_FEWEST_MISSIONS = 128
+_LONG_MISSION = 5000
 # Tuned: in a mission or a window, the biased cycles are thinned until they take this many times the
 # work of the natural path, or until a replication has this few of them. Checked on the missions of
 # tests/problems/stress/repairable.py.
 _BIASED_TO_NATURAL_WORK = 4.0
 _FEWEST_BIASED_CYCLES = 4.0
+# Tuned: the committors of one time scale keep their coverage while repair times are within this
+# factor, as in the "logic" and "policy" problems of tests/problems/repairable.py.
+_WIDEST_RANGE = 100.0
+# Derived: the fewest sweeps of `committor.groups`, each of which follows a path one event further.
+_MOST_EVENTS_IN_REPAIR = 100.0
 
 
 def prepare(
@@ -126,6 +138,22 @@ def _work_ratio(model: Repairable, setup: SamplerSetup) -> Float[Array, ""]:
     return 1 + _partner_probability(model, setup) * biased / natural
 
 
+def _misses_time_scales(model: Repairable, setup: SamplerSetup) -> Bool[Array, ""]:
+    """Whether a committor that knows one time scale is steering a system that has several.
+
+    That happens if the numbers were traced when it was made, or if no better one fitted.
+    """
+    committor = setup.committor
+    assert committor is not None
+    if model.repair is None or type(committor) not in (GroupCommittor, StructureCommittor):
+        return jnp.zeros((), bool)
+    differ_widely = committor.repair_rate.max() > _WIDEST_RANGE * committor.repair_rate.min()
+    if model.structure is None and not model._has_queue:
+        # Such groups are independent, and their chains count as many tries as they have sweeps.
+        return differ_widely & (setup.repair_events > _MOST_EVENTS_IN_REPAIR)
+    return differ_widely
+
+
 @estimator(Repairable, prepare, consumed=("warm_up", "window"))
 def importance_sampling(
     key: Key,
@@ -145,9 +173,9 @@ def importance_sampling(
     probability of each event by an approximate probability that it leads on to system failure.
 
     It is by far the fastest method for a system in which every unit works most of the time, however
-    rare each failure is. Use `restart` instead if some unit is nearly always down, if failure comes
-    through a long queue of mixed types, or if it takes more than about seven failures within
-    overlapping repairs whose times are not exponential.
+    rare each failure is and however widely the repair times differ. Use `restart` instead if some
+    unit is nearly always down, if failure comes through a long queue of mixed types, or if it takes
+    more than about seven failures within overlapping repairs whose times are not exponential.
 
     Args:
         key: A JAX random key.
@@ -165,7 +193,8 @@ def importance_sampling(
     Returns:
         An `Estimate` with no `details`, whose `n_evals` counts events. The status is `NO_HITS` if
         the system never failed, `COLLAPSED` if a few weights carry the estimate, `STEP_CAP` if the
-        steps ran out, `INFINITE` if a law lacks a mean or a variance that is needed, and
+        steps ran out, `OUT_OF_RANGE` if the repair times differ more than the preparation allowed
+        for, `INFINITE` if a law lacks a mean or a variance that is needed, and
         `PRECISION` if the floating-point type is too coarse.
 
     Examples:
@@ -217,7 +246,11 @@ def importance_sampling(
         simulate, key, model, setup, n=n, block_size=block_size, forces_failures=True
     )
     unfinished = run.diagnostics
-    status = worst(status, when(unfinished, Status.STEP_CAP))
+    status = worst(
+        status,
+        when(unfinished, Status.STEP_CAP),
+        when(_misses_time_scales(model, setup), Status.OUT_OF_RANGE),
+    )
     return from_summary("importance_sampling", run.summary, run.events, status=status)
 
 
@@ -230,12 +263,14 @@ def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
     total_events = planning.as_events(path_events * _work_ratio(model, setup))
     n = planning.block_size(
         lanes=count_lanes(model, setup.committor),
-        steps=max(_USUAL_STEPS, min(total_events, planning.usual_steps(model))),
+        steps=_USUAL_STEPS,
         path_events=path_events,
         total_events=total_events,
     )
     if setup.scheme.regenerative:
         n = max(n, _FEWEST_CYCLES_PER_LANE * _FEWEST_LANES)
+    elif total_events < _LONG_MISSION:
+        n = max(n, _FEWEST_MISSIONS)
     return Plan("importance_sampling", options, n, evals_per_n=total_events)
 
 

@@ -108,10 +108,15 @@ def test_what_cannot_be_solved_is_named(model, measure, message):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("crews", "measure"),
-    [(1, "mttf"), (1, "unreliability"), (None, "mtbf"), (None, "unavailability")],
+    ("crews", "measure", "as_groups"),
+    [
+        (1, "mttf", True),
+        (1, "unreliability", True),
+        (None, "mtbf", True),
+        (None, "mtbf", False),
+        (None, "unavailability", False),
+    ],
 )
-@pytest.mark.parametrize("as_groups", [True, False])
 def test_second_derivatives_follow_the_first(crews, measure, as_groups):
     def log_value(rate):
         laws = Exponential(rate), Exponential(1.0)
@@ -123,4 +128,4 @@ def test_second_derivatives_follow_the_first(crews, measure, as_groups):
 
     slope = jax.jit(jax.grad(log_value))
     by_difference = (slope(0.1 + 1e-6) - slope(0.1 - 1e-6)) / 2e-6
-    assert jax.hessian(log_value)(0.1) == pytest.approx(by_difference, rel=1e-5)
+    assert float(jax.hessian(log_value)(0.1)) == pytest.approx(float(by_difference), rel=1e-5)

@@ -1,5 +1,6 @@
 """Systems in which one slow repair spans many quick ones."""
 
+import jax
 import numpy as np
 import pytest
 
@@ -11,7 +12,13 @@ from tests.problems.hard.repairable import PROBLEMS
 from tests.problems.stress import repairable as stress
 
 HARD = {problem.name: problem for problem in PROBLEMS}
-STIFF = ["slow_spare", "slow_spare_mild", "substations", "stiff_mission"]
+# The events that are ample for 5%.
+STIFF = {
+    "slow_spare": 20_000,
+    "slow_spare_mild": 10_000,
+    "substations": 25_000,
+    "stiff_mission": 50_000,
+}
 
 
 @pytest.mark.slow
@@ -25,16 +32,17 @@ def test_a_hard_problem_is_sampled_to_five_percent(key, name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", STIFF)
-def test_the_intervals_of_a_stiff_problem_cover(name):
+@pytest.mark.parametrize(("name", "events"), STIFF.items())
+def test_the_intervals_of_a_stiff_problem_cover(name, events):
     problem = HARD[name]
     model = problem.model()
-    # Preparing once spares each run the search for an exact method, and changes no sample.
+    # One short block for each key is quicker than the driver's two, and harder to get right.
     measure = problem.options.get("measure", "unavailability")
     prepared = importance_sampling.prepare(model, measure=measure)
-    options = problem.options | {"method": "importance_sampling", "prepared": prepared}
-    results = [rj.estimate(key, model, **options) for key in keys(100)]
+    options = {"method": "sampling", "measure": measure, "prepared": prepared}
+    results = [rj.estimate(key, model, rtol=None, max_evals=events, **options) for key in keys(100)]
 
+    assert np.median([result.rel_error for result in results]) < 0.05
     assert all(result.ok for result in results)
     assert_unbiased([result.value for result in results], problem.exact, rtol=1e-5)
     low, high = np.transpose([result.interval() for result in results])
@@ -77,3 +85,9 @@ def test_crude_allows_for_a_long_outage_that_it_has_not_seen(key):
     result = rj.repairable.crude(key, model, 20_000)
     assert result.status == rj.Status.COLLAPSED
     assert result.interval()[1] > 2e-4
+
+
+@pytest.mark.slow
+def test_a_traced_stiff_model_with_no_preparation_is_flagged(key):
+    run = jax.jit(lambda model: importance_sampling(key, model, 256))
+    assert run(HARD["slow_spare"].model()).status == rj.Status.OUT_OF_RANGE

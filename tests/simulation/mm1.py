@@ -112,7 +112,8 @@ def estimate(engine, key, rates, scheme, n, horizon=None):
     def simulate(rates, key, size, scheme, *, scored):
         return engine(key, Queue(rates, scored=scored, horizon=horizon), scheme, size)
 
-    run = run_replications(simulate, key, rates, scheme, measure=scheme.measure, n=n, block_size=n)
+    options = {"measure": scheme.measure, "unweighted": engine is crude}
+    run = run_replications(simulate, key, rates, scheme, n=n, block_size=n, **options)
     status = when(run.diagnostics, Status.STEP_CAP)
     return from_summary(engine.__name__, run.summary, run.events, status=status)
 

@@ -3,6 +3,8 @@
 V is the probability that the system is down if the failed components stay failed, and each of the
 others is failed independently with a probability q, which is about its unavailability. One pass
 back through the diagram gives every Birnbaum importance, and so the effect of every possible event.
+
+That gives each component one try, so it holds only while the repair times are alike.
 """
 
 import jax.numpy as jnp
