@@ -18,6 +18,7 @@ from rarejax.core.interval import ErrorModel
 from rarejax.driver.families import all_families
 from rarejax.driver.storage import codec
 from rarejax.driver.storage.identity import identity
+from rarejax.limit_state.proposals.mixture import Mixture
 from tests.checks import assert_agrees
 from tests.driver.records import RECORDS
 from tests.driver.stored_runs import interrupt_after
@@ -159,3 +160,8 @@ def test_checkpoints_know_the_classes_of_a_prepared_value_by_their_released_name
     prepared = with_prepared(estimator, model, options)["prepared"]
     classes = re.findall(r'\["([A-Z]\w+)", \[', json.dumps(identity(prepared)))
     assert sorted(set(classes)) == PREPARED[name]
+
+
+def test_checkpoints_know_a_proposal_by_its_released_fields():
+    name, fields = identity(Mixture(np.ones(1), np.array([[3.0, 0.0]]), np.ones(1), np.ones(1)))
+    assert (name, len(fields)) == ("Mixture", 4)

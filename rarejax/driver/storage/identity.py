@@ -18,8 +18,10 @@ _SINCE_FORMAT_2 = {
     "Levels": ("custom",),
     "Leading": ("cubes", "renews"),
     "Circuit": ("adders",),
+    "Mixture": ("is_half_space",),
 }
-"""Fields that format 1 did not have. They say nothing that the others and the fingerprints do not.
+"""Fields that format 1 did not have. The others, the fingerprints and the first block vouch for
+them.
 """
 
 
