@@ -165,7 +165,7 @@ class Ratio(Summary):
         mask: Mask | None = None,
         ceiling: float = np.inf,
     ) -> Self:
-        """From paired observations along the last axis."""
+        """From paired observations along the last axis, whose tails are watched."""
         xp = namespace(x, y)
         top = Moments.of(x, mask, weighted=True)
         bottom = Moments.of(y, mask, weighted=True)

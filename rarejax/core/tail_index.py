@@ -6,7 +6,7 @@ sample is usually too low, and looks precise.
 
 The largest weights cannot be kept in order cheaply. So observation i goes to group i mod 64, and
 only each group's maximum is kept. Those merge exactly. Their logarithms follow a Gumbel law of
-scale ξ, which is read from their mean excess, as in Hill's (1975) estimator.
+scale ξ, which is read from the mean excess of the largest, as in Hill's (1975) estimator.
 """
 
 import numpy as np
@@ -15,15 +15,19 @@ from rarejax.core.arrays import namespace
 from rarejax.core.interval import COLLAPSED_ABOVE_SKEW
 from rarejax.core.types import AnyArray, Bool, Float
 
-# Derived: this many maxima give ξ to about a sixth of itself. With under half of them it is not
-# estimated.
+# Derived: the largest quarter of this many maxima give ξ to a quarter of itself.
 GROUPS = 64
+_EXCEEDANCES = 16
+
+# Derived: this many groups hold about two hits each. With fewer, the maxima are not yet in the
+# tail: single draws of an exponential law would show an index of about 1/2.
+_FEWEST_GROUPS_SEEN = 56
 
 # Cited: Vehtari, Simpson, Gelman, Yao and Gabry (2024), Pareto smoothed importance sampling.
 _HEAVY_ABOVE = 0.7
 
-# Derived: E[max(G - E G, 0)] for a standard Gumbel variable G.
-_GUMBEL_MEAN_EXCESS = 0.4915
+# Derived: the mean excess of a standard Gumbel variable over its upper quartile.
+_GUMBEL_MEAN_EXCESS = 1.07
 
 Maxima = Float[AnyArray, "*value groups"]
 
@@ -49,12 +53,11 @@ def merged(first: Maxima, count: Float[AnyArray, "*value"], second: Maxima) -> M
 def tail_index(maxima: Maxima) -> Float[AnyArray, "*value"]:
     """An estimate of ξ, which is 0 if too few groups have an observation."""
     xp = namespace(maxima)
-    is_seen = maxima > 0
-    seen = is_seen.sum(-1)
-    logs = xp.log(xp.where(is_seen, maxima, 1.0))
-    excess = xp.where(is_seen, logs - (logs.sum(-1) / xp.maximum(seen, 1))[..., None], 0.0)
-    mean_excess = xp.maximum(excess, 0.0).sum(-1) / xp.maximum(seen, 1)
-    return xp.where(2 * seen >= GROUPS, mean_excess / _GUMBEL_MEAN_EXCESS, 0.0)
+    largest = xp.sort(maxima, axis=-1)[..., -_EXCEEDANCES - 1 :]
+    logs = xp.log(xp.where(largest > 0, largest, 1.0))
+    mean_excess = (logs[..., 1:] - logs[..., :1]).mean(-1)
+    is_known = (maxima > 0).sum(-1) >= _FEWEST_GROUPS_SEEN
+    return xp.where(is_known, mean_excess / _GUMBEL_MEAN_EXCESS, 0.0)
 
 
 def is_heavy_tailed(maxima: Maxima, skew: Float[AnyArray, "*value"]) -> Bool[AnyArray, "*value"]:

@@ -105,7 +105,7 @@ def test_a_checkpoint_of_the_first_release_keeps_its_samples(name, tmp_path):
         warnings.simplefilter("always")
         result = start(name, path, progress=seen.append)
     result = getattr(result, "estimate", result)
-    unvouched = name.startswith(("limit-state", "black-box"))
+    unvouched = name.startswith(("limit-state", "black-box", "restart"))
     assert ["cannot vouch" in str(warning.message) for warning in caught] == [True] * unvouched
     assert np.all(result.ok) and np.all(result.n_evals <= run.options.get("max_evals", np.inf))
     assert_agrees(result, run.exact)
