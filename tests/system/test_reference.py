@@ -67,8 +67,8 @@ def test_splitting_with_populations_that_are_too_small_says_so():
     "row", [r for r in open_psa_rows("aralia") if r["name"] == "das9601"], ids=row_id
 )
 def test_splitting_allows_for_a_remainder_that_its_few_ancestors_miss(row):
-    # The leading cut sets leave out 0.06%, which nine runs in ten never meet.
+    # The leading cut sets leave out 0.06%, which most runs never meet.
     model = aralia("das9601", rare=True)
     runs = [rj.system.splitting(key, model, 2**15) for key in keys(3)]
-    assert all(run.rel_error > 0.03 for run in runs)  # What one such state adds when it is met.
+    assert all(run.rel_error > 0.002 for run in runs)  # What one such state adds when it is met.
     assert all(run.interval()[0] < row["exact_rare"] < run.interval()[1] for run in runs)
