@@ -18,8 +18,8 @@ from rarejax.core.record import Record
 from rarejax.core.status import Status, when, worst
 from rarejax.core.types import AnyArray, Bool, Float, StatusCode
 
-# Tuned: a heavy tail may hide several times the sampled part, which does no harm if an exact part
-# is this many times larger. Checked on the trees of `bench.stress`.
+# Tuned: a heavy tail may hide several times the sampled part, which does no harm if that is
+# under this fraction of the whole. Checked on the trees of `bench.stress`.
 _NEGLIGIBLE_SAMPLED_PART = 1e-3
 
 # Tuned: a sample whose relative error is below this differs only by rounding. Checked on the

@@ -41,7 +41,7 @@ _TARGET_ACCEPTANCE = 0.35
 _RHO_RATIO_LIMITS = (0.3, 2.0)
 
 # Tuned: a kind of move ends for good once it renews less than this fraction of the states and no
-# smaller ρ would help, since cut sets only freeze further. Checked on the trees of `bench.rare`.
+# smaller ρ would help, since cut sets only freeze further. Checked on the votes of `bench.stress`.
 _LEAST_RENEWED = 0.1
 
 Bits = UInt[Array, "rows groups words"]
