@@ -102,6 +102,8 @@ class Plan:
             function as it is now.
         fallback: Plans another method, for a goal whose `max_evals` is what is left. Under `"auto"`
             and `"sampling"` the driver turns to it if the run shows that this one does not hold.
+        sound_since: The first of the family's streams in which this method held for this model. A
+            checkpoint's samples from an earlier one are set aside.
     """
 
     method: str
@@ -119,6 +121,7 @@ class Plan:
     first_values: list[float] | None = None
     is_consistent: Callable[[Any], bool] | None = None
     fallback: "Callable[[Goal], Plan] | None" = None
+    sound_since: int = 1
 
     @property
     def is_black_box(self) -> bool:

@@ -144,6 +144,13 @@ class Schedule:
         schedule.align(self.done, self.done + ahead)
         return schedule
 
+    def restarted_with(self, block: Estimate) -> "Schedule":
+        """The schedule with `block` in place of all its samples. Block numbers go on as before."""
+        pool = PooledRuns.of(block)
+        schedule = replace(self, pilot=None, pool=pool, first=block.value)
+        schedule.align(self.done, self.done + 1)
+        return schedule
+
     def align(self, done: int, target: int) -> None:
         """Take the main run from the blocks `done .. target - 1`, which other schedules use too."""
         self.target = done + min(target - done, self._blocks_affordable())

@@ -36,6 +36,7 @@ from rarejax.core.types import Array, ArrayLike, Bool, Float, Key
 from rarejax.repairable import planning
 from rarejax.repairable.committor.groups import GroupCommittor
 from rarejax.repairable.committor.structure import StructureCommittor
+from rarejax.repairable.host_summary import summarise_on_host
 from rarejax.repairable.insensitivity import has_twin
 from rarejax.repairable.lane_counts import count_lanes
 from rarejax.repairable.mean_rates import load
@@ -271,7 +272,11 @@ def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
         n = max(n, _FEWEST_CYCLES_PER_LANE * _FEWEST_LANES)
     elif total_events < _LONG_MISSION:
         n = max(n, _FEWEST_MISSIONS)
-    return Plan("importance_sampling", options, n, evals_per_n=total_events)
+    # In stream 1 the committors knew one time scale, and most runs missed a part of the answer.
+    sound_since = 2 if summarise_on_host(model, goal.measure).is_stiff else 1
+    return Plan(
+        "importance_sampling", options, n, evals_per_n=total_events, sound_since=sound_since
+    )
 
 
 METHOD = Method(importance_sampling, planning.within_budget("importance_sampling", plan))

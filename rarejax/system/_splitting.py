@@ -313,8 +313,10 @@ def plan(key: Key, model: System, goal: Goal, options: Options) -> Plan:
     if goal.max_evals is not None:
         affordable = goal.max_evals // (_LEVELS_IN_A_BUDGET * number_of_times(full.options))
         n = min(n, max(affordable, _LEAST_BUDGETED_BLOCK))
+    # Before stream 3, a population could lose the leading cut set of a tree with negations.
+    sound_since = 1 if analysis_of(model.structure).coherent else 3
     # A population that the driver cut down to fit a budget would collapse.
-    return replace(full, n=n, evals_per_n=None)
+    return replace(full, n=n, evals_per_n=None, sound_since=sound_since)
 
 
 METHOD = Method(splitting, plan)

@@ -103,6 +103,34 @@ RUNS = {
 }
 
 
+def transformer():
+    """One slow repair spans many quick outages. The first release's sampler found too little."""
+    life = Exponential(np.array([1e-6, 1e-3, 1e-3]))
+    repair = Exponential(np.array([1 / 4000, 1.0, 1.0]))
+    return rj.Repairable(rj.parallel("transformer", "feeder 1", "feeder 2"), life, repair)
+
+
+def prepared_run(path, measure="mtbf", **options):
+    """A run with a preparation of the user's, which later releases make differently."""
+    model = three_units()
+    return rj.estimate(
+        jax.random.key(0),
+        model,
+        measure=measure,
+        method="importance_sampling",
+        prepared=rj.repairable.importance_sampling.prepare(model, measure=measure),
+        rtol=0.001,
+        checkpoint=path,
+        **options,
+    )
+
+
+def stiff_run(path, **options):
+    return rj.estimate(
+        jax.random.key(0), transformer(), method="sampling", rtol=0.05, checkpoint=path, **options
+    )
+
+
 def interrupt_after(blocks):
     seen = []
 
@@ -127,3 +155,5 @@ if __name__ == "__main__":
             name,
             start(name, Path(sys.argv[1]) / f"{name}.json", progress=interrupt_after(run.blocks)),
         )
+    for name, function in (("prepared", prepared_run), ("stiff", stiff_run)):
+        print(name, function(Path(sys.argv[1]) / f"{name}.json", progress=interrupt_after(3)))

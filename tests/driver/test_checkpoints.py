@@ -12,8 +12,10 @@ import numpy as np
 import pytest
 
 import rarejax as rj
-from rarejax.driver.storage import checkpoint
+from rarejax.driver.storage import checkpoint, codec
+from rarejax.driver.storage.results import CHECKPOINT
 from rarejax.limit_state import BlackBox
+from rarejax.limit_state.proposals.mixture import Mixture
 from tests.checks import assert_agrees
 from tests.driver import stored_runs
 from tests.driver.stored_runs import RUNS, interrupt_after, start
@@ -125,6 +127,52 @@ def test_an_old_checkpoint_is_refused_if_its_failure_points_show_an_edit(tmp_pat
     with pytest.raises(rj.ModelError, match="function has been edited"):
         start("limit-state-crude", path)
     assert path.read_bytes() == (STORED / path.name).read_bytes()
+
+
+@pytest.mark.slow
+def test_an_old_checkpoint_resumes_with_a_preparation_that_is_made_differently(tmp_path):
+    path, seen = copy_of("prepared", tmp_path), []
+    stored = rj.load(path)
+    with pytest.raises(rj.ModelError, match="the measure or another option"):
+        stored_runs.prepared_run(path, measure="unavailability")
+    assert path.read_bytes() == (STORED / path.name).read_bytes()
+
+    with pytest.warns(UserWarning, match="cannot vouch for the measure"):
+        result = stored_runs.prepared_run(path, progress=seen.append)
+    assert result.ok and seen[0].n_evals > stored.n_evals
+    assert_agrees(result, 1 / (3 * (0.05 / 1.05) ** 3))
+    with pytest.raises(rj.ModelError, match="other options"):
+        stored_runs.prepared_run(path, measure="mttf")
+
+
+@pytest.mark.slow
+def test_old_samples_from_a_sampler_that_was_wrong_are_set_aside(tmp_path):
+    path = copy_of("stiff", tmp_path)
+    exact = 0.004 / 1.004 * (0.001 / 1.001) ** 2
+    assert rj.load(path).value < exact / 2
+    with pytest.warns(UserWarning, match="set aside"):
+        result = stored_runs.stiff_run(path)
+    assert result.ok
+    assert_agrees(result, exact)
+
+
+def test_after_a_change_of_stream_only_the_preparation_may_differ(key, tmp_path):
+    def run(centre, rtol=0.01, **options):
+        proposal = Mixture(np.ones(1), np.array([[centre]]), np.ones(1), np.ones(1))
+        model = rj.LimitState(stored_runs.margin, ONE)
+        options |= {"method": "importance_sampling", "proposal": proposal, "rtol": rtol}
+        return rj.estimate(key, model, checkpoint=path, **options)
+
+    path = tmp_path / "run"
+    run(3.0, progress=interrupt_after(1))
+    with pytest.raises(rj.ModelError, match="other options"):
+        run(2.5)
+
+    document = codec.read(path, {CHECKPOINT: 2})
+    codec.write(path, CHECKPOINT, 2, document | {"stream": document["stream"] - 1})
+    with pytest.raises(rj.ModelError, match="other options"):
+        run(2.5, rtol=0.02)
+    assert_agrees(run(2.5), stored_runs.tail(3))
 
 
 def test_an_old_checkpoint_of_another_run_is_still_refused(tmp_path):

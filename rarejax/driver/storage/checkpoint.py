@@ -7,8 +7,13 @@ A run is recognised by its model's numbers, its request, and the fingerprint of 
 function. As a last check, the first block is drawn again and must come out the same. If the
 family's random stream has changed since the file was written, it cannot. The stored samples are
 then independent of those to come, and are pooled with them.
+
+A stream often changes because a sampler is prepared in a better way, so a preparation may then
+differ. It may also have been corrected. So the stored samples are set aside if the plan knows them
+to be unsound, or if they disagree with the first of the new ones.
 """
 
+import math
 import os
 import time
 import warnings
@@ -42,11 +47,25 @@ _PILOTS = 8
 # Fingerprints can be compared only if this is the same.
 _TRACER = f"fingerprint 1, JAX {jax.__version__}"
 _EDITED = "another model: its function has been edited"
+_OTHER_REQUEST = "a run with another key or other options (only max_seconds may change)"
+# These hold what a release has computed. They change how a run samples, and not what it estimates.
+_PREPARATIONS = ("prepared", "proposal")
+# Tuned: sound samples are set aside at most about once in 10,000 upgrades.
+_LEVEL_OF_AGREEMENT = 0.9999
 
 
 def _repeats(now: Any, stored: Any) -> bool:
     """Whether numbers are the same, but for another machine's rounding."""
     return np.allclose(now, stored, rtol=1e-6, atol=0, equal_nan=True)
+
+
+def _agrees(block: Estimate, schedule: Schedule) -> bool:
+    """Whether a new block and the stored samples could be of the same quantity."""
+    pool = schedule.pool or schedule.pilot
+    assert pool is not None
+    stored_low, stored_high = pool.estimate().interval(_LEVEL_OF_AGREEMENT)
+    low, high = block.interval(_LEVEL_OF_AGREEMENT)
+    return not np.any((high < stored_low) | (low > stored_high))
 
 
 def _functions_in(tree: Any) -> list[UserFunction]:
@@ -73,7 +92,14 @@ class Run(NamedTuple):
 
     def digests(self) -> dict[str, str]:
         """What a checkpoint knows this run by."""
-        return {"model": digest(identifying_numbers(self.model)), "request": self._request_digest()}
+        options = self.request.options
+        settings = {name: options[name] for name in options if name not in _PREPARATIONS}
+        unprepared = self._replace(request=replace(self.request, options=settings))
+        return {
+            "model": digest(identifying_numbers(self.model)),
+            "request": self._request_digest(),
+            "request_without_preparation": unprepared._request_digest(),
+        }
 
     def digests_in_format_1(self, as_given: AsGiven) -> dict[str, str]:
         options = to_host({name: as_given.options[name] for name in self.request.options})
@@ -101,10 +127,12 @@ class Checkpoint:
         self._written = time.monotonic()
         self._stored_values: list[float] = []
         # A new run has nothing to compare itself with.
+        self._stored_stream = math.inf
         self._same_stream = True
         self._same_tracer = True
         self._first_block_checked = True
         self._functions_verified = True
+        self._request_verified = True
         if path is None:
             return
         assert run is not None and as_given is not None
@@ -122,17 +150,29 @@ class Checkpoint:
         expected = run.digests_in_format_1(as_given) if is_format_1 else self._header
         if document["model"] != expected["model"]:
             raise self._refusal("another model")
-        if document["request"] != expected["request"]:
-            raise self._refusal(
-                "a run with another key or other options (only max_seconds may change)"
-            )
         try:
             self.state = codec.decode(document["state"])
         except (KeyError, TypeError, ValueError):
             raise codec.damaged(path) from None
-        self._same_stream = document.get("stream", 1) == self._header["stream"]
+        self._stored_stream = document.get("stream", 1)
+        self._same_stream = self._stored_stream == self._header["stream"]
         self._same_tracer = document.get("tracer") == _TRACER
         self._first_block_checked = False
+        if document["request"] != expected["request"]:
+            self._check_other_preparation(document)
+
+    def _check_other_preparation(self, document: dict[str, Any]) -> None:
+        """Refuse another request, unless it may differ only by being prepared in this release."""
+        if self._same_stream or not any(name in self._options for name in _PREPARATIONS):
+            raise self._refusal(_OTHER_REQUEST)
+        stored_digest = document.get("request_without_preparation")
+        if stored_digest == self._header["request_without_preparation"]:
+            return
+        has_samples = self.state.get("schedule") or self.state.get("batch")
+        if stored_digest is not None or not has_samples:
+            raise self._refusal(_OTHER_REQUEST)
+        # Format 1 has one digest for all the options, so only its samples can speak for the rest.
+        self._request_verified = False
 
     def _refusal(self, what: str) -> ModelError:
         return ModelError(
@@ -150,6 +190,8 @@ class Checkpoint:
         for pilot in range(1, _PILOTS + 1):
             if pool is None or (job.in_blocks and job.plan.method == pool.method):
                 return job
+            if not self._request_verified:
+                raise self._refusal(_OTHER_REQUEST)
             by_name = replace(request, method=pool.method)
             job = make_job(key, model, request if pilot <= _PILOTS // 2 else by_name, pilot)
         raise self._refusal("another model: its samples are from a method that no longer applies")
@@ -206,24 +248,44 @@ class Checkpoint:
         if self._same_stream and not repeats:
             raise self._refusal("another model: its first samples no longer give the same result")
         self._compare_values()
-        if not self._functions_verified:
-            self._check_without_fingerprint(job, schedule)
+        was_sound = self._stored_stream >= job.plan.sound_since
+        agrees = self._same_stream or (was_sound and _agrees(block, schedule))
+        self._check_unverified(job, schedule, agrees=agrees)
         self._first_block_checked = True
+        if not agrees:
+            self._warn(
+                "Its samples are set aside. An earlier release drew them, by a method that has"
+                " since been corrected for models like this one."
+            )
+            return schedule.restarted_with(block)
         return schedule if repeats else schedule.continued_with(block)
 
-    def _check_without_fingerprint(self, job: Job, schedule: Schedule) -> None:
-        if job.plan.is_consistent is not None and not job.plan.is_consistent(
-            schedule.result().details
-        ):
-            raise self._refusal(_EDITED)
-        if not self._first_block_checked:
-            warnings.warn(
-                f"{self._path}: This checkpoint is from another version of rarejax or JAX, and"
-                " cannot vouch that the"
-                " model's function is unchanged. Its samples are kept."
-                " If you have edited it, use another path.",
-                stacklevel=2,
+    def _check_unverified(self, job: Job, schedule: Schedule, *, agrees: bool) -> None:
+        """Where no digest vouches for the run, refuse it on any sign of a change, or else warn."""
+        doubts = []
+        if not self._functions_verified:
+            is_consistent = job.plan.is_consistent
+            if is_consistent is not None and not is_consistent(schedule.result().details):
+                raise self._refusal(_EDITED)
+            doubts.append("the model's function")
+        if not self._request_verified:
+            doubts.append("the measure or another option")
+        if not doubts:
+            return
+        doubted = " or ".join(doubts)
+        if not agrees:
+            raise self._refusal(
+                f"samples that this run cannot use. Either {doubted} has changed, or an earlier"
+                " release drew them wrongly"
             )
+        if not self._first_block_checked:
+            self._warn(
+                "This checkpoint is from another version of rarejax or JAX, and cannot vouch for"
+                f" {doubted}. Its samples are kept. If you have made a change, use another path."
+            )
+
+    def _warn(self, message: str) -> None:
+        warnings.warn(f"{self._path}: {message}", stacklevel=3)
 
     def save(
         self,
