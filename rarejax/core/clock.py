@@ -10,6 +10,11 @@ Watcher = Callable[[bool], object]
 """Told `True` when compiling starts, and `False` when it ends."""
 
 
+# Tuned: every run, and every member of a stack, gets at least one block. So planning that a block
+# cannot do without may take this long, even when no time is left. Most needs a twentieth of it.
+_SECONDS_OF_GRACE = 3.0
+
+
 class _State(threading.local):
     """Each thread has its own, so that one run's compiling does not lengthen another's budget."""
 
@@ -25,6 +30,11 @@ _state = _State()
 def now() -> float:
     """Seconds from an arbitrary start."""
     return time.monotonic() - _state.stopped_for
+
+
+def with_grace(deadline: float) -> float:
+    """The deadline for planning that begins now, and without which there would be no estimate."""
+    return max(deadline, now() + _SECONDS_OF_GRACE)
 
 
 class OutOfTime(Exception):

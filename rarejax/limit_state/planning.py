@@ -52,10 +52,6 @@ _COMPILE_SECONDS = 2.0
 _SECONDS_PER_POINT = 6e-8
 _SECONDS_PER_INPUT = 1.2e-8
 
-# Tuned: a traced model's planning may take this long even after the deadline, since the driver
-# gives every run, and every member of a stack, at least one block. Most need a twentieth of it.
-_LEAST_PLANNING_SECONDS = 2.0
-
 # The most numbers, over all inputs and points, that one array of points should hold.
 _MAX_ARRAY_SIZE = 2**21
 
@@ -102,9 +98,7 @@ def _within_budget(
     budget = model.budget
     spent = budget.calls if spent is None else spent
     budget.max_calls = spent + (goal.max_evals or math.inf)
-    budget.deadline = goal.deadline
-    if not is_black_box(model):
-        budget.deadline = max(goal.deadline, clock.now() + _LEAST_PLANNING_SECONDS)
+    budget.deadline = goal.deadline if is_black_box(model) else clock.with_grace(goal.deadline)
     try:
         with np.errstate(all="ignore"):
             made = plan(goal)

@@ -33,9 +33,6 @@ _FEWEST_VERY_LONG_REPLICATIONS = 8
 _VERY_LONG_PATH = 1e5
 # Derived: float32 counts the replications of a block exactly, with two bits to spare.
 MOST_REPLICATIONS = 2**22
-# Tuned: a preparation may take this long even when no time is left, so that a small system always
-# gets its first block.
-_SECONDS_OF_GRACE = 3.0
 
 
 def within_budget(method: str, planner: Planner) -> Planner:
@@ -43,7 +40,7 @@ def within_budget(method: str, planner: Planner) -> Planner:
 
     def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
         try:
-            with clock.giving_up_at(max(goal.deadline, clock.now() + _SECONDS_OF_GRACE)):
+            with clock.giving_up_at(clock.with_grace(goal.deadline)):
                 planned = planner(key, model, goal, options)
         except clock.OutOfTime:
             return _nothing_known(method, goal, "The preparation outlasted max_seconds.")

@@ -225,7 +225,7 @@ def prepare_sampler(
     )
     model = stop_gradient(model)
     if not is_concrete((model, request)):
-        return _set_up(model, request)
+        return _set_up_in_stages(model, request)
     return to_host(memoized(_set_up_on_host, model, request))
 
 
@@ -239,8 +239,17 @@ def _as_length(name: str, value: ArrayLike | None, least: float) -> Float[AnyArr
 
 
 def _set_up_on_host(model: Repairable, request: _Request) -> SamplerSetup:
+    return outside_trace(lambda: _set_up_in_stages(to_host(model), to_host(request)))
+
+
+def _set_up_in_stages(model: Repairable, request: _Request) -> SamplerSetup:
+    """A stage cannot be interrupted, and may take seconds for thousands of units."""
     clock.check()
-    return outside_trace(lambda: _set_up(to_host(model), to_host(request)))
+    setup = _set_up(model, request._replace(level_options=None))
+    if request.level_options is None:
+        return setup
+    clock.check()
+    return _with_levels(model, setup, request.level_options)
 
 
 @staged
@@ -273,7 +282,7 @@ def _set_up(model: Repairable, request: _Request) -> SamplerSetup:
     )
     unit_rate = first_failure_rate(model, measure)
     path_events = _path_events(model, scheme, unit_rate, rough_mttf)
-    setup = SamplerSetup(
+    return SamplerSetup(
         scheme=scheme,
         committor=committor,
         levels=None,
@@ -284,9 +293,6 @@ def _set_up(model: Repairable, request: _Request) -> SamplerSetup:
         total_events=path_events,
         repair_events=safe_divide(2 * unit_rate, mean_rates(model, measure).repair.min()),
     )
-    if request.level_options is None:
-        return setup
-    return _with_levels(model, setup, request.level_options)
 
 
 def _path_events(
@@ -305,6 +311,7 @@ def _path_events(
     return jnp.minimum(events, sum(model.counts)) if model.repair is None else events
 
 
+@staged
 def _with_levels(model: Repairable, setup: SamplerSetup, options: LevelOptions) -> SamplerSetup:
     """Run the pilot, and set the retrials from the probabilities that it finds."""
     committor = setup.committor

@@ -7,7 +7,6 @@ import pytest
 
 import rarejax as rj
 from rarejax.core import clock
-from rarejax.limit_state import planning
 from rarejax.limit_state.budget import Budget, BudgetSpent
 from tests.limit_state.models import normal_tail, standard_model
 
@@ -27,7 +26,7 @@ def test_planning_keeps_to_max_evals(method, max_evals, key):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_planning_ends_at_the_deadline(method, key, monkeypatch):
-    monkeypatch.setattr(planning, "_LEAST_PLANNING_SECONDS", -math.inf)
+    monkeypatch.setattr(clock, "_SECONDS_OF_GRACE", -math.inf)
     result = rj.estimate(key, MODEL, method=method, max_seconds=1e-9)
     assert result.status == rj.Status.BUDGET_SPENT
     assert result.n_evals == 0

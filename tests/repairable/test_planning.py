@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 
 import rarejax as rj
+from rarejax.core import clock
 from rarejax.dist import Exponential
-from rarejax.repairable import planning
 from tests.repairable.systems import groups
 
 
 @pytest.mark.parametrize(("measure", "ceiling"), [("unavailability", 1.0), ("mttf", np.inf)])
 def test_a_preparation_gives_up_when_the_time_is_spent(key, monkeypatch, measure, ceiling):
-    monkeypatch.setattr(planning, "_SECONDS_OF_GRACE", 0.0)
+    monkeypatch.setattr(clock, "_SECONDS_OF_GRACE", 0.0)
     model = groups(7, 2, Exponential(1.234e-3), Exponential(1.0))
     result = rj.estimate(key, model, method="sampling", measure=measure, max_seconds=1e-9)
     assert (result.status, result.n_evals) == (rj.Status.BUDGET_SPENT, 0)
