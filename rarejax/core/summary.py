@@ -164,11 +164,13 @@ class Ratio(Summary):
         y: Float[AnyArray, "*value samples"],
         mask: Mask | None = None,
         ceiling: float = np.inf,
+        *,
+        weighted: bool = True,
     ) -> Self:
-        """From paired observations along the last axis, whose tails are watched."""
+        """From paired observations along the last axis. If `weighted`, their tails are watched."""
         xp = namespace(x, y)
-        top = Moments.of(x, mask, weighted=True)
-        bottom = Moments.of(y, mask, weighted=True)
+        top = Moments.of(x, mask, weighted=weighted)
+        bottom = Moments.of(y, mask, weighted=weighted)
         x_deviation = x * xp.exp(-top.log_scale)[..., None] - top.mean[..., None]
         y_deviation = y * xp.exp(-bottom.log_scale)[..., None] - bottom.mean[..., None]
         cross = xp.where(True if mask is None else mask, x_deviation * y_deviation, 0.0).sum(-1)

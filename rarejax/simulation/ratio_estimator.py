@@ -167,15 +167,13 @@ def _ratio_of_groups(
     groups = len(sums.reward)
     reward = sums.reward * (groups / size)
     time = sums.time * (groups / size)
+    # With no weights, outages of very unequal lengths must not be taken for a heavy tail of them.
     if measure == "unavailability":
-        ratio = Ratio.of(reward, time, ceiling=1.0)
+        ratio = Ratio.of(reward, time, ceiling=1.0, weighted=not unweighted)
         numerator, denominator = totals / size
     else:
-        ratio = Ratio.of(time, reward)
+        ratio = Ratio.of(time, reward, weighted=not unweighted)
         denominator, numerator = totals / size
     top = _with_gradient_of_mean(ratio.top, numerator)
     bottom = _with_gradient_of_mean(ratio.bottom, denominator)
-    if unweighted:
-        # Outages of very unequal lengths would look like a heavy tail of weights.
-        top, bottom = replace(top, maxima=None), replace(bottom, maxima=None)
     return replace(ratio, top=top, bottom=bottom)

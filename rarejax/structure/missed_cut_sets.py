@@ -5,31 +5,28 @@ the likely cubes of a gate's arguments may contradict each other. A population c
 of its states seem able to fail only by needing some component both failed and working.
 
 So the likeliest failed states are found exactly. If the decision diagram is small, they are its
-shortest paths. Otherwise each is the solution of a 0-1 program, with a variable for each component
-and gate, in which a gate may be true only if enough of its arguments are. That is far slower, so it
+shortest paths. Otherwise each is the solution of a `zero_one_program`. That is far slower, so it
 looks only for states that are likelier than the whole list.
 """
 
 import heapq
-from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from rarejax.core.types import Bool, Float
-from rarejax.structure import bdd, local_search
+from rarejax.core.types import Bool
+from rarejax.structure import bdd, local_search, zero_one_program
 from rarejax.structure.diagram import TERMINALS, Diagram
 from rarejax.structure.dominant_cut_sets import Costs, Cube, any_cube, likeliest_minimal
 from rarejax.structure.gates import (
     Builder,
     Gates,
     component,
-    is_negated,
-    literal_of,
     negation,
     node_of,
 )
+from rarejax.structure.zero_one_program import Excess
 
 # Tuned: a state matters down to this fraction of the likeliest, which is far below the least error
 # that `splitting` reports.
@@ -42,10 +39,6 @@ _MOST_PATHS = 1024
 _MOST_ROUNDS = 2
 _MOST_ARGUMENTS_OVER_ALL_PROGRAMS = 20_000
 _MOST_PROGRAMS = 8
-_MOST_BRANCHINGS = 300
-
-Excess = Float[np.ndarray, " literals"]
-"""Each literal's cost above that of its component's likelier state."""
 
 
 class Completed(NamedTuple):
@@ -53,13 +46,6 @@ class Completed(NamedTuple):
     """The likeliest first."""
     unfinished_at: Cube | None
     """The cube found last, if the work ran out while they still mattered."""
-
-
-class _AtLeast(NamedTuple):
-    """The constraint that the sum of the weights of the true literals is at least `least`."""
-
-    weights: dict[int, float]
-    least: float
 
 
 def completed(gates: Gates, costs: Costs, cubes: Sequence[Cube]) -> Completed:
@@ -128,65 +114,16 @@ def _shortest_paths(
 
 def _by_programs(gates: Gates, costs: Costs, excess: Excess, cubes: Sequence[Cube]) -> Completed:
     limit = _least_excess(cubes, excess) - np.log(2)
-    constraints = _constraints_of(gates)
+    constraints = zero_one_program.constraints_of(gates)
     arguments = sum(len(args) for _, args in gates.gates)
     found = list(map(frozenset, cubes))
     last = None
     for _ in range(min(_MOST_PROGRAMS, _MOST_ARGUMENTS_OVER_ALL_PROGRAMS // arguments)):
-        state = _likeliest_state(gates, excess, constraints, limit)
+        state = zero_one_program.likeliest_state(gates, excess, constraints, limit)
         if state is None:
             last = None
             break
         found += local_search.cubes_of_states(gates, costs, state[None])
         last = tuple(sorted(found[-1]))
-        constraints.append(_excluding(last))
+        constraints.append(zero_one_program.excluding(last))
     return Completed(likeliest_minimal(found, costs), last)
-
-
-def _constraints_of(gates: Gates) -> list[_AtLeast]:
-    constraints = [_AtLeast({gates.top: 1.0}, 1.0)]
-    for node, (k, args) in gates.items():
-        gate = literal_of(node)
-        if k == len(args):
-            # One row for each argument is tighter than one for all, and so needs less branching.
-            constraints += [_AtLeast({arg: 1.0, gate: -1.0}, 0.0) for arg in args]
-        else:
-            constraints.append(_AtLeast({**Counter(args), gate: -k}, 0.0))
-    return constraints
-
-
-def _excluding(cube: Cube) -> _AtLeast:
-    return _AtLeast({negation(component(0) + literal): 1.0 for literal in cube}, 1.0)
-
-
-def _likeliest_state(
-    gates: Gates, excess: Excess, constraints: list[_AtLeast], limit: float
-) -> Bool[np.ndarray, " components"] | None:
-    """The state of least excess under the constraints, if one is found within `limit`."""
-    from scipy.optimize import LinearConstraint, milp
-    from scipy.sparse import coo_array
-
-    within_limit = {component(0) + literal: -each for literal, each in enumerate(excess)}
-    constraints = [*constraints, _AtLeast(within_limit, -limit)]
-
-    # There is a variable x for each node, and a negated literal is 1 - x.
-    entries = []
-    least = np.array([constraint.least for constraint in constraints])
-    for row, constraint in enumerate(constraints):
-        for literal, weight in constraint.weights.items():
-            entries.append((row, node_of(literal), -weight if is_negated(literal) else weight))
-            least[row] -= weight * is_negated(literal)
-    rows, columns, values = zip(*entries, strict=True)
-    matrix = coo_array((values, (rows, columns)), (len(constraints), gates.nodes.stop))
-
-    of_components = slice(node_of(component(0)), node_of(component(gates.n)))
-    objective = np.zeros(gates.nodes.stop)
-    objective[of_components] = excess[::2] - excess[1::2]
-    solution = milp(
-        objective,
-        constraints=LinearConstraint(matrix, least, np.inf),
-        integrality=np.ones(len(objective)),
-        bounds=(0, 1),
-        options={"node_limit": _MOST_BRANCHINGS},
-    )
-    return None if solution.x is None else solution.x[of_components] > 0.5

@@ -15,7 +15,7 @@ from rarejax.core import loops, random
 from rarejax.core.arrays import add_at, fusion_barrier, running_sum
 from rarejax.core.elementary import log, log1p
 from rarejax.core.types import Array, Bool, Float, Int, Key, UInt
-from rarejax.system.bitsliced import fill, width, word_type
+from rarejax.system.bitsliced import fill, shift_in, width, word_type
 
 # These two affect speed alone. Above this mean probability, drawing the leading binary digits a
 # word at a time is quicker than walking the gaps.
@@ -76,18 +76,14 @@ def bernoulli(
 def _by_binary_digits(
     key: Key, digits: Int[Array, " components"], words: int
 ) -> UInt[Array, "components words"]:
-    """Trials that are true with probability `digits / 2 ** _DENSE_DIGITS`.
-
-    From the least significant digit up, a fair word is joined by OR for a 1 and by AND for a 0.
-    That takes a probability x to (1 + x) / 2 or x / 2, which shifts the digit in.
-    """
+    """Trials that are true with probability `digits / 2 ** _DENSE_DIGITS`."""
     nothing = jnp.zeros((len(digits), words), word_type())
 
-    def shift_in(place: Int[Array, ""], result: Array) -> Array:
+    def add_digit(place: Int[Array, ""], result: Array) -> Array:
         fair = random.bits(jax.random.fold_in(key, place), result.shape)
-        return (result & fair) | (fill(digits >> place & 1 == 1)[:, None] & (result | fair))
+        return shift_in((digits >> place & 1 == 1)[:, None], result, fair)
 
-    return loops.fori_loop(0, _DENSE_DIGITS, shift_in, nothing)
+    return loops.fori_loop(0, _DENSE_DIGITS, add_digit, nothing)
 
 
 def _by_geometric_gaps(

@@ -58,6 +58,17 @@ def fill(flags: Bool[Array, "*shape"]) -> UInt[Array, "*shape"]:
     return -flags.astype(word_type())
 
 
+def shift_in(
+    digit: Bool[Array, "*#shape"], trials: UInt[Array, "*shape"], fair: UInt[Array, "*shape"]
+) -> UInt[Array, "*shape"]:
+    """Trials whose probability x becomes (digit + x) / 2, given fresh words of `fair` bits.
+
+    They are joined by OR for a 1 and by AND for a 0. So the binary digits of any probability can be
+    shifted in, from the least significant up.
+    """
+    return (trials & fair) | (fill(digit) & (trials | fair))
+
+
 def lowest(bits: Int[ArrayLike, "*shape"]) -> UInt[Array, "*shape"]:
     """Words whose lowest `bits` bits are set, `bits` being clipped to the width."""
     bits = jnp.clip(bits, 0, width()).astype(word_type())

@@ -47,7 +47,7 @@ _BUDGET_OVER_PILOT = 10
 def choose(key: Key, model: System, goal: Goal, options: Options) -> Plan:
     analysis = analysis_of(model.structure)
 
-    def planned(method: Method, reason: str, options: Options = options) -> Plan:
+    def planned(method: Method, reason: str, goal: Goal = goal, options: Options = options) -> Plan:
         assert method.plan is not None
         plan = method.plan(key, model, goal, accepted(method.estimator, options))
         return replace(plan, reason=reason)
@@ -62,11 +62,7 @@ def choose(key: Key, model: System, goal: Goal, options: Options) -> Plan:
         if goal.expired:
             opening = "The decision diagram was not ready within max_seconds. "
 
-    def by_splitting(reason: str, goal: Goal = goal) -> Plan:
-        plan = _splitting.plan(key, model, goal, accepted(_splitting.splitting, options))
-        return replace(plan, reason=reason)
-
-    fallback = partial(by_splitting, "Splitting needs no list of cut sets.")
+    fallback = partial(planned, _splitting.METHOD, "Splitting needs no list of cut sets.")
 
     if _direct_sampling_is_quick(model, goal, options):
         # Dagger sampling is sure to lower the variance only if the structure is coherent.
@@ -78,9 +74,10 @@ def choose(key: Key, model: System, goal: Goal, options: Options) -> Plan:
     pilot_evals = 0
     if not goal.exact_allowed and _cut_sets_are_worth_trying(analysis):
         reason = "Failure is rare, and the minimal cut sets fit in a diagram and overlap little."
+        with_budget = {"max_nodes": _CUT_SET_NODES, **options}
         try:
             with clock.giving_up_at(goal.deadline):
-                plan = planned(_coverage.METHOD, reason, {"max_nodes": _CUT_SET_NODES, **options})
+                plan = planned(_coverage.METHOD, reason, options=with_budget)
         except (DiagramTooLarge, clock.OutOfTime):
             pass
         else:
@@ -89,7 +86,7 @@ def choose(key: Key, model: System, goal: Goal, options: Options) -> Plan:
                 return replace(plan, pilot_evals=pilot_evals, fallback=fallback)
 
     reason = f"{opening}Failure is rare, and splitting needs no list of cut sets."
-    return replace(by_splitting(reason), pilot_evals=pilot_evals)
+    return replace(planned(_splitting.METHOD, reason), pilot_evals=pilot_evals)
 
 
 def _cut_sets_are_worth_trying(analysis: StructureAnalysis) -> bool:

@@ -28,9 +28,12 @@ from rarejax.system.stages import Probabilities, TernaryStates
 # This affects only how much the states of one word have in common, and adds no bias.
 _UNIFORM_DIGITS = 4
 
-# Tuned: the moves at each level, by their places in `_KINDS`. More of them did not repay their cost
-# on votes of 100 to 1,000 components.
-_SEQUENCE = (0, 1, 0)
+# The kinds of move, by their places in `_KINDS` and in `Tuning.rho`.
+_REDRAW = 0
+_EXCHANGE = 1
+
+# Tuned: the moves at each level. More did not repay their cost on votes of 100 to 1,000 components.
+_SEQUENCE = (_REDRAW, _EXCHANGE, _REDRAW)
 
 # Derived: if more than half the pairs were exchanged, the copies would move together and not apart.
 _LARGEST_RHO = 0.5
@@ -128,10 +131,9 @@ class _Uniforms(NamedTuple):
         # The shared digits round the probability up or down, so that its mean is exact.
         scaled = probability[:, None, None] * 2**_UNIFORM_DIGITS
         rounded = jnp.floor(scaled + self.rest).astype(jnp.int32)
-        # The rest are compared from the least significant, as in `bernoulli`.
         below = jnp.zeros_like(self.digits[0])
         for place, fair in enumerate(self.digits):
-            below = (below & fair) | (bitsliced.fill(rounded >> place & 1 == 1) & (below | fair))
+            below = bitsliced.shift_in(rounded >> place & 1 == 1, below, fair)
         return below
 
 

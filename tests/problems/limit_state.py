@@ -5,7 +5,6 @@ random rotation and correlated normal and lognormal inputs, so no axis or unit g
 numbers are all in `args`, so problems of one kind and dimension compile once.
 """
 
-import dataclasses
 import functools
 
 import jax.numpy as jnp
@@ -128,9 +127,7 @@ GENERATORS = (hidden_mode, paraboloid, wedges)
 
 def from_stress(seed, *named):
     """A problem that is built to mislead, for the automatic choice and for the methods `named`."""
-    problem = stress.generate("limit_state", seed)
-    name = f"{problem.name.replace('_', '-')}-{seed}"
-    return dataclasses.replace(problem, name=name, methods=(*AUTOMATIC, *named))
+    return stress.for_matrix("limit_state", seed, *AUTOMATIC, *named)
 
 
 def methods_for(row):

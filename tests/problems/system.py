@@ -1,6 +1,5 @@
 """Fault trees and networks for the calibration matrix."""
 
-import dataclasses
 import functools
 
 import networkx as nx
@@ -9,7 +8,7 @@ import numpy as np
 import rarejax as rj
 from tests import logic
 from tests.problems.problem import Problem
-from tests.problems.stress import generate
+from tests.problems.stress import for_matrix
 from tests.problems.stress.system import solved
 from tests.reference import aralia, network, open_psa_rows, rows
 
@@ -61,11 +60,6 @@ def random_network(seed):
     )
 
 
-def from_stress(seed):
-    problem = generate("system", seed)
-    return dataclasses.replace(problem, name=f"{problem.name.replace('_', '-')}-{seed}")
-
-
 def reference():
     return [
         tree("das9206", False, ("auto", *ANYWHERE, *CUT_SETS, *DIRECT, *ORDERS)),
@@ -86,5 +80,5 @@ PROBLEMS = [
     *(reference() if TREES else ()),
     *(random_tree(seed, seed < 2) for seed in range(3)),
     *map(random_network, range(2)),
-    *map(from_stress, (1, 2)),
+    *(for_matrix("system", seed) for seed in (1, 2)),
 ]

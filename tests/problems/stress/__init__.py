@@ -22,3 +22,10 @@ def generate(family, seed):
     kind = offered[seed % len(offered)]
     problem = kind(np.random.default_rng([FAMILIES.index(family), seed]))
     return replace(problem, name=kind.__name__, generated=True)
+
+
+def for_matrix(family, seed, *methods):
+    """That problem under a name of its own, and for these methods if any are given."""
+    problem = generate(family, seed)
+    name = f"{problem.name.replace('_', '-')}-{seed}"
+    return replace(problem, name=name, methods=methods or problem.methods)
