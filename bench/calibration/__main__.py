@@ -1,5 +1,5 @@
 """`python -m bench.calibration` fills the matrix. Finished cells are kept, so a stopped run
-resumes.
+resumes. Name families to measure only their tables.
 """
 
 import argparse
@@ -61,10 +61,10 @@ def main():
                     f"{done[name].get('seconds', 0):.0f} s",
                     flush=True,
                 )
-    if tuple(arguments.families) == FAMILIES:
-        matrix = {str(cell): done[str(cell)] for cell in wanted if done.get(str(cell))}
-        publish("calibration", f"{summary.overview(matrix)}\n\n{summary.by_method(matrix)}")
-        publish("calibration-exceptions", summary.exceptions(matrix))
+    for family in arguments.families:
+        names = [str(cell) for cell in wanted if cell.family == family]
+        matrix = {name: done[name] for name in names if done.get(name)}
+        publish(f"calibration-{family}", summary.report(matrix))
 
 
 if __name__ == "__main__":

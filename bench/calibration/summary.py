@@ -38,11 +38,11 @@ def line(name, cell):
 def by_method(cells):
     groups = defaultdict(dict)
     for name, cell in cells.items():
-        family, _, method, *_ = name.split("/")
+        _, _, method, *_ = name.split("/")
         if "failed" not in cell and cell["methods"] != ["exact"]:
-            groups[family, method][name] = cell
+            groups[method][name] = cell
     rows = []
-    for (family, method), group in groups.items():
+    for method, group in groups.items():
         judged = [cell for cell in group.values() if cell["ok"]]
         runs, ok = (sum(cell[field] for cell in group.values()) for field in ("runs", "ok"))
         figures = [""] * 3
@@ -59,10 +59,9 @@ def by_method(cells):
         note = " (approximate)" * any(cell["approximate"] for cell in group.values())
         rarest = min((cell["exact"] for cell in judged), default=math.nan)
         rows.append(
-            (family, f"`{method}`{note}", len(group), f"{rarest:.0e}", f"{ok / runs:.0%}", *figures)
+            (f"`{method}`{note}", len(group), f"{rarest:.0e}", f"{ok / runs:.0%}", *figures)
         )
     header = (
-        "family",
         "method",
         "cells",
         "least answer",
@@ -76,12 +75,7 @@ def by_method(cells):
 
 def overview(cells):
     broken = sum(bool(faults(name, cell)) for name, cell in cells.items())
-    done = [cell for cell in cells.values() if "failed" not in cell]
-    return (
-        f"{len(cells)} cells ({sum(cell['generated'] for cell in done)} on generated problems, "
-        f"{sum(name.endswith('float32') for name in cells)} in float32). Cells that miss a target:"
-        f" {broken}."
-    )
+    return f"Cells that miss a target: {broken}."
 
 
 def exceptions(cells):
@@ -91,4 +85,10 @@ def exceptions(cells):
         if faults(n, cell) or cell["ok"] < 0.9 * cell["runs"]
     ]
     header = "cell", "runs", "ok", "coverage", "bias (errors)", "relative error", "remarks"
-    return table(header, rows) if rows else "There are none."
+    if not rows:
+        return ""
+    return f"These miss a target, or are `ok` in under 90% of runs:\n\n{table(header, rows)}"
+
+
+def report(cells):
+    return "\n\n".join(filter(None, [overview(cells), by_method(cells), exceptions(cells)]))
