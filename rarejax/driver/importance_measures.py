@@ -21,6 +21,8 @@ from rarejax.core.types import Float, Key
 from rarejax.driver.sensitivity import sensitivity
 from rarejax.driver.table import Row, Tabular
 from rarejax.structure.bdd import MAX_NODES
+from rarejax.system._exact import switches_to_fold
+from rarejax.system.folding import Switches, folded
 from rarejax.system.importance_measures import given_each_state, in_a_failed_cut_set
 from rarejax.system.model import System
 from rarejax.system.times import representative_probabilities
@@ -135,12 +137,19 @@ def importance(key: Key, model: System, **options: Any) -> Importance:
         value = result.estimate.value
         if_failed = np.maximum(value + q * birnbaum, 0.0)
         if_working = np.maximum(value - p * birnbaum, 0.0)
+        switches = Switches()
         if result.estimate.method == "exact":
+            switches = switches_to_fold(System(structure, p), options)
             # Where the difference has cancelled, the diagram gives it afresh.
             for conditional, failed in ((if_failed, True), (if_working, False)):
                 which = np.flatnonzero(conditional < _CANCELLED * value)
-                conditional[which] = given_each_state(structure, max_nodes, p, q, which, failed)
-        in_cut_set = in_a_failed_cut_set(folded_on_host(key, 1), structure, max_nodes, p, q)
+                conditional[which] = given_each_state(
+                    structure, switches, max_nodes, p, q, which, failed
+                )
+        # The sets with a member that cannot fail add nothing. But to fold a member that is sure to
+        # have failed would change which sets are minimal.
+        possible = folded(structure, Switches(working=switches.working))
+        in_cut_set = in_a_failed_cut_set(folded_on_host(key, 1), possible, max_nodes, p, q)
 
     def by_name(array: Float[np.ndarray, " components"]) -> Named:
         return Named(zip(structure.names, array, strict=True))

@@ -98,12 +98,25 @@ class StructureAnalysis:
 
         It raises `DiagramTooLarge` if a module needs more than `max_nodes`.
         """
-        ranks = () if isinstance(self.form, Gates) else list(self.form.ranks)
+        return self._built_once(
+            ("function", split), max_nodes, lambda: self._new_diagram(int(max_nodes), split)
+        )
 
-        def build() -> Diagram:
-            return bdd.build(self.gates, int(max_nodes), split, ranks)
+    def _new_diagram(self, max_nodes: int, split: bool) -> Diagram:
+        form = self.form
+        if isinstance(form, Network) and split:
+            # It imports networkx, which only those who have a network need wait for.
+            from rarejax.structure.frontier import reduction
 
-        return self._built_once(("function", split), max_nodes, build)
+            try:
+                if reduction.applies_to(form):
+                    return reduction.network_diagram(form, max_nodes)
+            except bdd.DiagramTooLarge:
+                # Where only vertices fail, a wide frontier may still have a small diagram.
+                if all(part != PERFECT for _, _, part in form.arcs):
+                    raise
+        ranks = () if isinstance(form, Gates) else list(form.ranks)
+        return bdd.build(self.gates, max_nodes, split, ranks)
 
     def diagram_fits(self, max_nodes: int = bdd.MAX_NODES, deadline: float = math.inf) -> bool:
         """Whether the diagram can be built within `max_nodes`, and by a deadline on `clock.now`."""

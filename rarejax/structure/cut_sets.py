@@ -17,7 +17,7 @@ from rarejax.core.errors import ModelError
 from rarejax.core.types import Float
 from rarejax.core.validation import as_count
 from rarejax.structure.bdd import DiagramTooLarge, manager_for
-from rarejax.structure.diagram import TERMINALS, Diagram, exported
+from rarejax.structure.diagram import Diagram, exported
 
 MAX_LISTED = 5_000_000
 
@@ -68,20 +68,11 @@ def _rebuilt(
     )
 
 
-def _by_level(family: Diagram) -> Iterator[tuple[int, np.ndarray]]:
-    """Each variable and its nodes, from the bottom up, so that NumPy can take a level at once."""
-    var = family.var[TERMINALS:]
-    nodes = TERMINALS + np.lexsort((var, family.levels[var]))
-    for group in np.split(nodes, np.flatnonzero(np.diff(family.var[nodes])) + 1):
-        if len(group):
-            yield int(family.var[group[0]]), group
-
-
 def _generating_function(family: Diagram, x: int) -> int:
     """The sum of `x ** size` over the sets, in Python's integers, which do not overflow."""
     total = np.zeros(len(family), object)
     total[1] = 1
-    for var, nodes in _by_level(family):
+    for var, nodes in family.rows:
         weight = x if var < family.n else total[family.roots[var - family.n]]
         total[nodes] = total[family.hi[nodes]] * weight + total[family.lo[nodes]]
     return total[family.roots[-1]]
@@ -117,7 +108,7 @@ def _least_costs(family: Diagram, costs: Float[np.ndarray, " components"]) -> _L
     below = np.zeros(len(family))
     below[0] = np.inf
     of_variable = np.concatenate([costs, np.zeros(len(family.roots))])
-    for var, nodes in _by_level(family):
+    for var, nodes in family.rows:
         if var >= family.n:
             of_variable[var] = below[family.roots[var - family.n]]
         below[nodes] = np.minimum(

@@ -40,6 +40,8 @@ class Diagram:
         roots: The root of each module.
         orders: Each module's variables, from its root down.
         suppressed: Whether it is zero-suppressed.
+        tops: If it was built for a circuit's outputs, the node of each, in the last module. The
+            first is that module's root.
     """
 
     n: int
@@ -49,6 +51,7 @@ class Diagram:
     roots: Int[np.ndarray, " modules"]
     orders: tuple[Int[np.ndarray, " _own_variables"], ...]
     suppressed: bool = False
+    tops: tuple[int, ...] = ()
 
     @classmethod
     def constant(
@@ -84,10 +87,48 @@ class Diagram:
             owners[order] = module
         return owners
 
+    @cached_property
+    def rows(self) -> list[tuple[int, slice]]:
+        """Runs of nodes that test one variable, from the bottom up. NumPy takes each at once."""
+        var = self.var
+        starts = TERMINALS + np.flatnonzero(np.diff(var[TERMINALS:], prepend=-1))
+        runs = map(slice, starts.tolist(), [*starts[1:].tolist(), len(var)])
+        rows = list(zip(var[starts].tolist(), runs, strict=True))
+        return [rows[index] for index in np.argsort(self.levels[var[starts]], kind="stable")]
+
+    def probabilities(
+        self, p: Float[np.ndarray, " components *batch"], q: Float[np.ndarray, " components *batch"]
+    ) -> Float[np.ndarray, " nodes *batch"]:
+        """The probability of each node's function, in NumPy and with no program to make first."""
+        true = np.zeros((len(self), *p.shape[1:]))
+        false = np.zeros(true.shape)
+        true[1] = false[0] = 1.0
+        top_module = len(self.roots) - 1
+        for var, nodes in self.rows:
+            if var < self.n:
+                p_var, q_var = p[var], q[var]
+            else:
+                root = self.roots[var - self.n]
+                p_var, q_var = true[root], false[root]
+            hi = self.hi[nodes]
+            lo = self.lo[nodes]
+            true[nodes] = p_var * true[hi] + q_var * true[lo]
+            # A module's q is summed over its own nodes too, since 1 - p would cancel.
+            if self.owners[var] != top_module:
+                false[nodes] = p_var * false[hi] + q_var * false[lo]
+        return true
+
+    def probability(
+        self, p: Float[np.ndarray, " components *batch"], q: Float[np.ndarray, " components *batch"]
+    ) -> Float[np.ndarray, "*batch"]:
+        """That of the whole system."""
+        return self.probabilities(p, q)[self.roots[-1]]
+
     def dual(self) -> "Diagram":
         """The diagram of working, in terms of working components."""
         swap = np.concatenate([[1, 0], np.arange(TERMINALS, len(self))])
-        return replace(self, hi=swap[self.lo], lo=swap[self.hi], roots=swap[self.roots])
+        tops = tuple(swap[list(self.tops)].tolist())
+        return replace(self, hi=swap[self.lo], lo=swap[self.hi], roots=swap[self.roots], tops=tops)
 
     @cached_property
     def compiled(self) -> "CompiledDiagram":
@@ -227,12 +268,38 @@ class Walk(eqx.Module):
 
 
 class NodeTable(NamedTuple):
-    """Nodes numbered as in `Diagram`, but with the variables of an OxiDD manager."""
+    """Nodes numbered as in `Diagram`, but with variables of their own."""
 
     var: Int[np.ndarray, " nodes"]
     hi: Int[np.ndarray, " nodes"]
     lo: Int[np.ndarray, " nodes"]
     roots: Int[np.ndarray, " functions"]
+
+
+class Assembly:
+    """Makes a `Diagram` over `n` components from its modules, the last being the system."""
+
+    def __init__(self, n: int) -> None:
+        self._n = n
+        terminals = np.zeros(TERMINALS, int)
+        self._tables = [NodeTable(terminals, terminals, terminals, roots=terminals[:0])]
+        self._orders: list[Int[np.ndarray, " _own_variables"]] = []
+        self._size = TERMINALS
+
+    def add(self, table: NodeTable, order: Sequence[int]) -> int:
+        """Add a module whose nodes test the diagram's own variables, and return its variable."""
+        renumbered = np.arange(len(table.var))
+        renumbered[TERMINALS:] += self._size - TERMINALS
+        hi = renumbered[table.hi[TERMINALS:]]
+        lo = renumbered[table.lo[TERMINALS:]]
+        self._tables.append(NodeTable(table.var[TERMINALS:], hi, lo, renumbered[table.roots]))
+        self._orders.append(np.array(order, int))
+        self._size += len(hi)
+        return self._n + len(self._orders) - 1
+
+    def diagram(self) -> Diagram:
+        var, hi, lo, roots = map(np.concatenate, zip(*self._tables, strict=True))
+        return Diagram(self._n, var, hi, lo, roots, tuple(self._orders))
 
 
 def exported(manager: Any, functions: Sequence[Any]) -> NodeTable:
@@ -259,7 +326,7 @@ def exported(manager: Any, functions: Sequence[Any]) -> NodeTable:
     def after_terminals(column: np.ndarray) -> np.ndarray:
         return np.concatenate([[0] * TERMINALS, column])
 
-    variables_used = np.array(header[b".ids"], int)
+    variables_used = np.array(header.get(b".ids", ()), int)
     return NodeTable(
         var=after_terminals(variables_used[var[is_inner]]),
         hi=after_terminals(node_of_id[hi[is_inner]]),

@@ -253,6 +253,13 @@ class Builder:
         (top,) = substituted([gates.top], new)
         return top
 
+    def embed_given(self, gates: Gates, states: Mapping[int, bool]) -> int:
+        """The top of `gates`, given whether the components at some positions have failed."""
+        constants = {index: TRUE if is_failed else FALSE for index, is_failed in states.items()}
+        return self.embed(
+            gates, [constants.get(index, component(index)) for index in range(gates.n)]
+        )
+
     def finish(self, outputs: Iterable[int]) -> Gates:
         """The gates that the outputs depend on, numbered without gaps."""
         everything = Gates(self.n, tuple(self._gates), tuple(outputs))

@@ -1,13 +1,9 @@
-"""Independent modules of a fault tree (Dutuit and Rauzy, 1996), and variable orders within them."""
+"""Independent modules of a fault tree (Dutuit and Rauzy, 1996)."""
 
-from collections import Counter
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from rarejax.structure.gates import Builder, Gates, node_of, substituted
-
-_LARGEST_WEIGHT = 1e300  # Shared gates can double a weight at every level.
+from rarejax.structure.gates import Gates, literal_of, node_of
 
 
 @dataclass(frozen=True)
@@ -15,13 +11,15 @@ class Module:
     """A gate that shares nothing below it with the rest of the tree.
 
     Attributes:
-        root: That gate's node.
+        root: That gate's node. The module of the whole tree has a number beyond every node.
         gates: Its own gates, each after its arguments. All else that they read, components and
             other modules, are its variables.
+        outputs: The literals whose functions are wanted of it.
     """
 
     root: int
     gates: tuple[int, ...]
+    outputs: tuple[int, ...]
 
 
 class _Visits(NamedTuple):
@@ -37,7 +35,7 @@ def _visits(gates: Gates) -> _Visits:
     size = gates.nodes.stop
     visits = _Visits([0] * size, [0] * size, [0] * size)
     date = 0
-    stack = [(node_of(gates.top), False)]
+    stack = [(node_of(output), False) for output in reversed(gates.outputs)]
     while stack:
         node, is_finished = stack.pop()
         date += 1
@@ -52,7 +50,7 @@ def _visits(gates: Gates) -> _Visits:
     return visits
 
 
-def _module_roots(gates: Gates) -> set[int]:
+def module_roots(gates: Gates) -> set[int]:
     """A gate is a module if all that is below it was met only while the walk was inside it."""
     visits = _visits(gates)
     earliest = visits.entered.copy()
@@ -69,80 +67,19 @@ def _module_roots(gates: Gates) -> set[int]:
     return roots
 
 
-def grouped(gates: Gates) -> Gates:
-    """The same logic, with more modules.
-
-    The arguments that belong to one AND or OR alone are put under a gate of their own, which is
-    then a module even if their parent is not.
-    """
-    roots = _module_roots(gates)
-    parents = gates.parent_counts()
-    builder = Builder(gates.n)
-    new = gates.unchanged()
-    for node, (k, args) in gates.items():
-        if k not in (1, len(args)):
-            new[node] = builder.at_least(k, substituted(args, new))
-            continue
-        own: list[int] = []
-        shared: list[int] = []
-        for arg in args:
-            child = node_of(arg)
-            is_own = parents[child] == 1 and (not gates.is_gate(child) or child in roots)
-            (own if is_own else shared).append(arg)
-        join = builder.any_of if k == 1 else builder.all_of
-        new[node] = join([join(substituted(own, new)), *substituted(shared, new)])
-    return builder.finish(substituted([gates.top], new))
-
-
 def modules(gates: Gates, split: bool = True) -> list[Module]:
     """Every module, each after those inside it. Without `split` the whole tree is the only one."""
-    roots = _module_roots(gates) if split else {node_of(gates.top)}
-    owner = {root: root for root in roots}
+    roots = module_roots(gates) - set(map(node_of, gates.outputs)) if split else set()
+    outermost = gates.nodes.stop
+    owner = {node_of(output): outermost for output in gates.outputs}
+    owner |= {root: root for root in roots}
     for node in reversed(gates.nodes):
         for child in filter(gates.is_gate, gates.children(node)):
             owner.setdefault(child, owner[node])
-    members: dict[int, list[int]] = {root: [] for root in sorted(roots)}
+    members: dict[int, list[int]] = {root: [] for root in (*sorted(roots), outermost)}
     for node in gates.nodes:
         members[owner[node]].append(node)
-    return [Module(root, tuple(nodes)) for root, nodes in members.items()]
-
-
-def variable_orders(gates: Gates, module: Module) -> Iterator[list[int]]:
-    """Distinct orders of a module's variables, since no one heuristic suits every tree.
-
-    Each is the order in which a depth-first walk meets them, with a gate's arguments ranked by
-    their weight (the number of leaves below them) or by their number of parents.
-    """
-    children = {node: gates.children(node) for node in module.gates}
-    parents = Counter(child for node in module.gates for child in children[node])
-    weight = dict.fromkeys(parents, 1.0)
-    for node in module.gates:
-        weight[node] = min(sum(weight[child] for child in children[node]), _LARGEST_WEIGHT)
-
-    rankings: list[Callable[[int], Any]] = [
-        lambda child: (child in children, -weight[child], -parents[child]),  # Variables first.
-        lambda child: -weight[child],
-        lambda child: (weight[child], -parents[child]),
-        lambda child: -parents[child],
-        lambda child: 0,  # As the tree was written.
+    return [
+        Module(root, tuple(nodes), gates.outputs if root == outermost else (literal_of(root),))
+        for root, nodes in members.items()
     ]
-    found = []
-    for ranking in rankings:
-        order = _depth_first(module.root, children, ranking)
-        if order not in found:
-            found.append(order)
-            yield order
-
-
-def _depth_first(
-    root: int, children: dict[int, list[int]], ranking: Callable[[int], Any]
-) -> list[int]:
-    """The nodes that have no `children`, in the order of their first visits."""
-    seen: dict[int, None] = {}
-    stack = [root]
-    while stack:
-        node = stack.pop()
-        if node not in seen:
-            seen[node] = None
-            stack.extend(reversed(sorted(children.get(node, ()), key=ranking)))
-    return [node for node in seen if node not in children]

@@ -6,21 +6,30 @@ Each node of the diagram tests one component i, and by Shannon's decomposition
 
 Independent modules get a diagram each (Dutuit and Rauzy, 1996). We carry q_i beside p_i instead of
 taking 1 - p_i, so every term is a product of positive numbers and the sum keeps its digits.
+
+A network's diagram comes from `structure.frontier`. Components that are certain can be left out by
+`folding`.
 """
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 
 from rarejax.core.estimate import Estimate, from_value, revise
 from rarejax.core.estimator import estimator, with_prepared
 from rarejax.core.registry import Goal, Method, Options, Plan
-from rarejax.core.status import Status, when
+from rarejax.core.status import Status, when, worst
 from rarejax.core.types import AnyArray, Array, Float, Key, StatusCode, Times
 from rarejax.structure.bdd import MAX_NODES
-from rarejax.structure.diagram import CompiledDiagram
+from rarejax.structure.diagram import CompiledDiagram, Diagram
+from rarejax.structure.network import Network
 from rarejax.structure.structure import analysis_of
+from rarejax.system.folding import FoldedDiagram, Switches, folded, switches_of
 from rarejax.system.model import System, needs_time
 from rarejax.system.times import at_times, representative_probabilities, underflow_status
+
+# Tuned: the whole diagram is tried up to this size first, which takes about a tenth of a second.
+_SMALL_DIAGRAM = 8_000
 
 
 class ExactDetails(eqx.Module):
@@ -35,23 +44,62 @@ class ExactDetails(eqx.Module):
     modules: int = eqx.field(static=True)
 
 
-def prepare(model: System, *, max_nodes: int = MAX_NODES) -> CompiledDiagram:
-    """Build the structure's decision diagram, for `prepared=`. It does not depend on the numbers.
+def prepare(
+    model: System,
+    *,
+    times: Times | None = None,
+    max_nodes: int = MAX_NODES,
+    fold: bool | Switches | None = None,
+) -> CompiledDiagram | FoldedDiagram:
+    """Build the structure's decision diagram, for `prepared=`.
+
+    It serves any numbers, unless components have been folded. Those must then keep theirs.
 
     Args:
         model: The system.
-        max_nodes: How many nodes may be made for one module before giving up with a `ModelError`.
+        times: The times at which a component must be certain, if it is to be folded.
+        max_nodes: How many nodes one module may have.
+        fold: Whether to fold the components whose probability is 0 or 1 into the logic first. By
+            default that is done only if the diagram does not fit otherwise.
+
+    Raises:
+        DiagramTooLarge: If the diagram does not fit.
     """
-    return analysis_of(model.structure).diagram(max_nodes).compiled
+    if fold is None:
+        fold = not analysis_of(model.structure).diagram_fits(max_nodes)
+    switches = _switches(model, times, fold)
+    diagram = analysis_of(folded(model.structure, switches)).diagram(max_nodes).compiled
+    return FoldedDiagram(diagram, switches) if switches else diagram
 
 
-@estimator(System, prepare, twice_differentiable=True)
+def _switches(model: System, times: Times | None, fold: bool | Switches) -> Switches:
+    # The frontier method needs a network's graph, and gains little from a few certain links.
+    if isinstance(analysis_of(model.structure).form, Network):
+        return Switches()
+    if isinstance(fold, Switches):
+        return fold
+    return switches_of(model, times) if fold else Switches()
+
+
+def switches_to_fold(model: System, options: Options) -> Switches:
+    """Those that the driver folds. A diagram that is small anyway is kept whole, for any numbers."""
+    fold = options.get("fold")
+    if fold is None or isinstance(fold, Switches):
+        max_nodes = min(options.get("max_nodes", MAX_NODES), _SMALL_DIAGRAM)
+        switches = _switches(model, options.get("times"), True if fold is None else fold)
+        is_needless = switches and analysis_of(model.structure).diagram_fits(max_nodes)
+        return Switches() if is_needless else switches
+    return _switches(model, options.get("times"), fold)
+
+
+@estimator(System, prepare, consumed=("fold",), twice_differentiable=True)
 def exact(
     model: System,
     *,
     times: Times | None = None,
     max_nodes: int = MAX_NODES,
-    prepared: CompiledDiagram | None = None,
+    fold: bool | Switches | None = None,
+    prepared: CompiledDiagram | FoldedDiagram | None = None,
 ) -> Estimate:
     """Compute the probability of failure exactly, from a binary decision diagram.
 
@@ -62,12 +110,17 @@ def exact(
     Args:
         model: The system.
         times: Times at which to give the probability, instead of the model's `time`.
-        max_nodes: How many nodes may be made for one module before giving up with a `ModelError`.
+        max_nodes: How many nodes one module may have. Beyond that it raises a `ModelError`.
+        fold: Whether to fold the components whose probability is 0 or 1 into the logic first, which
+            can make the diagram far smaller. Second derivatives are then NaN. By default it is done
+            where it is needed. Under `jit` or `grad` the numbers cannot be read, so pass
+            `prepared`.
         prepared: The result of `exact.prepare(model)`. By default it is made here.
 
     Returns:
         An `Estimate` with no error, whose `details` give the `nodes` and `modules` of the diagram.
-        Its status is `PRECISION` if the value is too small for the floating-point type.
+        Its status is `PRECISION` if the value is too small for the floating-point type, and
+        `OUT_OF_RANGE` if `prepared` has folded a component that is no longer as it was.
 
     Examples:
         >>> import rarejax as rj
@@ -83,36 +136,48 @@ def exact(
         Transactions on Reliability 45(3), 422-425.
     """
     assert prepared is not None
+    switches = prepared.switches if isinstance(prepared, FoldedDiagram) else Switches()
 
     def at_probabilities(
         p: Float[Array, " components"], q: Float[Array, " components"]
     ) -> tuple[Float[Array, ""], StatusCode]:
-        value = prepared(p, q)
-        return value, underflow_status(value, p, q)
+        if not isinstance(prepared, FoldedDiagram):
+            value = prepared(p, q)
+            return value, underflow_status(value, p, q)
+        value = prepared.probability(model.structure, max_nodes, p, q)
+        holds = switches.hold_for(p, q)
+        status = worst(underflow_status(value, p, q), when(~holds, Status.OUT_OF_RANGE))
+        return value * jnp.where(holds, 1.0, np.nan), status
 
     value, statuses = at_times(model, times, at_probabilities)
-    return _as_estimate(model, max_nodes, value, jnp.max(statuses))
+    diagram = analysis_of(folded(model.structure, switches)).diagram(max_nodes)
+    return _as_estimate(diagram, value, jnp.max(statuses))
 
 
 def _as_estimate(
-    model: System, max_nodes: int, value: Float[AnyArray, "*times"], status: StatusCode
+    diagram: Diagram, value: Float[AnyArray, "*times"], status: StatusCode
 ) -> Estimate:
-    diagram = analysis_of(model.structure).diagram(max_nodes)
     details = ExactDetails(nodes=len(diagram), modules=len(diagram.roots))
     # For a system that cannot fail, 0 is the answer and no underflow.
-    can_fail = diagram.roots[-1] > 0
-    return from_value("exact", value, status=status if can_fail else Status.OK, details=details)
+    if diagram.roots[-1] == 0:
+        status = when(status == Status.OUT_OF_RANGE, Status.OUT_OF_RANGE)
+    return from_value("exact", value, status=status, details=details)
 
 
 def plan(key: Key, model: System, goal: Goal, options: Options) -> Plan:
     """Plain probabilities at one time are solved in NumPy, since even tracing would take longer."""
-    options = with_prepared(exact, model, options)
-    if options.get("times") is not None or needs_time(model):
+    if options.get("prepared") is not None:
         return Plan("exact", options)
-    p, q = representative_probabilities(model, None)
-    value = options["prepared"].on_host(p, q)
+    switches = switches_to_fold(model, options)
+    options = {**options, "fold": switches}
+    if options.get("times") is not None or needs_time(model):
+        return Plan("exact", with_prepared(exact, model, options))
+
     max_nodes = options.get("max_nodes", MAX_NODES)
-    result = _as_estimate(model, max_nodes, value, underflow_status(value, p, q))
+    diagram = analysis_of(folded(model.structure, switches)).diagram(max_nodes)
+    p, q = representative_probabilities(model, None)
+    value = diagram.probability(p, q)
+    result = _as_estimate(diagram, value, underflow_status(value, p, q))
     invalid = when(~((p >= 0) & (p <= 1)), Status.INVALID_PARAMETER)
     return Plan("exact", options, result=revise(result, status=invalid))
 

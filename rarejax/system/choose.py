@@ -23,6 +23,7 @@ from rarejax.structure.bdd import MAX_NODES, DiagramTooLarge
 from rarejax.structure.network import Network
 from rarejax.structure.structure import analysis_of
 from rarejax.system import _coverage, _crude, _dagger, _exact, _splitting
+from rarejax.system.folding import folded
 from rarejax.system.model import System, needs_time
 from rarejax.system.planning import BLOCK_NANOSECONDS
 from rarejax.system.times import as_times, representative_probabilities
@@ -53,11 +54,17 @@ def choose(key: Key, model: System, goal: Goal, options: Options) -> Plan:
         return replace(plan, reason=reason)
 
     max_nodes = options.get("max_nodes", MAX_NODES)
-    if goal.exact_allowed and analysis.diagram_fits(max_nodes, goal.deadline):
-        nodes = len(analysis.diagram(max_nodes))
-        return planned(_exact.METHOD, f"The decision diagram fits, with {nodes:,} nodes.")
     opening = ""
     if goal.exact_allowed:
+        switches = _exact.switches_to_fold(model, options)
+        of_folded = analysis_of(folded(model.structure, switches))
+        if of_folded.diagram_fits(max_nodes, goal.deadline):
+            reason = f"The decision diagram fits, with {len(of_folded.diagram(max_nodes)):,} nodes"
+            if switches:
+                reason += (
+                    f", once {len(switches.states):,} certain events are folded into the logic"
+                )
+            return planned(_exact.METHOD, f"{reason}.")
         opening = "The decision diagram does not fit. "
         if goal.expired:
             opening = "The decision diagram was not ready within max_seconds. "

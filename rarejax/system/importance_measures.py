@@ -16,6 +16,7 @@ from rarejax.structure.dominant_cut_sets import Cube
 from rarejax.structure.structure import Structure, analysis_of
 from rarejax.system import exact_part
 from rarejax.system.cut_set_sampling import through_each_component
+from rarejax.system.folding import Switches, folded, with_each_reversed
 
 # Tuned: these bound the time of `rarejax.importance` on the industrial trees. Up to this total
 # length of the cut sets, each component gets an exact diagram of its own.
@@ -34,6 +35,7 @@ class Probabilities(NamedTuple):
 
 def given_each_state(
     structure: Structure,
+    switches: Switches,
     max_nodes: int,
     p: Float[np.ndarray, " components"],
     q: Float[np.ndarray, " components"],
@@ -41,15 +43,23 @@ def given_each_state(
     failed: bool,
 ) -> Float[np.ndarray, " chosen"]:
     """The exact Q, given that each component of `which` in turn has `failed`, or works."""
-    diagram = analysis_of(structure).diagram(max_nodes).compiled
-    chunk = max(_VALUES_AT_ONCE // diagram.program.size, 1)
-    values = [np.zeros(0)]
+    diagram = analysis_of(folded(structure, switches)).diagram(max_nodes)
+    chunk = max(_VALUES_AT_ONCE // len(diagram), 1)
+    values = np.zeros(len(which))
     for start in range(0, len(which), chunk):
         is_given = np.arange(len(p))[:, None] == which[start : start + chunk]
         given_p = np.where(is_given, failed, p[:, None])
         given_q = np.where(is_given, not failed, q[:, None])
-        values.append(diagram.on_host(given_p, given_q))
-    return np.concatenate(values)
+        values[start : start + chunk] = diagram.probability(given_p, given_q)
+
+    if switches:
+        shared = with_each_reversed(structure, switches, max_nodes)
+        if_reversed = np.full(len(p), np.nan)
+        if shared is not None:
+            if_reversed[list(switches.states)] = shared.probabilities(p, q)[list(shared.tops)]
+        is_reversed = np.isin(which, switches.working if failed else switches.failed)
+        values = np.where(is_reversed, if_reversed[which], values)
+    return values
 
 
 def in_a_failed_cut_set(
@@ -107,7 +117,7 @@ def _of_unions(
         for member in members:
             sets_holding[member].append(exact_part.as_cube(members))
     unions = (bdd.build(exact_part.union(components, cubes), max_nodes) for cubes in sets_holding)
-    return np.array([union.compiled.on_host(p, q) for union in unions])
+    return np.array([union.probability(p, q) for union in unions])
 
 
 @staged

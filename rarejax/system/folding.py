@@ -1,0 +1,135 @@
+"""Folding the components whose probability is 0 or 1 into the logic, before a diagram is built.
+
+Plant models use such events as switches, to choose among configurations. A diagram that keeps them
+all must hold every configuration at once, and can be thousands of times as large.
+
+Q is linear in each probability. So the derivative in a folded component needs only Q with that one
+switch reversed, and all of those come from one shared diagram. It is built only if a derivative is
+asked for.
+"""
+
+from dataclasses import dataclass
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from rarejax.core.arrays import is_concrete
+from rarejax.core.gradients import with_custom_jacobian
+from rarejax.core.types import AnyArray, Array, Bool, Float, Times
+from rarejax.structure import bdd
+from rarejax.structure.analysis import StructureAnalysis
+from rarejax.structure.diagram import CompiledDiagram, Diagram
+from rarejax.structure.gates import Builder, Gates
+from rarejax.structure.program import REALS
+from rarejax.structure.structure import Structure, analysis_of
+from rarejax.system.model import System, failed_and_working_on_host
+from rarejax.system.times import as_times
+
+Probabilities = Float[AnyArray, " components"]
+
+
+@dataclass(frozen=True)
+class Switches:
+    """The positions of the components that are certain to have failed, and certain to work."""
+
+    failed: tuple[int, ...] = ()
+    working: tuple[int, ...] = ()
+
+    @classmethod
+    def of(
+        cls, p: Float[np.ndarray, "cases components"], q: Float[np.ndarray, "cases components"]
+    ) -> "Switches":
+        """Those that are set the same way in every case."""
+        failed = np.flatnonzero(((p == 1) & (q == 0)).all(0))
+        working = np.flatnonzero(((p == 0) & (q == 1)).all(0))
+        return cls(tuple(failed.tolist()), tuple(working.tolist()))
+
+    def __bool__(self) -> bool:
+        return bool(self.states)
+
+    @property
+    def states(self) -> dict[int, bool]:
+        return dict.fromkeys(self.failed, True) | dict.fromkeys(self.working, False)
+
+    def hold_for(self, p: Probabilities, q: Probabilities) -> Bool[AnyArray, ""]:
+        failed = np.array(self.failed, np.int32)
+        working = np.array(self.working, np.int32)
+        return (q[failed] == 0).all() & (p[working] == 0).all()
+
+
+def switches_of(model: System, times: Times | None) -> Switches:
+    """Those of a model at all these times. There are none if its numbers are traced."""
+    if not is_concrete((model, times)):
+        return Switches()
+    cases = [None] if times is None else np.unique(as_times(times))
+    p, q = np.stack([failed_and_working_on_host(model, time) for time in cases], axis=1)
+    return Switches.of(p, q)
+
+
+def folded(structure: Structure, switches: Switches) -> Structure:
+    """The structure with the same components, which no longer depends on the switches."""
+    analysis = analysis_of(structure)
+    if not switches:
+        return structure
+
+    def fold() -> Structure:
+        return Structure(structure.names, _settings(analysis, [switches.states]))
+
+    return analysis.memoized("folded", np.zeros(0), fold, switches)
+
+
+def _settings(analysis: StructureAnalysis, settings: list[dict[int, bool]]) -> Gates:
+    """The circuit with an output for each setting of the switches."""
+    builder = Builder(len(analysis.names))
+    return builder.finish([builder.embed_given(analysis.gates, states) for states in settings])
+
+
+def with_each_reversed(structure: Structure, switches: Switches, max_nodes: int) -> Diagram | None:
+    """The diagram whose `tops` have each switch in turn reversed, or `None` if it does not fit."""
+    analysis = analysis_of(structure)
+    states = switches.states
+
+    def build() -> Diagram | None:
+        settings = [states | {position: not state} for position, state in states.items()]
+        try:
+            return bdd.build(_settings(analysis, settings), max_nodes)
+        except bdd.DiagramTooLarge:
+            return None
+
+    return analysis.memoized("reversed switches", np.zeros(0), build, switches, max_nodes)
+
+
+class FoldedDiagram(eqx.Module):
+    """A diagram that holds only while the switches stay as they were set."""
+
+    diagram: CompiledDiagram
+    switches: Switches = eqx.field(static=True)
+
+    def probability(
+        self, structure: Structure, max_nodes: int, p: Probabilities, q: Probabilities
+    ) -> Float[Array, ""]:
+        """Q, with its derivatives in the switches too. Its second derivatives are NaN."""
+        positions = np.array(list(self.switches.states), np.int32)
+        is_failed = np.array(list(self.switches.states.values()))
+        value = self.diagram(p, q)
+
+        def zero(p_and_q: Float[Array, "2 components"], value: Array) -> tuple[Array, None]:
+            return jnp.zeros_like(value), None
+
+        def zero_and_gradient(
+            p_and_q: Float[Array, "2 components"], value: Array
+        ) -> tuple[tuple[Array, None], Float[Array, "2 components"]]:
+            shared = with_each_reversed(structure, self.switches, max_nodes)
+            if_reversed = jnp.full(len(positions), np.nan)
+            if shared is not None:
+                pool = shared.compiled.program.pool(p_and_q.ravel(), REALS)
+                if_reversed = pool[shared.compiled.node_slots[list(shared.tops)]]
+            # Q is p Q(failed) + q Q(working).
+            if_failed = jnp.where(is_failed, value, if_reversed)
+            if_working = jnp.where(is_failed, if_reversed, value)
+            conditionals = jnp.stack([if_failed, if_working])
+            return zero(p_and_q, value), jnp.zeros_like(p_and_q).at[:, positions].set(conditionals)
+
+        carrier, _ = with_custom_jacobian(zero, zero_and_gradient, jnp.stack([p, q]), value)
+        return value + carrier
