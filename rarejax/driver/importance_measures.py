@@ -21,8 +21,7 @@ from rarejax.core.types import Float, Key
 from rarejax.driver.sensitivity import sensitivity
 from rarejax.driver.table import Row, Tabular
 from rarejax.structure.bdd import MAX_NODES
-from rarejax.system._exact import switches_to_fold
-from rarejax.system.folding import Switches, folded
+from rarejax.system.folding import Switches, folded, switches_to_fold
 from rarejax.system.importance_measures import given_each_state, in_a_failed_cut_set
 from rarejax.system.model import System
 from rarejax.system.times import representative_probabilities

@@ -12,7 +12,7 @@ from rarejax.core.types import Key
 from rarejax.lifetime import _crude, _exact, _mlmc
 from rarejax.lifetime.heavy_tails import has_power_laws
 from rarejax.lifetime.hierarchy import listed_sets
-from rarejax.lifetime.laws import laws_of
+from rarejax.lifetime.laws import laws_of, on_demand
 from rarejax.structure.bdd import MAX_NODES
 from rarejax.structure.structure import analysis_of
 from rarejax.system.model import System
@@ -36,7 +36,8 @@ def choose(key: Key, model: System, goal: Goal, options: Options) -> Plan:
         return replace(plan, reason=reason)
 
     analysis = analysis_of(model.structure)
-    is_heavy_tailed = has_power_laws(laws_of(model))
+    # A component that may never fail has the heaviest tail of all.
+    is_heavy_tailed = has_power_laws(laws_of(model)) or on_demand(model).any()
     sets = listed_sets(model.structure)
     is_long_list = False
     factored_nodes = 0

@@ -8,8 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core.arrays import ceil_div
-from rarejax.core.types import Array, Float, StatusCode
+from rarejax.core.types import Array, Float, Int, StatusCode
+from rarejax.dist import Distribution
 from rarejax.lifetime.laws import map_laws
+from rarejax.lifetime.on_demand import OnDemand
 from rarejax.structure.components import Components
 
 CdfAndSf: TypeAlias = tuple[Float[Array, " times"], Float[Array, " times"]]
@@ -54,7 +56,15 @@ def log_time_edges(laws: Components) -> Float[Array, " panels+1"]:
     """Equal panels where the components fail, and widening ones out to the limits of the floats."""
     floats = jnp.finfo(jnp.result_type(float))
     log_tails = np.array([np.log(floats.tiny), _LOG_BULK_TAIL])
-    early, late = map_laws(laws, lambda law, _: (law.ilogcdf(log_tails), law.ilogsf(log_tails)))
+
+    def range_of(law: Distribution, positions: Int[np.ndarray, " members"]) -> tuple[Array, Array]:
+        if not isinstance(law, OnDemand):
+            return law.ilogcdf(log_tails), law.ilogsf(log_tails)
+        # It has no part in the bulk, but it may last for ever.
+        shape = (len(positions), 2)
+        return jnp.full(shape, np.inf), jnp.broadcast_to(np.array([np.inf, 0.0]), shape)
+
+    early, late = map_laws(laws, range_of)
 
     def log_time(time: Float[Array, "2"]) -> Float[Array, "2"]:
         limit = np.log(floats.max) / 2  # So that the square of a time is finite too.

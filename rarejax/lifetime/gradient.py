@@ -20,6 +20,7 @@ from rarejax.core.types import Array, Bool, Float, Int, Key
 from rarejax.dist import Distribution
 from rarejax.dist.base import typical_value
 from rarejax.lifetime.laws import as_column, draw_group
+from rarejax.lifetime.on_demand import OnDemand
 from rarejax.structure.components import Components, groups_of, regrouped
 
 
@@ -47,6 +48,9 @@ def pathwise_jacobian(
             # A component that is not critical may have an infinite derivative.
             return jnp.where(signs[positions] != 0, derivative * signs[positions], 0.0).sum(-1)
 
+        if isinstance(law, OnDemand):
+            # Its probability moves no path by a little, but a few by a lot.
+            return jax.tree.map(lambda p: jnp.full_like(p, np.nan), law)
         derivatives = _by_parameter(lambda law: draw_group(key, law, positions, len(mask)), law)
         return jax.tree.map(total, derivatives)
 

@@ -1,6 +1,7 @@
 """The components' lifetime laws.
 
-A law that allows negative times means a component that may have failed at time 0.
+A law that allows negative times means a component that may have failed at time 0. So does a
+plain probability, which is `OnDemand`.
 """
 
 from collections.abc import Callable
@@ -10,14 +11,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core.arrays import fusion_barrier
-from rarejax.core.errors import ModelError
-from rarejax.core.types import Array, Float, Int, Key, PyTree
+from rarejax.core.errors import ModelError, listing
+from rarejax.core.types import Array, Bool, Float, Int, Key, PyTree
 from rarejax.dist import Distribution
-from rarejax.structure.components import Components, groups_of, map_groups
+from rarejax.lifetime.on_demand import OnDemand
+from rarejax.structure.components import Components, groups_of, map_groups, regrouped
 from rarejax.structure.gates import FALSE, Gates
+from rarejax.structure.on_host import fails_on_host
 from rarejax.structure.set_list import SetList
 from rarejax.structure.structure import Structure, analysis_of
 from rarejax.system.model import System, lifetime_laws
+from rarejax.system.open_psa_formulas.formulas import Formulas
 
 
 def check_structure(structure: Structure) -> None:
@@ -40,7 +44,36 @@ def check_structure(structure: Structure) -> None:
 def laws_of(model: System) -> Components:
     """The components' laws, if the system has a lifetime."""
     check_structure(model.structure)
-    return lifetime_laws(model, "A system has a lifetime only if every component has one.")
+    laws = lifetime_laws(model, "A system's lifetime needs those of its parts.", on_demand=True)
+    groups = [
+        group if isinstance(group.data, Distribution) else group._replace(data=OnDemand(group.data))
+        for group in groups_of(laws)
+    ]
+    return regrouped(laws, groups)
+
+
+def on_demand(model: System) -> Bool[np.ndarray, " components"]:
+    """Which components have a probability that is the same at any time."""
+    is_on_demand = np.zeros(len(model.structure.names), bool)
+    for positions, data in groups_of(model.components):
+        if isinstance(data, Formulas):
+            is_on_demand[[positions[member] for member in data.without_time()]] = True
+        elif not isinstance(data, Distribution):
+            is_on_demand[list(positions)] = True
+    return is_on_demand
+
+
+def check_mean_is_finite(model: System) -> None:
+    """Refuse a system that the components which fail on demand can keep working for ever."""
+    is_on_demand = on_demand(model)
+    if not is_on_demand.any() or is_on_demand.all():
+        return
+    if not fails_on_host(model.structure, ~is_on_demand[:, None])[0]:
+        names = listing((model.structure.names[i] for i in np.flatnonzero(is_on_demand)), 5)
+        raise ModelError(
+            f"The mean life is infinite. If those with plain probabilities ({names}) work at the"
+            " start, the system never fails. Give them lifetimes, or ask for times= or quantiles=."
+        )
 
 
 def as_column(law: Distribution) -> Distribution:

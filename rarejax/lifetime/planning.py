@@ -28,7 +28,8 @@ def prepared_options(
     }
     # A mistake in what is wanted is reported before the preparation, which may be long.
     wanted = {name: options.get(name) for name in ("f", "times", "quantiles")}
-    as_target(model, "mttf", **wanted)
+    if any(option is not None for option in wanted.values()):
+        as_target(model, "mttf", **wanted)
     return with_prepared(estimator, model, options) | arrays
 
 

@@ -12,6 +12,7 @@ from rarejax.core.arrays import float_type, stop_gradient
 from rarejax.core.errors import ModelError
 from rarejax.core.types import AnyArray, Array, Float, Numbers, Times
 from rarejax.core.validation import as_float, one_of, require
+from rarejax.lifetime.laws import check_mean_is_finite
 from rarejax.system.model import System, needs_time
 from rarejax.system.times import as_times
 
@@ -84,6 +85,7 @@ def as_target(
     if times is not None:
         return Target(times=as_times(times))
     if measure == "mttf":
+        check_mean_is_finite(model)
         return Target()
 
     if model.time is not None:

@@ -1,6 +1,8 @@
 """Checking the arguments of `Repairable`, and putting them in the form that it keeps."""
 
 import functools
+import itertools
+import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -9,11 +11,12 @@ import numpy as np
 from rarejax.core.arrays import is_concrete, namespace
 from rarejax.core.errors import ModelError, listing
 from rarejax.core.named import Named
-from rarejax.core.types import AnyArray, ArrayLike, Float, Int
+from rarejax.core.types import AnyArray, ArrayLike, Bool, Float, Int
 from rarejax.core.validation import as_count, as_float, one_of, require, require_positive
 from rarejax.dist import Distribution
-from rarejax.repairable.structure_function import fails_on_host
 from rarejax.structure.components import Components, gather, groups_of
+from rarejax.structure.names import by_position
+from rarejax.structure.on_host import fails_on_host
 from rarejax.structure.structure import Structure, analysis_of
 
 STANDBY_MODES = ("hot", "warm", "cold")
@@ -46,18 +49,93 @@ def check_structure(structure: object) -> None:
         raise ModelError("The system is down when every component works. Check its NOT gates.")
 
 
-def as_laws(structure: Structure, given: Any, activity: str) -> Distribution | Components:
+def as_lives(structure: Structure, given: Any, *, allows_demand: bool) -> Distribution | Components:
+    """The lives, among which a structure's components may have probabilities instead."""
+    components = gather(structure, given, "life")
+    groups = groups_of(components)
+    has_law = any(isinstance(group.data, Distribution) for group in groups)
+    for positions, data in groups:
+        if allows_demand and has_law and not isinstance(data, Distribution):
+            for place, position in enumerate(positions):
+                name = f"{structure.names[position]!r} fails on demand, so its probability"
+                require(name, data[..., place], lambda p: (p >= 0) & (p <= 1), "between 0 and 1")
+        else:
+            _check_law(data, [structure.names[i] for i in positions], "life")
+    return _compact(components, given)
+
+
+def fails_on_demand(
+    structure: Structure, life: Distribution | Components
+) -> Bool[np.ndarray, " types"]:
+    on_demand = np.zeros(len(structure.names), bool)
+    for positions, data in groups_of(life) if isinstance(life, Components) else ():
+        on_demand[list(positions)] = not isinstance(data, Distribution)
+    return on_demand
+
+
+def as_repairs(
+    structure: Structure, given: Any, on_demand: Bool[np.ndarray, " types"]
+) -> Distribution | Components | None:
+    """The laws of the types that are repaired, which are by name if those are not all."""
+    if given is None:
+        return None
+    if isinstance(given, list | tuple) and any(law is None for law in given):
+        given = dict(
+            zip(structure.names, _for_each_type("repair", given, len(on_demand)), strict=True)
+        )
+    if on_demand.any() or _leaves_some_out(structure, given):
+        given = _of_repaired(structure, given, on_demand)
+        if not given:
+            return None
+        structure = Structure.from_cut_sets([name] for name in given)
+
+    components = gather(structure, given, "repair")
+    for positions, data in groups_of(components):
+        _check_law(data, [structure.names[i] for i in positions], "repair")
+    return _compact(components, given)
+
+
+def _leaves_some_out(structure: Structure, given: Any) -> bool:
+    if isinstance(given, Components):
+        return len(given) < len(structure.names)
+    return isinstance(given, Mapping) and any(law is None for law in given.values())
+
+
+def _of_repaired(
+    structure: Structure, given: Any, on_demand: Bool[np.ndarray, " types"]
+) -> dict[Hashable, Any]:
+    names = structure.names
+    if not isinstance(given, Mapping):
+        laws = gather(structure, given, "repair")
+        return {name: laws[name] for name in itertools.compress(names, ~on_demand)}
+
+    # Another model's repairs leave out the types that it does not repair.
+    may_be_left_out = on_demand | isinstance(given, Components)
+    listed = {analysis_of(structure).position(name) for name in given}
+    left_out = [names[i] for i in np.flatnonzero(may_be_left_out) if i not in listed]
+    laws = by_position(structure, {**dict.fromkeys(left_out), **given}, "repair")
+    unused = [names[i] for i, law in laws.items() if on_demand[i] and law is not None]
+    if unused:
+        warnings.warn(
+            f"The repair time of {listing(unused, 5)} is not used. A component that fails on demand"
+            " is restored when the last other repair ends. To repair it by itself, give it a life.",
+            stacklevel=5,
+        )
+    return {names[i]: law for i, law in laws.items() if law is not None and not on_demand[i]}
+
+
+def _compact(components: Components, given: Any) -> Distribution | Components:
     """One law with parameter arrays over the types if that will do, and otherwise laws by name."""
-    components = gather(structure, given, activity)
-    for members, law in groups_of(components):
-        if not isinstance(law, Distribution):
-            raise ModelError(
-                f"{activity} must be laws from rarejax.dist, such as Exponential(1e-3), not"
-                " numbers."
-            )
-        _check_positive_support(law, [structure.names[i] for i in members], activity)
-    is_by_name = isinstance(given, Mapping | Components) or len(groups_of(components)) > 1
+    is_by_name = isinstance(given, Mapping) or len(groups_of(components)) > 1
     return components if is_by_name else groups_of(components)[0].data
+
+
+def _check_law(law: Any, names: list[Hashable], activity: str) -> None:
+    if not isinstance(law, Distribution):
+        raise ModelError(
+            f"{activity} must be laws from rarejax.dist, such as Exponential(1e-3), not numbers."
+        )
+    _check_positive_support(law, names, activity)
 
 
 def _check_positive_support(law: Distribution, names: list[Hashable], activity: str) -> None:
@@ -164,7 +242,9 @@ def priority_ranks(structure: Structure, priority: Priority) -> Int[np.ndarray, 
     return np.argsort(np.argsort(order, kind="stable")).astype(np.int32)
 
 
-def as_propagation(structure: Structure, counts: tuple[int, ...], given: Any) -> Named:
+def as_propagation(
+    structure: Structure, counts: tuple[int, ...], given: Any, on_demand: Bool[np.ndarray, " types"]
+) -> Named:
     """The probability of propagation for each pair of a source and a target type."""
     if given is None:
         return Named()
@@ -175,6 +255,10 @@ def as_propagation(structure: Structure, counts: tuple[int, ...], given: Any) ->
         if not isinstance(pair, tuple) or len(pair) != 2:
             raise ModelError(f"Each key of propagation must be a pair of types, not {pair!r}.")
         source, target = map(analysis_of(structure).position, pair)
+        if on_demand[source] or on_demand[target]:
+            raise ModelError(
+                f"Propagation needs a life at both ends, and one of {pair!r} has none."
+            )
         if source == target and counts[source] == 1:
             raise ModelError(
                 f"{pair[0]!r} is a single unit, so its failure cannot propagate to itself."

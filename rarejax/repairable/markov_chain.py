@@ -16,7 +16,7 @@ from rarejax.core.errors import ModelError
 from rarejax.core.types import AnyArray, Array, Bool, Float, Int
 from rarejax.repairable.arguments import priority_ranks
 from rarejax.repairable.model import Repairable
-from rarejax.repairable.structure_function import fails_on_host
+from rarejax.structure.on_host import fails_on_host
 
 # What becomes of one pair of the propagation in a transition.
 _NOT_EXPOSED = 0

@@ -3,9 +3,8 @@
 from rarejax.core.registry import Family
 from rarejax.repairable import _crude, _exact, _importance_sampling, _restart, _splitting
 from rarejax.repairable.choose import EXACT_OPTIONS, choose
-from rarejax.repairable.model import Repairable
+from rarejax.repairable.model import MEASURES, Repairable
 from rarejax.repairable.planning import within_budget
-from rarejax.simulation.replication import MEASURES
 
 FAMILY = Family(
     name="repairable",

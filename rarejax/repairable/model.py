@@ -8,20 +8,25 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rarejax.core.arrays import namespace
 from rarejax.core.errors import ModelError
 from rarejax.core.model import Model
 from rarejax.core.named import Named
-from rarejax.core.types import AnyArray, Array, ArrayLike, Bool, Float, Int, PyTree, Shaped
+from rarejax.core.types import AnyArray, Array, ArrayLike, Bool, Float, Int, PyTree, Shaped, Times
 from rarejax.core.validation import as_count, one_of
 from rarejax.dist import Distribution, Exponential
 from rarejax.dist.base import broadcast
 from rarejax.repairable import arguments
-from rarejax.simulation.replication import MEASURES
-from rarejax.structure.components import Components, groups_of
+from rarejax.structure.components import Components, groups_of, names_of
 from rarejax.structure.structure import Structure, analysis_of
 from rarejax.system.model import System, lifetime_laws
 
 Laws = Distribution | Components | None
+
+MEASURES = ("unavailability", "unreliability", "mtbf", "mttf", "mdt", "expected_failures")
+LONG_RUN_MEASURES = ("unavailability", "mtbf", "mdt")
+MEAN_TIMES = ("mtbf", "mttf", "mdt")
+MISSION_MEASURES = ("unreliability", "expected_failures")
 
 
 class LawGroup(NamedTuple):
@@ -36,16 +41,24 @@ class Repairable(Model):
 
     Units go on failing while the system is down, and a repair is never interrupted. A *type* is a
     component of the structure, or a group of identical units (see `from_groups`). The measures are
-    `"unavailability"` (the default), `"mtbf"`, `"mttf"` and `"unreliability"`.
+    `"unavailability"` (the default), `"mtbf"`, `"mdt"` (the mean down time), `"mttf"`,
+    `"unreliability"` and `"expected_failures"`.
+
+    A component with a probability in place of a life fails on demand. Whether it would work is
+    drawn at the start, and afresh whenever the system is up with no repair outstanding. So it is
+    failed with that probability at any time, and each new challenge is a new trial.
 
     Args:
         structure: The logic that says which failed components fail the system.
         life: The laws of the times to failure. Give one law for all, a mapping by name, or a list
-            or an array-valued law in the order of `structure.names`.
+            or an array-valued law in the order of `structure.names`. In a mapping or a list, a
+            number is a probability of failure on demand.
         repair: The laws of the repair times, given in any of those ways, or `None` for no repair.
+            In a mapping or a list, `None` marks a component that is never repaired. It takes no
+            crew, and in the long run it has failed. One that fails on demand needs no entry.
         crews: How many units can be under repair at once. `None` means ample repair, in which no
             unit waits, and 0 means no repair.
-        time: The length of the mission, which the measure `"unreliability"` needs.
+        time: The length of the mission, for `"unreliability"` and `"expected_failures"`.
         priority: Which waiting unit a free crew takes. `None` is first come, first served. A list
             of names puts those first, in its order. `"critical"` takes the component that is in the
             smallest cut set.
@@ -109,11 +122,11 @@ class Repairable(Model):
         self.dormancy = groups.dormancy
 
         self.crews = None if crews is None else as_count("crews", crews, least=0)
-        self.life = arguments.as_laws(structure, life, "life")
-        is_repaired = repair is not None and crews != 0
-        self.repair = arguments.as_laws(structure, repair, "repair") if is_repaired else None
+        self.life = arguments.as_lives(structure, life, allows_demand=_groups is None)
+        on_demand = arguments.fails_on_demand(structure, self.life)
+        self.repair = None if crews == 0 else arguments.as_repairs(structure, repair, on_demand)
         self.priority = arguments.as_priority(structure, priority)
-        self.propagation = arguments.as_propagation(structure, self.counts, propagation)
+        self.propagation = arguments.as_propagation(structure, self.counts, propagation, on_demand)
         self.time = arguments.as_mission_time(time)
 
     @classmethod
@@ -193,7 +206,8 @@ class Repairable(Model):
         """Add repair to a `System`, such as a fault tree that was read from a file.
 
         Args:
-            system: A `System` in which every component has a lifetime.
+            system: A `System` whose components have lifetimes, or else plain probabilities of
+                failure on demand.
             repair: The laws of the repair times. Give one law for all, a mapping by name, or a list
                 or an array-valued law in the order of the structure's names.
             crews: How many units can be under repair at once. `None` means ample repair.
@@ -212,7 +226,7 @@ class Repairable(Model):
         """
         if not isinstance(system, System):
             raise ModelError(f"system must be a System, not {type(system).__name__}.")
-        life = lifetime_laws(system, "A repairable component needs a lifetime.")
+        life = lifetime_laws(system, "A repairable component needs a lifetime.", on_demand=True)
         time = system.time if time is None else time
         return cls(system.structure, life, repair, crews, time, **options)
 
@@ -224,7 +238,9 @@ class Repairable(Model):
     def valid(self) -> Bool[Array, ""]:
         """Whether every parameter is in its range, which a traced number may not be."""
         checks = [law.valid() & jnp.all(jnp.asarray(law.support[0]) >= 0) for law in self._all_laws]
-        probabilities = self._propagation_probabilities
+        probabilities = jnp.concatenate(
+            [self._propagation_probabilities, self._demand_probabilities]
+        )
         checks.append(jnp.all((probabilities >= 0) & (probabilities <= 1)))
         for value in (self.time, self.dormancy):
             if value is not None:
@@ -241,8 +257,13 @@ class Repairable(Model):
         if laws is None:
             return []
         if isinstance(laws, Components):
-            pairs = groups_of(laws)
-            return [LawGroup(types, law) for types, law in pairs]
+            # The repairs may be those of only some of the types.
+            type_of = [analysis_of(self._types).position(name) for name in names_of(laws)]
+            return [
+                LawGroup(tuple(type_of[position] for position in positions), law)
+                for positions, law in groups_of(laws)
+                if isinstance(law, Distribution)
+            ]
         types = len(self.counts)
         return [LawGroup(tuple(range(types)), broadcast(laws, (types,)))]
 
@@ -252,11 +273,31 @@ class Repairable(Model):
         return [group.law for group in groups]
 
     def _by_type(self, laws: Laws, function: Callable[[Any], ArrayLike]) -> Float[Array, " types"]:
-        """`function(law)` for each kind of law, joined in the order of the types."""
+        """`function(law)` for each kind of law, in the order of the types. With no law it is 0."""
         groups = self._law_groups(laws)
-        values = [jnp.broadcast_to(function(law), (len(types),)) for types, law in groups]
-        order = np.argsort(np.concatenate([group.types for group in groups]))
-        return jnp.concatenate(values)[order]
+        parts = [(types, function(law)) for types, law in groups]
+        return in_type_order(jnp, parts, len(self.counts))
+
+    @property
+    def _fails_on_demand(self) -> Bool[np.ndarray, " types"]:
+        return arguments.fails_on_demand(self._types, self.life)
+
+    @property
+    def _demand_probabilities(self) -> Float[AnyArray, " on_demand"]:
+        """Those of the types that fail on demand, in their order."""
+        groups = groups_of(self.life) if isinstance(self.life, Components) else []
+        parts = [group for group in groups if not isinstance(group.data, Distribution)]
+        return in_type_order(namespace(parts), parts, len(self.counts))[self._fails_on_demand]
+
+    @property
+    def _is_repaired(self) -> Bool[np.ndarray, " types"]:
+        types = [each for group in self._law_groups(self.repair) for each in group.types]
+        return np.isin(np.arange(len(self.counts)), types)
+
+    @property
+    def _is_uniform(self) -> bool:
+        """Whether every type has a life, and either all or none are repaired."""
+        return not self._fails_on_demand.any() and (self.repair is None or self._is_repaired.all())
 
     def _with_full_leaves(self) -> Self:
         """The model with JAX leaves of their full shapes, which `equinox.tree_at` may have lost."""
@@ -324,7 +365,7 @@ class Repairable(Model):
     @property
     def _has_queue(self) -> bool:
         """Whether a failed unit may have to wait for a crew."""
-        return self.repair is not None and self._n_crews < sum(self.counts)
+        return bool(self._n_crews < np.dot(self.counts, self._is_repaired))
 
     @property
     def _n_crews(self) -> int:
@@ -360,12 +401,33 @@ class Repairable(Model):
         return jnp.stack(list(self.propagation.values())) if self.propagation else jnp.zeros(0)
 
 
-def check_measure(model: Repairable, measure: str) -> None:
-    """Refuse a measure that is unknown, or that this model does not have."""
+def in_type_order(
+    xp: Any, parts: Sequence[tuple[Sequence[int], ArrayLike]], types: int
+) -> Float[AnyArray, " types"]:
+    """One array from the values of some sets of types, with 0 for the types in none."""
+    listed = [each for members, _ in parts for each in members]
+    missing = np.setdiff1d(np.arange(types), listed)
+    values = [xp.broadcast_to(value, (len(members),)) for members, value in parts]
+    if len(missing):
+        values.append(xp.zeros(len(missing)))
+    return xp.concatenate(values)[np.argsort([*listed, *missing])]
+
+
+def check_measure(model: Repairable, measure: str, times: Times | None = None) -> None:
+    """Refuse a measure that is unknown, or that this model does not have at these `times`."""
     one_of("measure", measure, MEASURES)
-    if measure == "unreliability" and model.time is None:
-        raise ModelError("Unreliability is over a mission. Give the Repairable a time=.")
-    if model.repair is None and measure in ("unavailability", "mtbf"):
+    if times is not None:
+        if measure in MEAN_TIMES:
+            raise ModelError(
+                f"The {measure} is not a function of time. With times=, ask for"
+                " measure='unavailability', 'unreliability' or 'expected_failures'."
+            )
+    elif measure in MISSION_MEASURES and model.time is None:
+        raise ModelError(
+            f"The measure {measure!r} is over a mission. Give the Repairable a time=, or pass"
+            " times=."
+        )
+    elif model.repair is None and measure in LONG_RUN_MEASURES:
         raise ModelError(
             f"Without repair there is no steady state, and so no {measure}."
             " Ask for measure='unreliability' or 'mttf'."

@@ -104,6 +104,11 @@ def groups_of(components: Components) -> list[Group]:
     return list(map(Group, components._layout.members, components._groups))
 
 
+def names_of(components: Components) -> tuple[Hashable, ...]:
+    """The names that the positions of its groups refer to."""
+    return components._layout.structure.names
+
+
 def regrouped(components: Components, groups: Sequence[Group]) -> Components:
     """The same components, with other data or in other groups."""
     layout = replace(components._layout, members=tuple(group.positions for group in groups))

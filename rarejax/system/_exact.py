@@ -22,14 +22,10 @@ from rarejax.core.status import Status, when, worst
 from rarejax.core.types import AnyArray, Array, Float, Key, StatusCode, Times
 from rarejax.structure.bdd import MAX_NODES
 from rarejax.structure.diagram import CompiledDiagram, Diagram
-from rarejax.structure.network import Network
 from rarejax.structure.structure import analysis_of
-from rarejax.system.folding import FoldedDiagram, Switches, folded, switches_of
+from rarejax.system.folding import FoldedDiagram, Switches, folded, switches_of, switches_to_fold
 from rarejax.system.model import System, needs_time
 from rarejax.system.times import at_times, representative_probabilities, underflow_status
-
-# Tuned: the whole diagram is tried up to this size first, which takes about a tenth of a second.
-_SMALL_DIAGRAM = 8_000
 
 
 class ExactDetails(eqx.Module):
@@ -67,29 +63,9 @@ def prepare(
     """
     if fold is None:
         fold = not analysis_of(model.structure).diagram_fits(max_nodes)
-    switches = _switches(model, times, fold)
+    switches = switches_of(model, times, fold)
     diagram = analysis_of(folded(model.structure, switches)).diagram(max_nodes).compiled
     return FoldedDiagram(diagram, switches) if switches else diagram
-
-
-def _switches(model: System, times: Times | None, fold: bool | Switches) -> Switches:
-    # The frontier method needs a network's graph, and gains little from a few certain links.
-    if isinstance(analysis_of(model.structure).form, Network):
-        return Switches()
-    if isinstance(fold, Switches):
-        return fold
-    return switches_of(model, times) if fold else Switches()
-
-
-def switches_to_fold(model: System, options: Options) -> Switches:
-    """Those that the driver folds. A diagram that is small anyway is kept whole, for any numbers."""
-    fold = options.get("fold")
-    if fold is None or isinstance(fold, Switches):
-        max_nodes = min(options.get("max_nodes", MAX_NODES), _SMALL_DIAGRAM)
-        switches = _switches(model, options.get("times"), True if fold is None else fold)
-        is_needless = switches and analysis_of(model.structure).diagram_fits(max_nodes)
-        return Switches() if is_needless else switches
-    return _switches(model, options.get("times"), fold)
 
 
 @estimator(System, prepare, consumed=("fold",), twice_differentiable=True)

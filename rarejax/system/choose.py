@@ -23,7 +23,7 @@ from rarejax.structure.bdd import MAX_NODES, DiagramTooLarge
 from rarejax.structure.network import Network
 from rarejax.structure.structure import analysis_of
 from rarejax.system import _coverage, _crude, _dagger, _exact, _splitting
-from rarejax.system.folding import folded
+from rarejax.system.folding import folded, switches_to_fold
 from rarejax.system.model import System, needs_time
 from rarejax.system.planning import BLOCK_NANOSECONDS
 from rarejax.system.times import as_times, representative_probabilities
@@ -56,7 +56,7 @@ def choose(key: Key, model: System, goal: Goal, options: Options) -> Plan:
     max_nodes = options.get("max_nodes", MAX_NODES)
     opening = ""
     if goal.exact_allowed:
-        switches = _exact.switches_to_fold(model, options)
+        switches = switches_to_fold(model, options)
         of_folded = analysis_of(folded(model.structure, switches))
         if of_folded.diagram_fits(max_nodes, goal.deadline):
             reason = f"The decision diagram fits, with {len(of_folded.diagram(max_nodes)):,} nodes"

@@ -16,17 +16,24 @@ import numpy as np
 
 from rarejax.core.arrays import is_concrete
 from rarejax.core.gradients import with_custom_jacobian
+from rarejax.core.registry import Options
 from rarejax.core.types import AnyArray, Array, Bool, Float, Times
 from rarejax.structure import bdd
 from rarejax.structure.analysis import StructureAnalysis
 from rarejax.structure.diagram import CompiledDiagram, Diagram
 from rarejax.structure.gates import Builder, Gates
+from rarejax.structure.network import Network
 from rarejax.structure.program import REALS
 from rarejax.structure.structure import Structure, analysis_of
 from rarejax.system.model import System, failed_and_working_on_host
 from rarejax.system.times import as_times
 
 Probabilities = Float[AnyArray, " components"]
+
+# Tuned: the whole diagram is tried up to this size first, which takes about a tenth of a second.
+_SMALL_DIAGRAM = 8_000
+# Derived: any function of this many variables has a smaller diagram than that.
+_FEW_COMPONENTS = 15
 
 
 @dataclass(frozen=True)
@@ -58,13 +65,31 @@ class Switches:
         return (q[failed] == 0).all() & (p[working] == 0).all()
 
 
-def switches_of(model: System, times: Times | None) -> Switches:
-    """Those of a model at all these times. There are none if its numbers are traced."""
+def switches_of(model: System, times: Times | None, fold: bool | Switches = True) -> Switches:
+    """The model's at all these times, if it is to `fold` them and its numbers can be read."""
+    # The frontier method needs a network's graph, and gains little from a few certain links.
+    if not fold or isinstance(analysis_of(model.structure).form, Network):
+        return Switches()
+    if isinstance(fold, Switches):
+        return fold
     if not is_concrete((model, times)):
         return Switches()
     cases = [None] if times is None else np.unique(as_times(times))
     p, q = np.stack([failed_and_working_on_host(model, time) for time in cases], axis=1)
     return Switches.of(p, q)
+
+
+def switches_to_fold(model: System, options: Options) -> Switches:
+    """Those that the driver folds. Unless told to, it leaves a diagram that is small anyway."""
+    fold = options.get("fold")
+    if isinstance(fold, bool):
+        return switches_of(model, options.get("times"), fold)
+    analysis = analysis_of(model.structure)
+    if isinstance(analysis.form, Network) or len(analysis.names) <= _FEW_COMPONENTS:
+        return Switches()
+    switches = switches_of(model, options.get("times"), True if fold is None else fold)
+    max_nodes = min(options.get("max_nodes", bdd.MAX_NODES), _SMALL_DIAGRAM)
+    return Switches() if switches and analysis.diagram_fits(max_nodes) else switches
 
 
 def folded(structure: Structure, switches: Switches) -> Structure:

@@ -27,7 +27,8 @@ class System(Model):
     """A fault tree, block diagram or network, with its components' data.
 
     The components fail independently and are not repaired. `rarejax.estimate` gives the probability
-    that the system has failed, and if every component has a lifetime, its mean life too. The
+    that the system has failed, and if its components have lifetimes, its mean life too. Among
+    lifetimes, a plain probability is that of having failed from the start, as on demand. The
     estimators are in `rarejax.system` and `rarejax.lifetime`.
 
     Args:
@@ -156,28 +157,29 @@ def failed_and_working_on_host(
     return outside_trace(lambda: _staged_failed_and_working(model, time))
 
 
-def lifetime_laws(model: System, purpose: str) -> Components:
+def lifetime_laws(model: System, purpose: str, *, on_demand: bool = False) -> Components:
     """The components, with every group a `Distribution`.
 
-    `purpose` is the sentence that opens the error if some component has no lifetime.
+    If components may fail `on_demand`, a group may be an array of plain probabilities instead,
+    though not every one. `purpose` is the sentence that opens the error for any other component.
     """
-    groups: list[Group] = []
-    lacking: list[int] = []
+    with_law: list[Group] = []
+    plain: list[Group] = []
     for group in groups_of(model.components):
-        if isinstance(group.data, Distribution):
-            groups.append(group)
-        elif not isinstance(group.data, Formulas):
-            lacking += group.positions
-        elif without_lifetime := group.data.without_lifetime():
-            lacking += [group.positions[member] for member in without_lifetime]
-        else:
-            for members, law in group.data.lifetimes(model.parameters):
-                groups.append(Group(tuple(group.positions[member] for member in members), law))
+        if not isinstance(group.data, Formulas):
+            (with_law if isinstance(group.data, Distribution) else plain).append(group)
+            continue
+        for members, law in group.data.lifetimes(model.parameters):
+            with_law.append(Group(tuple(group.positions[member] for member in members), law))
+        if members := group.data.without_time():
+            p = group.data.probabilities(model.parameters, 1.0)[np.array(members)]
+            plain.append(Group(tuple(group.positions[member] for member in members), p))
+
+    groups = with_law + plain if on_demand and with_law else with_law
+    found = {position for group in groups for position in group.positions}
+    lacking = [name for position, name in enumerate(model.structure.names) if position not in found]
     if lacking:
-        names = listing((model.structure.names[position] for position in lacking), 5)
-        raise ModelError(
-            f"{purpose} Give a law from rarejax.dist, not a plain probability, for {names}."
-        )
+        raise ModelError(f"{purpose} Give a law from rarejax.dist for {listing(lacking, 5)}.")
     return regrouped(model.components, groups)
 
 

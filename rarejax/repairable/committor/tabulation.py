@@ -24,7 +24,7 @@ from rarejax.repairable.committor.table import TableCommittor
 from rarejax.repairable.cut_set_approximation import CutSet, likeliest_cut_sets
 from rarejax.repairable.host_summary import HostSummary
 from rarejax.repairable.model import Repairable
-from rarejax.repairable.structure_function import fails_on_host
+from rarejax.structure.on_host import fails_on_host
 
 # These trade the time of the set-up and of a step against variance. They are checked on the
 # problems of tests/problems/stress/repairable.py.

@@ -70,20 +70,20 @@ class Formulas(eqx.Module):
         """Each member's probability of having failed at `time`."""
         return self._slots(parameters, time)[np.array(self.code.outputs, np.int32)]
 
-    def without_lifetime(self) -> list[int]:
-        """The members whose formula is not the distribution function of a lifetime."""
+    def without_time(self) -> list[int]:
+        """The members whose formula is the same at any time."""
         outputs = enumerate(self.code.outputs)
-        return [j for j, slot in outputs if not _is_lifetime(self.code, slot)]
+        return [j for j, slot in outputs if TIME_SLOT not in self.code.dependencies(slot)]
 
     def lifetimes(self, parameters: Parameters) -> list[tuple[list[int], Distribution]]:
-        """The members with each kind of lifetime, and their laws. Every member must have one."""
+        """The members with each kind of lifetime, and their laws."""
         # A lifetime's parameters do not depend on the time, so any time will do.
         values = self._slots(parameters, 1.0)
         kinds: dict[str, dict[int, Operation]] = {}
         for j, slot in enumerate(self.code.outputs):
             operation = self.code.operation_at(slot)
-            assert operation is not None
-            kinds.setdefault(operation.op, {})[j] = operation
+            if operation is not None and _is_lifetime(self.code, slot):
+                kinds.setdefault(operation.op, {})[j] = operation
 
         laws: list[tuple[list[int], Distribution]] = []
         for kind, members in kinds.items():
