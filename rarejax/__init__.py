@@ -19,6 +19,7 @@ if TYPE_CHECKING:  # The same names, for editors and type checkers.
     from rarejax.core.disk_cache import keep_compiled as keep_compiled
     from rarejax.core.errors import ModelError as ModelError
     from rarejax.core.estimate import Estimate as Estimate
+    from rarejax.core.profile import device_profile as device_profile
     from rarejax.core.status import Status as Status
     from rarejax.degradation.model import Degradation as Degradation
     from rarejax.driver.estimate import estimate as estimate
@@ -50,6 +51,7 @@ _NAMES = {
     "core.disk_cache": ("keep_compiled",),
     "core.errors": ("ModelError",),
     "core.estimate": ("Estimate",),
+    "core.profile": ("device_profile",),
     "core.status": ("Status",),
     "degradation.model": ("Degradation",),
     "driver.estimate": ("estimate",),

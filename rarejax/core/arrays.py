@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core import loops
+from rarejax.core import loops, profile
 from rarejax.core.types import AnyArray, Array, Int, PyTree, Shaped
 
 _PLAIN = {np.ndarray, np.float64, np.int32, np.bool_, float, int}
@@ -42,9 +42,9 @@ def fusion_barrier(tree: PyTree) -> PyTree:
     """`tree`, computed once and held in memory.
 
     XLA on a CPU otherwise fuses work that looks cheap into each of its consumers, and so repeats
-    it.
+    it. Other devices get no barrier, since it would make them wait for the host.
     """
-    if namespace(tree) is np or is_concrete(tree):
+    if namespace(tree) is np or is_concrete(tree) or not profile.current().fusion_barriers:
         return tree
     # Nothing is fused across a conditional, and the barrier hides that this one has a single
     # outcome.
@@ -76,6 +76,9 @@ def running_sum(
     rows: Shaped[AnyArray, "rows ..."], reverse: bool = False
 ) -> Shaped[Array, "rows ..."]:
     """The cumulative sum of the rows. On a CPU it compiles and runs faster than `jnp.cumsum`."""
+    # A loop over whole rows suits any device, and a loop over single numbers only a CPU.
+    if rows.ndim == 1 and not profile.current().scalar_sums:
+        return jax.lax.cumsum(rows, reverse=reverse)
 
     def add(total: jax.Array, row: jax.Array) -> tuple[jax.Array, jax.Array]:
         total = total + row
@@ -100,6 +103,18 @@ def to_host(tree: PyTree) -> PyTree:
         )
 
     return jax.tree.map(copy, tree)
+
+
+def narrowed(tree: PyTree) -> PyTree:
+    """`tree`, with its NumPy arrays in the types that JAX would give them at this moment."""
+
+    def narrow(leaf: Any) -> Any:
+        if not isinstance(leaf, np.ndarray | np.generic):
+            return leaf
+        with np.errstate(over="ignore"):
+            return np.asarray(leaf, jax.dtypes.canonicalize_dtype(leaf.dtype))
+
+    return jax.tree.map(narrow, tree)
 
 
 def plain_options(options: Mapping[str, Any]) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from typing import Any
 import equinox as eqx
 import jax
 
-from rarejax.core import clock
+from rarejax.core import clock, profile
 from rarejax.core.arrays import float_type
 from rarejax.core.cache import Cache
 from rarejax.core.types import AnyArray, PyTree
@@ -53,7 +53,7 @@ def arrays_in(tree: PyTree) -> list[AnyArray]:
 def signature(function: Callable[..., PyTree], arguments: PyTree) -> Hashable:
     """All that the program of `function(*arguments)` depends on."""
     types = tuple((array.shape, array.dtype) for array in arrays_in(arguments))
-    return function, Layout(arguments), types, float_type()
+    return function, Layout(arguments), types, float_type(), profile.current()
 
 
 class OnArrays:
@@ -121,8 +121,7 @@ _EXECUTABLES: Cache[Executable] = Cache(MOST_PROGRAMS)
 
 def executable(function: Callable[..., PyTree], *arguments: PyTree) -> Executable:
     """`function`, compiled for concrete arguments like these. Any thread may call the result."""
-    program = _EXECUTABLES.get(
-        signature(function, arguments), lambda: Executable(function, arguments)
-    )
+    key = signature(function, arguments), jax.default_device.value
+    program = _EXECUTABLES.get(key, lambda: Executable(function, arguments))
     program.wait()
     return program

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rarejax.core import profile
 from rarejax.core.graph.tracing import numpy_equivalent
 from rarejax.core.types import AnyArray, Float
 
@@ -38,6 +39,10 @@ def polynomial(coefficients: Sequence[Real], x: Real) -> Real:
         return total
 
     return horner(coefficients[::2]) + x * horner(coefficients[1::2])
+
+
+def _takes_series(x: Real) -> bool:
+    return x.dtype == np.float64 and profile.current().own_logarithm
 
 
 def _split(x: Real) -> tuple[Real, Real]:
@@ -68,7 +73,7 @@ def _join(x: Real, k: Real, f: Real) -> Real:
 @traced_once
 def log(x: Real) -> Real:
     x = jnp.asarray(x)
-    return _join(x, *_split(x)) if x.dtype == np.float64 else jnp.log(x)
+    return _join(x, *_split(x)) if _takes_series(x) else jnp.log(x)
 
 
 @numpy_equivalent(np.log1p)
@@ -76,7 +81,7 @@ def log(x: Real) -> Real:
 @traced_once
 def log1p(x: Real) -> Real:
     x = jnp.asarray(x)
-    if x.dtype != np.float64:
+    if not _takes_series(x):
         return jnp.log1p(x)
     k, f = _split(1 + x)
     return _join(1 + x, k, jnp.where(k == 0, x, f))

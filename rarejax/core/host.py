@@ -10,6 +10,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from rarejax.core import profile
 from rarejax.core.arrays import float_type, is_concrete, plain_options, to_host
 from rarejax.core.cache import Cache
 from rarejax.core.errors import ModelError
@@ -74,7 +75,7 @@ def outside_trace(function: Callable[[], Any]) -> Any:
     """`function()` in float64 and with concrete results, even from code that is being traced."""
 
     def run() -> Any:
-        with jax.core.eval_context(), jax.enable_x64(True):
+        with jax.core.eval_context(), jax.enable_x64(True), profile.planning():
             return to_host(function())
 
     if _THIS_CALL.get() is not None:
@@ -105,6 +106,7 @@ def memoized(function: Callable[..., Any], *arguments: PyTree) -> Any:
     def call() -> Any:
         # The result may hold its arguments, so it gets copies that the caller cannot change.
         copies = [leaf.thawed() if isinstance(leaf, _Frozen) else leaf for leaf in hashable]
-        return function(*jax.tree.unflatten(tree, copies))
+        with profile.planning():
+            return function(*jax.tree.unflatten(tree, copies))
 
     return _PREPARATIONS.get((function, tree, hashable, float_type()), call)

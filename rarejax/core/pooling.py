@@ -6,6 +6,7 @@ import equinox as eqx
 import numpy as np
 
 from rarejax.core import tail_index
+from rarejax.core.arrays import namespace
 from rarejax.core.estimate import Estimate, error_model_of, from_summary, status_codes, summary_of
 from rarejax.core.interval import ErrorModel
 from rarejax.core.moments import Moments
@@ -20,7 +21,8 @@ class PooledRuns(Record):
 
     Runs that carry a `Summary` pool into exactly one longer run. Any other run counts as a single
     replicate, and the error comes from the scatter between replicates. `details` are pooled if they
-    have a `merge` method, and otherwise are those of the first run.
+    have a `merge` method, and otherwise are those of the first run. The members of a stack
+    may lie along a leading axis, which `merge` and `estimate` must then be mapped over.
     """
 
     summary: Summary
@@ -43,7 +45,7 @@ class PooledRuns(Record):
             details=run.details,
             code=np.where(is_incurable(code), code, np.int32(Status.OK)),
             n_evals=np.asarray(run.n_evals, np.int64),
-            runs=np.ones((), np.int64),
+            runs=np.ones(np.shape(code), np.int64),
             method=run.method,
             approximate=run.approximate,
             replicates=summary is None,
@@ -58,7 +60,7 @@ class PooledRuns(Record):
         return type(self)(
             summary=summary,
             details=details,
-            code=np.maximum(self.code, other.code),
+            code=namespace(self.code).maximum(self.code, other.code),
             n_evals=self.n_evals + other.n_evals,
             runs=self.runs + other.runs,
             method=self.method,

@@ -1,10 +1,10 @@
 """Random numbers for the hot loops.
 
-Keys are split and folded by JAX. In float64, the array that one key yields is SplitMix64 (Steele,
-Lea and Flood, 2014), seeded from that key, because XLA runs it several times as fast as Threefry on
-a CPU. In float32, where there are no 64-bit integers, it is Threefry-2x32 with its 20 rounds
-(Salmon, Moraes, Dror and Shaw, 2011), which is JAX's own generator. Written out, and with both
-words used, it is three times as fast.
+Keys are split and folded by JAX. In float64 on a CPU, the array that one key yields is SplitMix64
+(Steele, Lea and Flood, 2014), seeded from that key, because XLA runs it several times as fast as
+Threefry there. It needs 64-bit multiplication, which float32 lacks and a GPU only emulates. They
+get Threefry-2x32 with its 20 rounds (Salmon, Moraes, Dror and Shaw, 2011), which is JAX's own
+generator. Written out, and with both words used, it is three times as fast.
 
 Given a `HostKey`, these functions return NumPy's own draws in float64.
 """
@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rarejax.core import profile
 from rarejax.core.arrays import ceil_div, float_type, fusion_barrier
 from rarejax.core.elementary import log, polynomial
 from rarejax.core.keys import AnyKey, HostKey, threefry
@@ -22,6 +23,11 @@ from rarejax.core.types import AnyArray, Float, Int, Key, UInt
 
 Shape = tuple[int, ...]
 Words = UInt[AnyArray, "..."]
+
+LEAST_FLOAT32_ERROR = 2.0**-23 / 4
+"""Derived: float32 uniforms lie on a grid of 2^-23, which can bias a counted probability by about
+that much. A standard error well below the grid would therefore claim too much."""
+
 _FEWEST_VECTORISED = 2048  # Below this, NumPy's cost for each call outweighs its speed.
 _SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)]
 _COSINE = [(-1) ** k / math.factorial(2 * k) for k in range(11)]
@@ -36,15 +42,23 @@ def bits(key: AnyKey, shape: Shape) -> Words:
         return fusion_barrier(jnp.concatenate(_word_pairs(key, ceil_div(size, 2))))[:size].reshape(
             shape
         )
+    if not profile.current().splitmix:
+        high, low = (words.astype(jnp.uint64) for words in _threefry_pairs(key, math.prod(shape)))
+        return (high << np.uint64(32) | low).reshape(shape)
     counters = jnp.arange(math.prod(shape), dtype=jnp.uint64).reshape(shape)
     return mix(_seed(key), counters)
 
 
 def _word_pairs(key: Key, count: int) -> tuple[Words, Words]:
     """Two independent vectors of random words."""
-    words = jax.random.key_data(key)
     if float_type() == np.float64:
         return tuple(bits(key, (2, count)))
+    return _threefry_pairs(key, count)
+
+
+def _threefry_pairs(key: Key, count: int) -> tuple[Words, Words]:
+    """Two independent vectors of 32-bit words."""
+    words = jax.random.key_data(key)
     if words.shape != (2,):
         return tuple(jax.random.bits(key, (2, count), jnp.uint32))
     # JAX derives keys from counters whose first word is 0, so these start from another.

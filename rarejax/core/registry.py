@@ -11,9 +11,12 @@ from rarejax.core import clock
 from rarejax.core.estimate import Estimate
 from rarejax.core.interval import ErrorModel
 from rarejax.core.model import Model
-from rarejax.core.types import Float, Key
+from rarejax.core.types import Float, Int, Key, PyTree
 
 Options = Mapping[str, Any]
+
+AUTOMATIC = ("auto", "sampling")
+"""The values of `method` that leave the choice to the family."""
 
 _USUAL_RTOL = 0.01  # The default of `rarejax.estimate`.
 
@@ -102,6 +105,9 @@ class Plan:
             function as it is now.
         fallback: Plans another method, for a goal whose `max_evals` is what is left. Under `"auto"`
             and `"sampling"` the driver turns to it if the run shows that this one does not hold.
+        grows: Whether larger blocks would shorten the run. `n` is planned for a CPU, and the driver
+            then multiplies it to suit the device.
+        growing_options: The options that are to be multiplied with `n`.
     """
 
     method: str
@@ -119,6 +125,8 @@ class Plan:
     first_values: list[float] | None = None
     is_consistent: Callable[[Any], bool] | None = None
     fallback: "Callable[[Goal], Plan] | None" = None
+    grows: bool = True
+    growing_options: tuple[str, ...] = ()
 
     @property
     def is_black_box(self) -> bool:
@@ -130,6 +138,63 @@ Planner = Callable[[Key, Any, Goal, Options], Plan]
 """`planner(key, model, goal, options)`, called on the host, in float64, with a concrete model."""
 
 
+Members = Int[np.ndarray, " members"]
+"""Places in a stack, in increasing order."""
+
+
+@dataclass(frozen=True)
+class Stack:
+    """A stack of models along one axis, as a planner sees it.
+
+    Attributes:
+        models: The stack itself.
+        count: The number of its members.
+        key: The planner's.
+        each: `each(function, rows)` runs the JAX function `function(key, row)` along the first
+            axis of `rows`, on the device. All rows get one key, so its random numbers are drawn
+            once for a whole tile. Each member's plan is as sound as with a key of its own.
+    """
+
+    models: Any
+    count: int
+    key: Key
+    each: Callable[[Callable[..., PyTree], PyTree], PyTree]
+
+    @property
+    def members(self) -> Members:
+        return np.arange(self.count)
+
+
+@dataclass(frozen=True)
+class StackPlan:
+    """How the driver is to run a method for some members of a stack, side by side.
+
+    Attributes:
+        members: Those that it is safe for.
+        plan: All that they share.
+        models: The whole stack with its user's functions traced, if it has any.
+        own: What was prepared for each of `members`, along the first axis of every array.
+        own_options: The JAX function `own_options(model, own)`, for a member's further options.
+        pilot_evals: For each of `members`, in place of the plan's.
+        blocks: Likewise. It is 0 where the driver's own pilot is to fix the length.
+        is_provisional: Whether a member whose run does not hold is to be planned again by itself.
+    """
+
+    members: Members
+    plan: Plan
+    models: Any = None
+    own: PyTree = None
+    own_options: Callable[[Any, PyTree], Options] | None = None
+    pilot_evals: Int[np.ndarray, " members"] | None = None
+    blocks: Int[np.ndarray, " members"] | None = None
+    is_provisional: bool = False
+
+
+StackPlanner = Callable[[Stack, str, Goal, Options], list[StackPlan]]
+"""`planner(stack, name of the method asked for, goal, options)`. The driver plans singly any member
+that it leaves out."""
+
+
 @dataclass(frozen=True)
 class Method:
     """An estimator and its planner. A deterministic method may go without a planner."""
@@ -138,6 +203,8 @@ class Method:
     plan: Planner | None = None
     driver_options: tuple[str, ...] = ()
     """Options that the planner takes and the estimator does not."""
+    least_float32_error: float = 0.0
+    """The least standard error that a probability from float32's random numbers can claim."""
 
     @property
     def name(self) -> str:
@@ -158,6 +225,7 @@ class Family:
         claims: Options that select this family, among several for one model, when no measure is
             given.
         hardest: If one plan is safe for a whole stack of models, gives the member to make it for.
+        plan_stack: Otherwise, plans as many members of a stack as it can with arrays.
         choice_options: Options that `choose` itself reads, so that the method it picks need not
             take them.
         default: The measure for a model when none is given, if it is not the first.
@@ -172,6 +240,7 @@ class Family:
     choose: Planner
     claims: tuple[str, ...] = ()
     hardest: Callable[[Any], int] | None = None
+    plan_stack: StackPlanner | None = None
     choice_options: tuple[str, ...] = ()
     default: Callable[[Any], str] | None = None
     stream: int = 1

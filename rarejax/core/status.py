@@ -80,7 +80,10 @@ _EXPLANATIONS = {
     Status.NOT_REACHED: "Failure was never reached, and may be impossible. Check the model.",
     Status.OUT_OF_RANGE: "This method is unreliable on this model. Use method='auto'.",
     Status.INFINITE: "The quantity, or its variance, is infinite.",
-    Status.PRECISION: "The floating-point type cannot hold this problem. Turn on jax_enable_x64.",
+    Status.PRECISION: (
+        "The floating-point type cannot hold this problem. Turn on jax_enable_x64, or leave out"
+        " dtype='float32'."
+    ),
     Status.MODEL_NAN: (
         "The model failed or returned NaN at some points. Make it defined for every input."
     ),

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from rarejax.core import profile
 from rarejax.core.estimate import Estimate
 from rarejax.core.graph.cost import EXPECTED_ASKS
 from rarejax.core.keys import KeyWords, from_words
@@ -36,9 +37,11 @@ def in_numpy(work: Work) -> Uncompiled:
 
     def block(key: KeyWords, n: int) -> Estimate:
         sized = work._replace(key=key, n=n)
-        return traced(run_block, sized, first).on_numpy(sized, first)
+        with profile.planning():
+            return traced(run_block, sized, first).on_numpy(sized, first)
 
-    graph = traced(run_block, work, first).whole
+    with profile.planning():
+        graph = traced(run_block, work, first).whole
     affordable_blocks = graph.compile_seconds / EXPECTED_ASKS / graph.numpy_seconds
     return Uncompiled(work.n, block=block, affordable_evals=affordable_blocks * work.n)
 

@@ -14,6 +14,7 @@ from rarejax.core.arrays import fusion_barrier, stop_gradient
 from rarejax.core.estimate import Estimate
 from rarejax.core.estimator import estimator
 from rarejax.core.gradients import with_gradient_of
+from rarejax.core.random import LEAST_FLOAT32_ERROR
 from rarejax.core.registry import Goal, Method, Options, Plan
 from rarejax.core.types import Key
 from rarejax.degradation.estimation import Observations, estimate_measure
@@ -75,4 +76,4 @@ def plan(key: Key, model: Degradation, goal: Goal, options: Options) -> Plan:
     return block_plan(crude, model, prepared_options(crude, model, goal, options))
 
 
-METHOD = Method(crude, plan)
+METHOD = Method(crude, plan, least_float32_error=LEAST_FLOAT32_ERROR)

@@ -21,6 +21,7 @@ import numpy as np
 
 from rarejax.core.estimate import Estimate
 from rarejax.core.estimator import estimator
+from rarejax.core.random import LEAST_FLOAT32_ERROR
 from rarejax.core.registry import Goal, Method, Options, Plan
 from rarejax.core.types import Array, Float, Key
 from rarejax.degradation._crude import draw_indicators
@@ -123,4 +124,4 @@ def plan(key: Key, model: Degradation, goal: Goal, options: Options) -> Plan:
     return block_plan(splitting, model, {**options, "factors": factors}, leaves=math.prod(factors))
 
 
-METHOD = Method(splitting, plan)
+METHOD = Method(splitting, plan, least_float32_error=LEAST_FLOAT32_ERROR)

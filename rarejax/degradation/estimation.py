@@ -11,7 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.arrays import stop_gradient
+from rarejax.core import profile
+from rarejax.core.arrays import float_type, stop_gradient
 from rarejax.core.blocks import stream
 from rarejax.core.errors import ModelError
 from rarejax.core.estimate import Estimate, from_summary
@@ -27,11 +28,13 @@ from rarejax.degradation.stages import SumVersusShock
 from rarejax.degradation.time_at_risk import draw_time_at_risk
 from rarejax.degradation.weighted_mean import WeightedMean
 
-# A block holds about this many times, so that they stay in a core's cache. With very many stages or
-# leaves it outgrows that, since rows that are too short would be slower still.
-_TIMES_IN_BLOCK = 1 << 15
+# With more stages than this, a block outgrows a core's cache, since rows that are too short would
+# be slower still.
 _MOST_ROWS_COUNTED = 32
-_FEWEST_TREES_IN_BLOCK = 16
+
+# Derived: a cycle's weights are not logarithms. Float32 ends at 1e-38, and weights that matter
+# reach some digits below their mean.
+_LEAST_FLOAT32_PROBABILITY = 1e-30
 
 
 class Observations(NamedTuple):
@@ -78,8 +81,7 @@ def estimate_measure(
     event = failure_event(model)
     is_impossible = stop_gradient(event).is_impossible
     status = when(out_of_range & ~is_impossible, Status.OUT_OF_RANGE)
-    times_in_tree = leaves * min(event.size + 1, _MOST_ROWS_COUNTED)
-    block = max(_TIMES_IN_BLOCK // times_in_tree, _FEWEST_TREES_IN_BLOCK)
+    block = _trees_at_once(event.size + 1, leaves)
     n_evals = float(n * leaves)
 
     def probability_block(key: Key, mask: Bool[Array, " trees"]) -> Moments:
@@ -109,8 +111,12 @@ def estimate_measure(
     if preparation is not None and preparation.time_proposal is not None:
         status = worst(status, when(~preparation.time_proposal.is_finite, Status.INFINITE))
     status = worst(status, when(~model.valid(), Status.INVALID_PARAMETER))
+    pairs = stream(cycle_block, key, n, block)
+    if preparation is not None and float_type() == np.float32:
+        underflows = stop_gradient(pairs.top.value[0]) < _LEAST_FLOAT32_PROBABILITY
+        status = worst(status, when(underflows & ~is_impossible, Status.PRECISION))
     cycle = Cycle(
-        _pairs=stream(cycle_block, key, n, block),
+        _pairs=pairs,
         _durations=_durations(model),
         _code=status,
         _impossible=is_impossible,
@@ -119,6 +125,12 @@ def estimate_measure(
         _evals_per_n=leaves,
     )
     return from_summary(method, cycle, n_evals, details=cycle)
+
+
+def _trees_at_once(rows: int, leaves: int) -> int:
+    """For leaves that each hold `rows` times."""
+    for_cache = profile.CPU.widths.trees.samples(leaves * min(rows, _MOST_ROWS_COUNTED))
+    return max(profile.current().widths.trees.samples(leaves * rows), for_cache)
 
 
 def _tree_means(

@@ -5,6 +5,7 @@ from rarejax.degradation import _combined, _conditional, _crude, _importance_sam
 from rarejax.degradation.choose import choose
 from rarejax.degradation.cycle import MEASURES
 from rarejax.degradation.model import Degradation
+from rarejax.degradation.stack_plan import plan_stack
 
 FAMILY = Family(
     name="degradation",
@@ -18,5 +19,6 @@ FAMILY = Family(
         _importance_sampling.METHOD,
     ),
     choose=choose,
+    plan_stack=plan_stack,
     stream=2,
 )

@@ -106,8 +106,14 @@ def _tables_and_adaptive_twist(model: Degradation) -> tuple[Preparation, TailTab
     if not event.groups:
         return Preparation(), None
     tables = tabulate(event)
+    return from_tables(model, tables), tables
+
+
+def from_tables(model: Degradation, tables: TailTables) -> Preparation:
+    """The adaptive twist that these tables give."""
+    event = failure_event(model)
     proposal = None if model.repair is None else time_proposal(event, tables)
-    return Preparation(adaptive_twist(event, tables), time_proposal=proposal), tables
+    return Preparation(adaptive_twist(event, tables), time_proposal=proposal)
 
 
 @staged

@@ -10,6 +10,7 @@ heavy tails alike. They only steer sampling and judge methods, so their errors c
 never bias.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import equinox as eqx
@@ -88,7 +89,7 @@ def binary_search(
 def log_tail_at(tail: Tail, x: Float[Array, "*x"]) -> Float[Array, "*x"]:
     """log P(sum >= x), by linear interpolation."""
     knots, log_tails = tail
-    above = jnp.minimum(binary_search(knots, 0, BINS, x) + 1, BINS - 1)
+    above = jnp.minimum(binary_search(knots, 0, len(knots), x) + 1, len(knots) - 1)
     low = look_up(knots, above - 1)
     width = look_up(knots, above) - low
     along = jnp.clip((x - low) / jnp.where(width > 0, width, 1.0), 0.0, 1.0)
@@ -128,24 +129,24 @@ def log_shock_terms(
     return log_convolution_terms(hazards, -shocks, tail, -event.offset)
 
 
-def tabulate(event: SumVersusShock) -> TailTables:
+def tabulate(event: SumVersusShock, bins: int = BINS) -> TailTables:
     """The tables, made first at full depth to learn p, and then only as deep as that p needs."""
     # The two passes are a loop so that they compile once. Its first state, with log p = -inf, asks
     # for the full depth.
-    shapes = jax.eval_shape(_tabulate_to_depth, event, _DEEPEST_HAZARD)
+    shapes = _tabulate_to_depth.eval_shape(event, _DEEPEST_HAZARD, bins)
     unknown = jax.tree.map(lambda leaf: jnp.full(leaf.shape, -np.inf, leaf.dtype), shapes)
 
     def next_pass(_: Int[Array, ""], previous: TailTables) -> TailTables:
         depth = jnp.minimum(_DEPTH_MARGIN - _DEPTH_FACTOR * previous.log_p, _DEEPEST_HAZARD)
-        return _tabulate_to_depth(event, depth)
+        return _tabulate_to_depth(event, depth, bins)
 
     return loops.fori_loop(0, 2, next_pass, unknown)
 
 
-@jax.jit
-def _tabulate_to_depth(event: SumVersusShock, depth: Float[ArrayLike, ""]) -> TailTables:
+@partial(jax.jit, static_argnames="bins")
+def _tabulate_to_depth(event: SumVersusShock, depth: Float[ArrayLike, ""], bins: int) -> TailTables:
     # A normal score z has a cumulative hazard of about z ** 2 / 2.
-    scores = jnp.linspace(_LOWEST_SCORE, jnp.sqrt(2 * depth), BINS - 1)
+    scores = jnp.linspace(_LOWEST_SCORE, jnp.sqrt(2 * depth), bins - 1)
     hazards = jnp.append(0.0, -log_ndtr(-scores))
 
     # The quantiles of a heavy tail are capped, so that their sums cannot overflow.

@@ -26,9 +26,9 @@ from rarejax.degradation.twisting import Twist, cumulative_table, draw_bin, draw
 # integral.
 _UNIFORM_SHARE = 0.01
 
-# Tuned: the integral counts as infinite if more than this share of it lies beyond the eighth knot
-# from the table's end. A smaller share would also refuse finite means that converge slowly.
-_LAST_KNOTS = 8
+# Tuned: the integral counts as infinite if more than this share of it lies beyond all but a
+# sixteenth of the knots. A smaller share would also refuse finite means that converge slowly.
+_KNOTS_PER_LAST = 16
 _MOST_SHARE_BEYOND = 1e-4
 
 # Tuned: the range of u ends at this multiple of the largest tabulated time. It only keeps the edges
@@ -63,7 +63,7 @@ def time_proposal(event: SumVersusShock, tables: TailTables) -> TimeProposal:
     # A shock at time 0 leaves no area at all, and then any proposal will do.
     log_areas = jnp.where(jnp.any(log_areas > -np.inf), log_areas, 0.0)
 
-    is_far = starts - event.offset >= tail.knots[-_LAST_KNOTS]
+    is_far = starts - event.offset >= tail.knots[-len(tail.knots) // _KNOTS_PER_LAST]
     converges = jnp.sum(jnp.where(is_far, jax.nn.softmax(log_areas), 0.0)) < _MOST_SHARE_BEYOND
     is_bounded = event.longest_random_time < np.inf
     return TimeProposal(edges, cumulative_table(log_areas, _UNIFORM_SHARE), converges | is_bounded)

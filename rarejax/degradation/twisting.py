@@ -27,7 +27,6 @@ from rarejax.core.elementary import log, log1p
 from rarejax.core.types import Array, ArrayLike, Bool, Float, Int, Key
 from rarejax.degradation.stages import SumVersusShock, is_constant
 from rarejax.degradation.tail_tables import (
-    BINS,
     Tail,
     TailTables,
     binary_search,
@@ -233,7 +232,7 @@ def draw_stages(
     ) -> tuple[_Progress, Float[Array, " samples"]]:
         law, number = stage
         gaps = twist.gaps[number]
-        row = binary_search(gaps, 0, min(len(gaps), BINS), progress.gap)
+        row = binary_search(gaps, 0, len(gaps), progress.gap)
         stage_key = jax.random.fold_in(key, number)
         hazard, log_ratio = _draw_hazard(stage_key, twist.hazards, twist.stages[number], row)
         time = fusion_barrier(law.ilogsf(-hazard))

@@ -1,5 +1,6 @@
 """`rarejax.estimate`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from rarejax.core.estimate import Estimate
@@ -7,8 +8,10 @@ from rarejax.core.files import PathLike
 from rarejax.core.host import host_scope
 from rarejax.core.model import Model
 from rarejax.core.types import Key
-from rarejax.core.validation import as_count
-from rarejax.driver import batch, single
+from rarejax.driver import single
+from rarejax.driver.batch.planning import Study
+from rarejax.driver.batch.run import Batch
+from rarejax.driver.devices import on_devices
 from rarejax.driver.planning import make_request
 from rarejax.driver.progress import Progress, reporter
 from rarejax.driver.storage.checkpoint import AsGiven, Checkpoint, Run
@@ -28,6 +31,8 @@ def estimate(
     checkpoint: PathLike | None = None,
     common_random_numbers: bool = False,
     chunk: int | None = None,
+    devices: Sequence[Any] | None = None,
+    dtype: Any = "float64",
     **options: Any,
 ) -> Estimate:
     """Choose a method for a model, and run it to a precision.
@@ -53,7 +58,13 @@ def estimate(
         checkpoint: A file in which to keep the run's state, and from which to resume if it exists.
         common_random_numbers: Whether the members of a stack share their samples, which makes
             curves smooth.
-        chunk: How many members of a stack to run together, by default as many as suit the device.
+        chunk: How many members of a stack to run side by side, by default as many as suit the
+            device.
+        devices: The JAX devices to use, by default all of them. Unless a `device_profile` is in
+            force, the work is shaped for their kind.
+        dtype: `"float32"` draws the compiled samples in that type, for a GPU that is slow in
+            float64. They are still planned and pooled in float64, and the status is `PRECISION` if
+            rounding could matter beside the error.
         **options: Options of the estimator, such as `times`.
 
     Returns:
@@ -74,6 +85,7 @@ def estimate(
     as_given = AsGiven(key, model, options)
     with (
         host_scope("estimate", key, model, options) as (key, model, options),
+        on_devices(devices),
         reporter(progress) as report,
     ):
         request = make_request(
@@ -84,11 +96,12 @@ def estimate(
             atol=atol,
             max_evals=max_evals,
             max_seconds=max_seconds,
+            dtype=dtype,
             **options,
         )
         file = Checkpoint(checkpoint, Run(key, model, request, common_random_numbers), as_given)
         if model.stack_shape:
-            size = None if chunk is None else as_count("chunk", chunk)
-            return batch.run(key, model, request, common_random_numbers, size, report, file)
+            study = Study.of(key, model, request, common_random_numbers, chunk)
+            return Batch(study, file).run(report)
         job = single.planned(key, model, request, file)
         return single.run(job, model, report, file).estimate

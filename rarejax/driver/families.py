@@ -5,7 +5,7 @@ from typing import Any
 
 from rarejax.core.errors import ModelError, listing, unknown
 from rarejax.core.estimator import check_options, option_names
-from rarejax.core.registry import Family, Options
+from rarejax.core.registry import AUTOMATIC, Family, Options
 
 # The packages that serve each kind of model. Each has a `methods.FAMILY`, imported when it is first
 # needed.
@@ -15,7 +15,6 @@ _PACKAGES = {
     "Degradation": ("degradation",),
     "LimitState": ("limit_state",),
 }
-AUTOMATIC = ("auto", "sampling")
 
 
 def _families(kind: str) -> list[Family]:

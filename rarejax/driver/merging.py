@@ -10,8 +10,8 @@ from rarejax.core.errors import ModelError, listing
 from rarejax.core.estimate import Estimate, error_model_of, from_error_model, revise, status_codes
 from rarejax.core.interval import COLLAPSED_WITHIN_ERRORS, ErrorModel
 from rarejax.core.status import Status, is_incurable, when, worst
+from rarejax.core.trees import stacked
 from rarejax.core.types import Int, StatusCode
-from rarejax.driver.trees import stacked
 
 # Tuned: so far apart that honest runs with skewed errors are not refused. A run of another model is
 # usually hundreds of errors away. Checked by the tests of `merge`.

@@ -11,9 +11,9 @@ import numpy as np
 from rarejax.core.arrays import namespace, to_host
 from rarejax.core.errors import ModelError, unknown
 from rarejax.core.model import Model, with_array_leaves
+from rarejax.core.trees import map_arrays
 from rarejax.core.types import Float, Int, PyTree, Shaped
 from rarejax.dist.base import Distribution
-from rarejax.driver.trees import map_arrays
 from rarejax.system.open_psa_formulas.formulas import Formula
 
 _CONTAINERS = ("components", "parameters", "inputs")
@@ -118,6 +118,13 @@ class Parameters:
             lambda leaf: namespace(leaf).broadcast_to(leaf, leading + leaf.shape), self._rest
         )
         return eqx.combine(jax.tree.unflatten(self._tree, leaves), rest)
+
+    @staticmethod
+    def of_members(stack: Model) -> Float[np.ndarray, "members numbers"]:
+        """The `values` of each member of a stack along one axis."""
+        (count,) = stack.stack_shape
+        leaves = filter(eqx.is_inexact_array, jax.tree.leaves(stack))
+        return np.concatenate([leaf.reshape(count, -1) for leaf in leaves], axis=1)
 
     def copies(self, shape: tuple[int, ...]) -> Float[np.ndarray, "*stack numbers"]:
         """The numbers, once for each member of a stack."""

@@ -5,18 +5,20 @@ import numbers
 from dataclasses import dataclass, replace
 from typing import Any
 
-from rarejax.core import clock
+import numpy as np
+
+from rarejax.core import clock, profile
 from rarejax.core.blocks import equal_parts
 from rarejax.core.errors import ModelError
 from rarejax.core.estimator import check_options, option_names, with_functions
 from rarejax.core.keys import KeyWords, fold_words, folded_on_host, key_words
-from rarejax.core.registry import Family, Goal, Method, Options, Plan
+from rarejax.core.registry import AUTOMATIC, Family, Goal, Method, Options, Plan
 from rarejax.core.types import (
     Key,
 )
 from rarejax.core.validation import as_count
 from rarejax.core.work import Work
-from rarejax.driver.families import AUTOMATIC, resolve
+from rarejax.driver.families import resolve
 
 
 @dataclass(frozen=True)
@@ -27,11 +29,13 @@ class Request:
     method: str
     options: Options
     goal: Goal
+    in_float32: bool = False
 
     @property
     def identity(self) -> Any:
         """All that the answer depends on besides the model and the key."""
-        return self.method, dict(self.options), replace(self.goal, deadline=math.inf)
+        options = {**self.options, "dtype": "float32"} if self.in_float32 else dict(self.options)
+        return self.method, options, replace(self.goal, deadline=math.inf)
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,8 @@ class Job:
     plan: Plan
     goal: Goal
     key: KeyWords
+    in_float32: bool = False
+    """Whether its blocks are to be drawn in float32, if they are compiled."""
 
     @property
     def in_blocks(self) -> bool:
@@ -70,6 +76,7 @@ def make_request(
     atol: float | None = None,
     max_evals: int | None = None,
     max_seconds: float | None = 60,
+    dtype: Any = "float64",
     **options: Any,
 ) -> Request:
     family, measure = resolve(model, measure, method, options)
@@ -81,10 +88,21 @@ def make_request(
     if rtol is None and atol is None and max_evals is None and deadline == math.inf:
         raise ModelError("Nothing would end this run. Give rtol, atol, max_evals or max_seconds.")
     # A function is traced before any method is chosen, so that every pilot sees the same one.
-    for each in family.methods:
-        options = with_functions(each.estimator, model, options)
+    with profile.planning():
+        for each in family.methods:
+            options = with_functions(each.estimator, model, options)
     goal = Goal(measure, rtol, atol, max_evals, deadline, exact_allowed=method != "sampling")
-    return Request(family, method, options, goal)
+    return Request(family, method, options, goal, _is_float32(dtype))
+
+
+def _is_float32(dtype: Any) -> bool:
+    try:
+        name = np.dtype(dtype).name
+    except TypeError:
+        name = None
+    if name not in ("float32", "float64"):
+        raise ModelError(f"dtype must be 'float64' or 'float32', not {dtype!r}.")
+    return name == "float32"
 
 
 def make_job(key: Key, model: Any, request: Request, pilot: int = 0) -> Job:
@@ -97,17 +115,26 @@ def make_job(key: Key, model: Any, request: Request, pilot: int = 0) -> Job:
     # will.
     pilot_key = folded_on_host(key, 2**32 - 1 - pilot)
     planner = family.choose if method in AUTOMATIC else family[method].plan
-    plan = Plan(method, options) if planner is None else planner(pilot_key, model, goal, options)
+    plan = Plan(method, options)
+    if planner is not None:
+        with profile.planning():
+            plan = planner(pilot_key, model, goal, options)
+    return requested_job(key, plan, request)
 
-    if method in AUTOMATIC:
+
+def requested_job(key: Key, plan: Plan, request: Request) -> Job:
+    """The job that carries out a plan which was made for `request`."""
+    family = request.family
+    if request.method in AUTOMATIC:
         chosen = family[plan.method]
         # An option that only another method takes would otherwise be ignored without a word.
         owner = f"{plan.method!r}, the method chosen,"
         known = (*option_names(chosen.estimator), *chosen.driver_options, *family.choice_options)
-        check_options(owner, options, known)
+        check_options(owner, request.options, known)
     else:
         plan = replace(plan, reason=f"It was asked for. {plan.reason}".strip(), fallback=None)
-    return job_of(family, plan, goal, key_words(key))
+    job = job_of(family, plan, request.goal, key_words(key))
+    return replace(job, in_float32=request.in_float32)
 
 
 def job_of(family: Family, plan: Plan, goal: Goal, key: KeyWords) -> Job:

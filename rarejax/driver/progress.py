@@ -5,7 +5,7 @@ import math
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -22,11 +22,34 @@ _INTERVAL = 0.2
 _NOTEBOOK_DELAY = 0.5  # An answer that comes sooner leaves nothing in its cell.
 
 
+class Report:
+    """What the driver tells of its progress. This one passes nothing on."""
+
+    def after_block(self, schedule: Schedule) -> None:
+        """For a run of one model."""
+
+    def after_round(self, advanced: Iterable[Schedule], finished: int, count: int) -> None:
+        """For a stack of `count` members. `advanced` is lazy, since making each takes time."""
+
+
+class _Callback(Report):
+    """Gives a user's function each estimate so far, which is always that of one model."""
+
+    def __init__(self, function: Callable[[Estimate], object]) -> None:
+        self._function = function
+
+    def after_block(self, schedule: Schedule) -> None:
+        self._function(schedule.result())
+
+    def after_round(self, advanced: Iterable[Schedule], finished: int, count: int) -> None:
+        for schedule in advanced:
+            self.after_block(schedule)
+
+
 @contextlib.contextmanager
-def reporter(progress: Progress) -> Iterator[Callable[[Schedule], object]]:
-    """A function to call after each block."""
+def reporter(progress: Progress) -> Iterator[Report]:
     if callable(progress):
-        yield lambda schedule: progress(schedule.result())
+        yield _Callback(progress)
         return
     if progress not in (None, True, False):
         raise ModelError(
@@ -34,15 +57,15 @@ def reporter(progress: Progress) -> Iterator[Callable[[Schedule], object]]:
         )
     on_terminal = sys.stderr is not None and sys.stderr.isatty()
     if progress is False or not (progress or on_terminal or _in_notebook()):
-        yield lambda schedule: None
+        yield Report()
         return
     with _notebook_line() if _in_notebook() else _terminal_bar() as show:
         status = _Status(show)
         with clock.watched_by(status.compiling):
-            yield status.after_block
+            yield status
 
 
-class _Status:
+class _Status(Report):
     def __init__(self, show: Show) -> None:
         self._show = show
         self._start = clock.now()
@@ -53,6 +76,14 @@ class _Status:
     def compiling(self, started: bool) -> None:
         self._show(*(("compiling", None) if started else self._latest))
 
+    def after_round(self, advanced: Iterable[Schedule], finished: int, count: int) -> None:
+        now = clock.now()
+        if now - self._shown < _INTERVAL:
+            return
+        self._shown = now
+        self._latest = f"{finished:,} of {count:,} members finished", min(finished / count, 0.99)
+        self._show(*self._latest)
+
     def after_block(self, schedule: Schedule) -> None:
         now = clock.now()
         if now - self._shown < _INTERVAL:
@@ -60,7 +91,7 @@ class _Status:
         self._shown = now
         result = schedule.result()
         goal = schedule.goal
-        need = shortfall(result, goal)
+        need = float(shortfall(result, goal))
         # The run ends at the first of three limits: time, evaluations and precision.
         fractions = [
             (now - self._start) / max(goal.deadline - self._start, 1e-9),

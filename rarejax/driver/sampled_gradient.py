@@ -23,13 +23,14 @@ from rarejax.core.types import Array, Float, StatusCode, UInt
 from rarejax.core.work import Work, run_block
 from rarejax.driver.planning import Job
 from rarejax.driver.storage.checkpoint import Checkpoint
+from rarejax.driver.widening import widened
 from rarejax.driver.workers import Tasks, results_in_stages
 
 # Tuned: the scatter of this many blocks gives an error that is itself good to about 10%. A run that
 # has under half of them is `BUDGET_SPENT`, and with fewer than the last figure the gradient is NaN.
 # Checked against exact derivatives in the tests of `sensitivity`.
-_BLOCKS = 48
-_FEWEST_BLOCKS = 8
+BLOCKS = 48
+FEWEST_BLOCKS = 8
 
 # Tuned: the means that a ratio is differentiated about have errors of their own, which the blocks'
 # scatter cannot show. They move a derivative by between one and two relative errors of the value.
@@ -37,8 +38,9 @@ _FEWEST_BLOCKS = 8
 _ANCHOR_ERRORS = 1.5
 
 _ROUNDING_ERROR = 1e-13  # Derived: some hundreds of units in the last place of a float64.
+_FLOAT32_ROUNDING_ERROR = 5e-5  # Derived: likewise.
 _MOST_SAMPLES_ON_HOST = 4096  # In a block. Finding the boundary costs ten times what they do.
-_FIRST_BLOCK = 2**31  # Beyond every block of the run that gave the value.
+FIRST_BLOCK = 2**31  # Beyond every block of the run that gave the value.
 
 
 class Gradient(NamedTuple):
@@ -52,10 +54,9 @@ class Gradient(NamedTuple):
         return cls(nothing, nothing)
 
 
-class _Differentiated(NamedTuple):
+class Differentiated(NamedTuple):
     work: Work
     anchor: Summary | None
-    """The means to differentiate about, unless the estimate is linear in them."""
 
 
 def sampled_gradient(
@@ -74,12 +75,12 @@ def sampled_gradient(
     # The count and the moments change together, so that Ctrl-C cannot part them.
     state = checkpoint.state.get("gradient", (0, None))
     first_block, _ = state
-    anchor = None if isinstance(pool.summary, Mean) else pool.summary
+    anchor = anchor_of(pool)
     tasks = _tasks(job, compiled, model, float(pool.runs), anchor, first_block)
 
     def out_of_time() -> bool:
         done, _ = state
-        return job.goal.expired and done >= _FEWEST_BLOCKS
+        return job.goal.expired and done >= FEWEST_BLOCKS
 
     def save(now: bool = False) -> None:
         checkpoint.save("gradient", lambda: state, lambda: estimate, now=now)
@@ -99,11 +100,19 @@ def sampled_gradient(
 
     done, moments = state
     status = worst(
-        when(done < _BLOCKS // 2, Status.BUDGET_SPENT), when(interrupted, Status.INTERRUPTED)
+        when(done < BLOCKS // 2, Status.BUDGET_SPENT), when(interrupted, Status.INTERRUPTED)
     )
-    if done < _FEWEST_BLOCKS:
+    if done < FEWEST_BLOCKS:
         return Gradient.unknown(estimate, len(numbers))._replace(status=status)
-    return Gradient(moments.value, _std_error(moments, anchor, estimate, numbers), status)
+    in_float32 = tasks.in_float32
+    return Gradient(
+        moments.value, std_error(moments, anchor, estimate, numbers, in_float32), status
+    )
+
+
+def anchor_of(pool: PooledRuns) -> Summary | None:
+    """The means to differentiate about, unless the estimate is linear in them."""
+    return None if isinstance(pool.summary, Mean) else pool.summary
 
 
 def _tasks(
@@ -118,7 +127,11 @@ def _tasks(
 
     # The value's blocks, counted in those of this plan.
     blocks = blocks_drawn * (job.plan.n / plan.n if isinstance(plan.n, int) else 1)
-    count = max(math.ceil(blocks), _BLOCKS)
+    if not on_host and isinstance(plan.n, int):
+        wider = widened(replace(compiled, plan=replace(plan, blocks=None)), model, blocks / BLOCKS)
+        blocks *= plan.n / wider.plan.n
+        plan = wider.plan
+    count = max(math.ceil(blocks), BLOCKS)
     if job.goal.max_evals is not None and plan.evals_per_n is not None:
         plan = replace(plan, n=max(int(plan.n * blocks) // count, 2))
 
@@ -128,17 +141,18 @@ def _tasks(
         return Tasks(
             function=lambda n, key: gradient_on_host(key, n),
             shared=plan.n,
-            item=lambda index: job.block_key(_FIRST_BLOCK + index),
+            item=lambda index: job.block_key(FIRST_BLOCK + index),
             first=first,
             end=lambda: count,
             on_host=True,
         )
     return Tasks(
-        function=_gradient_of_block,
-        shared=_Differentiated(replace(job, plan=plan).work(model), anchor),
-        item=lambda index: np.uint32(_FIRST_BLOCK + index),
+        function=gradient_of_block,
+        shared=Differentiated(replace(job, plan=plan).work(model), anchor),
+        item=lambda index: np.uint32(FIRST_BLOCK + index),
         first=first,
         end=lambda: count,
+        in_float32=job.in_float32,
     )
 
 
@@ -146,8 +160,8 @@ def _is_moments(node: Any) -> bool:
     return isinstance(node, Moments)
 
 
-def _gradient_of_block(
-    shared: _Differentiated, index: UInt[Array, ""]
+def gradient_of_block(
+    shared: Differentiated, index: UInt[Array, ""]
 ) -> Float[Array, "*value numbers"]:
     def about_anchor(own: Any, pooled: Any) -> Any:
         """The pooled mean, with the gradient of this block's."""
@@ -167,11 +181,12 @@ def _gradient_of_block(
     return model_jacobian(value, shared.work.model)
 
 
-def _std_error(
+def std_error(
     moments: Moments,
     anchor: Summary | None,
     estimate: Estimate,
-    numbers: Float[np.ndarray, " numbers"],
+    numbers: Float[np.ndarray, "*#value numbers"],
+    in_float32: bool,
 ) -> Float[np.ndarray, "*value numbers"]:
     """The error of the blocks' mean, with the allowances of `core.interval` for what is unseen."""
     with np.errstate(all="ignore"):
@@ -180,6 +195,8 @@ def _std_error(
         common = _ROUNDING_ERROR
         if anchor is not None:
             common = _ANCHOR_ERRORS * estimate.rel_error[..., None]
+        if in_float32:
+            common = np.maximum(common, _FLOAT32_ROUNDING_ERROR)
         error = np.hypot(error, moments.value * common)
         # A parameter that never mattered in the sample would have, had its elasticity exceeded the
         # relative error of the value.

@@ -1,27 +1,30 @@
 """`rarejax.sensitivity`: every derivative of an estimate, with its standard error."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from rarejax.core import clock
-from rarejax.core.arrays import to_host
-from rarejax.core.errors import ModelError
 from rarejax.core.estimate import Estimate, revise
 from rarejax.core.files import PathLike
-from rarejax.core.gradients import model_jacobian
 from rarejax.core.host import host_scope
 from rarejax.core.model import Model
-from rarejax.core.registry import Options
-from rarejax.core.staged import run_staged
-from rarejax.core.types import Array, Float, Key
+from rarejax.core.registry import Goal
+from rarejax.core.trees import member
+from rarejax.core.types import Float, Key
 from rarejax.driver import single
-from rarejax.driver.parameters import Parameters, one_model
-from rarejax.driver.planning import Job, make_request
-from rarejax.driver.progress import Progress, reporter
-from rarejax.driver.sampled_gradient import Gradient, sampled_gradient
+from rarejax.driver.batch.gradient import stack_gradient
+from rarejax.driver.batch.planning import Study
+from rarejax.driver.batch.run import Batch
+from rarejax.driver.devices import on_devices
+from rarejax.driver.gradient import gradient_of, require_derivatives
+from rarejax.driver.parameters import Parameters
+from rarejax.driver.planning import Request, make_request
+from rarejax.driver.progress import Progress, Report, reporter
+from rarejax.driver.sampled_gradient import Gradient
 from rarejax.driver.storage.checkpoint import AsGiven, Checkpoint, Run
 from rarejax.driver.table import Row, Tabular
 
@@ -35,8 +38,8 @@ class Sensitivity(Tabular):
 
     Attributes:
         estimate: The value itself.
-        gradient: The derivatives, shaped like the model. For a curve, each leaf has the curve's
-            axis first. NaN marks a derivative that the method cannot give.
+        gradient: The derivatives, shaped like the model. Each leaf begins with the axes of a
+            stack, and then that of a curve. NaN marks a derivative that the method cannot give.
         std_error: The standard error of each derivative, shaped alike.
         elasticity: The relative change in the value for a relative change in each parameter.
     """
@@ -45,12 +48,26 @@ class Sensitivity(Tabular):
     gradient: Any
     std_error: Any
     elasticity: Any
-    _rows: list[Row]
+    _labels: list[str]
+    _table: Float[np.ndarray, "*stack numbers 4"]
     columns = ("parameter", "value", "gradient", "std error", "elasticity")
 
     def rows(self) -> list[Row]:
-        """One row for each parameter, by decreasing size of elasticity, at a curve's last point."""
-        return list(self._rows)
+        """One row for each parameter, by decreasing size of elasticity, at a curve's last point.
+
+        The members of a stack follow one another, and each name begins with its member's index.
+        """
+
+        def rank(row: Row) -> float:
+            """The largest elasticities first, and the unknown ones last."""
+            return 1.0 if math.isnan(row[-1]) else -abs(row[-1])
+
+        rows = []
+        for index in np.ndindex(self._table.shape[:-2]):
+            prefix = f"{list(index)} " if index else ""
+            named = zip(self._labels, self._table[index].tolist(), strict=True)
+            rows += sorted(((prefix + name, *row) for name, row in named if name), key=rank)
+        return rows
 
 
 def sensitivity(
@@ -59,6 +76,9 @@ def sensitivity(
     *,
     progress: Progress = None,
     checkpoint: PathLike | None = None,
+    common_random_numbers: bool = False,
+    chunk: int | None = None,
+    devices: Sequence[Any] | None = None,
     **options: Any,
 ) -> Sensitivity:
     """Estimate the derivative of the answer in every number of the model.
@@ -69,9 +89,12 @@ def sensitivity(
 
     Args:
         key: A JAX random key.
-        model: One model. A limit state's `g` must be one that JAX can trace.
+        model: A model or a stack of them. A limit state's `g` must be one that JAX can trace.
         progress: Whether to show progress, or a function to call with each estimate so far.
         checkpoint: A file in which to keep the run's state, and from which to resume if it exists.
+        common_random_numbers: Whether the members of a stack share their samples.
+        chunk: How many members of a stack to run side by side.
+        devices: The JAX devices to use, by default all of them.
         **options: Those of `estimate`. `rtol` applies to the value, which may use a third of
             `max_seconds`.
 
@@ -93,82 +116,62 @@ def sensitivity(
     as_given = AsGiven(key, model, options)
     with (
         host_scope("sensitivity", key, model, options) as (key, model, options),
+        on_devices(devices),
         reporter(progress) as report,
     ):
         request = make_request(model, **options)
-        parameters = Parameters(one_model("sensitivity", model))
-        file = Checkpoint(checkpoint, Run(key, model, request, "sensitivity"), as_given)
-        job = single.planned(key, model, request, file)
-        _require_derivatives(job)
+        mode = ("sensitivity", True) if common_random_numbers else "sensitivity"
+        file = Checkpoint(checkpoint, Run(key, model, request, mode), as_given)
+        if not model.stack_shape:
+            return _of_one_model(key, model, request, report, file)
 
-        deadline = clock.now() + (job.goal.deadline - clock.now()) * _TIME_FOR_VALUE
-        value_job = replace(job, goal=replace(job.goal, deadline=deadline))
-        estimate, schedule, interrupted, job, compiled = single.run(value_job, model, report, file)
-        _require_derivatives(compiled)  # It may be a fallback.
-        job = replace(job, goal=request.goal)
-
-        if schedule is None:
-            gradient = _deterministic_gradient(job, model, estimate)
-        elif interrupted:
-            gradient = Gradient.unknown(estimate, len(parameters.values))
-        else:
-            pool = schedule.pool or schedule.pilot
-            assert pool is not None
-            gradient = sampled_gradient(
-                job, compiled, model, pool, estimate, parameters.values, file
-            )
-            estimate = revise(estimate, status=gradient.status)
-    return _as_sensitivity(estimate, gradient, parameters)
+        for_value = replace(request, goal=_goal_of_value(request.goal))
+        study = Study.of(key, model, for_value, common_random_numbers, chunk)
+        batch = Batch(study, file)
+        for job in (*(group.job for group in batch.plans.groups), *batch.plans.own_jobs.values()):
+            if job.plan.result is None or job.plan.result.ok:
+                require_derivatives(job)
+        batch.run(report)
+        numbers = Parameters.of_members(study.models)
+        estimate, gradient = stack_gradient(batch, request.goal, numbers, file)
+    numbers = numbers.reshape(*study.shape, -1)
+    return _as_sensitivity(estimate, gradient, Parameters(member(study.models, 0)), numbers)
 
 
-def _require_derivatives(job: Job) -> None:
-    if job.method.samples and (not job.in_blocks or job.plan.block is not None):
-        raise ModelError(
-            f"{job.plan.method!r} runs on the host here, so it has no derivatives."
-            " They need a model that JAX can trace, and a method that runs in blocks."
-        )
+def _goal_of_value(goal: Goal) -> Goal:
+    return replace(goal, deadline=clock.now() + (goal.deadline - clock.now()) * _TIME_FOR_VALUE)
 
 
-def _jacobian(
-    estimator: Callable[..., Estimate], model: Model, options: Options
-) -> Float[Array, "*value numbers"]:
-    return model_jacobian(lambda model: estimator(model, **options).value, model)
+def _of_one_model(
+    key: Key, model: Model, request: Request, report: Report, file: Checkpoint
+) -> Sensitivity:
+    parameters = Parameters(model)
+    job = single.planned(key, model, request, file)
+    require_derivatives(job)
+    outcome = single.run(replace(job, goal=_goal_of_value(job.goal)), model, report, file)
+    require_derivatives(outcome.compiled)  # It may be a fallback.
+    gradient = gradient_of(outcome, model, request.goal, parameters.values, file)
+    estimate = revise(outcome.estimate, status=gradient.status)
+    return _as_sensitivity(estimate, gradient, parameters, parameters.values)
 
 
-def _deterministic_gradient(job: Job, model: Model, estimate: Estimate) -> Gradient:
-    if job.plan.is_black_box:
-        raise ModelError(
-            f"{job.plan.method!r} has no derivatives for a black box. Write g with jax.numpy."
-        )
-    options = dict(job.plan.options)
-    gradient = to_host(run_staged(_jacobian, job.method.estimator, job.traced(model), options))
-    # A quadrature's derivatives are taken to be as accurate as its value.
-    return Gradient(gradient, np.abs(gradient) * estimate.rel_error[..., None])
-
-
-def _as_sensitivity(estimate: Estimate, gradient: Gradient, parameters: Parameters) -> Sensitivity:
+def _as_sensitivity(
+    estimate: Estimate,
+    gradient: Gradient,
+    parameters: Parameters,
+    numbers: Float[np.ndarray, "*stack numbers"],
+) -> Sensitivity:
+    curve_axes = tuple(range(numbers.ndim - 1, gradient.value.ndim - 1))
+    numbers_on_curve = np.expand_dims(numbers, curve_axes)
     with np.errstate(all="ignore"):
-        elasticity = gradient.value * parameters.values / estimate.value[..., None]
-
-    def at_last_point(array: Float[np.ndarray, "*value numbers"]) -> list[float]:
-        return array.reshape(-1, len(parameters.values))[-1].tolist()
-
-    def rank(row: Row) -> float:
-        """The largest elasticities first, and the unknown ones last."""
-        return 1.0 if np.isnan(row[-1]) else -abs(row[-1])
-
-    rows = zip(
-        parameters.labels,
-        parameters.values.tolist(),
-        at_last_point(gradient.value),
-        at_last_point(gradient.std_error),
-        at_last_point(elasticity),
-        strict=True,
-    )
+        elasticity = gradient.value * numbers_on_curve / estimate.value[..., None]
+    last_point: Any = (..., *(-1 for _ in curve_axes), slice(None))
+    columns = (numbers_on_curve, gradient.value, gradient.std_error, elasticity)
     return Sensitivity(
         estimate=estimate,
         gradient=parameters.shaped(gradient.value),
         std_error=parameters.shaped(gradient.std_error),
         elasticity=parameters.shaped(elasticity),
-        _rows=sorted((row for row in rows if row[0]), key=rank),
+        _labels=parameters.labels,
+        _table=np.stack([column[last_point] for column in columns], axis=-1),
     )

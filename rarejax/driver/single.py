@@ -2,6 +2,8 @@
 
 import contextlib
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,14 +13,14 @@ from rarejax.core.estimate import Estimate, revise, summary_of
 from rarejax.core.staged import run_staged
 from rarejax.core.types import Key
 from rarejax.core.work import run_block
-from rarejax.driver import fallback
+from rarejax.driver import fallback, float32
 from rarejax.driver.planning import Job, Request
+from rarejax.driver.progress import Report
 from rarejax.driver.routes import routed
 from rarejax.driver.stopping import Schedule
 from rarejax.driver.storage.checkpoint import Checkpoint
+from rarejax.driver.widening import widened
 from rarejax.driver.workers import Tasks, results_in_stages
-
-Report = Callable[[Schedule], object]
 
 
 class Outcome(NamedTuple):
@@ -35,12 +37,16 @@ class Outcome(NamedTuple):
 def block_tasks(job: Job, model: Any, first: int, end: Callable[[], int]) -> Tasks:
     block = job.plan.block
     if block is None:
-        return Tasks(run_block, job.work(model), np.uint32, first, end)
+        return Tasks(run_block, job.work(model), np.uint32, first, end, in_float32=job.in_float32)
     return Tasks(lambda n, key: block(key, n), job.plan.n, job.block_key, first, end, on_host=True)
 
 
 def one_block(job: Job, model: Any, index: int) -> Estimate:
     return list(results_in_stages(block_tasks(job, model, index, lambda: index + 1)))[0]
+
+
+def _block_of_traced(job: Job, traced_model: Any) -> Estimate:
+    return one_block(replace(job, plan=replace(job.plan, model=traced_model)), None, 0)
 
 
 def solve(estimator: Any, model: Any, options: Any) -> Estimate:
@@ -80,14 +86,19 @@ def _run_one_method(compiled: Job, model: Any, report: Report, checkpoint: Check
         answer = at_once(job, model)
         checkpoint.save("schedule", lambda: None, lambda: answer, now=True)
         return Outcome(answer, None, False, job, compiled)
+    job = widened(job, model)
     schedule = Schedule.of(job.plan, job.goal)
     interrupted = False
     state = checkpoint.state.get("schedule")
     if state is not None:
         schedule = checkpoint.resumed(job, state, lambda: one_block(job, model, 0))
 
+    rounding = float32.NO_ROUNDING
+    if job.in_float32 and job.plan.block is None:
+        rounding = float32.rounding_of(job.traced(model), partial(_block_of_traced, job))
+
     def result() -> Estimate:
-        estimate = schedule.result(interrupted)
+        estimate = float32.judged(schedule.result(interrupted), rounding, job.method)
         summary = summary_of(estimate)
         remark = "" if summary is None else summary.remark()
         return revise(estimate, reason=f"{job.plan.reason} {remark}".strip())
@@ -100,7 +111,7 @@ def _run_one_method(compiled: Job, model: Any, report: Report, checkpoint: Check
             for block in blocks:
                 schedule = schedule.after(block)
                 checkpoint.save("schedule", schedule.state, result)
-                report(schedule)
+                report.after_block(schedule)
                 if fallback.should_abandon(job, schedule):
                     break
     except KeyboardInterrupt:

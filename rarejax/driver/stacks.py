@@ -9,10 +9,10 @@ import numpy as np
 
 from rarejax.core.errors import ModelError
 from rarejax.core.model import Model, with_array_leaves
+from rarejax.core.trees import reshaped, stacked
 from rarejax.core.types import Float
 from rarejax.core.validation import as_float
 from rarejax.driver.parameters import Parameters, one_model
-from rarejax.driver.trees import reshaped, stacked
 
 
 def stack(models: Iterable[Model]) -> Any:

@@ -12,16 +12,16 @@ the number of cores.
 
 import math
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from rarejax.core.estimate import Estimate, error_model_of, revise
+from rarejax.core.estimate import Estimate, error_model_of, revise, status_codes
 from rarejax.core.interval import ErrorModel
 from rarejax.core.pooling import PooledRuns
 from rarejax.core.registry import Goal, Plan
 from rarejax.core.status import Status, is_incurable
-from rarejax.core.types import StatusCode
+from rarejax.core.types import Bool, Float, Int, StatusCode
 
 # All of these are checked on the "auto" cells of the calibration matrix.
 
@@ -48,7 +48,11 @@ _LEAST_MARGIN = 1.05
 _MARGIN_IN_ERRORS = 1.5
 _LARGEST_ERROR_OF_VARIANCE = 0.5
 
-_UNLIMITED = 2**31 - 1
+UNLIMITED = 2**31 - 1
+"""More blocks than any run has."""
+
+Flags: TypeAlias = Any
+"""A Boolean, or one for each member of a stack."""
 
 
 @dataclass
@@ -151,38 +155,23 @@ class Schedule:
 
     def _blocks_affordable(self) -> int:
         if self.goal.max_evals is None:
-            return _UNLIMITED - self.done
+            return UNLIMITED - self.done
         return max(int((self.goal.max_evals - self.n_evals) / self._evals_per_block), 0)
 
     def _decide(self, pool: PooledRuns) -> int:
         """How many more blocks to draw before the next decision. It may end the pilot."""
         if not self.goal.has_tolerance:
-            return _UNLIMITED
-        runs = int(pool.runs)
-        fewest = _PILOT_REPLICATES if self.piloting else _REPLICATES
-        if pool.replicates and runs < fewest:
-            return fewest - runs
-
+            return UNLIMITED
         with np.errstate(all="ignore"):
             error_model, status = pool.summary.read()
-        need = _shortfall(error_model, status, self.goal)
-        out_of_reach = _bias_bars_goal(error_model, self.goal)
-        if not self.piloting:
-            if need <= 1 or out_of_reach:
-                return 0
-            return math.ceil(runs * min(_OVERSHOOT * need - 1, _MOST_MAIN_GROWTH))
-        if need > _PILOT_SHORTFALL and not out_of_reach:
-            growth = min(_OVERSHOOT * need / _PILOT_SHORTFALL - 1, _MOST_PILOT_GROWTH)
-            return max(math.ceil(runs * growth), 2)
-
-        length = math.ceil(runs * min(need, _PILOT_SHORTFALL) * _margin(error_model))
-        length = max(length, _REPLICATES if pool.replicates else 1)
-        self.piloting = False
-        # If the budget sets the length, it was fixed in advance, and the pilot can stay in.
-        if length <= self._blocks_affordable():
-            self.pilot = pool
-            self.pool = None
-        return length
+        length, ends_pilot = decide(error_model, status, self.goal, pool, self.piloting)
+        if ends_pilot:
+            self.piloting = False
+            # If the budget sets the length, it was fixed in advance, and the pilot can stay in.
+            if length <= self._blocks_affordable():
+                self.pilot = pool
+                self.pool = None
+        return int(length)
 
     def result(self, interrupted: bool = False) -> Estimate:
         """The answer so far. A run that was cut short keeps its pilot."""
@@ -193,50 +182,96 @@ class Schedule:
         if (is_short or not self.finished) and self.pilot is not None and self.pool is not None:
             pool = self.pilot.merge(self.pool)
             result = pool.estimate()
-            is_short = shortfall(result, self.goal) > 1
-
-        status = Status.OK
-        if interrupted:
-            status = Status.INTERRUPTED
-        elif is_short and _bias_bars_goal(error_model_of(result), self.goal):
-            status = Status.TRUNCATED
-        elif is_short or (pool.replicates and pool.runs < _PILOT_REPLICATES):
-            status = Status.BUDGET_SPENT
+        status = stopping_status(result, self.goal, pool, interrupted)
         return revise(result, status=status, extra_evals=self.n_evals - int(np.max(pool.n_evals)))
 
 
-def _margin(pilot: ErrorModel) -> float:
+# The rules below serve one run, or the members of a stack along the leading axes of every array.
+
+
+class Decision(NamedTuple):
+    """How many more blocks to draw before the next decision, and whether they are the main run."""
+
+    length: Int[np.ndarray, "*stack"]
+    ends_pilot: Bool[np.ndarray, "*stack"]
+
+
+def decide(
+    error_model: ErrorModel, status: StatusCode, goal: Goal, pool: PooledRuns, piloting: Flags
+) -> Decision:
+    """What follows a stage whose blocks are `pool`, and which reads as `error_model`."""
+    runs = pool.runs
+    need = _shortfall(error_model, status, goal)
+    out_of_reach = _bias_bars_goal(error_model, status, goal)
+
+    extension = np.ceil(runs * np.minimum(_OVERSHOOT * need - 1, _MOST_MAIN_GROWTH))
+    extension = np.where((need <= 1) | out_of_reach, 0, extension)
+
+    growth = np.minimum(_OVERSHOOT * need / _PILOT_SHORTFALL - 1, _MOST_PILOT_GROWTH)
+    more_pilot = np.maximum(np.ceil(runs * growth), 2)
+
+    main_run = np.ceil(runs * np.minimum(need, _PILOT_SHORTFALL) * _margin(error_model, status))
+    main_run = np.fmax(main_run, _REPLICATES if pool.replicates else 1)
+
+    lacking = np.where(piloting, _PILOT_REPLICATES, _REPLICATES) - runs
+    lacks_replicates = pool.replicates & (lacking > 0)
+    ends_pilot = piloting & ~lacks_replicates & ((need <= _PILOT_SHORTFALL) | out_of_reach)
+    length = np.where(piloting, np.where(ends_pilot, main_run, more_pilot), extension)
+    return Decision(np.where(lacks_replicates, lacking, length).astype(np.int64), ends_pilot)
+
+
+def stopping_status(
+    result: Estimate, goal: Goal, pool: PooledRuns, interrupted: Flags
+) -> StatusCode:
+    """Why the `result` of `pool` falls short of the goal, if it does."""
+    is_short = shortfall(result, goal) > 1
+    is_barred = is_short & _bias_bars_goal(error_model_of(result), status_codes(result), goal)
+    lacks_replicates = pool.replicates & (pool.runs < _PILOT_REPLICATES)
+    status = np.where(is_short | lacks_replicates, Status.BUDGET_SPENT, Status.OK)
+    status = np.where(is_barred, Status.TRUNCATED, status)
+    return np.where(interrupted, Status.INTERRUPTED, status)
+
+
+def _worst_element(values: Any, status: StatusCode) -> Any:
+    """The greatest of each run's values. A run has one status, however many values it has."""
+    return np.max(values, axis=tuple(range(np.ndim(status), np.ndim(values))))
+
+
+def _margin(pilot: ErrorModel, status: StatusCode) -> Float[np.ndarray, "*stack"]:
     """The factor by which the main run is longer than the pilot's variance calls for."""
     # That variance has the usual error of sqrt(2 / dof), or rests on about 1 / skew ** 2 hits.
-    error = float(np.max(np.maximum(np.abs(pilot.skew), np.sqrt(2 / np.asarray(pilot.dof)))))
-    return _LEAST_MARGIN + _MARGIN_IN_ERRORS * min(error, _LARGEST_ERROR_OF_VARIANCE)
+    with np.errstate(all="ignore"):
+        errors = np.maximum(np.abs(pilot.skew), np.sqrt(2 / np.asarray(pilot.dof)))
+    error = np.fmin(_worst_element(errors, status), _LARGEST_ERROR_OF_VARIANCE)
+    return _LEAST_MARGIN + _MARGIN_IN_ERRORS * error
 
 
-def shortfall(result: Estimate, goal: Goal) -> float:
+def shortfall(result: Estimate, goal: Goal) -> Float[np.ndarray, "*stack"]:
     """How many times more samples the worst element needs. It is at most 1 once the goal is met."""
-    return _shortfall(error_model_of(result), result.status, goal)
+    return _shortfall(error_model_of(result), status_codes(result), goal)
 
 
-def _shortfall(error_model: ErrorModel, status: StatusCode, goal: Goal) -> float:
+def _shortfall(
+    error_model: ErrorModel, status: StatusCode, goal: Goal
+) -> Float[np.ndarray, "*stack"]:
     if not goal.has_tolerance:
-        return 0.0
-    if status == Status.COLLAPSED:
-        return math.inf
+        return np.zeros(np.shape(status))
     tolerance = goal.tolerance(error_model)
     error = error_model.sampling_error
     bias = error_model.bias
     with np.errstate(all="ignore"):
         # The sampling variance has only the part of tolerance ** 2 that the bias leaves.
         room = np.maximum(1 - (bias / tolerance) ** 2, 0.0)
-        need = np.max(np.where((error == 0) & (bias == 0), 0.0, (error / tolerance) ** 2 / room))
-    return math.inf if np.isnan(need) else float(need)
+        needs = np.where((error == 0) & (bias == 0), 0.0, (error / tolerance) ** 2 / room)
+    need = _worst_element(needs, status)
+    return np.where(np.isnan(need) | (status == Status.COLLAPSED), np.inf, need)
 
 
-def _bias_bars_goal(error_model: ErrorModel, goal: Goal) -> bool:
+def _bias_bars_goal(error_model: ErrorModel, status: StatusCode, goal: Goal) -> Flags:
     """Whether a systematic error puts the goal out of reach, and sampling has done what it can."""
     bias = error_model.bias
     if not np.any(bias):
-        return False
+        return np.zeros(np.shape(status), bool)
     # Below half the bias, the sampling error adds only 12% to the total.
     sampled_enough = error_model.sampling_error < bias / 2
-    return bool(np.any((bias >= goal.tolerance(error_model)) & sampled_enough))
+    return _worst_element((bias >= goal.tolerance(error_model)) & sampled_enough, status)

@@ -19,13 +19,15 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from rarejax.core.arrays import to_host
+from rarejax.core import profile
+from rarejax.core.arrays import narrowed, to_host
 from rarejax.core.compiled import executable
 from rarejax.core.staged import InStages
+from rarejax.core.trees import map_arrays, member, stacked
 from rarejax.core.types import (
     PyTree,
 )
-from rarejax.driver.trees import map_arrays, member, stacked
+from rarejax.driver.devices import devices_in_use
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,8 @@ class Tasks:
     """`function(shared, item(i))` for `i = first, first + 1, ...`, for as long as `i < end()`.
 
     `end` may change as results are taken. Items are pytrees of NumPy arrays, all of one shape.
-    `function` is a JAX function to compile, unless `on_host` says that it is plain Python.
+    `function` is a JAX function to compile, unless `on_host` says that it is plain Python. If it
+    is compiled `in_float32`, its arguments are rounded to that and its results widened again.
     """
 
     function: Callable[[PyTree, PyTree], PyTree]
@@ -42,17 +45,24 @@ class Tasks:
     first: int
     end: Callable[[], int]
     on_host: bool = False
+    in_float32: bool = False
 
 
 def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def worker_count() -> int:
+    """How many tasks can be under way at once."""
+    devices = len(devices_in_use())
+    return core_count() if devices == 1 else devices
+
+
 def results(tasks: Tasks, expired: Callable[[], bool] = lambda: False) -> Generator[PyTree]:
     """Each task's result, with NumPy leaves. Once `expired()`, it ends with those already made."""
     if tasks.on_host:
         return _one_by_one(tasks, expired)
-    if jax.device_count() == 1:
+    if len(devices_in_use()) == 1:
         return _by_threads(tasks, expired, core_count())
     return _by_mesh(tasks, expired)
 
@@ -61,8 +71,9 @@ def results_in_stages(
     tasks: Tasks, expired: Callable[[], bool] = lambda: False
 ) -> Generator[PyTree]:
     """`results`, with only the loops compiled."""
-    # An accelerator gets the whole program, to spare it waiting for the host.
-    if tasks.on_host or jax.default_backend() != "cpu" or tasks.first >= tasks.end():
+    # A GPU gets the whole program, to spare it waiting for the host.
+    in_stages = profile.current().compiles_loops_alone and not tasks.in_float32
+    if tasks.on_host or not in_stages or tasks.first >= tasks.end():
         yield from results(tasks, expired)
         return
     stages = InStages(tasks.function, tasks.shared, tasks.item(tasks.first))
@@ -90,13 +101,16 @@ def _one_by_one(tasks: Tasks, expired: Callable[[], bool]) -> Generator[PyTree]:
 def _by_threads(tasks: Tasks, expired: Callable[[], bool], threads: int) -> Generator[PyTree]:
     if tasks.first >= tasks.end():
         return
-    program = executable(tasks.function, tasks.shared, tasks.item(tasks.first))
-    arrays, static = eqx.partition(tasks.shared, eqx.is_array)
-    shared = eqx.combine(jax.device_put(arrays), static)
+    (device,) = devices_in_use()
+    with jax.enable_x64(not tasks.in_float32):
+        shared, first_item = narrowed((tasks.shared, tasks.item(tasks.first)))
+        program = executable(tasks.function, shared, first_item)
+        arrays, static = eqx.partition(shared, eqx.is_array)
+        shared = eqx.combine(jax.device_put(arrays, device), static)
 
     def work(item: PyTree) -> PyTree:
-        with jax.enable_x64(True):  # The setting belongs to a thread.
-            return to_host(program(shared, item))
+        with jax.enable_x64(not tasks.in_float32):  # The setting belongs to a thread.
+            return to_host(program(shared, narrowed(item) if tasks.in_float32 else item))
 
     index = tasks.first
     pending: deque[Future[PyTree]] = deque()
@@ -136,8 +150,8 @@ def _on_each_device(
 
 
 def _by_mesh(tasks: Tasks, expired: Callable[[], bool]) -> Generator[PyTree]:
-    mesh = Mesh(np.array(jax.devices()), ("tasks",))
-    count = jax.device_count()
+    mesh = Mesh(np.array(devices_in_use()), ("tasks",))
+    count = mesh.size
 
     def placed(tree: PyTree, *axes: str) -> PyTree:
         def place(leaf: Any) -> Any:
@@ -145,7 +159,8 @@ def _by_mesh(tasks: Tasks, expired: Callable[[], bool]) -> Generator[PyTree]:
             sharding = NamedSharding(mesh, PartitionSpec(*axes))
             return jax.make_array_from_callback(leaf.shape, sharding, leaf.__getitem__)
 
-        return map_arrays(place, tree)
+        with jax.enable_x64(not tasks.in_float32):
+            return map_arrays(place, narrowed(tree))
 
     shared = placed(tasks.shared)
     index = tasks.first
@@ -156,7 +171,8 @@ def _by_mesh(tasks: Tasks, expired: Callable[[], bool]) -> Generator[PyTree]:
         # Hosts' clocks differ, so each reports its own and all stop together.
         flags = np.full(count, expired())
         arguments = tasks.function, mesh, shared, *placed((items, flags), "tasks")
-        made, flags = to_host(executable(_on_each_device, *arguments)(*arguments))
+        with jax.enable_x64(not tasks.in_float32):
+            made, flags = to_host(executable(_on_each_device, *arguments)(*arguments))
         for device in range(size):
             if index < tasks.end():
                 yield member(made, device)
@@ -167,7 +183,7 @@ def _by_mesh(tasks: Tasks, expired: Callable[[], bool]) -> Generator[PyTree]:
 
 def on_any_host(flag: bool) -> bool:
     """Whether `flag` holds anywhere, so that all hosts decide alike."""
-    if jax.process_count() == 1:
+    if all(device.process_index == jax.process_index() for device in devices_in_use()):
         return flag
     from jax.experimental import multihost_utils
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from rarejax.core.estimate import Estimate, from_summary
 from rarejax.core.estimator import estimator
+from rarejax.core.random import LEAST_FLOAT32_ERROR
 from rarejax.core.registry import Goal, Method, Options, Plan
 from rarejax.core.types import Key, Numbers, Times
 from rarejax.lifetime._mlmc import telescoping_sum
@@ -110,7 +111,7 @@ def crude(
     """
     assert prepared is not None
     target = as_target(model, measure, f=f, times=times, quantiles=quantiles)
-    summary, status = telescoping_sum(key, model, prepared, target, N=jnp.array([float(n)]))
+    summary, status = telescoping_sum(key, model, prepared, target, jnp.array([float(n)]), n)
     return from_summary("crude", summary, n, status=status)
 
 
@@ -121,4 +122,4 @@ def plan(key: Key, model: System, goal: Goal, options: Options) -> Plan:
     return Plan("crude", options, block_size(nanoseconds, fewest), evals_per_n=1)
 
 
-METHOD = Method(crude, plan)
+METHOD = Method(crude, plan, least_float32_error=LEAST_FLOAT32_ERROR)

@@ -41,6 +41,7 @@ from rarejax.core.estimator import estimator
 from rarejax.core.interval import ErrorModel
 from rarejax.core.keys import key_words
 from rarejax.core.moments import Moments
+from rarejax.core.random import LEAST_FLOAT32_ERROR
 from rarejax.core.registry import Goal, Method, Options, Plan
 from rarejax.core.status import Status, when, worst
 from rarejax.core.summary import Mean, Summary
@@ -194,7 +195,12 @@ class TelescopingSum(Summary):
 
 
 def telescoping_sum(
-    key: Key, model: System, hierarchy: Hierarchy, target: Target, N: Float[Array, " levels"]
+    key: Key,
+    model: System,
+    hierarchy: Hierarchy,
+    target: Target,
+    N: Float[Array, " levels"],
+    largest_count: float,
 ) -> tuple[TelescopingSum | SampledQuantiles, StatusCode]:
     """The summary of `N[l]` samples of each term, and what the laws' tails say against it."""
     laws = laws_of(model)
@@ -202,7 +208,8 @@ def telescoping_sum(
     f = target
     if target.quantiles is not None:
         f = Target(times=quantile_grid(fixed_laws, hierarchy))
-    terms = level_moments(laws, Sampling(key, hierarchy, f, N, level_term), wanted=target)
+    sampling = Sampling(key, hierarchy, f, N, level_term, largest_count)
+    terms = level_moments(laws, sampling, wanted=target)
     summary = TelescopingSum(terms, floor=f.floor, ceiling=f.ceiling)
 
     at_level_L = has_infinite_variance(fixed_laws, target, hierarchy.lifetime, hierarchy.survival)
@@ -318,7 +325,8 @@ def mlmc(
     assert prepared is not None
     N = _as_counts(n, prepared.sizes)
     target = as_target(model, measure, f=f, times=times, quantiles=quantiles)
-    summary, status = telescoping_sum(key, model, prepared, target, N)
+    largest_count = np.inf if isinstance(n, jax.Array) else float(np.max(n))
+    summary, status = telescoping_sum(key, model, prepared, target, N, largest_count)
 
     # The levels in use are those up to the last with samples. One without would break the sum.
     in_use = jnp.cumsum((N > 0)[::-1])[::-1] > 0
@@ -373,4 +381,4 @@ def plan(key: Key, model: System, goal: Goal, options: Options) -> Plan:
     return Plan("mlmc", options, found.counts, pilot_evals=found.pilot_evals, blocks=found.blocks)
 
 
-METHOD = Method(mlmc, plan)
+METHOD = Method(mlmc, plan, least_float32_error=LEAST_FLOAT32_ERROR)

@@ -7,6 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
+from rarejax.core import profile
 from rarejax.core.arrays import next_power_of_two
 from rarejax.core.types import AnyArray, Array, ArrayLike, Bool, Float, Int
 from rarejax.lifetime.heavy_tails import survival_diagram
@@ -62,10 +63,20 @@ class Hierarchy(eqx.Module):
         """T_0."""
         return self.coarse_and_fine(times, jnp.int32(0), is_last=False)[1]
 
-    def batch_size(self, components: int) -> int:
-        """How many samples to take at once, so that the work stays in a core's cache."""
+    def batch_size(self, components: int, wanted: float = np.inf) -> int:
+        """How many samples to take at once, of the most that are `wanted` at any level."""
+        for_cache = self._batch_size(components, profile.CPU.widths)
+        for_device = self._batch_size(components, profile.current().widths)
+        return max(next_power_of_two(min(for_device, wanted)), for_cache)
+
+    def _batch_size(self, components: int, widths: profile.Widths) -> int:
         if not isinstance(self.kernel, SetKernel):
-            return int(np.clip(next_power_of_two(2**16 / self.kernel.size), 64, 2048))
+            numbers, least, most = widths.lifetimes
+            return int(np.clip(next_power_of_two(numbers / self.kernel.size), least, most))
+        return widths.list_factor * self._batch_size_of_list(components)
+
+    def _batch_size_of_list(self, components: int) -> int:
+        """That which keeps the work on a list of sets in a core's cache."""
         # Longer rows are quicker on a long list, but would force too many samples on the finest of
         # several levels.
         if self.kernel.size > 2**16 and components <= 128 and len(self.sizes) == 1:

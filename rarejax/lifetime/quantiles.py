@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rarejax.core import profile
 from rarejax.core.arrays import namespace, stop_gradient
 from rarejax.core.interval import ErrorModel
 from rarejax.core.status import Status, when
@@ -57,9 +58,10 @@ _TINY = 1e-30  # It keeps logarithms and quotients finite, even in float32.
 def quantile_grid(laws: Components, hierarchy: Hierarchy) -> Float[Array, " grid"]:
     """Times at about equal steps in the normal score of F, from a pilot with a fixed key."""
     # The key is fixed so that every block has the same grid, and can be pooled.
-    size = hierarchy.batch_size(len(laws))
-    keys = jax.random.split(jax.random.key(0), max(_PILOT_SAMPLES // size, 1))
-    pilot = jax.lax.map(lambda key: hierarchy.lifetime(draw_lifetimes(key, laws, size)), keys)
+    with profile.same_draws_everywhere():
+        size = hierarchy.batch_size(len(laws))
+        keys = jax.random.split(jax.random.key(0), max(_PILOT_SAMPLES // size, 1))
+        pilot = jax.lax.map(lambda key: hierarchy.lifetime(draw_lifetimes(key, laws, size)), keys)
 
     knot_scores = np.linspace(-_LAST_PILOT_SCORE, _LAST_PILOT_SCORE, _PILOT_KNOTS)
     knot_probabilities = np.array([NormalDist().cdf(z) for z in knot_scores])

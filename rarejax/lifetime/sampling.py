@@ -36,6 +36,8 @@ class Sampling(NamedTuple):
     target: Target
     counts: Float[Array, " levels"]
     term: LevelTerm
+    largest_count: float
+    """A bound on `counts` that is not traced. It may be infinite."""
 
 
 class _Totals(NamedTuple):
@@ -72,9 +74,9 @@ def _means_and_jacobian(
 
 
 def _sample_levels(laws: Components, sampling: Sampling, *, with_jacobian: bool) -> _Totals:
-    key, hierarchy, target, counts, term = sampling
+    key, hierarchy, target, counts, term, largest_count = sampling
     laws = jax.tree.map(jnp.asarray, laws)
-    size = hierarchy.batch_size(len(laws))
+    size = hierarchy.batch_size(len(laws), largest_count)
     levels = jnp.arange(len(counts), dtype=jnp.int32)
     last_level = jnp.max(jnp.where(counts > 0, levels, 0))
 

@@ -19,6 +19,7 @@ from rarejax.core.estimate import Estimate, revise
 from rarejax.core.estimator import estimator
 from rarejax.core.keys import AnyKey, HostKey
 from rarejax.core.moments import Moments
+from rarejax.core.random import LEAST_FLOAT32_ERROR
 from rarejax.core.registry import Goal, Method, Options, Plan
 from rarejax.core.status import Status, when
 from rarejax.core.types import Key
@@ -33,10 +34,6 @@ from rarejax.limit_state.sampling import (
     stream,
 )
 from rarejax.limit_state.shapes import Mask
-
-# Derived: float32 uniforms lie on a grid of 2^-23, which can bias a probability by about that much.
-# A standard error well below the grid would therefore claim too much.
-_MIN_FLOAT32_ERROR = 2.0**-23 / 4
 
 
 @estimator(LimitState)
@@ -77,7 +74,7 @@ def crude(key: Key, model: LimitState, n: int) -> Estimate:
 
     moments, failures = stream(model, draw, key, n, block_size(model.dimension))
     result = counting_estimate("crude", moments, failures, n_evals=n, points_per_observation=1)
-    too_fine = (float_type() == np.float32) & (result.std_error < _MIN_FLOAT32_ERROR)
+    too_fine = (float_type() == np.float32) & (result.std_error < LEAST_FLOAT32_ERROR)
     return revise(result, status=when(too_fine, Status.PRECISION))
 
 
@@ -86,4 +83,4 @@ def plan(key: HostKey, model: HostModel, goal: Goal, options: Options) -> Plan:
     return unweighted_plan(crude, model, options, min_n=1)
 
 
-METHOD = Method(crude, host_planner("crude", plan), BLACK_BOX_OPTIONS)
+METHOD = Method(crude, host_planner("crude", plan), BLACK_BOX_OPTIONS, LEAST_FLOAT32_ERROR)

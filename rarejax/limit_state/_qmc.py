@@ -24,6 +24,7 @@ from rarejax.core.errors import ModelError
 from rarejax.core.estimate import Estimate
 from rarejax.core.estimator import estimator
 from rarejax.core.keys import HostKey
+from rarejax.core.random import LEAST_FLOAT32_ERROR
 from rarejax.core.registry import Goal, Method, Options, Plan
 from rarejax.core.types import AnyArray, Array, Key, UInt
 from rarejax.limit_state.designs import REPLICATES, replicated_estimate, replicated_plan
@@ -121,4 +122,4 @@ def plan(key: HostKey, model: HostModel, goal: Goal, options: Options) -> Plan:
     return replicated_plan(qmc, model, options)
 
 
-METHOD = Method(qmc, host_planner("qmc", plan), BLACK_BOX_OPTIONS)
+METHOD = Method(qmc, host_planner("qmc", plan), BLACK_BOX_OPTIONS, LEAST_FLOAT32_ERROR)

@@ -21,6 +21,7 @@ import numpy as np
 from rarejax.core.estimate import Estimate
 from rarejax.core.estimator import estimator
 from rarejax.core.keys import HostKey
+from rarejax.core.random import LEAST_FLOAT32_ERROR
 from rarejax.core.registry import Goal, Method, Options, Plan
 from rarejax.core.types import AnyArray, Array, Key, UInt
 from rarejax.core.validation import one_of
@@ -122,4 +123,6 @@ def plan(key: HostKey, model: HostModel, goal: Goal, options: Options) -> Plan:
     return replicated_plan(stratified, model, options)
 
 
-METHOD = Method(stratified, host_planner("stratified", plan), BLACK_BOX_OPTIONS)
+METHOD = Method(
+    stratified, host_planner("stratified", plan), BLACK_BOX_OPTIONS, LEAST_FLOAT32_ERROR
+)

@@ -368,7 +368,7 @@ def _some_failures(model: AnyModel, last: Level, *, is_rescaled: bool) -> Failur
     return stop_gradient(replace(failures, undefined=last.undefined))
 
 
-def pilot_size(model: HostModel) -> int:
+def pilot_size(model: AnyModel) -> int:
     """Return the usual number of points in a level of a pilot run."""
     # Tuned: a larger pilot keeps more of the minor modes, and is paid for before any estimate.
     return 256 if is_black_box(model) else 512

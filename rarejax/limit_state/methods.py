@@ -17,6 +17,7 @@ from rarejax.limit_state import (
     subset_plan,
 )
 from rarejax.limit_state.auto.choose import choose
+from rarejax.limit_state.auto.stack_plan import plan_stack
 from rarejax.limit_state.model import LimitState
 from rarejax.limit_state.planning import host_planner
 
@@ -41,5 +42,6 @@ FAMILY = Family(
     ),
     # The automatic choice begins with a subset simulation, which names a run that ends there.
     choose=host_planner("subset", choose),
+    plan_stack=plan_stack,
     stream=3,
 )

@@ -120,7 +120,7 @@ def _within_budget(
         made,
         pilot_evals=budget.calls - spent - (0 if made.result is None else made.result.n_evals),
         reason=" ".join(filter(None, [made.reason, *_remarks(model)])),
-        is_consistent=functools.partial(_has_same_margins, model),
+        is_consistent=functools.partial(has_same_margins, model),
         fallback=fallback,
     )
     if isinstance(model, BlackBoxModel):
@@ -320,7 +320,7 @@ def _surface_gradient(
         return model_jacobian(total, model, forward=True)
 
 
-def _has_same_margins(model: HostModel, details: Any) -> bool:
+def has_same_margins(model: HostModel, details: Any) -> bool:
     """Say whether `g` still gives the margins that an earlier run stored for its failure points."""
     if not len(getattr(details, "points", ())):
         return True

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from rarejax.core import blocks, keys
+from rarejax.core import blocks, keys, profile
 from rarejax.core.arrays import ceil_div, namespace, next_power_of_two, stop_gradient
 from rarejax.core.estimate import Estimate, from_summary
 from rarejax.core.keys import AnyKey
@@ -97,8 +97,8 @@ class SampleDetails(Record):
 
 
 def block_size(width: int) -> int:
-    """Return how many points of `width` numbers each stay in a CPU's cache."""
-    return max(min(2**16 // next_power_of_two(width), 8192), 128)
+    """Return how many points of `width` numbers each to evaluate at once."""
+    return profile.current().widths.points.samples(next_power_of_two(width))
 
 
 def stream(

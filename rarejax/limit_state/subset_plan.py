@@ -110,7 +110,9 @@ def _plan_runs(key: HostKey, model: HostModel, goal: Goal, options: Options, pil
         guide = options.get("guide")
         compiles = not isinstance(guide, Mixture) or len(guide.weight) <= MANY_COMPONENTS
         n = as_count("level_size", n)
-        return block_plan(subset, model, options, n, evals_per_n=None, compiles=compiles)
+        replicates = block_plan(subset, model, options, n, evals_per_n=None, compiles=compiles)
+        # The error needs as many replicates, however large they are.
+        return replace(replicates, grows=False)
 
     # One run takes the whole budget, with a margin in case it needs more levels than the pilot.
     n = max(int(calls_left / (_LEVEL_MARGIN * levels + 1.5)), math.ceil(2 / p0))

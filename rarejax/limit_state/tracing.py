@@ -20,6 +20,7 @@ from rarejax.core.compiled import Layout, arrays_in
 from rarejax.core.errors import ModelError
 from rarejax.core.gradients import nan_gradient
 from rarejax.core.host import once_in_this_call
+from rarejax.core.trees import repeated
 from rarejax.core.types import AnyArray, Array, Float, Int
 from rarejax.core.user.fresh import without_jit
 from rarejax.core.user.function import UserFunction, take
@@ -117,6 +118,28 @@ def trace(model: LimitState) -> TracedLimitState:
         function=function,
         counts=tuple(counts),
         weights_are_fixed=tracer.weights_are_fixed,
+    )
+
+
+def trace_stack(stack: LimitState, first: TracedLimitState) -> TracedLimitState | None:
+    """Return a stack along one axis with its `first` member's graph, if that serves them all."""
+    (count,) = stack.stack_shape
+    arrays = [
+        jax.random.key_data(leaf) if _is_key(leaf) else leaf for leaf in arrays_in(stack.args)
+    ]
+    # A number that `g` reads as an integer, or as a plain float, may be a part of the graph.
+    pairs = zip(arrays, first.counts, strict=True)
+    in_graph = [array for array, integer in pairs if integer is not None]
+    if first.weights_are_fixed:
+        in_graph += jax.tree.leaves(stack._g)
+    if not all(np.all(array == array[0]) for array in in_graph):
+        return None
+    return repeated(first, count)._with(
+        inputs=stack.inputs,
+        correlation=stack.correlation,
+        threshold=stack.threshold,
+        args=tuple(map(np.asarray, arrays)),
+        _g=stack._g,
     )
 
 

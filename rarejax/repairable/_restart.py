@@ -26,6 +26,8 @@ The departures from the source are these:
   R_i (`pilot`, `simulation.thresholds`).
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from rarejax.core.arrays import is_concrete, next_power_of_two, stop_gradient
@@ -267,12 +269,17 @@ def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
     n = planning.block_size(
         lanes=lanes, steps=steps, path_events=path_events, total_events=total_events
     )
+    plan = Plan("restart", options, n, evals_per_n=total_events)
+    if "lanes" in options or "stack" in options:
+        # The user's sizes would not grow with the block.
+        plan = replace(plan, grows=False)
     if setup.path_events > planning.LONG_PATH:
         # Retrials come in bursts. So take the geometric mean of the number of originals, which are
         # always there, and the mean number of all trials.
         trials = next_power_of_two(n * np.sqrt(total_events / path_events))
         options = {"lanes": min(lanes, max(trials, _FEWEST_LANES)), **options}
-    return Plan("restart", options, n, evals_per_n=total_events)
+        plan = replace(plan, options=options, growing_options=("lanes",))
+    return plan
 
 
 METHOD = Method(restart, planning.within_budget("restart", plan))

@@ -1,8 +1,6 @@
 """How many trajectories to advance at once. The random numbers that a key gives depend on it."""
 
-import jax
-import numpy as np
-
+from rarejax.core import profile
 from rarejax.core.arrays import next_power_of_two
 from rarejax.repairable.committor.base import CommittorApproximation
 from rarejax.repairable.committor.structure import StructureCommittor
@@ -12,14 +10,9 @@ from rarejax.repairable.committor.transient import TransientCommittor
 from rarejax.repairable.model import Repairable
 from rarejax.structure.structure import analysis_of
 
-# Tuned: more lanes spread the fixed cost of a step, until its arrays leave a CPU's cache. Checked
-# on the speed table of `python -m bench.repairable`.
-_NUMBERS_IN_CACHE = 2**16
-_FEWEST_LANES = 128
+# Tuned: with fewer lanes, the fixed cost of a step outweighs its work. Checked on the speed table
+# of `python -m bench.repairable`.
 _FEWEST_TRANSIENT_LANES = 32
-_MOST_LANES = 1024
-# Tuned: an accelerator needs far more lanes to be kept busy. No benchmark checks this factor.
-_ACCELERATOR_FACTOR = 32
 
 
 def count_lanes(model: Repairable, committor: CommittorApproximation | None) -> int:
@@ -34,10 +27,8 @@ def count_lanes(model: Repairable, committor: CommittorApproximation | None) -> 
         numbers += committor.strides.size
     if model.structure is not None:
         numbers += analysis_of(model.structure).kernel.size // 16
-    lanes = int(
-        np.clip(_NUMBERS_IN_CACHE // next_power_of_two(numbers), _FEWEST_LANES, _MOST_LANES)
-    )
+    lanes = profile.current().widths.lanes.samples(next_power_of_two(numbers))
     if isinstance(committor, TransientCommittor):
         # It evaluates the diagram at several times in each lane.
         lanes = max(lanes // next_power_of_two(len(committor.weights)), _FEWEST_TRANSIENT_LANES)
-    return lanes if jax.default_backend() == "cpu" else _ACCELERATOR_FACTOR * lanes
+    return lanes

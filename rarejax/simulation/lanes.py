@@ -13,8 +13,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core import random
-from rarejax.core.arrays import fusion_barrier, look_up, running_sum
+from rarejax.core import profile, random
+from rarejax.core.arrays import add_at, fusion_barrier, look_up, running_sum
 from rarejax.core.types import AnyArray, Array, Bool, Float, Int, Key, PyTree, Shaped
 
 # Reductions over up to this many rows are written out. More would be slow to compile.
@@ -57,6 +57,19 @@ def categorical(
         return reduce(jnp.add, passed)
     cumulative = running_sum(weights)
     return sum_rows(cumulative < u * cumulative[-1])
+
+
+def add_to_bins(
+    totals: Float[Array, " bins"], bins: Int[AnyArray, " lanes"], values: Float[Array, " lanes"]
+) -> Float[Array, " bins"]:
+    """`totals`, with each lane's value added to its bin."""
+    copies = profile.current().bin_copies
+    if copies == 1 or values.size <= copies * len(totals):
+        return add_at(totals, bins, values)
+    # A GPU's threads take turns at a bin that they share, so neighbours get copies of their own.
+    copy = jnp.arange(len(values), dtype=jnp.int32) % copies
+    spread = add_at(jnp.zeros(copies * len(totals)), copy * len(totals) + bins, values)
+    return totals + spread.reshape(copies, -1).sum(0)
 
 
 def safe_divide(

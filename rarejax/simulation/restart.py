@@ -18,10 +18,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import loops
-from rarejax.core.arrays import add_at, fusion_barrier, look_up
+from rarejax.core.arrays import fusion_barrier, look_up
 from rarejax.core.status import Status, when, worst
 from rarejax.core.types import AnyArray, Array, Bool, Float, Int, Key, StatusCode
-from rarejax.simulation.lanes import uniform_stream
+from rarejax.simulation.lanes import add_to_bins, uniform_stream
 from rarejax.simulation.process import Process
 from rarejax.simulation.replication import ReplicationScheme
 from rarejax.simulation.retrial_stack import Entry, Stack, Trials, new_stack, pop, push
@@ -136,7 +136,7 @@ def simulate_restart(
             fails = trials.mask & process.is_failed(step.state) & ~was_failed
             failures += jnp.where(fails, 1 / r_before, 0.0).sum()
             began_in = jnp.where(was_failed, len(r), trials.entry.cell)
-            events_per_cell = add_at(events_per_cell, began_in, trials.mask.astype(float))
+            events_per_cell = add_to_bins(events_per_cell, began_in, trials.mask.astype(float))
 
         r_after = fusion_barrier(look_up(r, cell))
         n_trials, kill_level = split_or_kill(trials, r_before, r_after, outcome.ended)

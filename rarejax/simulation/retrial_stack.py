@@ -16,6 +16,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rarejax.core import profile
 from rarejax.core.arrays import add_at, float_type, fusion_barrier
 from rarejax.core.types import Array, Bool, Float, Int, Shaped
 from rarejax.simulation.lanes import take_lanes
@@ -171,7 +172,8 @@ def push(stack: Stack, entry: Entry, n_trials: Float[Array, " lanes"]) -> Stack:
 
 def _cumulative_sum(counts: Shaped[Array, " lanes"]) -> Int[Array, " lanes"]:
     """The cumulative sum of whole numbers."""
-    if float_type() == np.float32 or len(counts) % _TILE:
+    by_matrices = profile.current().matrix_sums and float_type() == np.float64
+    if not by_matrices or len(counts) % _TILE:
         integers = fusion_barrier(counts.astype(jnp.int32))
         return fusion_barrier(jnp.cumsum(integers, dtype=jnp.int32))
     # Float64 holds the sums exactly, and a CPU multiplies by triangular matrices faster than it

@@ -4,8 +4,8 @@ from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 
-from rarejax.core.arrays import add_at
 from rarejax.core.types import AnyArray, Array, Bool, Float, Int, PyTree
+from rarejax.simulation.lanes import add_to_bins
 from rarejax.simulation.process import Process
 from rarejax.simulation.replication import Outcome
 
@@ -71,8 +71,8 @@ class Sums(NamedTuple):
             time_gradient = jnp.where(time != 0, outcome.time_score * time, 0.0).sum(1)
             gradients += jnp.stack([reward_gradient, time_gradient])
         return Sums(
-            reward=add_at(self.reward, group, reward),
-            time=add_at(self.time, group, time),
+            reward=add_to_bins(self.reward, group, reward),
+            time=add_to_bins(self.time, group, time),
             gradients=gradients,
             events=self.events + mask.sum(dtype=jnp.int32),
             seen=self.seen + (causes & mask).sum(1, dtype=jnp.int32),

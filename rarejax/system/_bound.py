@@ -19,6 +19,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rarejax.core import profile
 from rarejax.core.arrays import ceil_div, stop_gradient
 from rarejax.core.blocks import stream
 from rarejax.core.elementary import safe_log
@@ -222,7 +223,8 @@ def bound(
 
         q_lower = prepared.lower.total(fixed_p, fixed_q)
         q_between = prepared.between.total(fixed_p, fixed_q)  # Q_U - Q_L, with no subtraction.
-        moments = stream(draw_block, value_key, n, block=max(2**19 // components, 512))
+        block = profile.current().widths.bounded_states.samples(components)
+        moments = stream(draw_block, value_key, n, block)
         mean = Mean(
             moments, log_factor=safe_log(q_between), log_offset=safe_log(q_lower), low=0.0, high=1.0
         )

@@ -54,7 +54,7 @@ def dagger_states(
     runs_per_group = jnp.where(rare > 0, jnp.ceil(group_trials / run_length), 0.0)
 
     # A component's runs are numbered through all the groups, and dealt to its lanes in turn.
-    lanes = share_lanes(runs_per_group)
+    lanes = share_lanes(runs_per_group, groups * group_words)
     inverse = inverse[lanes.component]
     run_length = run_length[lanes.component]
     runs_per_group = runs_per_group[lanes.component]

@@ -21,7 +21,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core import random
+from rarejax.core import profile, random
 from rarejax.core.arrays import stop_gradient
 from rarejax.core.elementary import log, log1mexp, log_sum_exp
 from rarejax.core.errors import ModelError
@@ -223,7 +223,7 @@ def less_information(
         log_ratios = jax.lax.map(at_time, curve_times)
         return log_ratios[0] if times is None else log_ratios
 
-    block = max(2**18 // len(quadrature.whole.log_v), 32)
+    block = profile.current().widths.integrated_orders.samples(len(quadrature.whole.log_v))
     mean = mean_over_orders(key, n, block, draw_lifetimes, log_conditional, prepared)
     too_coarse = quadrature.log_last - quadrature.log_first > _TOLERATED_STRETCH * _DESIGN_RANGE
     return from_summary("less_information", mean, n, status=when(too_coarse, Status.OUT_OF_RANGE))

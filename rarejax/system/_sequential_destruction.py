@@ -15,7 +15,7 @@ interval for the orders that a sample may have missed (`failure_orders`).
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core import random
+from rarejax.core import profile, random
 from rarejax.core.arrays import running_sum, stop_gradient
 from rarejax.core.elementary import log_sum_exp
 from rarejax.core.estimate import Estimate, from_summary
@@ -114,7 +114,7 @@ def sequential_destruction(
             log_numerator = log_sum_exp(jnp.where(j >= u, log_psi, -np.inf), axis=0)
             return log_numerator - stop_gradient(log_sum_exp(log_psi, axis=0))
 
-        block = max(2**15 // components, 32)
+        block = profile.current().widths.orders.samples(components)
         mean = mean_over_orders(key, n, block, draw_times, log_conditional, prepared)
         # Logarithms do not underflow, but in float32 a probability of 0 may be one that did.
         value = stop_gradient(mean.moments.value * jnp.exp(mean.log_factor))

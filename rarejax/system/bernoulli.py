@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from rarejax.core import loops, random
+from rarejax.core import loops, profile, random
 from rarejax.core.arrays import add_at, fusion_barrier, running_sum
 from rarejax.core.elementary import log, log1p
 from rarejax.core.types import Array, Bool, Float, Int, Key, UInt
@@ -21,6 +21,9 @@ from rarejax.system.bitsliced import fill, width, word_type
 # word at a time is quicker than walking the gaps.
 _DENSE_ABOVE = 0.008
 _DENSE_DIGITS = 8
+
+# Derived: with more lanes, float32's rounding could share out one more than there are.
+_MOST_LANES = 2**18
 
 
 class Lanes(NamedTuple):
@@ -95,7 +98,7 @@ def _by_geometric_gaps(
 ) -> UInt[Array, "components words"]:
     """Each lane walks a stretch of one component's trials, from one occurrence to the next."""
     trials = words * width()
-    lanes = share_lanes(p)
+    lanes = share_lanes(p, words)
     stretch = jnp.ceil(trials / lanes.siblings)
     end = jnp.minimum((lanes.rank + 1) * stretch, trials)
     inverse_log_q = 1 / jnp.minimum(log1p(-p), -1e-30)[lanes.component]
@@ -112,10 +115,11 @@ def _by_geometric_gaps(
     return place_bits(key, next_occurrence, lanes.rank * stretch - 1, lanes, len(p), words)
 
 
-def share_lanes(load: Float[Array, " components"]) -> Lanes:
+def share_lanes(load: Float[Array, " components"], words: int) -> Lanes:
     """One lane for each component, and the rest in proportion to `load`, so all finish together."""
     components = len(load)
-    total = max(4 * components, 256)
+    for_words = components * words // profile.current().widths.words_per_walker
+    total = max(4 * components, 256, min(for_words, _MOST_LANES))
     fractions = load / jnp.maximum(load.sum(), 1e-30)
     shares = 1 + jnp.floor((total - components - 1) * fractions).astype(jnp.int32)
     ends = running_sum(shares)

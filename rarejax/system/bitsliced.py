@@ -7,11 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rarejax.core import profile
 from rarejax.core.arrays import float_type
 from rarejax.core.types import Array, ArrayLike, Bool, Float, Int, UInt
 from rarejax.structure.circuit import Kernel
-
-_WORDS_IN_CACHE = 1 << 18  # Two megabytes of 64-bit words.
 
 
 def width() -> int:
@@ -26,12 +25,12 @@ def word_type() -> np.dtype:
 def batch_words(kernel: Kernel) -> int:
     """How many words of each component to evaluate at once.
 
-    As many as keep the kernel's values in cache, but for a large kernel up to 128 even so, since
+    As many as the profile has room for, but for a large kernel up to 128 even so, since
     shorter rows cost more in loop overhead than the cache saves.
     """
-    fitting = _WORDS_IN_CACHE // kernel.size_for_bits
-    worth_a_loop = min(16 * fitting, 128)
-    return min(max(fitting, worth_a_loop, 8), 2048)
+    words = profile.current().widths.words
+    worth_a_loop = min(16 * (words.numbers // kernel.size_for_bits), 128)
+    return max(words.samples(kernel.size_for_bits), worth_a_loop)
 
 
 def pack(flags: Bool[Array, "*batch trials"]) -> UInt[Array, "*batch words"]:

@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
+from rarejax.core import profile
 from rarejax.core.arrays import ceil_div
 from rarejax.core.blocks import stream
 from rarejax.core.moments import Moments
@@ -24,9 +24,9 @@ _FAVOURED_ODDS = 1e9
 
 
 def block_size(cut_sets: Walk) -> int:
-    """How many states to draw at once, so that a pass over the diagram holds a million values."""
+    """How many states to draw at once, each of which makes a pass over the diagram."""
     values_per_state = cut_sets.total.program.size + len(cut_sets.variables)
-    return int(np.clip(2**20 // values_per_state, 64, 4096))
+    return profile.current().widths.cut_set_states.samples(values_per_state)
 
 
 def completed_states(

@@ -14,6 +14,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
+from rarejax.core import profile
 from rarejax.core.arrays import stop_gradient
 from rarejax.core.blocks import stream
 from rarejax.core.moments import Moments
@@ -53,7 +54,8 @@ def mean_over_orders(
 ) -> Mean:
     """The mean of `exp(log_conditional(times))` over `n` draws of positive failure times."""
     # Move the members of each likely cut set ahead of every other failure.
-    typical = draw_times(jax.random.key(0), cut_sets.shape[1])
+    with profile.same_draws_everywhere():
+        typical = draw_times(jax.random.key(0), cut_sets.shape[1])
     earliest = typical / typical.max(0) * typical.min(0) / 2
     worst_orders = jnp.where(cut_sets, earliest, typical)
     log_largest = stop_gradient(jnp.max(log_conditional(worst_orders), axis=-1))

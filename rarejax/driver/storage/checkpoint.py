@@ -5,8 +5,9 @@ so the resumed run gives the answer of one that never stopped. The plan is made 
 
 A run is recognised by its model's numbers, its request, and the fingerprint of each user's
 function. As a last check, the first block is drawn again and must come out the same. If the
-family's random stream has changed since the file was written, it cannot. The stored samples are
-then independent of those to come, and are pooled with them.
+family's random stream or the device profile has changed since the file was written, it cannot. The
+stored samples are then independent of those to come, and are pooled with them. Plans do not depend
+on the profile, so both are samples of the same thing.
 """
 
 import os
@@ -19,6 +20,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from rarejax.core import profile
 from rarejax.core.arrays import to_host
 from rarejax.core.errors import ModelError
 from rarejax.core.estimate import Estimate
@@ -47,6 +49,10 @@ _EDITED = "another model: its function has been edited"
 def _repeats(now: Any, stored: Any) -> bool:
     """Whether numbers are the same, but for another machine's rounding."""
     return np.allclose(now, stored, rtol=1e-6, atol=0, equal_nan=True)
+
+
+def _recorded(device_profile: profile.Profile) -> dict[str, Any]:
+    return {"name": device_profile.name, "memory": device_profile.memory}
 
 
 def _functions_in(tree: Any) -> list[UserFunction]:
@@ -102,13 +108,18 @@ class Checkpoint:
         self._stored_values: list[float] = []
         # A new run has nothing to compare itself with.
         self._same_stream = True
+        self._same_profile = True
         self._same_tracer = True
         self._first_block_checked = True
         self._functions_verified = True
         if path is None:
             return
         assert run is not None and as_given is not None
-        self._header = run.digests() | {"stream": run.request.family.stream, "tracer": _TRACER}
+        self._header = run.digests() | {
+            "stream": run.request.family.stream,
+            "tracer": _TRACER,
+            "profile": _recorded(profile.current()),
+        }
         self._options = run.request.options
         if os.path.lexists(path):
             self._read(path, run, as_given)
@@ -131,6 +142,9 @@ class Checkpoint:
         except (KeyError, TypeError, ValueError):
             raise codec.damaged(path) from None
         self._same_stream = document.get("stream", 1) == self._header["stream"]
+        # A file that names no profile was written with the widths of a CPU.
+        stored_profile = document.get("profile", _recorded(profile.CPU))
+        self._same_profile = stored_profile == self._header["profile"]
         self._same_tracer = document.get("tracer") == _TRACER
         self._first_block_checked = False
 
@@ -199,11 +213,13 @@ class Checkpoint:
     ) -> Schedule:
         """The schedule in `state`, once it is known to be that of this job."""
         schedule = Schedule(job.goal, **state)
-        if schedule.first is None or (self._same_stream and self._first_block_checked):
+        should_repeat = self._same_stream and self._same_profile
+        if schedule.first is None or (should_repeat and self._first_block_checked):
             return schedule
         block = first_block()
-        repeats = _repeats(block.value, schedule.first)
-        if self._same_stream and not repeats:
+        repeats = self._same_profile and _repeats(block.value, schedule.first)
+        # In float32, another machine's rounding is enough to send a trajectory another way.
+        if should_repeat and not repeats and not job.in_float32:
             raise self._refusal("another model: its first samples no longer give the same result")
         self._compare_values()
         if not self._functions_verified:

@@ -52,12 +52,12 @@ _MAX_CRUDE_ODDS = 1000.0
 # Tuned: a mixture's variance is known less surely than its rivals', so it must win by this factor.
 _REQUIRED_ADVANTAGE = 3
 # Tuned: a run takes at least about this many blocks.
-_MIN_BLOCKS = 4
+MIN_BLOCKS = 4
 # Tuned: below this variance and this largest weight, the survey has measured the variance well
 # enough to set the length of the run, with a margin, and the driver needs no pilot of its own.
-_LIGHT_VARIANCE = 8.0
-_LIGHT_WEIGHT = 100.0
-_LENGTH_MARGIN = 1.1
+LIGHT_VARIANCE = 8.0
+LIGHT_WEIGHT = 100.0
+LENGTH_MARGIN = 1.1
 
 
 def choose(key: HostKey, model: HostModel, goal: Goal, options: Options) -> Plan:
@@ -85,10 +85,14 @@ def choose(key: HostKey, model: HostModel, goal: Goal, options: Options) -> Plan
 
 def _is_common(pilot: Pilot) -> bool:
     """Say whether crude sampling would reach the goal sooner than a survey could end."""
-    # It needs odds / rtol^2 calls, where the odds against failure are (1 - p) / p.
     allowed_calls = _BLACK_BOX_CRUDE_CALLS if is_black_box(pilot.model) else _CRUDE_CALLS
-    allowed_odds = min(allowed_calls * pilot.rtol**2, _MAX_CRUDE_ODDS)
-    return pilot.log_p > -math.log1p(allowed_odds)
+    return pilot.log_p > least_common_log_p(pilot.rtol, allowed_calls)
+
+
+def least_common_log_p(rtol: float, allowed_calls: float = _CRUDE_CALLS) -> float:
+    """Return the log of the least probability for which crude sampling is chosen."""
+    # It needs odds / rtol^2 calls, where the odds against failure are (1 - p) / p.
+    return -math.log1p(min(allowed_calls * rtol**2, _MAX_CRUDE_ODDS))
 
 
 def _choose_by_variance(
@@ -96,7 +100,7 @@ def _choose_by_variance(
 ) -> Plan:
     """Choose among importance sampling, subset simulation and crude sampling."""
     min_block = least_block(survey.coverage, pilot.rtol)
-    mixture_variance = max(survey.variance, _MIN_BLOCKS * min_block * pilot.rtol**2)
+    mixture_variance = max(survey.variance, MIN_BLOCKS * min_block * pilot.rtol**2)
     subset_variance = _subset.variance_per_call(survey.validation)
     crude_variance = math.exp(min(-survey.modes.log_p, 300.0))
     mixture_wins = mixture_variance < min(subset_variance, crude_variance) / _REQUIRED_ADVANTAGE
@@ -125,13 +129,13 @@ def _importance_plan(
     """Plan importance sampling from the survey's proposal."""
     modes = survey.modes
     has_light_weights = (
-        survey.variance < _LIGHT_VARIANCE
-        and survey.coverage.weight_exceeded_by(0.0) < _LIGHT_WEIGHT
+        survey.variance < LIGHT_VARIANCE
+        and survey.coverage.weight_exceeded_by(0.0) < LIGHT_WEIGHT
         and modes.unexplained_fraction < MAX_UNEXPLAINED
     )
     points = None
     if has_light_weights and goal.rtol is not None and goal.atol is None:
-        points = _LENGTH_MARGIN * modes.variance / pilot.rtol**2
+        points = LENGTH_MARGIN * modes.variance / pilot.rtol**2
 
     estimator = _importance_sampling.importance_sampling
     min_block = least_block(survey.coverage, pilot.rtol)

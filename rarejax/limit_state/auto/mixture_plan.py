@@ -21,7 +21,7 @@ from rarejax.limit_state.proposals.validation import Coverage
 
 # Tuned: a block should expect this many visits to all the failure set but a share of
 # min(rtol, 0.03) / 3. Until then its own error is too small.
-_VISITS = 3
+VISITS = 3
 _MAX_NEGLECTED_RTOL = 0.03
 _LARGEST_BLOCK = 2**21
 # Tuned: a run of no more blocks than this is quicker as one, since a block's bookkeeping costs as
@@ -32,7 +32,7 @@ _FEW_BLOCKS = 8
 def least_block(coverage: Coverage, rtol: float) -> float:
     """Return the fewest points whose own error can be trusted."""
     # A failure of relative weight w is visited about once in w points.
-    return _VISITS * coverage.weight_exceeded_by(min(rtol, _MAX_NEGLECTED_RTOL) / 3)
+    return VISITS * coverage.weight_exceeded_by(min(rtol, _MAX_NEGLECTED_RTOL) / 3)
 
 
 def mixture_plan(

@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rarejax.core.types import Float
+from rarejax.core.types import AnyArray, Bool, Float
 from rarejax.limit_state.log_space import log_mean
 from rarejax.limit_state.proposals.mixture import Mixture, scaled_ratios, unpadded
 from rarejax.limit_state.shapes import PerPoint, Points
@@ -70,23 +70,27 @@ def optimise_weights(
     return MeasuredProposal(unpadded(proposal), log_p, float(moment - 1))
 
 
+def with_even_share(
+    a: Float[AnyArray, " components"], in_use: Bool[AnyArray, " components"]
+) -> Float[AnyArray, " components"]:
+    """Return the weights `a`, with a share of them spread evenly over the components in use."""
+    return (1 - _EVEN_SHARE) * a + _EVEN_SHARE * in_use / in_use.sum()
+
+
 def _best_weights(
     start: Float[np.ndarray, " components"], r: Float[np.ndarray, "components hits"], c: PerPoint
 ) -> tuple[Float[np.ndarray, " components"], float]:
     """Return the weights a, and M(a)."""
     in_use = start > 0
 
-    def with_even_share(a: Float[np.ndarray, " components"]) -> Float[np.ndarray, " components"]:
-        return (1 - _EVEN_SHARE) * a + _EVEN_SHARE * in_use / in_use.sum()
-
     def second_moment(a: Float[np.ndarray, " components"]) -> float:
         return np.sum(np.where(c > 0, c / (a @ r), 0.0))
 
     a = start / start.sum()
     for _ in range(_ITERATIONS):
-        a *= np.sqrt(r @ (c / (with_even_share(a) @ r) ** 2))
+        a *= np.sqrt(r @ (c / (with_even_share(a, in_use) @ r) ** 2))
         a = a / a.sum()
-    a = with_even_share(a)
+    a = with_even_share(a, in_use)
     moment = second_moment(a)
 
     # Dropping the only component of a mode would make M huge, so this cannot lose a mode it sees.

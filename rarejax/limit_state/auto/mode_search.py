@@ -11,8 +11,9 @@ Three searches are combined, because each is blind in its own way.
 sampling. If the result is poor, `find_modes_thoroughly` spends far more calls on long chains. A
 proposal for the parts of a series system needs no search, unless `probes_escape` from it.
 
-All of this runs on the host, in NumPy. The constants marked "Tuned" are checked on the `auto` cells
-of tests/problems/limit_state.py, which include hidden modes and series systems of wedges.
+This runs on the host, in NumPy, and a stack also traces the probes. The constants marked "Tuned"
+are checked on the `auto` cells of tests/problems/limit_state.py, which include hidden modes and
+series systems of wedges.
 """
 
 from __future__ import annotations
@@ -23,8 +24,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rarejax.core import keys, portable, random
-from rarejax.core.keys import HostKey
+from rarejax.core.arrays import namespace
+from rarejax.core.keys import AnyKey, HostKey
 from rarejax.core.resampling import systematic_resample
+from rarejax.core.types import AnyArray, Float
 from rarejax.limit_state._subset import Level
 from rarejax.limit_state.auto import probes
 from rarejax.limit_state.auto.mixture_weights import MeasuredProposal, optimise_weights
@@ -35,7 +38,7 @@ from rarejax.limit_state.proposals.design_points import DesignPoints
 from rarejax.limit_state.proposals.mixture import Mixture, joined, scaled, unpadded
 from rarejax.limit_state.proposals.union import Union
 from rarejax.limit_state.shapes import Mask, PerPoint, Points
-from rarejax.limit_state.standard_normal import evaluate, failed, is_black_box
+from rarejax.limit_state.standard_normal import AnyModel, evaluate, failed, is_black_box
 
 COMPONENTS = 12
 """Tuned: the most components of a fit. More follow more modes, and each costs time at every point.
@@ -68,7 +71,7 @@ _PLANE_SLACK = 2
 # Tuned: a probe belongs to a part if it is less than this short of the part's plane. A chain that
 # ends nearer none has still not escaped a proposal that visits its place once in this many points.
 _PART_SLACK = 0.5
-_MAX_COVERED_WEIGHT = 1e3
+MAX_COVERED_WEIGHT = 1e3
 # Tuned: the weights of flat parts are so even that this many points measure them.
 _FLAT_UNION_POINTS = 512
 # Tuned: no more of a small budget than this goes on measuring them.
@@ -219,7 +222,7 @@ def probes_escape(key: HostKey, model: HostModel, pilot: Level, union: Union, lo
     # The probes come in order of their spread, so the first are the likeliest.
     seeds = probes.select(all_probes, strays[:_CHAINS])
     settled = probes.anneal(chain_key, model, seeds, _chain_steps(model))[-_SETTLED_STAGES:]
-    log_limit = log_p + math.log(_MAX_COVERED_WEIGHT)
+    log_limit = log_p + math.log(MAX_COVERED_WEIGHT)
     escaped = [is_stray(u) & (union.proposal.log_weights(u) > log_limit) for u in settled]
     return bool(np.all(escaped, axis=0).any())
 
@@ -234,13 +237,31 @@ def _round_size(model: HostModel) -> int:
     return n // 2 if is_black_box(model) else n
 
 
-def _first_search(key: HostKey, model: HostModel, pilot: Level) -> _FirstFindings:
-    """Run the probes, their chains and the design-point searches."""
+class Probed(NamedTuple):
+    """The probes, those that started chains, and the states of the chains once they had settled."""
+
+    all_probes: probes.Probes
+    seeds: probes.Probes
+    settled: Float[AnyArray, "stages inputs chains"]
+
+
+def probe(key: AnyKey, model: AnyModel, pilot: Level) -> Probed:
+    """Run the probes and their chains."""
     probe_key, chain_key = keys.split(key)
-    d = model.dimension
     all_probes = probes.draw_probes(probe_key, model, pilot, _PROBES)
     seeds = probes.most_informative(all_probes, pilot, _CHAINS)
     settled = probes.anneal(chain_key, model, seeds, _chain_steps(model))[-_SETTLED_STAGES:]
+    return Probed(all_probes, seeds, settled)
+
+
+def most_calls_of_probing(model: AnyModel) -> int:
+    return _PROBES + _CHAINS * _chain_steps(model)
+
+
+def _first_search(key: HostKey, model: HostModel, pilot: Level) -> _FirstFindings:
+    """Run the probes, their chains and the design-point searches."""
+    d = model.dimension
+    all_probes, seeds, settled = probe(key, model, pilot)
 
     # Half of the searches start from chains, a quarter from probes and a quarter from the pilot.
     searches = _search_count(model)
@@ -255,7 +276,7 @@ def _first_search(key: HostKey, model: HostModel, pilot: Level) -> _FirstFinding
     return _FirstFindings(design, u, np.where(fails, 0.0, -np.inf))
 
 
-def _chain_steps(model: HostModel) -> int:
+def _chain_steps(model: AnyModel) -> int:
     # Tuned: a chain in more dimensions takes longer to come back from its probe.
     return 96 if model.dimension <= 32 else 192
 
@@ -277,10 +298,10 @@ def _fit(
     return joined(q, mixture_fit.fit_on_known_axes(u, log_weights, design, efficiency=efficiency))
 
 
-def sample_failures(key: HostKey, model: HostModel, q: Mixture, n: int) -> tuple[Points, PerPoint]:
+def sample_failures(key: AnyKey, model: AnyModel, q: Mixture, n: int) -> tuple[Points, PerPoint]:
     """Draw `n` points of `q`, with their log weights if they fail and minus infinity if not."""
     u, log_weights = mixture.draw(key, q, n)
-    return u, np.where(failed(evaluate(model, u)), log_weights, -np.inf)
+    return u, namespace(u).where(failed(evaluate(model, u)), log_weights, -np.inf)
 
 
 def _truncated(log_weights: PerPoint, d: int) -> PerPoint:

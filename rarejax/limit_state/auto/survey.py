@@ -53,7 +53,7 @@ _BUDGET_PER_SEARCH = 3
 _BUDGET_PER_PILOT_LEVEL = 150
 _MIN_PILOT_SIZE = 32
 # Tuned: an absolute tolerance is never read as a looser relative one than this.
-_LOOSEST_RTOL = 0.3
+LOOSEST_RTOL = 0.3
 # Derived: exp(-700) is near the smallest float64.
 _MIN_LOG_P = -700.0
 
@@ -165,7 +165,7 @@ def _working_rtol(goal: Goal, log_p: float) -> float:
     """Return the relative error that the goal comes to, for a probability near `exp(log_p)`."""
     if goal.atol is None or log_p <= _MIN_LOG_P:
         return goal.planning_rtol
-    return min(max(goal.atol / math.exp(log_p), goal.rtol or 0.0), _LOOSEST_RTOL)
+    return min(max(goal.atol / math.exp(log_p), goal.rtol or 0.0), LOOSEST_RTOL)
 
 
 def survey_modes(key: HostKey, pilot: Pilot) -> Survey | None:

@@ -270,6 +270,11 @@ def padded_for_compiling(q: Mixture) -> Mixture:
     size = 4
     while size < components:
         size *= 4
+    return padded_to(size, q)
+
+
+def padded_to(size: int, q: Mixture) -> Mixture:
+    """Sort a mixture on the host by weight, and pad it to `size` components."""
     order = np.argsort(-q.weight, kind="stable")
     # `resize` repeats components to fill the rows, and the repeats get a weight of 0.
     return scaled(q.take(np.resize(order, size)), np.arange(size) < len(order))

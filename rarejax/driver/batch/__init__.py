@@ -1,0 +1,1 @@
+"""Stacks of models: planned, sampled and pooled as arrays, with a status for each member."""
