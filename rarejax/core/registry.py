@@ -108,6 +108,8 @@ class Plan:
         grows: Whether larger blocks would shorten the run. `n` is planned for a CPU, and the driver
             then multiplies it to suit the device.
         growing_options: The options that are to be multiplied with `n`.
+        sound_since: The first of the family's streams in which this method held for this model. A
+            checkpoint's samples from an earlier one are set aside.
     """
 
     method: str
@@ -127,6 +129,7 @@ class Plan:
     fallback: "Callable[[Goal], Plan] | None" = None
     grows: bool = True
     growing_options: tuple[str, ...] = ()
+    sound_since: int = 1
 
     @property
     def is_black_box(self) -> bool:
