@@ -229,6 +229,7 @@ class Family:
             given.
         hardest: If one plan is safe for a whole stack of models, gives the member to make it for.
         plan_stack: Otherwise, plans as many members of a stack as it can with arrays.
+        neighbours: Gives, for each member of a stack, one that is so like it that its plan will do.
         choice_options: Options that `choose` itself reads, so that the method it picks need not
             take them.
         default: The measure for a model when none is given, if it is not the first.
@@ -244,6 +245,7 @@ class Family:
     claims: tuple[str, ...] = ()
     hardest: Callable[[Any], int] | None = None
     plan_stack: StackPlanner | None = None
+    neighbours: Callable[[Stack, Goal], Int[np.ndarray, " members"]] | None = None
     choice_options: tuple[str, ...] = ()
     default: Callable[[Any], str] | None = None
     stream: int = 1

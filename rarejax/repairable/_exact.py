@@ -33,6 +33,7 @@ from rarejax.repairable import independent_types
 from rarejax.repairable.markov_chain import MarkovChain, enumerate_chain
 from rarejax.repairable.model import Repairable, check_measure
 from rarejax.repairable.planning import prepared_options
+from rarejax.repairable.sparse_reduction import SparseReduction, plan_reduction
 from rarejax.simulation.lanes import safe_divide
 from rarejax.structure.bdd import MAX_NODES
 from rarejax.structure.diagram import CompiledDiagram
@@ -59,6 +60,18 @@ class ExactSetup(eqx.Module):
     chain: MarkovChain | None
     diagram: CompiledDiagram | None
     measure: str = eqx.field(static=True)
+
+
+class StackSetup(ExactSetup):
+    """The set-up for a stack, whose members repay listing the products of the state reduction."""
+
+    reduction: SparseReduction
+
+    @classmethod
+    def of(cls, setup: ExactSetup) -> ExactSetup:
+        if setup.chain is None or setup.measure == "unreliability":
+            return setup
+        return cls(setup.chain, setup.diagram, setup.measure, plan_reduction(setup.chain))
 
 
 def prepare(
@@ -157,10 +170,27 @@ def _solve_chain(
     if measure == "mtbf":
         # The reward is then the number of transitions from a state that is up to one that is down.
         reward_rate = jnp.where(chain.down, 0.0, q[:, :states] @ reward_rate)
-    absorption, time, reward = reduce_states(jnp.column_stack([q, jnp.ones(states), reward_rate]))
+    return _by_state_reduction(jnp.column_stack([q, jnp.ones(states), reward_rate]), measure), False
+
+
+def _solve_sparse_chain(
+    model: Repairable, chain: MarkovChain, reduction: SparseReduction, measure: str
+) -> Float[Array, ""]:
+    """`_solve_chain`, without the matrix of all the states."""
+    rates = chain.rates(model)
+    down = jnp.asarray(chain.down)
+    reward_rate = down.astype(float)
+    if measure == "mtbf":
+        fails = down[chain.target] & ~down[chain.source]
+        reward_rate = jnp.zeros(len(down)).at[chain.source].add(jnp.where(fails, rates, 0.0))
+    return _by_state_reduction(reduction(rates, reward_rate), measure)
+
+
+def _by_state_reduction(q: Float[Array, "states states+3"], measure: str) -> Float[Array, ""]:
+    absorption, time, reward = reduce_states(q)
     if measure == "unavailability":
-        return reward / time, False
-    return time / (reward if measure == "mtbf" else absorption), False
+        return reward / time
+    return time / (reward if measure == "mtbf" else absorption)
 
 
 def _status(
@@ -236,7 +266,10 @@ def exact(
     chain = prepared.chain
     if chain is not None:
         states = len(chain.down)
-        value, imprecise = _solve_chain(model, chain, measure)
+        if isinstance(prepared, StackSetup):
+            value, imprecise = _solve_sparse_chain(model, chain, prepared.reduction, measure), False
+        else:
+            value, imprecise = _solve_chain(model, chain, measure)
         can_fail = chain.down.any() | (chain.target == states).any()
         status = _status(value, can_fail=can_fail, imprecise=imprecise)
         details = ExactDetails(states)

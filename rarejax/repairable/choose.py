@@ -16,9 +16,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
 
 from rarejax.core.errors import ModelError
+from rarejax.core.host import once_in_this_call
 from rarejax.core.registry import Goal, Method, Options, Plan
 from rarejax.core.types import Key
 from rarejax.repairable import _crude, _exact, _importance_sampling, _restart
@@ -62,7 +64,7 @@ def choose(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
     """Plan the method that should reach the goal soonest, and say why."""
     check_measure(model, goal.measure)
     if goal.exact_allowed and set(options) <= set(EXACT_OPTIONS):
-        exact_plan = _cheap_exact_plan(key, model, goal, options)
+        exact_plan = cheap_exact_plan(key, model, goal, options)
         if exact_plan is not None:
             return exact_plan
     options = {name: value for name, value in options.items() if name not in EXACT_OPTIONS}
@@ -95,13 +97,22 @@ def _plan(
     return replace(plan, reason=plan.reason or reason)
 
 
-def _cheap_exact_plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan | None:
+def cheap_exact_plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan | None:
     """The plan of `exact`, or `None` if it does not apply or would take long."""
     max_states = _CHEAP_STATES_OF_MISSION if goal.measure == "unreliability" else _CHEAP_STATES
     budgets = {"max_states": max_states, "max_nodes": NODE_BUDGET}
-    try:
-        plan = _exact.plan(key, model, goal, {**budgets, **options})
-    except ModelError:
+    options = {**budgets, **options}
+
+    def attempt() -> Plan | None:
+        try:
+            return _exact.plan(key, model, goal, options)
+        except ModelError:
+            return None
+
+    # It depends on the layout alone, so the members of a stack need not each find it too large.
+    asked = "exact", jax.tree.structure(model), goal.measure, repr(options)
+    plan = once_in_this_call(asked, attempt)
+    if plan is None:
         return None
     if plan.options["prepared"].chain is None:
         reason = "No unit waits for a crew, so the answer follows exactly from the mean times."

@@ -5,7 +5,7 @@ from rarejax.repairable import _crude, _exact, _importance_sampling, _restart, _
 from rarejax.repairable.choose import EXACT_OPTIONS, choose
 from rarejax.repairable.model import Repairable
 from rarejax.repairable.planning import within_budget
-from rarejax.repairable.stack_plan import plan_stack
+from rarejax.repairable.stack_plan import neighbours, plan_stack
 from rarejax.simulation.replication import MEASURES
 
 FAMILY = Family(
@@ -22,5 +22,6 @@ FAMILY = Family(
     choose=within_budget("importance_sampling", choose),
     choice_options=EXACT_OPTIONS,
     plan_stack=plan_stack,
+    neighbours=neighbours,
     stream=2,
 )

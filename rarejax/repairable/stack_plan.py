@@ -1,20 +1,77 @@
-"""Planning a stack of repairable systems in arrays."""
+"""Planning a stack of repairable systems.
+
+A Markov chain or a decision diagram depends on the layout alone, so one exact plan serves all the
+members. A sampler's preparation depends on the numbers too, and decides shapes on the host. It
+leaves an estimate unbiased whatever the numbers are, and its variance changes little if they do. So
+members that are very much alike share one.
+"""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import jax.numpy as jnp
+import numpy as np
 
 from rarejax.core.registry import Goal, Options, Stack, StackPlan
 from rarejax.core.trees import member
+from rarejax.core.types import Array, Float, Int, Key
 from rarejax.repairable import _exact
-from rarejax.repairable.choose import EXACT_OPTIONS, _cheap_exact_plan
-from rarejax.repairable.model import check_measure
+from rarejax.repairable.choose import EXACT_OPTIONS, cheap_exact_plan
+from rarejax.repairable.mean_rates import mean_rates
+from rarejax.repairable.model import Repairable, check_measure
+from rarejax.simulation.replication import MEASURES
+
+# Tuned: members share a preparation if none of their rates, quantiles or probabilities differ by
+# more than this factor. A step's likelihood ratio is then off by at most about its square, which is
+# less than the committors' own errors. Checked by the stacks of `bench.stacks`.
+_LIKENESS = 1.15
+# Tuned: the quantiles that stand for the shape of a law are this far into each of its tails.
+_LOG_TAIL = math.log(1e-3)
+# Tuned: fewer members are planned singly in less time than it takes to compare them.
+_FEWEST_MEMBERS = 32
 
 
 def plan_stack(stack: Stack, method: str, goal: Goal, options: Options) -> list[StackPlan]:
-    # A chain or a diagram depends on the layout alone, which all members share.
     first = member(stack.models, 0)
     check_measure(first, goal.measure)
+    plan = None
     if method == "exact":
-        return [StackPlan(stack.members, _exact.plan(stack.key, first, goal, options))]
-    if method == "auto" and set(options) <= set(EXACT_OPTIONS):
-        plan = _cheap_exact_plan(stack.key, first, goal, options)
-        if plan is not None:
-            return [StackPlan(stack.members, plan)]
-    return []
+        plan = _exact.plan(stack.key, first, goal, options)
+    elif method == "auto" and set(options) <= set(EXACT_OPTIONS):
+        plan = cheap_exact_plan(stack.key, first, goal, options)
+    if plan is None:
+        return []
+    prepared = _exact.StackSetup.of(plan.options["prepared"])
+    return [StackPlan(stack.members, replace(plan, options={**plan.options, "prepared": prepared}))]
+
+
+def _log_scales(measure: str, key: Key, model: Repairable) -> Float[Array, " scales"]:
+    """The logs of all that a preparation depends on. They are NaN for an invalid model."""
+    scales = [*mean_rates(model, measure), model._propagation_probabilities]
+    scales.append(1 - model._propagation_probabilities)
+    scales += [number for number in (model.time, model.dormancy) if number is not None]
+    for law in model._all_laws:
+        scales += [law.ilogcdf(_LOG_TAIL), law.ilogsf(_LOG_TAIL)]
+    numbers = jnp.concatenate([jnp.ravel(scale) for scale in scales])
+    limits = np.finfo(numbers.dtype)
+    return jnp.where(model.valid(), jnp.log(jnp.clip(numbers, limits.tiny, limits.max)), np.nan)
+
+
+# One function for each measure, so that its trace is found again.
+_LOG_SCALES = {measure: partial(_log_scales, measure) for measure in MEASURES}
+
+
+def neighbours(stack: Stack, goal: Goal) -> Int[np.ndarray, " members"]:
+    """For each member, the first that is like it and has no earlier one that is like itself."""
+    lenders = stack.members
+    if stack.count < _FEWEST_MEMBERS:
+        return lenders
+    logs = stack.each(_LOG_SCALES[goal.measure], stack.models)
+    left = stack.members
+    while len(left):
+        is_alike = np.abs(logs[left] - logs[left[0]]).max(1) <= math.log(_LIKENESS)
+        is_alike[0] = True
+        lenders[left[is_alike]] = left[0]
+        left = left[~is_alike]
+    return lenders

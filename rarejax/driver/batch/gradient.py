@@ -88,8 +88,10 @@ def _fill_in(
     outcomes = {}
     for index, result in batch.single_runs.results(interrupted=False).items():
         schedule = batch.single_runs.schedules.get(index)
-        jobs = batch.plans.single[index], batch.plans.own_jobs[index]
-        outcomes[index] = Outcome(result, schedule, False, *jobs)
+        job = batch.plans.single[index]
+        outcomes[index] = Outcome(
+            result, schedule, False, job, batch.plans.own_jobs.get(index, job)
+        )
     for index, outcome in (outcomes | batch.turned).items():
         model = member(study.models, index)
         gradient = gradient_of(outcome, model, goal, numbers[index], Checkpoint())

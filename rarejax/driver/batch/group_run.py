@@ -140,6 +140,8 @@ class GroupRun:
         first_block = self._sampler(places[:1], foreseen=self._foreseen())
         schedule = as_schedule(self.group.job.goal, state, stored_places[0])
         checkpoint.resumed(self.group.job, schedule.state(), lambda: member(first_block, 0))
+        if checkpoint.sets_aside:
+            return
         self.schedules.adopt(places, member(state, stored_places), first_block)
         self._aligned = stored["aligned"]
 

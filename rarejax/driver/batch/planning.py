@@ -3,7 +3,7 @@
 A proposal that is tuned to one member could be confidently wrong for another. So members share a
 whole plan only where their family says that it is safe. Otherwise the family prepares each of them
 in arrays, on the device. Those that it cannot vouch for are planned one at a time, like any single
-model, and are then grouped by the shape of their plans.
+model, or take the plan of a close neighbour. They are then grouped by the shape of their plans.
 """
 
 import math
@@ -128,14 +128,18 @@ def plan_stack(study: Study, checkpoint: Checkpoint, stored: Mapping[int, Any]) 
     plans = Plans(groups=[_group_of(study, plan) for plan in _plans_in_arrays(study)])
     grouped = np.concatenate([np.zeros(0, int), *(group.members for group in plans.groups)])
     others = np.setdiff1d(np.arange(study.count), grouped).tolist()
-    plans.own_jobs = _job_for_each(study, others, checkpoint, stored)
+    lenders = _lenders(study, others)
+    plans.own_jobs = _job_for_each(study, sorted(set(lenders.values())), checkpoint, stored)
     jobs = [*(group.job for group in plans.groups), *plans.own_jobs.values()]
     checkpoint.check_functions(jobs, study.models)
 
     alike: dict[Hashable, dict[int, Job]] = {}
-    for index, job in _routed(study, plans.own_jobs).items():
+    on_route = _routed(study, plans.own_jobs)
+    signatures = {index: _signature(job) for index, job in on_route.items()}
+    for index, lender in lenders.items():
+        job = on_route[lender]
         if job.in_blocks and job.plan.block is None:
-            alike.setdefault(_signature(job), {})[index] = job
+            alike.setdefault(signatures[lender], {})[index] = job
         else:
             plans.single[index] = job
     plans.groups += [_group_of_jobs(study, jobs) for jobs in alike.values()]
@@ -170,7 +174,24 @@ def _plans_in_arrays(study: Study) -> Sequence[StackPlan]:
         return [StackPlan(np.arange(study.count), plan, is_provisional=plan.fallback is not None)]
     if family.plan_stack is None:
         return []
+    stack = _for_planner(study)
+    with profile.planning():
+        plans = family.plan_stack(stack, request.method, request.goal, request.options)
+    return [_as_requested(study, plan) for plan in plans if len(plan.members)]
 
+
+def _lenders(study: Study, members: list[int]) -> dict[int, int]:
+    """For each of `members`, the member whose plan it is to take, which may be itself."""
+    neighbours = study.request.family.neighbours
+    if neighbours is None or not members:
+        return {index: index for index in members}
+    stack = _for_planner(study)
+    with profile.planning():
+        lenders = neighbours(stack, study.request.goal)
+    return {index: int(lenders[index]) for index in members}
+
+
+def _for_planner(study: Study) -> Stack:
     planner_key = fold_words(key_words(study.key), _STREAM_OF_PLANNERS)
     # With one generator on all devices, a member's plan is the same wherever it is made.
     with profile.side_by_side(), profile.same_draws_everywhere():
@@ -182,10 +203,7 @@ def _plans_in_arrays(study: Study) -> Sequence[StackPlan]:
             mapped = Mapped(_with_key, (function, fold_words(planner_key, 0)), rows, tiling)
         return mapped.of_every_row()
 
-    stack = Stack(study.models, study.count, from_words(planner_key), each)
-    with profile.planning():
-        plans = family.plan_stack(stack, request.method, request.goal, request.options)
-    return [_as_requested(study, plan) for plan in plans if len(plan.members)]
+    return Stack(study.models, study.count, from_words(planner_key), each)
 
 
 def _with_key(shared: tuple[Any, KeyWords], row: PyTree, _: UInt[AnyArray, ""]) -> PyTree:

@@ -123,12 +123,14 @@ class Checkpoint:
 
     Attributes:
         state: What was stored, by section. It is empty for a new run.
+        sets_aside: Whether any stored samples have been found unfit to be pooled with new ones.
     """
 
     def __init__(
         self, path: PathLike | None = None, run: Run | None = None, as_given: AsGiven | None = None
     ) -> None:
         self.state: dict[str, Any] = {}
+        self.sets_aside = False
         self._path = path
         self._written = time.monotonic()
         self._stored_values: list[float] = []
@@ -269,6 +271,7 @@ class Checkpoint:
         self._check_unverified(job, schedule, agrees=agrees)
         self._first_block_checked = True
         if not agrees:
+            self.sets_aside = True
             self._warn(
                 "Its samples are set aside. An earlier release drew them, by a method that has"
                 " since been corrected for models like this one."

@@ -1,0 +1,1 @@
+"""What a GPU is given, and how fast it runs it."""
