@@ -5,8 +5,9 @@ so the resumed run gives the answer of one that never stopped. The plan is made 
 
 A run is recognised by its model's numbers, its request, and the fingerprint of each user's
 function. As a last check, the first block is drawn again and must come out the same. If the
-family's random stream has changed since the file was written, it cannot. The stored samples are
-then independent of those to come, and are pooled with them.
+family's random stream or the device profile has changed since the file was written, it cannot. The
+stored samples are then independent of those to come, and are pooled with them. Plans do not depend
+on the profile, so both are samples of the same thing.
 
 A stream often changes because a sampler is prepared in a better way, so a preparation may then
 differ. It may also have been corrected. So the stored samples are set aside if the plan knows them
@@ -24,6 +25,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from rarejax.core import profile
 from rarejax.core.arrays import to_host
 from rarejax.core.errors import ModelError
 from rarejax.core.estimate import Estimate
@@ -57,6 +59,10 @@ _LEVEL_OF_AGREEMENT = 0.9999
 def _repeats(now: Any, stored: Any) -> bool:
     """Whether numbers are the same, but for another machine's rounding."""
     return np.allclose(now, stored, rtol=1e-6, atol=0, equal_nan=True)
+
+
+def _recorded(device_profile: profile.Profile) -> dict[str, Any]:
+    return {"name": device_profile.name, "memory": device_profile.memory}
 
 
 def _agrees(block: Estimate, schedule: Schedule) -> bool:
@@ -117,18 +123,21 @@ class Checkpoint:
 
     Attributes:
         state: What was stored, by section. It is empty for a new run.
+        sets_aside: Whether any stored samples have been found unfit to be pooled with new ones.
     """
 
     def __init__(
         self, path: PathLike | None = None, run: Run | None = None, as_given: AsGiven | None = None
     ) -> None:
         self.state: dict[str, Any] = {}
+        self.sets_aside = False
         self._path = path
         self._written = time.monotonic()
         self._stored_values: list[float] = []
         # A new run has nothing to compare itself with.
         self._stored_stream = math.inf
         self._same_stream = True
+        self._same_profile = True
         self._same_tracer = True
         self._first_block_checked = True
         self._functions_verified = True
@@ -136,7 +145,11 @@ class Checkpoint:
         if path is None:
             return
         assert run is not None and as_given is not None
-        self._header = run.digests() | {"stream": run.request.family.stream, "tracer": _TRACER}
+        self._header = run.digests() | {
+            "stream": run.request.family.stream,
+            "tracer": _TRACER,
+            "profile": _recorded(profile.current()),
+        }
         self._options = run.request.options
         if os.path.lexists(path):
             self._read(path, run, as_given)
@@ -156,6 +169,9 @@ class Checkpoint:
             raise codec.damaged(path) from None
         self._stored_stream = document.get("stream", 1)
         self._same_stream = self._stored_stream == self._header["stream"]
+        # A file that names no profile was written with the widths of a CPU.
+        stored_profile = document.get("profile", _recorded(profile.CPU))
+        self._same_profile = stored_profile == self._header["profile"]
         self._same_tracer = document.get("tracer") == _TRACER
         self._first_block_checked = False
         if document["request"] != expected["request"]:
@@ -168,7 +184,7 @@ class Checkpoint:
         stored_digest = document.get("request_without_preparation")
         if stored_digest == self._header["request_without_preparation"]:
             return
-        has_samples = self.state.get("schedule") or self.state.get("batch")
+        has_samples = any(map(self.state.get, ("schedule", "batch", "stack")))
         if stored_digest is not None or not has_samples:
             raise self._refusal(_OTHER_REQUEST)
         # Format 1 has one digest for all the options, so only its samples can speak for the rest.
@@ -241,11 +257,13 @@ class Checkpoint:
     ) -> Schedule:
         """The schedule in `state`, once it is known to be that of this job."""
         schedule = Schedule(job.goal, **state)
-        if schedule.first is None or (self._same_stream and self._first_block_checked):
+        should_repeat = self._same_stream and self._same_profile
+        if schedule.first is None or (should_repeat and self._first_block_checked):
             return schedule
         block = first_block()
-        repeats = _repeats(block.value, schedule.first)
-        if self._same_stream and not repeats:
+        repeats = self._same_profile and _repeats(block.value, schedule.first)
+        # In float32, another machine's rounding is enough to send a trajectory another way.
+        if should_repeat and not repeats and not job.in_float32:
             raise self._refusal("another model: its first samples no longer give the same result")
         self._compare_values()
         was_sound = self._stored_stream >= job.plan.sound_since
@@ -253,6 +271,7 @@ class Checkpoint:
         self._check_unverified(job, schedule, agrees=agrees)
         self._first_block_checked = True
         if not agrees:
+            self.sets_aside = True
             self._warn(
                 "Its samples are set aside. An earlier release drew them, by a method that has"
                 " since been corrected for models like this one."
