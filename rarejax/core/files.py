@@ -13,7 +13,8 @@ def replace_text(path: PathLike, text: str) -> None:
     """Write UTF-8 so that a run killed at any moment leaves the old file or the new."""
     target = Path(path).resolve()
     try:
-        if target.exists() and not target.is_file():  # A pipe or a device must not be replaced.
+        # A pipe or a device must not be replaced. The link to a pipe resolves to no file at all.
+        if Path(path).exists() and not Path(path).is_file():
             Path(path).write_bytes(text.encode(errors="backslashreplace"))
             return
         with tempfile.TemporaryDirectory(dir=target.parent, prefix=".rarejax-") as folder:

@@ -8,8 +8,18 @@ import numpy as np
 
 from rarejax.dist import Distribution
 from rarejax.io.place import Place
+from rarejax.system.open_psa_formulas.expression import Expression, walk
 
 ProbabilityOrLaw = float | Distribution
+
+
+class Quantity(NamedTuple):
+    """How a table gives the rate λ of an exponential law: as `factor` · λ^`power`."""
+
+    heading: str
+    power: int
+    """1 for a rate, and -1 for a mean time."""
+    factor: float
 
 
 class Entry(NamedTuple):
@@ -20,6 +30,12 @@ class Entry(NamedTuple):
     repair: ProbabilityOrLaw | None
     """The law of the time to repair."""
     place: Place
+    uncertainty: Expression | None = None
+    """The deviate of the probability, or of an exponential lifetime's rate."""
+    failure_quantity: Quantity | None = None
+    repair_quantity: Quantity | None = None
+    label: str = ""
+    """The component's description."""
 
     @property
     def has_data(self) -> bool:
@@ -37,7 +53,7 @@ def merged(named_entries: Iterable[tuple[Hashable, Entry]]) -> Entries:
         first = entries.setdefault(name, entry)
         if first is entry:
             continue
-        if _disagree(first.failure, entry.failure) or _disagree(first.repair, entry.repair):
+        if _conflict(first, entry):
             raise entry.place.error(
                 f"{name!r} is listed twice with different data. It was first at {first.place}."
             )
@@ -60,11 +76,29 @@ def failure_data(entries: Mapping[Any, Entry]) -> dict[Any, ProbabilityOrLaw]:
 
 def _completed(entry: Entry, fallback: Entry) -> Entry:
     """`entry`, with what it lacks taken from `fallback`."""
+    of_failure = fallback if entry.failure is None else entry
+    of_repair = fallback if entry.repair is None else entry
     return Entry(
-        failure=fallback.failure if entry.failure is None else entry.failure,
-        repair=fallback.repair if entry.repair is None else entry.repair,
+        failure=of_failure.failure,
+        repair=of_repair.repair,
         place=entry.place,
+        uncertainty=of_failure.uncertainty,
+        failure_quantity=of_failure.failure_quantity,
+        repair_quantity=of_repair.repair_quantity,
+        label=entry.label or fallback.label,
     )
+
+
+def _conflict(a: Entry, b: Entry) -> bool:
+    both_fail = a.failure is not None and b.failure is not None
+    if both_fail and _written(a.uncertainty) != _written(b.uncertainty):
+        return True
+    return _disagree(a.failure, b.failure) or _disagree(a.repair, b.repair)
+
+
+def _written(deviate: Expression | None) -> list[tuple[str, Any]]:
+    """A deviate in a form that compares by content."""
+    return [] if deviate is None else [(node.op, node.value) for node in walk([deviate])]
 
 
 def _disagree(a: ProbabilityOrLaw | None, b: ProbabilityOrLaw | None) -> bool:

@@ -1,10 +1,15 @@
-"""Limits on what a file may ask for.
+"""Limits on what a model's files may ask for.
 
-They lie far above the needs of real models, and make an absurd file fail quickly.
+They lie far above the needs of real models, and make an absurd file fail quickly. Each is set so
+that a file just within it is read in 3.5 GB of address space, which `python -m bench.files` checks.
 """
 
-FILE_BYTES = 256 * 2**20
-"""The size of one file, of an unpacked workbook, and of all that one model includes."""
+from dataclasses import dataclass
+
+from rarejax.io.place import Place
+
+FILE_BYTES = 128 * 2**20
+"""The size of all of a model's files together, with workbooks unpacked."""
 
 NESTING = 200
 """The depth of XML elements, through includes. References by name may chain to any depth."""
@@ -12,8 +17,51 @@ NESTING = 200
 INCLUDES = 10_000
 """The number of files that one model includes."""
 
-COMMON_CAUSE_EVENTS = 200_000
+ELEMENTS = 1_000_000
+"""The number of XML elements in a model's files."""
+
+CELLS = 3_000_000
+"""The number of cells in a model's tables, of members in a list of sets, and of words in GML."""
+
+COMPONENTS = 300_000
+"""The number of rows in a component table, of names in a list of sets, and of a network's edges."""
+
+COMMON_CAUSE_EVENTS = 50_000
 """The number of events that a model's common-cause groups expand to."""
 
-CELLS = 20_000_000
-"""The number of cells in one table or workbook."""
+EVENTS_OF_A_GROUP = 2**14
+"""The number of events that one group expands to. It is enough for every subset of 14 members."""
+
+LISTED_SETS = 1_000_000
+"""The number of sets that the command line lists. A spreadsheet has few more rows."""
+
+
+@dataclass
+class Budget:
+    """What a model's files have used so far. Each is counted before it is parsed."""
+
+    size: int = 0
+    cells: int = 0
+    elements: int = 0
+
+    def spend_bytes(self, count: int, place: Place) -> None:
+        self.size += count
+        if self.size > FILE_BYTES:
+            raise place.error(f"The files are larger than the limit of {FILE_BYTES >> 20} MiB.")
+
+    def spend_cells(self, count: int, place: Place) -> None:
+        self.cells += count
+        check(self.cells, CELLS, "cells", place)
+
+    def spend_elements(self, count: int, place: Place) -> None:
+        self.elements += count
+        check(self.elements, ELEMENTS, "XML elements", place)
+
+
+def check(count: int, limit: int, things: str, place: Place) -> None:
+    """Refuse a `count` of `things` that is past its `limit`."""
+    if count > limit:
+        raise place.error(
+            f"The model has more than the limit of {limit:,} {things}."
+            " Leave out what the analysis does not need."
+        )

@@ -17,7 +17,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WINDOWS_1252 = "cp1252"
-_CURE = "Save it as UTF-8, or for a table give encoding= (--encoding)."
+_CURE = "Save it as UTF-8, or for a table give encoding=."
 _ACCENTED_UTF8_LETTER = re.compile(rb"\xc3[\x80-\xbf]")
 _THREE_NON_ASCII_BYTES = re.compile(rb"[\x80-\xff]{3}")
 

@@ -1,10 +1,11 @@
 """XML as a tree whose elements know their file and line.
 
-A model may come from anyone, so entities are refused and nothing is fetched. XInclude works only
-for files in the model's own folder or below it.
+A model may come from anyone, so entities are refused and nothing is fetched. XInclude and
+Open-PSA's own <include file="..."/> work only for files in the model's own folder or below it.
 """
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -12,8 +13,9 @@ from urllib.parse import unquote
 from xml.parsers import expat
 
 from rarejax.io import limits
+from rarejax.io.limits import Budget
 from rarejax.io.place import Place
-from rarejax.io.text import decode, read_bytes
+from rarejax.io.text import decode
 
 _DECLARATION = re.compile(r"\A\s*<\?xml\s[^>]*\?>")
 _DECLARED_ENCODING = re.compile(rb"\A\s*<\?xml\s[^>]*encoding\s*=\s*[\"']([\w.-]+)")
@@ -43,18 +45,14 @@ class Element:
         return [child for child in self.children if child.tag == tag]
 
 
-def parse(path: str, data: bytes | None = None) -> Element:
-    """The root element of a file, with its includes put in their places.
-
-    `data` is the file's content, if it has been read already.
-    """
-    if data is None:
-        data = read_bytes(path)
-    return _Loader(folder=Path(path).resolve().parent).load(path, data, open_files=(), depth=0)
+def parse(path: str, data: bytes, budget: Budget, read: Callable[[str], bytes]) -> Element:
+    """The root element of a file, with its includes put in their places. `read` fetches those."""
+    loader = _Loader(Path(path).resolve().parent, budget, read)
+    return loader.load(path, data, open_files=(), depth=0)
 
 
 class _Include(NamedTuple):
-    """An XInclude element that is still to be replaced."""
+    """An include that is still to be replaced."""
 
     element: Element
     parent: Element
@@ -102,7 +100,7 @@ class _TreeBuilder:
             raise place.error(f"Elements are nested deeper than the limit of {limits.NESTING}.")
         element = Element(tag.rpartition(_NAMESPACE_SEPARATOR)[2], attributes, place)
         parent = self._open_elements[-1]
-        if tag == _INCLUDE_TAG:
+        if tag == _INCLUDE_TAG or (element.tag == "include" and "file" in attributes):
             self.includes.append(_Include(element, parent, depth))
         parent.children.append(element)
         self._open_elements.append(element)
@@ -123,14 +121,17 @@ class _Loader:
     """Loads one file and all that it includes, within the limits."""
 
     folder: Path
+    budget: Budget
+    read: Callable[[str], bytes]
     includes_left: int = limits.INCLUDES
-    bytes_left: int = limits.FILE_BYTES
 
     def load(self, path: str, data: bytes, open_files: tuple[Path, ...], depth: int) -> Element:
         """The root of a file, which `open_files` include one within another."""
-        self.bytes_left -= len(data)
+        text = _text_without_declaration(data, path)
+        self.budget.spend_elements(text.count("<") - text.count("</"), Place(path))
+        limits.check(text.count("="), limits.CELLS, "XML attributes", Place(path))
         builder = _TreeBuilder(path, depth)
-        document = builder.build(_text_without_declaration(data, path))
+        document = builder.build(text)
 
         open_files = (*open_files, Path(path).resolve())
         replacements = {
@@ -148,17 +149,16 @@ class _Loader:
         """The elements that take the place of an include."""
         target = self._target(include.element, open_files)
         self.includes_left -= 1
-        if self.includes_left < 0 or self.bytes_left < 0:
+        if self.includes_left < 0:
             raise include.element.place.error(
-                f"The includes pass the limit of {limits.INCLUDES:,} files or"
-                f" {limits.FILE_BYTES >> 20} MiB."
+                f"The includes pass the limit of {limits.INCLUDES:,} files."
             )
-        root = self.load(str(target), read_bytes(target), open_files, include.depth)
+        root = self.load(str(target), self.read(str(target)), open_files, include.depth)
         return _selected(include.element, root)
 
     def _target(self, include: Element, open_files: tuple[Path, ...]) -> Path:
         """The file that an include names, provided that it may be included."""
-        href = include["href"]
+        href = include["file" if "file" in include.attributes else "href"]
         place = include.place
         target = Path(place.path).parent / unquote(href).replace("\\", "/")
         # A colon means a URL or a drive letter.
@@ -201,6 +201,6 @@ def _selected(include: Element, root: Element) -> list[Element]:
         candidates = [child for element in chosen for child in element.children]
     if not chosen:
         raise include.place.error(
-            f"The xpointer {pointer!r} selects nothing in {include['href']!r}."
+            f"The xpointer {pointer!r} selects nothing in {root.place.path!r}."
         )
     return chosen

@@ -21,6 +21,10 @@ from rarejax.structure.diagram import TERMINALS, Diagram, exported
 
 MAX_LISTED = 5_000_000
 
+# Tuned: the numbers that counting the sets above a cutoff may hold, which take a second to fill.
+_COUNTING_CELLS = 20_000_000
+_MOST_COST_STEPS = 512
+
 
 def minimal_sets(diagram: Diagram, monotone: bool, max_nodes: int) -> Diagram:
     """The least sets of components whose failure, with all others working, fails the system.
@@ -104,6 +108,41 @@ def counts_by_order(family: Diagram) -> dict[int, int]:
         if not rest:
             break
     return counts
+
+
+def total_probability(family: Diagram, p: Float[np.ndarray, " components"]) -> float:
+    """The sum over the sets of the product of their members' probabilities."""
+    total = np.zeros(len(family))
+    total[1] = 1
+    for var, nodes in _by_level(family):
+        weight = p[var] if var < family.n else total[family.roots[var - family.n]]
+        total[nodes] = total[family.hi[nodes]] * weight + total[family.lo[nodes]]
+    return float(total[family.roots[-1]])
+
+
+def _fewest_within(
+    family: Diagram, costs: Float[np.ndarray, " components"], max_cost: float
+) -> float:
+    """A lower bound on the number of sets that cost at most `max_cost`, without listing them.
+
+    Each cost is rounded up to a whole number of steps, and each node counts its sets by their
+    steps.
+    """
+    steps = max(min(_COUNTING_CELLS // len(family), _MOST_COST_STEPS), 1)
+    rounded = np.minimum(np.ceil(costs / max_cost * steps), steps + 1).astype(int)
+    counts = np.zeros((len(family), steps + 1))
+    counts[1, 0] = 1
+    for var, nodes in _by_level(family):
+        if var < family.n:
+            of_variable = (np.arange(steps + 1) == rounded[var]).astype(float)
+        else:
+            of_variable = counts[family.roots[var - family.n]]
+        with_variable = counts[family.hi[nodes]]
+        total = counts[family.lo[nodes]]
+        for step in np.flatnonzero(of_variable):
+            total[:, step:] += of_variable[step] * with_variable[:, : steps + 1 - step]
+        counts[nodes] = np.minimum(total, 1e100)  # So that products do not overflow.
+    return float(counts[family.roots[-1]].sum())
 
 
 class _LeastCosts(NamedTuple):
@@ -201,27 +240,35 @@ def listed(
     max_order: int | None,
     cutoff: float | None,
     most: int | None,
+    limit: int | None = None,
 ) -> list[tuple[int, ...]]:
-    """The sets that pass a user's limits, cheapest first. A cost is minus a log probability."""
+    """The sets that pass a user's limits, cheapest first. A cost is minus a log probability.
+
+    It is an error if there are more than `limit`, which by default is `MAX_LISTED`.
+    """
+    limit = MAX_LISTED if limit is None else limit
     order = math.inf if max_order is None else as_count("max_order", max_order, 0)
     if cutoff is not None and not 0 <= cutoff <= 1:
         raise ModelError(f"cutoff must be a probability, not {cutoff!r}.")
     wanted = math.inf if most is None else as_count("most", most)
     too_many = ModelError(
-        f"There are more than {MAX_LISTED:,} sets to list."
+        f"There are more than {limit:,} sets to list."
         " Limit them with max_order, cutoff or most, or count them."
     )
 
     # Where counting can tell that the list is too long, the error need not wait for it.
-    if not cutoff and wanted > MAX_LISTED and count(family) > MAX_LISTED:
+    if not cutoff and wanted > limit and count(family) > limit:
         counts = counts_by_order(family)
-        if sum(sets for size, sets in counts.items() if size <= order) > MAX_LISTED:
+        if sum(sets for size, sets in counts.items() if size <= order) > limit:
             raise too_many
 
     # A set that is exactly at the cutoff must not be lost to rounding.
     max_cost = 1e-9 - math.log(cutoff) if cutoff else math.inf
+    may_be_long = cutoff and max_order is None and wanted > limit and count(family) > limit
+    if may_be_long and _fewest_within(family, costs, max_cost) > limit:
+        raise too_many
     found = best_first(family, costs, max_cost, order)
-    sets = list(itertools.islice(found, int(min(wanted, MAX_LISTED + 1))))
-    if len(sets) > MAX_LISTED:
+    sets = list(itertools.islice(found, int(min(wanted, limit + 1))))
+    if len(sets) > limit:
         raise too_many
     return sets

@@ -51,14 +51,15 @@ def expand(
     """The events of one group. Earlier groups have made `events_so_far`."""
     place = group.element.place
     n = len(members)
-    model = group.element["model"]
-    if model not in _FIRST_LEVELS:
+    written = group.element["model"]
+    model = next((name for name in _FIRST_LEVELS if name.lower() == written.lower()), None)
+    if model is None:
         raise place.error(
-            f"The common-cause model {model!r} is not supported. Use {', '.join(_FIRST_LEVELS)}."
+            f"The common-cause model {written!r} is not supported. Use {', '.join(_FIRST_LEVELS)}."
         )
 
     def read_fraction(element: Element, name: str) -> Value:
-        value = reader.read_inside(element, group.scope)
+        value = reader.read_fraction(element, group.scope)
         if not 0 <= value.number <= 1:
             raise element.place.error(
                 f"The <{element.tag}> of {group.name!r} is {value.number:g}, outside [0, 1]."
@@ -74,10 +75,12 @@ def expand(
     _check_factors(group, model, [factor.number for factor in factors.values()])
 
     fractions = _fractions(model, n, factors, reader.arithmetic)
-    if events_so_far + sum(math.comb(n, k) for k in fractions) > limits.COMMON_CAUSE_EVENTS:
+    count = sum(math.comb(n, k) for k in fractions)
+    if count > limits.EVENTS_OF_A_GROUP or events_so_far + count > limits.COMMON_CAUSE_EVENTS:
         raise place.error(
-            f"{group.name!r} expands past the limit of {limits.COMMON_CAUSE_EVENTS:,} common-cause"
-            " events. Use fewer members or levels, or the beta-factor model."
+            f"{group.name!r} expands past the limit of {limits.EVENTS_OF_A_GROUP:,} common-cause"
+            f" events in a group, or {limits.COMMON_CAUSE_EVENTS:,} in all. Use fewer members or"
+            " levels, or the beta-factor model."
         )
     events = []
     for k, fraction in fractions.items():

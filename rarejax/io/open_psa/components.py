@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rarejax.dist import Exponential, Weibull
-from rarejax.io.entries import ProbabilityOrLaw
+from rarejax.io.entries import Entry, ProbabilityOrLaw
 from rarejax.io.open_psa.values import Arithmetic, Value
 from rarejax.structure.components import Components, Layout, by_kind
 from rarejax.structure.structure import Structure
@@ -23,7 +23,7 @@ from rarejax.system.open_psa_formulas.formulas import Formulas
 
 def system_of(
     structure: Structure,
-    data: Sequence[Value | ProbabilityOrLaw],
+    data: Sequence[Value | Entry],
     arithmetic: Arithmetic,
     time: float,
 ) -> System:
@@ -31,8 +31,9 @@ def system_of(
     plain: dict[int, ProbabilityOrLaw] = {}
     formulas: dict[int, Expression] = {}
     for position, item in enumerate(data):
-        if not isinstance(item, Value):
-            plain[position] = item
+        if isinstance(item, Entry):
+            assert item.failure is not None
+            plain[position] = item.failure
             continue
         simplified = _as_probability_or_law(item)
         if simplified is None:
@@ -51,6 +52,8 @@ def system_of(
             item = data[position]
             if isinstance(item, Value) and item.is_uncertain:
                 uncertain["group", group, j] = item.source
+            elif isinstance(item, Entry) and item.uncertainty is not None:
+                uncertain["group", group, j] = item.uncertainty
     if formulas:
         code, numbers = flatten(list(formulas.values()))
         for j, number in enumerate(numbers):

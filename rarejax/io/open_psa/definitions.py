@@ -10,8 +10,9 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from urllib.parse import unquote
 
-from rarejax.core.errors import ModelError, suggestion
+from rarejax.core.errors import ModelError, listing, suggestion
 from rarejax.io.open_psa.elements import NAME_ATTRIBUTE, attribute, content, unsupported
+from rarejax.io.open_psa.spelling import ROOT
 from rarejax.io.xml import Element
 
 # Each kind of definition is also the tag of a reference to it.
@@ -28,7 +29,7 @@ EVENT_REFERENCES = (ANY_EVENT, *EVENT_KINDS)
 _KINDS_BY_TAG = {f"define-{kind}": kind for kind in (*EVENT_KINDS, PARAMETER, CCF_GROUP)}
 _CONTAINER_TAGS = ("define-fault-tree", "define-component")
 # These only wrap definitions. The second is the root of an included file.
-_WRAPPER_TAGS = ("model-data", "opsa-mef")
+_WRAPPER_TAGS = ("model-data", ROOT)
 _LONGEST_CYCLE_SHOWN = 12
 
 
@@ -50,21 +51,35 @@ _Index = dict[tuple[str, str], Definition]
 
 
 class Definitions:
-    """Everything that a model's files define. Defining a name twice is an error."""
+    """Everything that a model's files define.
+
+    If a gate, an event or a parameter is defined twice, the format says to warn and keep the last.
+    """
 
     def __init__(self, roots: Iterable[Element]) -> None:
-        self._in_order: list[Definition] = []
+        self._in_order: dict[Definition, None] = {}
         self._by_path: _Index = {}
         self._by_public_name: _Index = {}
         # This differs from the last for the names that `write` had to change.
         self._by_model_name: _Index = {}
-        self._containers: dict[str, Element] = {}
+        self._replaced: list[tuple[Definition, Definition]] = []
         for root in roots:
-            if root.tag != "opsa-mef":
+            if root.tag != ROOT:
                 raise root.place.error(
                     f"An Open-PSA file starts with <opsa-mef>, not <{root.tag}>."
                 )
             self._collect(root, scope="", public=True)
+        self._warn_of_replaced()
+
+    def _warn_of_replaced(self) -> None:
+        if not self._replaced:
+            return
+        (first, last), *others = self._replaced
+        likewise = f" Likewise {listing((each.name for each, _ in others), 5)}." if others else ""
+        last.element.place.warn(
+            f"{last.name!r} is defined twice. This definition replaces the one at"
+            f" {first.element.place}.{likewise}"
+        )
 
     def of_kind(self, kind: str) -> list[Definition]:
         """The definitions of one kind, in the order written."""
@@ -77,21 +92,18 @@ class Definitions:
             if element.tag in _WRAPPER_TAGS:
                 self._collect(element, scope, public)
             elif element.tag in _CONTAINER_TAGS:
-                path = _path(scope, element["name"])
-                first = self._containers.setdefault(path, element)
-                if first is not element:
-                    raise _defined_twice(path, element, first)
-                self._collect(element, path, is_public)
+                self._collect(element, _path(scope, element["name"]), is_public)
             elif element.tag in _KINDS_BY_TAG:
                 definition = self.add(_KINDS_BY_TAG[element.tag], element, scope, is_public)
                 if definition.kind == CCF_GROUP:
                     for member in _members(element):
-                        event = self.add(BASIC_EVENT, member, scope, is_public)
-                        event.group = definition
+                        self.add(BASIC_EVENT, member, scope, is_public, group=definition)
             else:
                 raise unsupported(element, "here. Only fault trees and their data can be read")
 
-    def add(self, kind: str, element: Element, scope: str, public: bool) -> Definition:
+    def add(
+        self, kind: str, element: Element, scope: str, public: bool, group: Definition | None = None
+    ) -> Definition:
         """Define what `element` names."""
         name = element["name"]
         path = _path(scope, name)
@@ -102,18 +114,27 @@ class Definitions:
         else:
             model_name = unquote(original.attributes.get("value", ""))
 
-        definition = Definition(kind, model_name, scope, element)
+        definition = Definition(kind, model_name, scope, element, group)
         namespace = _namespace(kind)
         for index, key in (
             (self._by_path, path),
             (self._by_public_name, public_name),
             (self._by_model_name, model_name),
         ):
-            first = index.setdefault((namespace, key), definition)
-            if first is not definition:
-                raise _defined_twice(name, element, first.element)
-        self._in_order.append(definition)
+            first = index.get((namespace, key))
+            if first is not None and first in self._in_order:
+                self._replace(first, definition)
+            index[namespace, key] = definition
+        self._in_order[definition] = None
         return definition
+
+    def _replace(self, first: Definition, last: Definition) -> None:
+        # To drop a member of a common-cause group would change the others' probabilities too.
+        is_in_group = first.kind == CCF_GROUP or first.group is not None or last.group is not None
+        if first.kind != last.kind or first.name != last.name or is_in_group:
+            raise _defined_twice(last.element["name"], last.element, first.element)
+        del self._in_order[first]
+        self._replaced.append((first, last))
 
     def find(self, kind: str, name: str, scope: str) -> Definition | None:
         """Look in the container `scope`, then among public names, then among dotted paths.
@@ -128,6 +149,9 @@ class Definitions:
             self._by_model_name.get((namespace, name)),
         )
         for candidate in candidates:
+            # A definition that has been replaced may still be known by its path.
+            if candidate is not None and candidate not in self._in_order:
+                candidate = self._by_model_name[namespace, candidate.name]
             if candidate is not None and kind in (ANY_EVENT, candidate.kind):
                 return candidate
         return None
@@ -153,7 +177,7 @@ class Definitions:
 def reference_kind(reference: Element) -> str:
     """The kind of definition that a reference asks for."""
     if reference.tag == ANY_EVENT:
-        return reference.attributes.get("type", ANY_EVENT)
+        return reference.attributes.get("type", "").strip().lower() or ANY_EVENT
     return reference.tag
 
 

@@ -5,6 +5,7 @@ import re
 from collections.abc import Collection, Iterator
 
 from rarejax.core.errors import ModelError
+from rarejax.io.place import Place
 from rarejax.io.xml import Element
 
 # What the format has no place for, `write` keeps in attributes that other tools pass over.
@@ -16,6 +17,18 @@ LITERAL_TAGS = ("float", "int", "pi", *BOOLEAN_TAGS)
 
 # Python's `float` would also take "nan", "inf" and "1_000".
 _DECIMAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+
+
+class Unsupported(ModelError):
+    """A construct that cannot be worked out. It does no harm in data that nothing needs."""
+
+    def __init__(self, place: Place, cause: str) -> None:
+        super().__init__(f"{place}: {cause}")
+        self.place = place
+        self.cause = cause
+
+    def __reduce__(self) -> tuple[type, tuple[Place, str]]:
+        return Unsupported, (self.place, self.cause)
 
 
 def content(element: Element) -> list[Element]:
@@ -56,8 +69,15 @@ def attribute(element: Element, name: str) -> Element | None:
     return None
 
 
-def unsupported(element: Element, where: str) -> ModelError:
-    return element.place.error(f"<{element.tag}> is not supported {where}.")
+def label_of(element: Element) -> str:
+    """The text of the element's <label> on one line, or nothing."""
+    return " ".join(
+        word for label in element.children_tagged("label") for word in label.text.split()
+    )
+
+
+def unsupported(element: Element, where: str) -> Unsupported:
+    return Unsupported(element.place, f"<{element.tag}> is not supported {where}.")
 
 
 def boolean(element: Element) -> bool:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from fractions import Fraction
 
 from rarejax.io.open_psa.definitions import (
     PARAMETER,
@@ -11,25 +12,32 @@ from rarejax.io.open_psa.definitions import (
 )
 from rarejax.io.open_psa.elements import (
     LITERAL_TAGS,
+    Unsupported,
     content,
     descendants,
     literal_number,
     only_child,
     unsupported,
 )
+from rarejax.io.open_psa.measures import Measure, Measures, stated_unit
+from rarejax.io.open_psa.spelling import MISSION_TIME
 from rarejax.io.open_psa.values import Arithmetic, Value
+from rarejax.io.units import NUMBER, RATE, TIME, Unit
 from rarejax.io.xml import Element
-from rarejax.system.open_psa_formulas.expression import TIME, Expression
+from rarejax.system.open_psa_formulas import expression
+from rarejax.system.open_psa_formulas.expression import Expression
 from rarejax.system.open_psa_formulas.operations import FUNCTIONS
 
-_MISSION_TIME = "system-mission-time"
+HISTOGRAMS = ("weights", "values")
+"""What the second number of a bin may be: its weight as in SCRAM, or its value as specified."""
+
 _FOLDED = ("add", "sub", "mul", "div", "min", "max", "and", "or")
 _ANY_ARITY = (*_FOLDED, "mean", "switch", "histogram")
 _ARITIES = {
     **dict.fromkeys((*FUNCTIONS, "neg", "not"), (1,)),
     **dict.fromkeys(("pow", "mod", "eq", "df", "lt", "gt", "leq", "geq"), (2,)),
     "ite": (3,),
-    "exponential": (2,),
+    "exponential": (2, 4),
     "GLM": (4,),
     "Weibull": (4,),
     "periodic-test": (4, 5),
@@ -39,51 +47,125 @@ _ARITIES = {
     "gamma-deviate": (2,),
     "beta-deviate": (2,),
 }
+# The power of time in each argument of the built-in models, by their tags and arities.
+_BUILT_IN_MODELS = {
+    ("exponential", 2): (RATE, TIME),
+    ("GLM", 4): (NUMBER, RATE, RATE, TIME),
+    ("Weibull", 4): (TIME, NUMBER, TIME, TIME),
+    ("periodic-test", 4): (RATE, TIME, TIME, TIME),
+    ("periodic-test", 5): (RATE, RATE, TIME, TIME, TIME),
+}
 # No argument of a built-in model may be negative, and those at these positions may not be 0 either.
 # They are the scale and shape, and the interval between tests.
-_BUILT_IN_MODELS = {"exponential": (), "GLM": (), "Weibull": (0, 1), "periodic-test": (-3,)}
-_UNITS_BUT_HOURS = ("years", "years-1", "fit")
+_POSITIVE_ARGUMENTS = {"Weibull": (0, 1), "periodic-test": (-3,)}
+# These have no unit, though their arguments may.
+_COMPARISONS = ("eq", "df", "lt", "gt", "leq", "geq")
+_OF_PURE_NUMBERS = ({*FUNCTIONS} - {"abs", "ceil", "floor"}) | {"pow", "not", "and", "or"}
 
 
 class ExpressionReader:
-    """Reads the expressions of one model, starting with those of all its parameters."""
+    """Reads the expressions of one model, starting with those of all its parameters.
 
-    def __init__(self, definitions: Definitions, time: float) -> None:
+    Args:
+        definitions: All that the files define.
+        time: The mission time.
+        hours: The length of the unit that it is in.
+        histogram: One of `HISTOGRAMS`, or `None` if the user has not said.
+
+    Attributes:
+        unsupported: Why each of some parameters cannot be worked out.
+    """
+
+    def __init__(
+        self, definitions: Definitions, time: float, hours: Fraction, histogram: str | None
+    ) -> None:
         self.arithmetic = Arithmetic()
+        self.measures = Measures(self.arithmetic, hours)
+        self.unsupported: dict[Definition, Unsupported] = {}
+        self.has_histogram = False
         self._definitions = definitions
-        now = Expression(TIME)
-        self._time = Value(point=now, source=now, number=time)
-        self._parameters: dict[Definition, Value] = {}
+        self._histogram = histogram
+        now = Expression(expression.TIME)
+        value = Value(point=now, source=now, number=time)
+        self._time = Measure(value, Unit(TIME, hours), is_mission_time=True)
+        self._parameters: dict[Definition, Measure] = {}
         for parameter in in_dependency_order(definitions.of_kind(PARAMETER), self._parameters_in):
-            value = self.read_inside(parameter.element, parameter.scope)
-            self._parameters[parameter] = self.arithmetic.named(parameter.name, value)
+            try:
+                self._parameters[parameter] = self._read_parameter(parameter)
+            except Unsupported as error:
+                self.unsupported[parameter] = error
 
     def _parameters_in(self, definition: Definition) -> list[Definition]:
         references = descendants(definition.element, (PARAMETER,))
         return [self._definitions.resolve(each, definition.scope) for each in references]
 
-    def read_inside(self, element: Element, scope: str) -> Value:
-        """The value of the one expression that `element` holds. It must be finite."""
-        value = self._read(only_child(element, "expression"), scope)
-        if not math.isfinite(value.number):
-            raise element.place.error(f"The expression evaluates to {value.number}.")
-        return value
+    def _read_parameter(self, parameter: Definition) -> Measure:
+        measure = self._read_inside(parameter.element, parameter.scope)
+        measure = self.measures.labelled(measure, parameter.element)
+        return measure._replace(value=self.arithmetic.named(parameter.name, measure.value))
 
-    def _read(self, element: Element, scope: str) -> Value:
+    def read_fraction(self, element: Element, scope: str) -> Value:
+        """The value of the one expression in `element`, which is a probability or a factor."""
+        return self.measures.pure(self._read_inside(element, scope, is_fraction=True), element)
+
+    def _read_inside(self, element: Element, scope: str, is_fraction: bool = False) -> Measure:
+        measure = self._read(only_child(element, "expression"), scope, is_fraction)
+        if not math.isfinite(measure.value.number):
+            raise element.place.error(f"The expression evaluates to {measure.value.number}.")
+        return measure
+
+    def _read(self, element: Element, scope: str, is_fraction: bool = False) -> Measure:
         tag = element.tag
+        if tag in (*LITERAL_TAGS, MISSION_TIME, PARAMETER) and content(element):
+            raise element.place.error(f"<{tag}> cannot hold other elements.")
         if tag in LITERAL_TAGS:
-            return self.arithmetic.constant(literal_number(element))
-        if tag == _MISSION_TIME:
-            return self._time
+            constant = Measure(self.arithmetic.constant(literal_number(element)))
+            return self.measures.labelled(constant, element)
+        if tag == MISSION_TIME:
+            return self._mission_time(element)
         if tag == PARAMETER:
-            return self._parameters[self._definitions.resolve(element, scope)]
+            parameter = self._definitions.resolve(element, scope)
+            if parameter in self.unsupported:
+                raise self.unsupported[parameter]
+            if stated_unit(element) == stated_unit(parameter.element) is not None:
+                return self._parameters[parameter]
+            return self.measures.labelled(self._parameters[parameter], element)
         if tag not in _ARITIES and tag not in _ANY_ARITY:
             raise unsupported(element, "in an expression")
         args = [self._read(operand, scope) for operand in _operands(element)]
         _check_arity(element, len(args))
-        return self._operation(element, args, scope)
+        if tag == "histogram":
+            return self._read_histogram(element, args, is_fraction)
+        return self._operation(element, args)
 
-    def _operation(self, element: Element, args: list[Value], scope: str) -> Value:
+    def _mission_time(self, element: Element) -> Measure:
+        """The time, in the unit that the element asks for."""
+        if not element.attributes.get("unit", "").strip():
+            return self._time
+        unit = stated_unit(element)
+        if unit is None or unit.power != TIME:
+            raise element.place.error(f"{element['unit']!r} is not a unit of time.")
+        return Measure(self.measures.converted(self._time, unit), unit)
+
+    def _operation(self, element: Element, args: list[Measure]) -> Measure:
+        tag = element.tag
+        # The specification also calls the GLM an exponential with four arguments.
+        name = "GLM" if (tag, len(args)) == ("exponential", 4) else tag
+        if (name, len(args)) in _BUILT_IN_MODELS:
+            values = self.measures.of_model(args, _BUILT_IN_MODELS[name, len(args)], element)
+            _check_built_in(element, [value.number for value in values])
+            has_repair = (name, len(args)) == ("periodic-test", 5)
+            return Measure(
+                self.arithmetic.apply("periodic-test-repair" if has_repair else name, *values)
+            )
+        if tag in ("mul", "div"):
+            return self.measures.product(tag, args, element)
+        if tag in _OF_PURE_NUMBERS:
+            return Measure(self._apply(element, [self.measures.pure(arg, element) for arg in args]))
+        values, unit = self.measures.alike(args)
+        return Measure(self._apply(element, values), None if tag in _COMPARISONS else unit)
+
+    def _apply(self, element: Element, args: list[Value]) -> Value:
         arithmetic = self.arithmetic
         tag = element.tag
         if tag in _FOLDED:
@@ -92,15 +174,27 @@ class ExpressionReader:
             return arithmetic.apply("div", arithmetic.fold("add", args), len(args))
         if tag == "switch":
             return self._switch(args)
-        if tag.endswith("-deviate") or tag == "histogram":
+        if tag.endswith("-deviate"):
             _check_deviate(element, [arg.number for arg in args])
             return arithmetic.deviate(tag, args)
-        if tag in _BUILT_IN_MODELS:
-            _check_built_in(element, [arg.number for arg in args])
-            self._warn_of_units(element, scope)
-        if tag == "periodic-test" and len(args) == 5:
-            return arithmetic.apply("periodic-test-repair", *args)
         return arithmetic.apply(tag, *args)
+
+    def _read_histogram(self, element: Element, args: list[Measure], is_fraction: bool) -> Measure:
+        self.has_histogram = True
+        values, unit = self.measures.alike(args)
+        _check_deviate(element, [value.number for value in values])
+        if self._histogram == "values":
+            return Measure(self.arithmetic.histogram_of_values(values), unit)
+        # A probability cannot take a value above 1, which leaves only one reading.
+        is_evident = is_fraction and any(value.number > 1 for value in values[2::2])
+        if self._histogram is None and not is_evident:
+            self.measures.remarks.setdefault(
+                "Each bin of a histogram is read as a bound and a weight, as SCRAM reads it. The"
+                " specification reads it as a bound and a value. Choose with histogram='weights'"
+                " or histogram='values'.",
+                element.place,
+            )
+        return Measure(self.arithmetic.deviate("histogram", values), unit)
 
     def _switch(self, args: list[Value]) -> Value:
         """A switch as nested if-then-elses, built from its default outwards."""
@@ -108,22 +202,6 @@ class ExpressionReader:
         for condition, value in reversed(list(zip(cases[::2], cases[1::2], strict=True))):
             result = self.arithmetic.apply("ite", condition, value, result)
         return result
-
-    def _warn_of_units(self, model: Element, scope: str) -> None:
-        """Point out a parameter in years or FIT beside a mission time in hours."""
-        arguments = content(model)
-        time = arguments[-1]
-        if time.tag != _MISSION_TIME or time.attributes.get("unit", "hours") != "hours":
-            return
-        for argument in arguments:
-            if argument.tag != PARAMETER:
-                continue
-            unit = self._definitions.resolve(argument, scope).element.attributes.get("unit")
-            if unit in _UNITS_BUT_HOURS:
-                argument.place.warn(
-                    f"{argument['name']!r} is in {unit!r}, and units are not converted."
-                    " Give the time to match."
-                )
 
 
 def _operands(element: Element) -> list[Element]:
@@ -143,7 +221,7 @@ def _opened(parent: Element, pairs: list[Element], tag: str, enough: bool) -> li
         raise parent.place.error(
             f"<{parent.tag}> needs <{tag}> elements of two expressions each, and one more."
         )
-    return [expression for pair in pairs for expression in content(pair)]
+    return [operand for pair in pairs for operand in content(pair)]
 
 
 def _check_arity(element: Element, count: int) -> None:
@@ -151,11 +229,12 @@ def _check_arity(element: Element, count: int) -> None:
     if count > 0 and (allowed is None or count in allowed):
         return
     wanted = "some" if allowed is None else " or ".join(map(str, allowed))
-    raise element.place.error(f"<{element.tag}> is supported with {wanted} arguments, not {count}.")
+    cause = f"<{element.tag}> is supported with {wanted} arguments, not {count}."
+    raise Unsupported(element.place, cause)
 
 
 def _check_built_in(element: Element, numbers: list[float]) -> None:
-    must_be_positive = _BUILT_IN_MODELS[element.tag]
+    must_be_positive = _POSITIVE_ARGUMENTS.get(element.tag, ())
     if min(numbers) < 0 or any(numbers[index] == 0 for index in must_be_positive):
         raise element.place.error(
             f"<{element.tag}> has a negative argument, or a zero scale or period:"

@@ -14,10 +14,10 @@ from rarejax.io.xml import Element
 from rarejax.structure.gates import FALSE, TRUE, Builder, component, negation
 from rarejax.structure.structure import Structure
 
-_ARITIES = {"not": 1, "null": 1, "iff": 2, "imply": 2}
-_CONNECTIVES = (*_ARITIES, "and", "or", "nand", "nor", "xor", "atleast", "cardinality")
+_ARITIES = {"not": 1, "null": 1, "imply": 2}
+_CONNECTIVES = (*_ARITIES, "and", "or", "nand", "nor", "xor", "iff", "atleast", "cardinality")
 # Each of these is the negation of another connective. A "null" gate passes its argument on.
-_NEGATIONS = {"not": "null", "nand": "and", "nor": "or", "iff": "xor"}
+_NEGATIONS = {"not": "null", "nand": "and", "nor": "or"}
 
 
 def structure_of(
@@ -90,6 +90,9 @@ def _connect(builder: Builder, connective: str, element: Element, args: list[int
         return builder.any_of(args)
     if connective == "xor":
         return builder.xor(args)
+    if connective == "iff":
+        # The format makes it associative, so it is true when an even number of them are false.
+        return negation(builder.xor([negation(arg) for arg in args]))
     if connective == "imply":
         premise, conclusion = args
         return builder.any_of([negation(premise), conclusion])
@@ -100,10 +103,16 @@ def _connect(builder: Builder, connective: str, element: Element, args: list[int
         raise element.place.error(
             f"<{element.tag}> names an argument twice, so what it counts is unclear."
         )
-    enough = builder.at_least(_count(element, "min", len(args)), args)
+    least = _count(element, "min", len(args))
+    enough = builder.at_least(least, args)
     if connective == "atleast":
         return enough
-    too_many = builder.at_least(_count(element, "max", len(args)) + 1, args)
+    most = _count(element, "max", len(args))
+    if least > most:
+        raise element.place.error(
+            f"<cardinality> can never be true, with min {least} above max {most}."
+        )
+    too_many = builder.at_least(most + 1, args)
     return builder.all_of([enough, negation(too_many)])
 
 

@@ -73,8 +73,32 @@ class Arithmetic:
 
     def deviate(self, op: str, args: Sequence[Value]) -> Value:
         """A random deviate, whose point value is its mean."""
-        mean = self._mean(op, args)
-        source = Expression(op, tuple(arg.source for arg in args))
+        return self._drawn(self._mean(op, args), Expression(op, tuple(arg.source for arg in args)))
+
+    def histogram_of_values(self, args: Sequence[Value]) -> Value:
+        """A histogram as the specification reads it, from x_0 and then each bin's x_i and E_i.
+
+        A point is drawn uniformly from x_0 to x_n, and the result is the E_i of its bin. So the
+        mean is Σ (x_i - x_(i-1)) E_i / (x_n - x_0).
+        """
+        apply = self.apply
+        edges = [args[0], *args[1::2]]
+        values = args[2::2]
+        terms = [
+            apply("mul", apply("sub", upper, lower), value)
+            for value, lower, upper in zip(values, edges[:-1], edges[1:], strict=True)
+        ]
+        mean = apply("div", self.fold("add", terms), apply("sub", edges[-1], edges[0]))
+
+        point = Expression("uniform-deviate", (edges[0].source, edges[-1].source))
+        source = values[-1].source
+        for value, upper in reversed(list(zip(values[:-1], edges[1:-1], strict=True))):
+            is_in_bin = Expression("leq", (point, upper.source))
+            source = Expression("ite", (is_in_bin, value.source, source))
+        return self._drawn(mean, source)
+
+    def _drawn(self, mean: Value, source: Expression) -> Value:
+        """The value that is `mean` in the model, and that `uncertainty` draws from `source`."""
         if mean.is_constant:
             return self.constant(mean.number, source)
         # Only a number can be replaced by a draw, and this mean is a formula. So the deviate is

@@ -1,20 +1,19 @@
 """`rarejax.write`, which saves a `System` or a `Structure` as an Open-PSA file."""
 
-import tempfile
 import warnings
-from pathlib import Path
 
 import numpy as np
 
 from rarejax.core.arrays import is_concrete, to_host
 from rarejax.core.errors import ModelError
 from rarejax.core.files import PathLike, replace_text
-from rarejax.io import xml
-from rarejax.io.open_psa import markup, reader
+from rarejax.io.open_psa import markup
 from rarejax.io.open_psa.definitions import BASIC_EVENT
 from rarejax.io.open_psa.elements import TIME_ATTRIBUTE
 from rarejax.io.open_psa.writing_data import ModelData, model_data
 from rarejax.io.open_psa.writing_gates import gate_definitions
+from rarejax.io.sources import Stream
+from rarejax.io.study import Options, Study
 from rarejax.structure.structure import Structure, analysis_of
 from rarejax.system.model import System, deviates_of, failed_and_working_on_host
 
@@ -112,10 +111,10 @@ def _deviates_are_stale(model: System, text: str) -> bool:
     """Whether `text`, which has the model's deviates, reads back as other probabilities."""
     if deviates_of(model) is None:
         return False
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "model.xml"
-        replace_text(path, text)
-        read_back = reader.read([xml.parse(str(path))], time=None, top=None, overrides={})
+    with warnings.catch_warnings(action="ignore"):
+        (subject,) = Study([Stream("model.xml", text.encode())], Options()).subjects()
+        read_back = subject.model()
+    assert isinstance(read_back, System)
     expected = _probabilities_by_name(model)
     return not all(
         np.isclose(p, expected[name], rtol=_READ_BACK_TOLERANCE, atol=0)

@@ -63,6 +63,9 @@ def _event_expressions(model: System, sources: dict[Target, Expression]) -> list
             expressions = data.code.expressions(numbers_of(group, data.numbers).__getitem__)
         elif isinstance(data, np.ndarray):
             expressions = numbers_of(group, data)
+        elif isinstance(data, Exponential):
+            rates = numbers_of(group, data.rate)
+            expressions = [Expression("exponential", (rate, Expression(TIME))) for rate in rates]
         else:
             expressions = [_of_lifetime(model.components[names[i]], names[i]) for i in positions]
         by_position.update(zip(positions, expressions, strict=True))

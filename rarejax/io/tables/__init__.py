@@ -3,7 +3,9 @@
 | Stage | Modules |
 | --- | --- |
 | From bytes to a `Sheet` of cells | `delimited`, `workbook`, `sheets` |
-| From a sheet to a `Table`, by finding and understanding its header | `columns`, `table` |
-| From a row to a probability or a law | `data_columns`, `numbers`, `units`, `laws` |
-| From a table to the parts of a model | `components`, `sets` |
+| From a sheet to a `Table`, by understanding its header | `columns`, `choices`, `table` |
+| From a cell to a number in the model's units | `numbers`, `stated_units`, `conversion` |
+| From a row to a probability or a law | `data_columns`, `row_meaning`, `laws`, `uncertainty` |
+| From a table to the parts of a model | `components`, `sets`, `set_rows`, `set_members` |
+| Naming whatever is left | `unread` |
 """

@@ -1,18 +1,18 @@
-"""Making a probability or a law from the name and the numbers in a row.
+"""Making the law of a lifetime or a repair time from the name and the numbers in a row.
 
 The errors here give only the cause. `data_columns` adds the place.
 """
 
+import functools
 import inspect
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 from rarejax import dist
 from rarejax.core.errors import ModelError, listing, unknown
 from rarejax.io.entries import ProbabilityOrLaw
-from rarejax.io.tables.numbers import NumberReader
 from rarejax.io.tables.sheets import Cell
 
 Parameters = dict[str, float]
@@ -36,73 +36,70 @@ _LAW_ALIASES = {
     "exp": "exponential",
     "expon": "exponential",
     "lognorm": "lognormal",
+    "logn": "lognormal",
+    "ln": "lognormal",
     "gaussian": "normal",
 }
 _PARAMETER_ALIASES = {"weibull": {"beta": "shape"}, "normal": {"mu": "mean", "sigma": "std"}}
-# A table that mixes laws with plain probabilities may put one of these in the law's column.
-_WORDS_FOR_NO_LAW = ("probability", "fixed", "constant", "demand")
 _CALL = re.compile(r"(?P<name>[^()]+)\((?P<arguments>.*)\)")
 # A rate and a mean time may both be given, and rounded, if their product is this near to 1.
 _RATE_AND_MEAN_TOLERANCE = 0.01
 
 
-def read_law_cell(
-    cell: Cell, parameters: Parameters, numbers: NumberReader
-) -> tuple[str | None, Parameters]:
-    """The law that `cell` names, and `parameters` with those of a cell like `Weibull(2, 9)`."""
+def read_law_cell(cell: Cell) -> tuple[str, dict[str, Cell]]:
+    """The name in a cell, and by field the arguments of one like `Weibull(2, 9)`."""
     call = _CALL.fullmatch(cell.text)
     written = call["name"] if call else cell.text
     name = re.sub(r"[\W_]", "", written.casefold().replace("é", "e"))
     name = _LAW_ALIASES.get(name, name)
-    if name in _WORDS_FOR_NO_LAW and parameters.keys() == {"probability"}:
-        return None, parameters
-    if name not in _LAWS:
-        raise unknown("law", cell.text, _LAWS)
     if not call:
-        return name, parameters
+        return name, {}
+    check_is_known(name, cell.text)
 
     # Semicolons between the arguments leave commas free to be part of the numbers.
     separator = ";" if ";" in call["arguments"] else ","
     positional = _parameter_names(_LAWS[name])
-    parameters = dict(parameters)
+    arguments = {}
     for index, argument in enumerate(call["arguments"].split(separator)):
         keyword, _, text = argument.rpartition("=")
         keyword = keyword.strip().casefold()
         if not keyword and index < len(positional):
             keyword = positional[index]
-        if not keyword or keyword in parameters:
+        if not keyword or keyword in arguments:
             raise ModelError(f"{cell.text!r} has too many arguments, or one that is given twice.")
-        value = Cell(text.strip(), cell.place)
-        parameters[keyword] = numbers.read(value, below_thousand=separator == ",")
-    return name, parameters
+        arguments[keyword] = Cell(text.strip(), cell.place)
+    return name, arguments
 
 
-def probability_or_law(
-    name: str | None, parameters: Parameters, *, is_repair: bool
-) -> ProbabilityOrLaw:
-    """The law of this name. With no name, a probability or an exponential law."""
-    if name is None and parameters.keys() == {"probability"}:
-        return _probability(parameters["probability"])
-    if name in (None, "exponential") and parameters and parameters.keys() <= {"rate", "mean"}:
+def check_is_known(name: str, written: str) -> None:
+    if name not in _LAWS:
+        raise unknown("law", written, _LAWS)
+
+
+def own_field(name: str | None, field: str) -> str:
+    """What a law calls a field. The beta of a Weibull law is its shape."""
+    return _PARAMETER_ALIASES.get(name or "", {}).get(field, field)
+
+
+def is_complete(name: str | None, fields: Collection[str]) -> bool:
+    """Whether the fields are just those of a law of this name, or with none an exponential law."""
+    if name in (None, "exponential") and fields and set(fields) <= {"rate", "mean"}:
+        return True
+    return name in _LAWS and any(set(fields) == set(each) for each in _constructors(name))
+
+
+def law(name: str | None, parameters: Parameters, *, is_repair: bool) -> ProbabilityOrLaw:
+    """The law of this name. With no name, an exponential law."""
+    if name in (None, "exponential") and is_complete(name, parameters):
         rate = _rate(parameters)
         never_fails = rate == 0 and not is_repair
         return 0.0 if never_fails else dist.Exponential(rate)
     if name is not None:
         return _named_law(name, parameters)
-    if "probability" in parameters:
-        raise ModelError("The row has both a probability and a lifetime. Leave one of them empty.")
     raise ModelError(
-        f"The row has {listing(parameters)} but names no law."
-        " Add a 'law' column, with Weibull, say."
+        f"The row has {listing(parameters)} but names no law. Add a 'law' column, with Weibull,"
+        " say, or leave a column out with ignore=."
     )
-
-
-def _probability(p: float) -> float:
-    if not 0 <= p <= 1:
-        raise ModelError(
-            f"The probability is {p:g}, outside [0, 1]. For a percentage, add a % sign."
-        )
-    return p
 
 
 def _rate(parameters: Parameters) -> float:
@@ -121,8 +118,6 @@ def _rate(parameters: Parameters) -> float:
 
 
 def _named_law(name: str, parameters: Parameters) -> dist.Distribution:
-    aliases = _PARAMETER_ALIASES.get(name, {})
-    parameters = {aliases.get(field, field): value for field, value in parameters.items()}
     constructors = _constructors(name)
     for fields, construct in constructors.items():
         if parameters.keys() == set(fields):
@@ -133,6 +128,7 @@ def _named_law(name: str, parameters: Parameters) -> dist.Distribution:
     )
 
 
+@functools.cache
 def _constructors(name: str) -> dict[tuple[str, ...], Callable[..., dist.Distribution]]:
     """The ways to make a law, by the fields that each needs: its parameters, or its moments."""
     law = _LAWS[name]

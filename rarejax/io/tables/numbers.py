@@ -9,8 +9,10 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
+from fractions import Fraction
 
 from rarejax.core.errors import ModelError
+from rarejax.io import units
 from rarejax.io.tables.sheets import Cell
 
 _TIMES_TEN = re.compile(
@@ -37,6 +39,8 @@ _GROUPED = re.compile(
 _AMBIGUOUS = re.compile(r"[1-9]\d{0,2}(?P<mark>[.,])\d{3}", re.ASCII)
 _BLANKS = {"-", "--", "–", "—", "n/a", "na", "n.a.", "none", "null", "nan"}
 _OTHER_MARK = {".": ",", ",": "."}
+_START_OF_UNIT = re.compile(r"(?<=[\d.%⁰¹²³⁴-⁹])(?=[^\d.,%])")
+_LONGEST_AMOUNT = 80
 
 
 def is_blank(cell: Cell) -> bool:
@@ -45,14 +49,50 @@ def is_blank(cell: Cell) -> bool:
 
 
 def is_number(cell: Cell) -> bool:
-    if cell.number is not None:
+    if cell.number is not None or _PLAIN.fullmatch(cell.text):
         return True
+    # Most names end here, and a long list has millions.
+    if cell.text[:1].isalpha():
+        return False
     digits = _unsigned(cell)
     return bool(_PLAIN.fullmatch(digits) or _GROUPED.fullmatch(digits))
 
 
+def without_unit(cell: Cell) -> tuple[Cell, str]:
+    """The number and the unit of a cell like `2e-6/h`. Any other cell is returned with no unit."""
+    is_plain = is_number(Cell(cell.text, cell.place))
+    if not is_plain and len(cell.text) <= _LONGEST_AMOUNT:
+        for start in reversed(list(_START_OF_UNIT.finditer(cell.text))):
+            number = Cell(cell.text[: start.start()], cell.place)
+            unit = cell.text[start.start() :].strip()
+            # A second number, as in "2 10" or "1-1", is no unit.
+            if is_number(number) and not is_number(Cell(unit, cell.place)) and units.parse(unit):
+                return number._replace(number=cell.number), unit
+    return cell, ""
+
+
+def starts_with_number(cell: Cell) -> bool:
+    """Whether the cell is a number, with or without a unit."""
+    number, _ = without_unit(cell)
+    return is_number(number)
+
+
+def as_float(value: Decimal | Fraction, cell: Cell) -> float:
+    """The float nearest to the value of a cell."""
+    try:
+        number = float(value)
+    except OverflowError:
+        number = math.inf
+    underflowed = (number == 0) != (value == 0)
+    if underflowed or not math.isfinite(number):
+        raise cell.place.error(f"{cell.text!r} is beyond the range of floating-point numbers.")
+    return number
+
+
 def _normalised(text: str) -> str:
     """`text` without a percent sign, and with one way of writing minus signs and exponents."""
+    if _PLAIN.fullmatch(text):
+        return text
     # This comes first, because NFKC turns superscripts into plain digits.
     text = _TIMES_TEN.sub(r"e\g<exponent>", text)
     text = unicodedata.normalize("NFKC", text).lower()
@@ -83,30 +123,19 @@ class NumberReader:
     """
 
     def __init__(self, cells: Iterable[Cell], delimiter: str | None) -> None:
-        marks = (_evident_mark(_unsigned(cell)) for cell in cells if cell.number is None)
+        numbers = (without_unit(cell)[0] for cell in cells if cell.number is None)
+        marks = (_evident_mark(_unsigned(number)) for number in numbers)
         self._marks_in_use = {mark for mark in marks if mark is not None}
         self._comma_separated = delimiter == ","
 
-    def read(self, cell: Cell, *, below_thousand: bool = False, unit: float = 1.0) -> float:
-        """The value of a cell.
-
-        Args:
-            cell: The cell.
-            below_thousand: Whether the number is known to have no thousands separator.
-            unit: A factor to multiply by. A cell with a percent sign has its own unit instead.
-        """
-        is_percentage = cell.text.endswith("%")
-        # In decimal arithmetic, 0.1% is the same float as 0.001.
+    def read(self, cell: Cell, *, below_thousand: bool = False) -> float:
+        """The value of a cell, which may be known to be `below_thousand`."""
         if cell.number is not None:
-            value = Decimal(repr(cell.number))
-        else:
-            value = self._parse(cell, below_thousand or is_percentage)
-            value = value.scaleb(-2 if is_percentage else 0)
-        number = float(value if is_percentage else value * Decimal(repr(unit)))
-        underflowed = (number == 0) != (value == 0)
-        if underflowed or not math.isfinite(number):
-            raise cell.place.error(f"{cell.text!r} is beyond the range of floating-point numbers.")
-        return number
+            return as_float(Decimal(repr(cell.number)), cell)
+        is_percentage = cell.text.endswith("%")
+        value = self._parse(cell, below_thousand or is_percentage)
+        # In decimal arithmetic, 0.1% is the same float as 0.001.
+        return as_float(value.scaleb(-2 if is_percentage else 0), cell)
 
     def _parse(self, cell: Cell, below_thousand: bool) -> Decimal:
         if not is_number(cell):

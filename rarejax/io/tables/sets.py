@@ -1,62 +1,75 @@
-"""Lists of cut sets or path sets.
+"""Lists of cut sets or path sets, with or without a header.
 
-Most lists have one set in each row, with its members in one cell or in several. The long form has
-one member in each row, beside the label of its set:
-
-    cut set              cut set, component
-    Pump A, Pump B       1,       Pump A
-    Tank                 1,       Pump B
-                         2,       Tank
-
-The header is optional and names may hold spaces, so the text alone can be ambiguous. The `known`
-names, which are those of the component tables, then settle how it is read.
+`set_rows` finds the cells of each set under a header, and `set_members` the names in those cells.
 """
 
-import difflib
 import math
 import re
-from collections.abc import Collection
 
+from rarejax.core.errors import ModelError
+from rarejax.io import limits
+from rarejax.io.entries import Entries
 from rarejax.io.place import Place
-from rarejax.io.tables.numbers import is_number
-from rarejax.io.tables.sheets import Cell, Row, Sheet, first_cell, is_comment, tidy
+from rarejax.io.tables import set_members, set_rows, unread
+from rarejax.io.tables.choices import Choices
+from rarejax.io.tables.numbers import NumberReader, is_number
+from rarejax.io.tables.set_rows import ListedSet
+from rarejax.io.tables.sheets import Cell, Row, Sheet, first_cell, is_comment, joined
 from rarejax.io.tables.table import HEADER_SEARCH_ROWS, Table
 from rarejax.structure.structure import Structure
 
-_MEMBER_SEPARATOR = re.compile(r"\s*(?:[,;*&]|\sAND\s)\s*")
-_WORD_SEPARATOR = re.compile(r"[\s,;*&]+")
-_IN_BRACKETS = re.compile(r"^[{(](.*)[})]$")
-# The similarity, as `difflib` measures it, from which a phrase is a misspelt name and not a title.
-_MISSPELLING_SIMILARITY = 0.7
+_NEGATION = re.compile(r"[/~¬!]|not\s", re.IGNORECASE)
+# An export rounds its probabilities, and at worst to one digit. A lost member changes far more.
+_ROUNDING = 1.5
 
 
-def read(source: Table | Sheet, known: Collection[str]) -> tuple[Structure, dict[str, Place]]:
-    """The structure, and the place where each name first appears."""
+def read(
+    source: Table | Sheet, known: Entries, choices: Choices
+) -> tuple[Structure, dict[str, Place]]:
+    """The structure, and the place where each name first appears.
+
+    `known` holds the entries of the component tables.
+    """
     if isinstance(source, Table) and not _header_is_a_set(source, known):
-        cells_of_sets = _cells_of_sets(source)
-        are_paths = source.find("path set") is not None
+        listed = set_rows.listed_sets(source, known)
+        are_paths = any(column.field == "path set" for column in source.columns.values())
+        may_be_title = None
     else:
         sheet = source.sheet if isinstance(source, Table) else source
-        cells_of_sets = [list(row.values()) for row in _without_titles(sheet.rows, known)]
+        rows = _without_titles(sheet.rows, known, choices)
+        listed = [ListedSet(list(row.values())) for row in rows]
         are_paths = False
+        may_be_title = first_cell(rows[0]) if rows and len(rows[0]) == 1 else None
+    most_members = sum(set_members.most_names_in(cell) for each in listed for cell in each.cells)
+    limits.check(most_members, limits.CELLS, "members of sets", source.place)
+    spaces_join = any(_has_separators(each, known) for each in listed)
 
     sets = []
     places: dict[str, Place] = {}
-    for cells in cells_of_sets:
+    for each in listed:
         members = []
-        for cell in cells:
-            for name in _names_in(cell, known):
+        for cell in each.cells:
+            is_plain = spaces_join and cell is not may_be_title
+            for name in set_members.names_in(cell, known, spaces_join=is_plain):
                 members.append(name)
                 places.setdefault(name, cell.place)
-        if members:
-            sets.append(members)
-    if not sets:
+        sets.append(members)
+    limits.check(len(places), limits.COMPONENTS, "components", source.place)
+    if not places:
         raise source.place.error("The list holds no sets.")
+    _check_unknown_names(places, known)
+    if not are_paths:
+        _compare_with_stated_results(listed, sets, known, source)
+    sets = [members for members in sets if members]
     structure = Structure.from_path_sets(sets) if are_paths else Structure.from_cut_sets(sets)
     return structure, places
 
 
-def _header_is_a_set(table: Table, known: Collection[str]) -> bool:
+def _has_separators(listed: ListedSet, known: Entries) -> bool:
+    return len(listed.cells) > 1 or any(set_members.is_list(cell, known) for cell in listed.cells)
+
+
+def _header_is_a_set(table: Table, known: Entries) -> bool:
     """Whether the seeming header is a set, of components called "Event 1" or "MCS", say.
 
     It is if it, or a row above it, holds a component's name.
@@ -64,88 +77,71 @@ def _header_is_a_set(table: Table, known: Collection[str]) -> bool:
     header_line = next(iter(table.columns.values())).head.place.line or 0
     names = known or {cell.text for row in table.rows for cell in row.values()}
     return any(
-        (cell.place.line or 0) <= header_line and cell.text in names
+        (cell.place.line or 0) <= header_line and cell.text in names and not is_number(cell)
         for row in table.sheet.rows[:HEADER_SEARCH_ROWS]
         for cell in row.values()
     )
 
 
-def _cells_of_sets(table: Table) -> list[list[Cell]]:
-    """For each set, the cells that hold its members."""
-    columns = table.columns
-    set_column = table.find("cut set")
-    if set_column is None:
-        set_column = table.find("path set")
-    member_columns = [j for j, column in columns.items() if column.field in ("member", "members")]
-    if not member_columns and set_column is not None:
-        name_column = table.find("name")
-        # An "id" beside "cut set" numbers the sets, and names no component.
-        if name_column is not None and columns[name_column].word != "id":
-            return _cells_of_long_form(table.rows, set_column, name_column)
-        member_columns = [set_column]
-
-    # The members run on through any columns after theirs that have no heading.
-    last = member_columns[-1]
-    next_headed = min((j for j in columns if j > last), default=math.inf)
-
-    def is_member(j: int, cell: Cell) -> bool:
-        if j in member_columns or last < j < next_headed:
-            return True
-        return j not in columns and not is_number(cell)
-
-    return [[cell for j, cell in row.items() if is_member(j, cell)] for row in table.rows]
-
-
-def _cells_of_long_form(rows: list[Row], label_column: int, name_column: int) -> list[list[Cell]]:
-    sets: dict[str, list[Cell]] = {}
-    label = ""
-    for row in rows:
-        if label_column in row:  # A blank label continues the set above.
-            label = row[label_column].text
-        if name_column in row:
-            sets.setdefault(label, []).append(row[name_column])
-    return list(sets.values())
-
-
-def _without_titles(rows: list[Row], known: Collection[str]) -> list[Row]:
+def _without_titles(rows: list[Row], known: Entries, choices: Choices) -> list[Row]:
     """The rows without comments, and without the phrases at the top that are no sets."""
+    comments = [joined(row) for row in rows if is_comment(row)]
+    unread.warn_of_notes([comment for comment in comments if not choices.ignores(comment.text)])
     rows = [row for row in rows if not is_comment(row)]
-    for index, row in enumerate(rows):
-        if not _is_title(row, known):
-            return rows[index:]
+    for index, row in enumerate(rows[:HEADER_SEARCH_ROWS]):
         title = first_cell(row)
+        if choices.ignores(joined(row).text):
+            continue
+        is_phrase = bool(known) and " " in title.text
+        if not is_phrase or not set_members.resembles_no_name(row.values(), known):
+            return rows[index:]
         title.place.warn(f"{title.text!r} is taken to be a title, not a cut set.")
     return rows
 
 
-def _is_title(row: Row, known: Collection[str]) -> bool:
-    """Whether a row opens with a phrase, and nothing in it resembles a component."""
-    if not known or " " not in first_cell(row).text:
-        return False
-    texts = [cell.text for cell in row.values()]
-    if any(word in known for word in _WORD_SEPARATOR.split(" ".join(texts))):
-        return False
-    return not any(
-        difflib.get_close_matches(text, known, 1, _MISSPELLING_SIMILARITY) for text in texts
-    )
+def _check_unknown_names(places: dict[str, Place], known: Entries) -> None:
+    """Refuse what is plainly no component, since one probability for all would make it one."""
+    negated = []
+    for name, place in places.items():
+        if name in known:
+            continue
+        cell = Cell(name, place)
+        if is_number(cell) and re.search(r"^0?[.,]|\d[eE]-|%", name):
+            raise place.error(
+                f"{name!r} is a number among the members of a set."
+                " Add a header that names its column, such as 'cut set,probability'."
+            )
+        if _NEGATION.match(name):
+            negated.append(cell)
+    unread.warn_of_cells(negated, "is read as a component of its own, and not as a negation")
 
 
-def _names_in(cell: Cell, known: Collection[str]) -> list[str]:
-    """The members in one cell, such as `A`, `{A * B}` or `A B`."""
-    if cell.text in known:
-        return [cell.text]
-    listed = _IN_BRACKETS.sub(r"\1", cell.text).strip()
-    names = [tidy(name).strip("'\"") for name in _MEMBER_SEPARATOR.split(listed) if name]
-    if len(names) != 1 or names[0] in known:
-        return names
-
-    # With no other separator, spaces may lie between names or within one.
-    words = names[0].split()
-    if len(words) <= 1:
-        return names
-    if not known:
-        raise cell.place.error(
-            f"{cell.text!r} may be a title, one name or several. Give a component table,"
-            " or a header 'cut set' and names without spaces."
-        )
-    return words if any(word in known for word in words) else names
+def _compare_with_stated_results(
+    listed: list[ListedSet], sets: list[list[str]], known: Entries, source: Table | Sheet
+) -> None:
+    """Warn where a set's stated order or probability is not that of the members that were read."""
+    sheet = source.sheet if isinstance(source, Table) else source
+    numbers = NumberReader([], sheet.delimiter)
+    wrong_order = []
+    wrong_probability = []
+    for each, members in zip(listed, sets, strict=True):
+        order = each.order
+        if order is not None and order.text.isdecimal() and order.text != str(len(set(members))):
+            wrong_order.append(order)
+        if each.probability is None or not is_number(each.probability):
+            continue
+        factors = [known[name].failure if name in known else None for name in set(members)]
+        if not all(isinstance(factor, float) for factor in factors):
+            continue
+        product = math.prod(factor for factor in factors if isinstance(factor, float))
+        try:
+            stated = numbers.read(each.probability, below_thousand=True)
+        except ModelError:
+            stated = math.nan
+        if not members or not product / _ROUNDING <= stated <= product * _ROUNDING:
+            wrong_probability.append(each.probability)
+    unread.warn_of_cells(wrong_order, "is not the number of members that were read in its row")
+    # Newer data change some of the products. Where most differ, the sets may be misread.
+    if len(wrong_probability) > len(sets) / 2:
+        predicate = "is not the product of its members' probabilities, which are used instead"
+        unread.warn_of_cells(wrong_probability, predicate)

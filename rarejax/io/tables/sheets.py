@@ -5,8 +5,6 @@ import unicodedata
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from rarejax.core.errors import ModelError
-from rarejax.io import limits
 from rarejax.io.place import Place
 
 # For `str.translate`, which deletes these zero-width spaces, joiners and marks of direction.
@@ -34,10 +32,17 @@ class Sheet:
     rows: list[Row]
     """The rows that are not blank."""
     delimiter: str | None = None
+    title: str = ""
+    """What the sheet is called in its workbook."""
 
 
 def first_cell(row: Row) -> Cell:
     return next(iter(row.values()))
+
+
+def joined(row: Row) -> Cell:
+    """A title or a note as one cell, though the delimiter may have cut it into several."""
+    return Cell(", ".join(cell.text for cell in row.values()), first_cell(row).place)
 
 
 def is_comment(row: Row) -> bool:
@@ -59,7 +64,3 @@ def tidy(text: str) -> str:
         text = unicodedata.normalize("NFC", visible)
     text = text.strip()
     return text[1:] if _ESCAPED_FORMULA.match(text) else text
-
-
-def too_many_cells(place: Place) -> ModelError:
-    return place.error(f"The table has more than the limit of {limits.CELLS:,} cells.")

@@ -1,12 +1,14 @@
 """Finding the header of a sheet, and with it what kind of table the sheet holds."""
 
 import enum
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from rarejax.io import harmless, units
 from rarejax.io.place import Place
-from rarejax.io.tables.columns import DATA_FIELDS, NAME_WORDS, Column, column_of
-from rarejax.io.tables.numbers import is_blank, is_number
-from rarejax.io.tables.sheets import Row, Sheet, first_cell, is_comment
+from rarejax.io.tables.choices import Choices, shown
+from rarejax.io.tables.columns import CHOSEN, DATA_FIELDS, LOOSE, NAME_WORDS, Column
+from rarejax.io.tables.numbers import is_blank, is_number, starts_with_number
+from rarejax.io.tables.sheets import Cell, Row, Sheet, first_cell, is_comment, joined
 
 HEADER_SEARCH_ROWS = 100
 """A header is looked for among this many rows at the top of a sheet."""
@@ -15,6 +17,7 @@ HEADER_SEARCH_ROWS = 100
 _TOO_WIDE_FOR_HEADER = 1000
 # "Event 1, Event 2" is a header, but "BE1, BE2" is more likely to be a set itself.
 _FIRST_MEMBER_WORDS = {"member1", "event1", "component1", "basicevent1"}
+_ENDINGS_OF_NAMES = ("id", "name", "tag", "code")
 
 
 class Kind(enum.Enum):
@@ -32,27 +35,44 @@ class Table:
     columns: dict[int, Column]
     """By position. A column with an empty heading is not here."""
     rows: list[Row]
+    notes: list[Cell] = field(default_factory=list)
+    """The titles, comments and footnotes, each as one cell."""
 
     @property
     def place(self) -> Place:
         return self.sheet.place
 
+    @property
+    def headings(self) -> str:
+        """The headings, for a message."""
+        return shown(column.head.text for column in self.columns.values())
+
     def find(self, field: str) -> int | None:
-        """The position of the column that holds `field`. It is an error if two do."""
-        found = [j for j, column in self.columns.items() if column.field == field]
+        """The position of the best column that holds `field`. It is an error if two are equal."""
+
+        def preference(j: int) -> tuple[int, int]:
+            column = self.columns[j]
+            # A table may well have both a "name" and an "id".
+            is_listed = field == "name" and column.word in NAME_WORDS
+            return column.rank, NAME_WORDS.index(column.word) if is_listed else 0
+
+        found = sorted((j for j, c in self.columns.items() if c.field == field), key=preference)
         if not found:
             return None
-        if field == "name":
-            # A table may well have both a "name" and an "id".
-            best = min((self.columns[j].word for j in found), key=NAME_WORDS.index)
-            found = [j for j in found if self.columns[j].word == best]
-        if len(found) > 1:
+        is_tie = len(found) > 1 and preference(found[0]) == preference(found[1])
+        # Of two loose spellings the first is read, and the other is then named in a warning.
+        if is_tie and self.columns[found[0]].rank != LOOSE:
             first = self.columns[found[0]].head
             second = self.columns[found[1]].head
             raise second.place.error(
-                f"{first.text!r} and {second.text!r} give the same thing. Keep one."
+                f"{first.text!r} and {second.text!r} give the same thing."
+                f" Keep one, or leave one out with ignore={[second.text]}."
             )
         return found[0]
+
+    def cells_of(self, j: int) -> list[Cell]:
+        """The cells of a column that hold something."""
+        return [row[j] for row in self.rows if j in row and not is_blank(row[j])]
 
     def is_total(self, row: Row) -> bool:
         """Whether `row` is the sum that closes the table."""
@@ -61,32 +81,47 @@ class Table:
         return first_cell(row).text.casefold().rstrip(":") in ("total", "totals")
 
 
-def find_table(sheet: Sheet) -> Table | None:
-    """The table under the sheet's header, or `None` if it has no header that is recognised.
-
-    Titles above the header, comments, and repeats of the header are left out.
-    """
-    kinds = enumerate(map(kind_of, sheet.rows[:HEADER_SEARCH_ROWS]))
-    candidates = {index: kind for index, kind in kinds if kind is not None}
-    if not candidates:
-        return None
+def find_table(sheet: Sheet, choices: Choices) -> Table | None:
+    """The table under the sheet's header, or `None` if it has no header that is recognised."""
+    top = sheet.rows[:HEADER_SEARCH_ROWS]
+    kinds = {index: kind_of(row, choices) for index, row in enumerate(top)}
+    candidates = {index: kind for index, kind in kinds.items() if kind is not None}
     # A title such as "Components" or "Cut sets" looks like a header of one column.
-    wide = [index for index in candidates if len(sheet.rows[index]) > 1]
+    wide = [index for index in candidates if len(top[index]) > 1]
+    if not wide:
+        table = _with_unknown_names(sheet, choices)
+        if table is not None or not candidates:
+            return table
     start = min(wide or candidates)
+    return table_under(sheet, start, candidates[start], choices)
+
+
+def table_under(sheet: Sheet, start: int, kind: Kind, choices: Choices) -> Table:
+    """The table whose header is the row `start`. Repeats of the header are left out."""
     header = sheet.rows[start]
-    kind = candidates[start]
+    headings = _texts(header)
+    rows = []
+    notes = [joined(row) for row in sheet.rows[:start]]
+    for row in sheet.rows[start + 1 :]:
+        if is_comment(row):
+            notes.append(joined(row))
+        elif row.keys() != header.keys() or _texts(row) != headings:
+            rows.append(row)
 
-    rows = _without_comments_and_repeats(sheet.rows[start + 1 :], header)
+    choices.meet(cell.text for cell in header.values())
+    notes = [note for note in notes if not choices.ignores(note.text)]
+    table = Table(kind, sheet, _columns(header, choices), rows, notes)
     if kind is not Kind.SETS:  # The members of a set may run on past the header.
-        _check_nothing_overflows(rows, header)
-    return Table(kind, sheet, _columns(header), rows)
+        _take_row_of_units(table)
+        _check_nothing_overflows(table)
+    return table
 
 
-def kind_of(row: Row) -> Kind | None:
+def kind_of(row: Row, choices: Choices) -> Kind | None:
     """The kind of table that `row` would be the header of, if any."""
     if len(row) >= _TOO_WIDE_FOR_HEADER:
         return None
-    columns = _columns(row).values()
+    columns = _columns(row, choices).values()
     fields = {column.field for column in columns}
     words = {column.word for column in columns}
     if {"source", "target"} <= fields:
@@ -103,8 +138,8 @@ def kind_of(row: Row) -> Kind | None:
     return Kind.SETS if fields & {"members", "cut set"} else None
 
 
-def _columns(header: Row) -> dict[int, Column]:
-    columns = {j: column_of(cell) for j, cell in header.items()}
+def _columns(header: Row, choices: Choices) -> dict[int, Column]:
+    columns = {j: choices.column_of(cell) for j, cell in header.items()}
     fields = {column.field for column in columns.values()}
     if fields & DATA_FIELDS and not fields & {"name", "cut set", "path set"}:
         # In "Components, Probability" the plural heads a column of single names.
@@ -114,18 +149,67 @@ def _columns(header: Row) -> dict[int, Column]:
     return columns
 
 
-def _without_comments_and_repeats(rows: list[Row], header: Row) -> list[Row]:
-    def texts(row: Row) -> dict[int, str]:
-        return {j: cell.text.casefold() for j, cell in row.items()}
+def _with_unknown_names(sheet: Sheet, choices: Choices) -> Table | None:
+    """The component table under a header that has data, but no known heading for the names.
 
-    headings = texts(header)
-    return [row for row in rows if not is_comment(row) and texts(row) != headings]
+    A wrong guess at the names cannot give a wrong number in silence, since they would not be those
+    of the structure.
+    """
+    for start, header in enumerate(sheet.rows[:HEADER_SEARCH_ROWS]):
+        if not 1 < len(header) < _TOO_WIDE_FOR_HEADER or any(map(is_number, header.values())):
+            continue
+        columns = _columns(header, choices)
+        below = sheet.rows[start + 1 : start + 1 + HEADER_SEARCH_ROWS]
+        data = [j for j, column in columns.items() if column.field in DATA_FIELDS]
+        others = [j for j, c in columns.items() if j not in data and c.rank != CHOSEN]
+        if others and any(j in row and starts_with_number(row[j]) for row in below for j in data):
+            table = table_under(sheet, start, Kind.COMPONENTS, choices)
+            j = min(others, key=lambda j: _unlikeness_to_names(table, j))
+            table.columns[j] = columns[j]._replace(field="name", rank=LOOSE)
+            return table
+    return None
 
 
-def _check_nothing_overflows(rows: list[Row], header: Row) -> None:
+def _unlikeness_to_names(table: Table, j: int) -> tuple[bool, bool, bool]:
+    """Names differ from each other, and are likelier under "Unit ID" than under "No." or "Note"."""
+    column = table.columns[j]
+    texts = [cell.text for cell in table.cells_of(j)]
+    return (
+        len(set(texts)) < len(texts) or not texts,
+        not column.word.endswith(_ENDINGS_OF_NAMES),
+        harmless.is_heading(column.head.text),
+    )
+
+
+def _texts(row: Row) -> dict[int, str]:
+    return {j: cell.text.casefold() for j, cell in row.items()}
+
+
+def _take_row_of_units(table: Table) -> None:
+    """Move the units into the header, if they have a row of their own below it."""
+    if not table.rows:
+        return
+    row = table.rows[0]
+    data = [j for j, c in table.columns.items() if c.field in DATA_FIELDS and j in row]
+    stated = [j for j in data if not is_blank(row[j])]
+    if not stated or any(is_number(row[j]) or units.parse(row[j].text) is None for j in stated):
+        return
+    # "1e-6/h" beside a component's name is its rate.
+    names = [row[j] for j, c in table.columns.items() if c.field in ("name", "source") and j in row]
+    if any(not is_blank(name) and not name.text.casefold().startswith("unit") for name in names):
+        return
+    for j in stated:
+        column = table.columns[j]
+        if column.unit and units.parse(column.unit) != units.parse(row[j].text):
+            raise row[j].place.error(f"{column.head.text!r} has another unit above. Keep one.")
+        table.columns[j] = column._replace(unit=row[j].text.casefold())
+    del table.rows[0]
+
+
+def _check_nothing_overflows(table: Table) -> None:
     """Refuse a number to the right of the header, where an unquoted decimal comma pushes one."""
-    last_column = max(header)
-    for row in rows:
+    last_column = max(table.columns)
+    for row in table.rows:
         for j, cell in row.items():
             if j > last_column and not is_blank(cell) and is_number(cell):
                 raise cell.place.error(

@@ -1,21 +1,25 @@
 """Excel workbooks, through openpyxl, which has no types and is an optional dependency."""
 
 import io
+import itertools
 import re
 import warnings
 import zipfile
 from typing import Any
 
 from rarejax.core.errors import ModelError
-from rarejax.io import limits
+from rarejax.io import limits, units
+from rarejax.io.limits import Budget
 from rarejax.io.place import Place
-from rarejax.io.tables.sheets import Cell, Sheet, tidy, too_many_cells
+from rarejax.io.tables.sheets import Cell, Sheet, tidy
 
 # In a number format, quoted or escaped characters are shown as they are and scale nothing.
-_LITERAL_TEXT_IN_FORMAT = re.compile(r'"[^"]*"|\\.')
+_LITERAL_TEXT_IN_FORMAT = re.compile(r'"([^"]*)"|\\(.)')
+_FORMULA_TAG = re.compile(rb"[<:]f[\s/>]")
+_CELL_TAG = re.compile(rb"[<:]c[\s/>]")
 
 
-def read(data: bytes, path: str) -> list[Sheet]:
+def read(data: bytes, path: str, budget: Budget) -> list[Sheet]:
     """The cells of every sheet. A formula is read as the value that was saved with it."""
     file = Place(path)
     try:
@@ -28,12 +32,13 @@ def read(data: bytes, path: str) -> list[Sheet]:
         return load_workbook(stream, read_only=True, data_only=data_only, keep_links=False)
 
     try:
+        has_formulas = _survey(data, file, budget)
         # Its warnings are about styles and extensions, which hold no data.
         with warnings.catch_warnings(action="ignore"):
-            _check_unpacked_size(data, file)
             # Only the second view tells an empty cell from a formula that was never calculated.
-            return _sheets(values=load(data_only=True), formulas=load(data_only=False), path=path)
-    except ModelError:
+            formulas = load(data_only=False) if has_formulas else None
+            return _sheets(load(data_only=True), formulas, path)
+    except (ModelError, Warning):
         raise
     except Exception as error:  # openpyxl passes on whatever its parsers raise.
         raise file.error(
@@ -41,49 +46,78 @@ def read(data: bytes, path: str) -> list[Sheet]:
         ) from error
 
 
-def _check_unpacked_size(data: bytes, file: Place) -> None:
+def _survey(data: bytes, file: Place, budget: Budget) -> bool:
+    """Check the limits before the slow parsing, and say whether there are any formulas."""
+    has_formulas = False
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        size = sum(member.file_size for member in archive.infolist())
-    if size > limits.FILE_BYTES:
-        raise file.error(f"The workbook unpacks past the limit of {limits.FILE_BYTES >> 20} MiB.")
+        budget.spend_bytes(sum(member.file_size for member in archive.infolist()), file)
+        for name in archive.namelist():
+            if re.search(r"comments?\d*\.xml$", name, re.IGNORECASE):
+                file.warn("The comments on its cells are not read.")
+            if not name.endswith(".xml"):
+                continue
+            content = archive.read(name)
+            if b"sheetData" in content:
+                budget.spend_cells(sum(1 for _ in _CELL_TAG.finditer(content)), file)
+                has_formulas |= bool(_FORMULA_TAG.search(content))
+            elif b"<sst" not in content[:1000]:
+                budget.spend_elements(content.count(b"<") - content.count(b"</"), file)
+    return has_formulas
 
 
 def _sheets(values: Any, formulas: Any, path: str) -> list[Sheet]:
     sheets = []
     cells_seen = 0
-    for value_sheet, formula_sheet in zip(values.worksheets, formulas.worksheets, strict=True):
+    for index, value_sheet in enumerate(values.worksheets):
         name = f"{path}[{value_sheet.title}]"
-        # What a sheet says of its own size may be wrong.
-        value_sheet.reset_dimensions()
-        formula_sheet.reset_dimensions()
+        written_rows = (
+            itertools.repeat(None) if formulas is None else _rows(formulas.worksheets[index])
+        )
         rows = []
-        lines = zip(value_sheet.iter_rows(), formula_sheet.iter_rows(), strict=True)
-        for line, (value_row, formula_row) in enumerate(lines, 1):
-            cells_seen += len(value_row) + 1  # An empty row takes time too.
-            if cells_seen > limits.CELLS:
-                raise too_many_cells(Place(name))
+        for line, (saved, written) in enumerate(
+            zip(_rows(value_sheet), written_rows, strict=False), 1
+        ):
+            # The blanks to the left of a cell take time too.
+            cells_seen += len(saved) or 1
+            limits.check(cells_seen, limits.CELLS, "cells", Place(name))
             row = {}
-            for column, (saved, written) in enumerate(zip(value_row, formula_row, strict=True)):
-                cell = _cell(saved, written, Place(name, line, column))
-                if cell.text:
-                    row[column] = cell
+            for column, each in enumerate(saved):
+                is_formula = written is not None and written[column].data_type == "f"
+                if each.value is not None or is_formula:
+                    cell = _cell(each, Place(name, line, column))
+                    if cell.text:
+                        row[column] = cell
             if row:
                 rows.append(row)
-        sheets.append(Sheet(Place(name), rows))
+        sheets.append(Sheet(Place(name), rows, title=value_sheet.title))
     return sheets
 
 
-def _cell(saved: Any, written: Any, place: Place) -> Cell:
-    """One cell, from its two views: with its saved value, and with its formula."""
+def _rows(sheet: Any) -> Any:
+    sheet.reset_dimensions()  # What a sheet says of its own size may be wrong.
+    return sheet.iter_rows()
+
+
+def _cell(saved: Any, place: Place) -> Cell:
+    """A cell that has a value or a formula."""
     value = saved.value
     if value is None:
         # A formula that gave empty text is a blank. One with no value gets a text that is neither
         # a number nor a name, so it is an error only if the cell is needed.
-        never_calculated = written.data_type == "f" and saved.data_type != "str"
-        return Cell("(a formula with no saved value)" if never_calculated else "", place)
+        return Cell("" if saved.data_type == "str" else "(a formula with no saved value)", place)
     if isinstance(value, bool) or not isinstance(value, int | float):
         return Cell(tidy(str(value)), place)
-    if "%" in _LITERAL_TEXT_IN_FORMAT.sub("", saved.number_format or ""):
-        return Cell(f"{100 * value:g}%", place, float(value))
-    # A component that is called 1 must not become "1.0".
-    return Cell(repr(value).removesuffix(".0"), place, float(value))
+    # The first section of a format is that of positive numbers.
+    number_format = (saved.number_format or "").partition(";")[0]
+    if "%" in _LITERAL_TEXT_IN_FORMAT.sub("", number_format):
+        text = f"{100 * value:g}%"
+    else:
+        # A component that is called 1 must not become "1.0".
+        text = repr(value).removesuffix(".0")
+    # A format such as 0.0 "years" shows a unit that the cell does not hold.
+    shown = "".join(map("".join, _LITERAL_TEXT_IN_FORMAT.findall(number_format))).strip()
+    if shown == "%":
+        return Cell(f"{text}%", place, value / 100)
+    if shown and not shown[0].isdecimal() and shown != "-" and units.parse(shown):
+        text = f"{text} {shown}"
+    return Cell(text, place, float(value))
