@@ -1,21 +1,33 @@
 """The analyses that a command shares with the report: minimal sets, and rankings."""
 
+import math
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import rarejax as rj
-from rarejax.cli.request import FileModel, structure_of
-from rarejax.core.types import Key
+from rarejax.cli.request import FileModel
+from rarejax.core.types import Float, Key
 from rarejax.driver.importance_measures import Importance
 from rarejax.driver.sensitivity import Sensitivity
 from rarejax.driver.table import Row
+from rarejax.io import limits
+from rarejax.structure import cut_sets
 from rarejax.structure.bdd import MAX_NODES
-from rarejax.structure.cut_sets import counts_by_order
-from rarejax.structure.structure import analysis_of
+from rarejax.structure.structure import Structure, analysis_of
 from rarejax.system.model import needs_time
 from rarejax.system.times import representative_probabilities
+
+# It keeps the logarithm of a probability of 0 finite.
+_SMALLEST_PROBABILITY = 1e-300
+
+
+class Probabilities(NamedTuple):
+    """Those of each component, in the structure's order."""
+
+    failed: Float[np.ndarray, " components"]
+    working: Float[np.ndarray, " components"]
 
 
 class ListedSet(NamedTuple):
@@ -34,6 +46,8 @@ class MinimalSets(NamedTuple):
     """How many there are of each order, listed or not."""
     listed: list[ListedSet]
     coherent: bool
+    sum_of_probabilities: float | None
+    """Over all the sets, listed or not."""
 
     @property
     def total(self) -> int:
@@ -51,7 +65,7 @@ class MinimalSets(NamedTuple):
 
     def summary(self) -> str:
         """A sentence that counts the sets, and another if they need a caveat."""
-        text = f"{self.total:,} minimal {self.kind} sets"
+        text = f"{self.total:,} minimal {self.kind} set{'' if self.total == 1 else 's'}"
         orders = ", ".join(f"{count:,} of order {order}" for order, count in self.counts.items())
         text += f": {orders}." if orders else "."
         if not self.coherent:
@@ -62,8 +76,23 @@ class MinimalSets(NamedTuple):
         return text
 
 
+def probabilities_of(
+    model: "FileModel | None", *, are_needed: bool = False
+) -> Probabilities | None:
+    """The components' probabilities at the model's time. A repairable model has none.
+
+    If they `are_needed`, it is an error for the model to lack its time.
+    """
+    if not isinstance(model, rj.System):
+        return None
+    if model.time is None and needs_time(model) and not are_needed:
+        return None
+    return Probabilities(*representative_probabilities(model, None))
+
+
 def minimal_sets(
-    model: FileModel,
+    structure: Structure,
+    probabilities: Probabilities | None,
     *,
     paths: bool = False,
     max_nodes: int | None = None,
@@ -73,33 +102,34 @@ def minimal_sets(
 ) -> MinimalSets:
     """Count the minimal sets, and list the likeliest of those within the limits.
 
-    Without a probability for each component, as under repair or with no time, the smallest sets
-    come first.
+    Without probabilities, the smallest sets come first.
     """
-    structure = structure_of(model)
-    analysis = analysis_of(structure)
-    if max_nodes is None:
-        max_nodes = MAX_NODES
-    failed = None
-    working = None
-    if isinstance(model, rj.System):
-        has_probabilities = model.time is not None or not needs_time(model)
-        # A cutoff needs the probabilities, so without them it raises the error that says why.
-        if has_probabilities or cutoff:
-            failed, working = representative_probabilities(model, None)
-
-    find_sets = structure.path_sets if paths else structure.cut_sets
-    sets = find_sets(
-        probabilities=failed, max_nodes=max_nodes, most=most, max_order=max_order, cutoff=cutoff
+    family = analysis_of(structure).minimal_sets(
+        MAX_NODES if max_nodes is None else max_nodes, paths
     )
-    factors = working if paths else failed
-    listed = []
-    for members in sets:
-        positions = sorted(map(analysis.position, members))
-        probability = None if factors is None else float(np.prod(factors[positions]))
-        listed.append(ListedSet([structure.names[i] for i in positions], probability))
-    counts = counts_by_order(analysis.minimal_sets(max_nodes, paths))
-    return MinimalSets("path" if paths else "cut", counts, listed, structure.coherent)
+    names = structure.names
+    if probabilities is None:
+        sets = cut_sets.listed(
+            family, np.ones(len(names)), max_order, None, most, limits.LISTED_SETS
+        )
+        listed = [ListedSet([names[i] for i in members], None) for members in sets]
+        total = None
+    else:
+        factors = probabilities.working if paths else probabilities.failed
+        costs = -np.log(np.maximum(factors, _SMALLEST_PROBABILITY))
+        if paths:  # A probability near 1 would lose the digits that rank the path sets.
+            costs = np.where(
+                factors > 0.5, -np.log1p(-np.minimum(probabilities.failed, 0.5)), costs
+            )
+        sets = cut_sets.listed(family, costs, max_order, cutoff, most, limits.LISTED_SETS)
+        floats = factors.tolist()
+        listed = [
+            ListedSet([names[i] for i in members], float(math.prod(floats[i] for i in members)))
+            for members in sets
+        ]
+        total = cut_sets.total_probability(family, factors)
+    counts = cut_sets.counts_by_order(family)
+    return MinimalSets("path" if paths else "cut", counts, listed, structure.coherent, total)
 
 
 class Rankings(NamedTuple):

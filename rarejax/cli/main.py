@@ -6,8 +6,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from rarejax.cli import exit_status
-from rarejax.cli.arguments import parser
+from rarejax.cli import advice, exit_status, shell
 from rarejax.core.disk_cache import keep_compiled
 from rarejax.core.errors import ModelError
 from rarejax.driver.table import printable
@@ -15,18 +14,18 @@ from rarejax.driver.table import printable
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command with `argv`, or with the process's own arguments, and return its status."""
-    arguments = parser().parse_args(argv)
-    arguments.argv = list(sys.argv[1:] if argv is None else argv)
+    arguments = shell.parse(sys.argv[1:] if argv is None else argv)
     if argv is None:  # A program that calls this function keeps its own settings.
         _set_up_process()
     from rarejax.cli.commands import COMMANDS  # This imports JAX.
 
     try:
+        shell.warn_of_repeats(arguments)
         status = COMMANDS[arguments.command](arguments)
         sys.stdout.flush()  # A closed pipe must show here, and not as Python exits.
         return status
     except ModelError as error:
-        print(f"rarejax: {printable(str(error))}", file=sys.stderr)
+        print(f"rarejax: {printable(advice.as_flags(str(error)))}", file=sys.stderr)
         return exit_status.BAD_INPUT
     except KeyboardInterrupt:
         print("rarejax: interrupted before there was a result", file=sys.stderr)
@@ -57,4 +56,4 @@ def _keep_compiled_code() -> None:
 
 
 def _format_warning(message: Warning | str, *_: object, **__: object) -> str:
-    return f"rarejax: warning: {printable(str(message))}\n"
+    return f"rarejax: warning: {printable(advice.as_flags(str(message)))}\n"

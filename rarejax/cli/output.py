@@ -3,40 +3,148 @@
 import json
 import math
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rarejax.core.estimate import Estimate, display_rows
+from rarejax.cli import advice
+from rarejax.cli.request import MEAN_TIMES, Case
+from rarejax.core.estimate import Estimate, display_rows, status_codes
+from rarejax.core.status import Status
 from rarejax.driver.importance_measures import Importance
 from rarejax.driver.sensitivity import Sensitivity
+from rarejax.driver.table import Row, as_text, printable
 
 _LINE_WIDTH = 100
 _LABEL_WIDTH = 16
+_UNIT_NOT_STATED = "that of the data, which state none (hours, if they are in hours)"
 
 ROWS_OF_EXACT_RESULT = ("value", "method", "status")
 """The rows of `display_rows` that say something about a result that was not sampled."""
 
 
-def print_estimate(result: Estimate, name: str, more: Iterable[tuple[str, str]] = ()) -> None:
+PERCENTILES = (5, 25, 50, 75, 95)
+
+
+class Table(NamedTuple):
+    header: Sequence[str]
+    rows: Sequence[Row]
+
+
+def by_top(tops: Sequence[str | None], tables: Sequence[Table]) -> Table:
+    """The tables of several top gates as one, with the gate in a first column."""
+    header = max((table.header for table in tables), key=len)
+    rows = [
+        (top, *row, *[""] * (len(header) - len(row)))
+        for top, table in zip(tops, tables, strict=True)
+        for row in table.rows
+    ]
+    return Table(["top", *header], rows)
+
+
+def status_text(result: Estimate) -> str:
+    """The worst status of a result that is not ok, with its cause and its cure."""
+    status = Status(int(np.max(status_codes(result))))
+    return f"{status}: {advice.as_flags(status.explanation)}"
+
+
+def time_rows(case: Case) -> list[tuple[str, str]]:
+    """The line that gives the mission time, or the unit of a mean time, where either applies."""
+    if case.measure in MEAN_TIMES:
+        return [("time unit", case.time_unit or _UNIT_NOT_STATED)]
+    return [] if case.time is None else [("time", case.with_unit(f"{case.time:g}"))]
+
+
+def print_top(top: str, is_first: bool) -> None:
+    if not is_first:
+        print()
+    _print_lines([("top", printable(top))])
+
+
+def print_estimate(
+    result: Estimate, name: str, case: Case, more: Iterable[tuple[str, str]] = ()
+) -> None:
     """Print labelled lines: the value under `name`, how it was found, and then `more`."""
-    rows = dict(display_rows(result))
-    rows["method"] += f". {result.reason}"
-    if not result.ok:
-        rows["status"] += f". {result.status.explanation}"
-    if result.std_error == 0 and result.ok:
-        rows = {label: rows[label] for label in ROWS_OF_EXACT_RESULT}
+    rows = _rows_with_reasons(result)
     value = rows.pop("value")
-    for label, text in [(name, value), *rows.items(), *more]:
-        lines = textwrap.fill(
+    _print_lines([(name, value), *time_rows(case), *rows.items(), *more])
+
+
+def print_curve(
+    result: Estimate,
+    name: str,
+    case: Case,
+    times: list[float],
+    percentiles: Mapping[str, Any],
+    more: Iterable[tuple[str, str]],
+) -> None:
+    """Print a row for each time, and then how they were found."""
+    print(as_text(*curve_table(result, name, case, times, percentiles)))
+    print()
+    rows = _rows_with_reasons(result)
+    kept = [(label, rows[label]) for label in ("method", "evaluations", "status") if label in rows]
+    _print_lines([("time unit", case.time_unit or _UNIT_NOT_STATED), *kept, *more])
+
+
+def _rows_with_reasons(result: Estimate) -> dict[str, str]:
+    rows = dict(display_rows(result))
+    rows["method"] += f". {advice.as_flags(result.reason)}"
+    if not np.all(result.ok):
+        rows["status"] += f". {status_text(result).partition(': ')[2]}"
+    elif not np.any(result.std_error):
+        return {label: rows[label] for label in ROWS_OF_EXACT_RESULT}
+    return rows
+
+
+def _print_lines(lines: Iterable[tuple[str, str]]) -> None:
+    for label, text in lines:
+        wrapped = textwrap.fill(
             text,
             _LINE_WIDTH,
             initial_indent=label.ljust(_LABEL_WIDTH),
             subsequent_indent=" " * _LABEL_WIDTH,
+            break_on_hyphens=False,  # A flag must stay whole.
         )
-        print(lines)
+        print(wrapped)
+
+
+def curve_table(
+    result: Estimate, name: str, case: Case, times: list[float], percentiles: Mapping[str, Any]
+) -> Table:
+    """A curve for people to read. An exact one needs no errors."""
+    unit = f" ({case.time_unit})" if case.time_unit else ""
+    columns: dict[str, Any] = {f"time{unit}": [f"{time:g}" for time in times], name: result.value}
+    if np.any(result.std_error) or not np.all(result.ok):
+        low, high = result.interval()
+        columns |= {"standard error": result.std_error, "95% from": low, "to": high}
+    if not np.all(result.ok):
+        columns["status"] = _status_names(result)
+    return _table_of(columns | dict(percentiles), len(times))
+
+
+def estimate_table(
+    result: Estimate,
+    case: Case,
+    times: list[float] | None = None,
+    percentiles: Mapping[str, Any] | None = None,
+) -> Table:
+    """An estimate for a spreadsheet, with a row for each of `times` if it is a curve."""
+    columns = estimate_data(result) | {"status": _status_names(result)}
+    columns["low"], columns["high"] = columns.pop("interval")
+    time = "" if case.time is None else case.time
+    columns |= {"time": time if times is None else times, "time_unit": case.time_unit or ""}
+    return _table_of(columns | dict(percentiles or {}), 1 if times is None else len(times))
+
+
+def _status_names(result: Estimate) -> list[str]:
+    return [str(Status(int(code))) for code in np.ravel(status_codes(result))]
+
+
+def _table_of(columns: Mapping[str, Any], count: int) -> Table:
+    filled = [np.broadcast_to(column, (count,)).tolist() for column in columns.values()]
+    return Table(list(columns), list(zip(*filled, strict=True)))
 
 
 def print_json(data: dict[str, Any]) -> None:
@@ -63,11 +171,16 @@ def estimate_data(result: Estimate) -> dict[str, Any]:
         "std_error": result.std_error,
         "interval": result.interval(),
         "method": result.method,
-        "status": str(result.status),
+        "status": str(Status(int(np.max(status_codes(result))))),
         "n_evals": result.n_evals,
         "approximate": result.approximate,
         "reason": result.reason,
     }
+
+
+def case_data(case: Case) -> dict[str, Any]:
+    """The keys that say what a result is of."""
+    return {"top": case.subject.top, "time": case.time, "time_unit": case.time_unit}
 
 
 def importance_data(importance: Importance) -> list[dict[str, Any]]:

@@ -1,45 +1,178 @@
 """What the flags ask for, in the terms of `rarejax.read` and `rarejax.estimate`."""
 
-import os
+import warnings
 from argparse import Namespace
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-import rarejax as rj
+from rarejax.cli import streams
+from rarejax.cli.shell import STANDARD_STREAM
 from rarejax.core.errors import ModelError
 from rarejax.core.types import Key
-from rarejax.structure.structure import Structure
+from rarejax.io.assembly import LacksData
+from rarejax.io.study import Options, Study, Subject, checked_duration
+from rarejax.structure.components import groups_of
+from rarejax.system.model import System
+from rarejax.system.open_psa_formulas.code import TIME_SLOT
+from rarejax.system.open_psa_formulas.formulas import Formulas
 
 if TYPE_CHECKING:
     from rarejax.repairable.model import Repairable
-    from rarejax.system.model import System
 
 FileModel: TypeAlias = "System | Repairable"
 
+MEAN_TIMES = ("mttf", "mtbf")
 _RUN_OPTIONS = ("measure", "method", "rtol", "max_seconds", "max_evals", "max_nodes", "checkpoint")
 
 
-def read_model(arguments: Namespace) -> FileModel:
-    return rj.read(
-        *arguments.files,
-        time=arguments.time,
-        top=arguments.top,
-        components=arguments.components,
-        # `cutsets` makes no estimate, and so lacks these two flags.
-        measure=getattr(arguments, "measure", None),
+@dataclass
+class Case:
+    """One model to analyse, with what its files say about it."""
+
+    study: Study
+    subject: Subject
+    measure: str
+    with_data: "FileModel | None"
+    """It is `None` only for a command that needs no data."""
+
+    @property
+    def model(self) -> FileModel:
+        assert self.with_data is not None
+        return self.with_data
+
+    @property
+    def time(self) -> float | None:
+        """The mission time, if the measure depends on it."""
+        model = self.with_data
+        if model is None or model.time is None:
+            return None
+        if isinstance(model, System):
+            depends = self.measure == "probability" and changes_with_time(model)
+        else:
+            depends = self.measure == "unreliability"
+        return float(model.time) if depends else None
+
+    @property
+    def time_unit(self) -> str | None:
+        """The unit of the model's times, unless nothing states one."""
+        scale = self.study.scale
+        return scale.name if scale.is_stated else None
+
+    def with_unit(self, number: str) -> str:
+        """A time for people to read, such as "8760 hours"."""
+        if self.time_unit is None:
+            return f"{number} (no unit is stated: hours, if the data are in hours)"
+        return f"{number} {self.time_unit.removesuffix('s') if number == '1' else self.time_unit}"
+
+
+def changes_with_time(model: System) -> bool:
+    for group in groups_of(model.components):
+        if isinstance(group.data, Formulas):
+            code = group.data.code
+            if TIME_SLOT in code.outputs or any(TIME_SLOT in each.args for each in code.operations):
+                return True
+        elif not hasattr(group.data, "dtype"):
+            return True
+    return False
+
+
+def read_cases(
+    arguments: Namespace, outputs: Iterable[str | None] = (), *, needs_data: bool = True
+) -> list[Case]:
+    """A case for each top gate that is asked for, or the one case that the files hold.
+
+    The `outputs` are checked against every file that is read, with those that others include.
+    """
+    outputs = list(outputs)
+    for path in outputs:
+        streams.check_output(path, arguments)
+    _check_checkpoint(arguments)
+    study = _study(arguments)
+    for path in outputs:
+        streams.check_output(path, arguments, also_read=study.digests)
+
+    subjects = study.subjects(arguments.top or ())
+    if len(subjects) > 1 and getattr(arguments, "checkpoint", None):
+        raise ModelError("A checkpoint holds one run. Give --checkpoint with one --top.")
+    measure = getattr(arguments, "measure", None) or "probability"
+    cases = [Case(study, each, measure, _model_of(each, needs_data)) for each in subjects]
+    _warn_of_unused_time(arguments, cases)
+    return cases
+
+
+def _study(arguments: Namespace) -> Study:
+    files, tables = streams.inputs(arguments)
+    times = getattr(arguments, "times", None)
+    options = Options(
+        time=times[-1] if times and arguments.time is None else arguments.time,
+        components=tables or None,
+        # `cutsets` makes no estimate, and so lacks these two flags. Repair is nothing to it.
+        measure=getattr(arguments, "measure", "probability"),
         crews=getattr(arguments, "crews", None),
         terminals=arguments.terminals,
         fails=arguments.fails,
         directed=arguments.directed,
         encoding=arguments.encoding,
+        probability=arguments.probability,
+        column=arguments.column,
+        ignore=arguments.ignore,
+        time_unit=arguments.time_unit,
+        histogram=arguments.histogram,
     )
+    return Study(files, options)
 
 
-def structure_of(model: FileModel) -> Structure:
-    structure = model.structure
-    assert structure is not None  # Only a `Repairable` that is built in Python can lack one.
-    return structure
+def _model_of(subject: Subject, needs_data: bool) -> "FileModel | None":
+    try:
+        return subject.model()
+    except LacksData as error:
+        if needs_data:
+            raise
+        if not error.nothing_has_data:
+            warnings.warn(f"{error} The sets are listed without probabilities.", stacklevel=1)
+        return None
+
+
+def _check_checkpoint(arguments: Namespace) -> None:
+    if getattr(arguments, "checkpoint", None) == STANDARD_STREAM:
+        raise ModelError("--checkpoint is read as well as written, so it needs a file and not -.")
+
+
+def _warn_of_unused_time(arguments: Namespace, cases: list[Case]) -> None:
+    times = getattr(arguments, "times", None)
+    measure = cases[0].measure
+    if any(case.time is not None for case in cases):
+        if times and arguments.time is not None and arguments.command == "estimate":
+            warnings.warn("--time is not used, since --times gives the times.", stacklevel=1)
+    elif arguments.time is not None or (times and measure == "probability"):
+        if measure == "probability":
+            reason = "no component's probability depends on it"
+        elif measure == "unavailability":
+            reason = "the unavailability is that of the long run"
+        else:
+            reason = f"the {measure.upper()} is a mean over all time"
+        flag = "--times" if arguments.time is None else "--time"
+        warnings.warn(f"{flag} has no effect on the answer, since {reason}.", stacklevel=1)
+
+
+def asks_for_several(arguments: Namespace, cases: list[Case]) -> bool:
+    """Whether the output lists top gates. It does for `--top all`, however many there are."""
+    tops = arguments.top or []
+    is_all = [top.casefold() for top in tops] == ["all"] and cases[0].subject.top != tops[0]
+    return len(tops) > 1 or len(cases) > 1 or is_all
+
+
+def times_of(arguments: Namespace, case: Case) -> list[float] | None:
+    """The times of `--times`, in the model's unit."""
+    if not arguments.times:
+        return None
+    scale = case.study.scale
+    times = [scale.convert(checked_duration(time)) for time in arguments.times]
+    scale.warn_of_guess()
+    return times
 
 
 def run_options(arguments: Namespace) -> dict[str, Any]:
@@ -52,23 +185,3 @@ def random_key(arguments: Namespace) -> Key:
     """The data of `jax.random.key(seed)`, made in NumPy so that nothing is compiled for it."""
     high_and_low_words: Any = np.array(divmod(arguments.seed, 2**32), np.uint32)
     return high_and_low_words
-
-
-def input_paths(arguments: Namespace) -> list[str]:
-    """Every file that the model is read from."""
-    table = [arguments.components] if arguments.components else []
-    return [*arguments.files, *table]
-
-
-def check_output_path(path: str | None, arguments: Namespace) -> None:
-    """Refuse a path that is an input or cannot be written, before any work is done for it."""
-    if path is None:
-        return
-    inputs = [each for each in input_paths(arguments) if os.path.exists(each)]
-    if os.path.exists(path) and any(os.path.samefile(each, path) for each in inputs):
-        raise ModelError(f"{path}: This is one of the model's files. Write to another.")
-    folder = os.path.dirname(path) or "."
-    if os.path.isdir(path) or not os.path.isdir(folder):
-        raise ModelError(
-            f"{path}: Cannot write the file: it is a folder, or its folder does not exist."
-        )

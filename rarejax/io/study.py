@@ -6,7 +6,7 @@ labels, the unit of time, and a structure whose components have no data.
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -68,6 +68,7 @@ class Subject:
     terminals: list[str] | str | None = None
     """The ids of a network's terminals, or `ALL`."""
     fails: str | None = None
+    node_labels: dict[str, str] = field(default_factory=dict)
 
 
 class Study:
@@ -92,6 +93,7 @@ class Study:
 
         # A fault tree may settle the unit of time, so it comes before the tables.
         self._trees = None
+        self.time: float | None
         if source is None:
             self._trees = FaultTrees(
                 found.fault_trees, duration, self.scale, options.histogram, choices
@@ -196,7 +198,15 @@ class Study:
         system = partial(assembly.system_of, structure, entries, self._data, places, self.time)
         labels = graph.labels_of_components() | _labels_in(entries) | graph.labels
         model = self._model_from(system, entries)
-        return Subject(structure, entries, labels, model, terminals=terminals, fails=fails)
+        return Subject(
+            structure,
+            entries,
+            labels,
+            model,
+            terminals=terminals,
+            fails=fails,
+            node_labels=graph.labels,
+        )
 
 
 def checked_duration(time: Any) -> times.Duration:

@@ -1,4 +1,7 @@
-"""Ranked bars, with 95% whiskers where the values were sampled."""
+"""Ranked bars, with 95% whiskers where the values were sampled.
+
+A bar reads as a finding, so a value that cannot be told from no effect at all is only counted.
+"""
 
 from dataclasses import fields
 from typing import NamedTuple
@@ -7,9 +10,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from rarejax.core.validation import as_count, one_of
+from rarejax.driver import noise
 from rarejax.driver.importance_measures import Importance
 from rarejax.driver.sensitivity import Sensitivity
-from rarejax.plot.style import BLUE, RED, display_name, prepared_axes
+from rarejax.driver.table import Row
+from rarejax.plot.style import BLUE, GREY, RED, display_name, prepared_axes
 
 # Derived: a normal variable lies within this many standard deviations 95% of the time.
 _Z_95 = 1.96
@@ -19,6 +24,7 @@ class _Bar(NamedTuple):
     name: object
     value: float
     std_error: float
+    is_noise: bool
 
 
 def importance(
@@ -34,7 +40,8 @@ def importance(
         ax: The axes to draw on. By default, those of a new figure.
 
     Returns:
-        The axes, with the largest bar at the top. Sampled values have 95% whiskers.
+        The axes, with the largest bar at the top. Sampled values have 95% whiskers, and those
+        that are within noise of no effect are left out.
 
     Examples:
         >>> import jax
@@ -47,7 +54,16 @@ def importance(
     one_of("importance measure", measure, (field.name for field in fields(result.std_error)))
     values = getattr(result, measure)
     errors = getattr(result.std_error, measure)
-    bars = [_Bar(name, float(values[name]), float(errors[name])) for name in values]
+    # Every measure but Fussell and Vesely's shows an effect just where the Birnbaum measure does.
+    test = measure if measure == "fussell_vesely" else "birnbaum"
+    effects, effect_errors = (
+        np.array([getattr(each, test)[name] for name in values], float)
+        for each in (result, result.std_error)
+    )
+    bars = [
+        _Bar(name, float(values[name]), float(errors[name]), is_noise)
+        for name, is_noise in zip(values, noise.is_noise(effects, effect_errors), strict=True)
+    ]
     return _draw_ranked(bars, measure.replace("_", " "), most, ax)
 
 
@@ -63,7 +79,7 @@ def elasticity(result: Sensitivity, *, most: int = 15, ax: Axes | None = None) -
 
     Returns:
         The axes, with the largest bar at the top. A negative elasticity is red, and sampled values
-        have 95% whiskers.
+        have 95% whiskers. Those that are within noise of zero are left out.
 
     Examples:
         >>> import jax
@@ -73,17 +89,22 @@ def elasticity(result: Sensitivity, *, most: int = 15, ax: Axes | None = None) -
         >>> [f"{bar.get_width():.1f}" for bar in ax.patches]
         ['0.9', '0.1']
     """
-    bars = []
-    for name, _, gradient, gradient_error, value in result.rows():
-        # The elasticity is drawn with the same relative error as the gradient.
-        std_error = abs(value * gradient_error / gradient) if gradient else 0.0
-        bars.append(_Bar(name, value, std_error))
+    return draw_elasticities(result.rows(), most, ax)
+
+
+def draw_elasticities(rows: list[Row], most: int = 15, ax: Axes | None = None) -> Axes:
+    """Draw rows that are laid out as those of a `Sensitivity`."""
+    errors = noise.elasticity_errors(rows)
+    bars = [
+        _Bar(row[0], row[-1], error, is_noise)
+        for row, error, is_noise in zip(rows, errors, noise.is_noisy_elasticity(rows), strict=True)
+    ]
     title = "elasticity (% change in the answer for 1% in the parameter)"
     return _draw_ranked(bars, title, most, ax)
 
 
 def _draw_ranked(bars: list[_Bar], title: str, most: int, ax: Axes | None) -> Axes:
-    defined = [bar for bar in bars if not np.isnan(bar.value)]
+    defined = [bar for bar in bars if not np.isnan(bar.value) and not bar.is_noise]
     shown = sorted(defined, key=lambda bar: -abs(bar.value))[: as_count("most", most)]
     ax = prepared_axes(ax, size=(6.4, 1 + 0.25 * len(shown)))
     values = np.array([bar.value for bar in shown], float)
@@ -102,6 +123,9 @@ def _draw_ranked(bars: list[_Bar], title: str, most: int, ax: Axes | None) -> Ax
     )
     ax.bar_label(drawn, [f"{value:.3g}" for value in values], padding=3, fontsize=8)
     ax.set_yticks(rows, [display_name(bar.name) for bar in shown])
+    left_out = sum(bar.is_noise for bar in bars)
+    if left_out:
+        ax.set_title(f"{left_out:,} within noise, not drawn", loc="right", size=8, color=GREY)
     ax.set(xlabel=title, ylim=(len(shown) - 0.4, -0.6))  # The first row is at the top.
     ax.margins(x=0.15)
     return ax

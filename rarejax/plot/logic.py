@@ -1,6 +1,7 @@
 """A picture of a model's failure logic, as a tree of gates or as a network."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 from matplotlib.axes import Axes
 
@@ -17,7 +18,11 @@ if TYPE_CHECKING:
 
 
 def structure(
-    model: "Structure | System | Repairable", *, most: int = 40, ax: Axes | None = None
+    model: "Structure | System | Repairable",
+    *,
+    most: int = 40,
+    labels: Mapping[Any, str] | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw a fault tree with its top event on the left, or a network with its terminals in red.
 
@@ -27,6 +32,7 @@ def structure(
     Args:
         model: A `Structure`, or a `System` or `Repairable` that has one.
         most: About how many lines a tree may take.
+        labels: What to write for some components or nodes, in place of their names.
         ax: The axes to draw on. By default, those of a new figure of a size to suit.
 
     Returns:
@@ -44,10 +50,13 @@ def structure(
             f"structure draws a Structure, or a model that has one, not {type(model).__name__}."
         )
     analysis = analysis_of(logic)
+    labels = labels or {}
+    names = [labels.get(name, name) for name in logic.names]
     if isinstance(analysis.form, Network):
-        ax = draw_network(analysis.form, logic.names, ax)
+        vertices = [labels.get(vertex, vertex) for vertex in analysis.form.vertices]
+        ax = draw_network(analysis.form, names, vertices, ax)
     else:
         most_lines = as_count("most", most)
-        ax = draw_tree(analysis.gates, logic.names, most_lines, ax)
+        ax = draw_tree(analysis.gates, names, most_lines, ax)
     ax.set_axis_off()
     return ax

@@ -12,6 +12,7 @@ from rarejax.structure.network import PERFECT, Network
 
 # With more edges than this, names and arrowheads would hide the network.
 _MOST_LABELLED_EDGES = 60
+_MOST_LABELLED_TERMINALS = 10
 # The Kamada-Kawai layout is the clearer, but it works on the distances between all pairs of nodes.
 _MOST_NODES_FOR_KAMADA_KAWAI = 300
 _LONGEST_NAME = 14
@@ -22,8 +23,10 @@ _LABEL_AREA = 330
 Positions = dict[int, Float[np.ndarray, "2"]]
 
 
-def draw_network(network: Network, names: Sequence[Hashable], ax: Axes | None) -> Axes:
-    """Draw a network whose components have these names."""
+def draw_network(
+    network: Network, names: Sequence[Hashable], vertices: Sequence[Hashable], ax: Axes | None
+) -> Axes:
+    """Draw a network whose components and vertices have these names."""
     graph = networkx.DiGraph() if network.directed else networkx.Graph()
     graph.add_nodes_from(range(len(network.vertices)))
     graph.add_edges_from((tail, head) for tail, head, _ in network.arcs)
@@ -44,7 +47,9 @@ def draw_network(network: Network, names: Sequence[Hashable], ax: Axes | None) -
     networkx.draw_networkx_nodes(graph, positions, ax=ax, node_color=colours, node_size=_DOT_AREA)
     if is_labelled:
         _label_edges(ax, network, names, positions)
-        _label_vertices(ax, network, colours, positions)
+        _label_vertices(ax, dict(enumerate(vertices)), colours, positions)
+    elif len(terminals) <= _MOST_LABELLED_TERMINALS:
+        _label_vertices(ax, {vertex: vertices[vertex] for vertex in terminals}, colours, positions)
     return ax
 
 
@@ -73,8 +78,10 @@ def _label_edges(
         ax.text(x, y, ", ".join(distinct), ha="center", va="center", size=7, bbox=frame)
 
 
-def _label_vertices(ax: Axes, network: Network, colours: list[str], positions: Positions) -> None:
-    for vertex, name in enumerate(network.vertices):
+def _label_vertices(
+    ax: Axes, names: dict[int, Hashable], colours: list[str], positions: Positions
+) -> None:
+    for vertex, name in names.items():
         x, y = positions[vertex]
         frame = {"boxstyle": "round", "facecolor": "white", "edgecolor": colours[vertex]}
         text = display_name(name, _LONGEST_NAME)

@@ -191,7 +191,7 @@ class Graph:
                 graph.add_edge(edge.target, edge.source, name=edge.name)
         structure = Structure.from_graph(graph, terminals, fails, name="name")
 
-        first, *others = self.nodes if terminals == ALL else terminals
+        first, *others = list(self.nodes) if isinstance(terminals, str) else terminals
         joined = networkx.node_connected_component(graph.to_undirected(as_view=True), first)
         apart = [self.label_of(node) for node in others if node not in joined]
         if apart:

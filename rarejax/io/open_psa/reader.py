@@ -232,7 +232,7 @@ class FaultTrees:
             each for each in (*self._inputs, *self._events.causes) if each not in self._undefined
         ]
         hint = suggestion(event.name, (each.name for each in defined))
-        return f"The {reference_kind(event.element)} {event.name!r} is undefined. {hint}".strip()
+        return f"The event {event.name!r} is undefined. {hint}".strip()
 
     def _lacks_data(self, event: Definition, nothing_has_data: bool) -> assembly.LacksData:
         cure = "Give it one, or give components= or probability=."

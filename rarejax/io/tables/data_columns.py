@@ -324,7 +324,7 @@ class DataColumns:
 
 def _data_columns(table: Table) -> dict[int, Column]:
     """The best column of each field of data, in the table's order."""
-    fields = {column.field for column in table.columns.values()} & DATA_FIELDS
+    fields = {str(column.field) for column in table.columns.values()} & DATA_FIELDS
     positions = sorted(j for j in map(table.find, sorted(fields)) if j is not None)
     columns = {j: table.columns[j] for j in positions}
     # A "dist" that holds only numbers is a distance.

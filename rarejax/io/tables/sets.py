@@ -30,7 +30,8 @@ def read(
 
     `known` holds the entries of the component tables.
     """
-    if isinstance(source, Table) and not _header_is_a_set(source, known):
+    has_header = isinstance(source, Table) and not _header_is_a_set(source, known)
+    if isinstance(source, Table) and has_header:
         listed = set_rows.listed_sets(source, known)
         are_paths = any(column.field == "path set" for column in source.columns.values())
         may_be_title = None
@@ -58,6 +59,8 @@ def read(
     if not places:
         raise source.place.error("The list holds no sets.")
     _check_unknown_names(places, known)
+    if not has_header:
+        _warn_if_first_may_be_header(listed, sets, known)
     if not are_paths:
         _compare_with_stated_results(listed, sets, known, source)
     sets = [members for members in sets if members]
@@ -114,6 +117,20 @@ def _check_unknown_names(places: dict[str, Place], known: Entries) -> None:
         if _NEGATION.match(name):
             negated.append(cell)
     unread.warn_of_cells(negated, "is read as a component of its own, and not as a negation")
+
+
+def _warn_if_first_may_be_header(
+    listed: list[ListedSet], sets: list[list[str]], known: Entries
+) -> None:
+    """With no data to check the names against, a header in unknown words would pass for a set."""
+    first, *others = sets
+    if known or not others or any(name in members for members in others for name in first):
+        return
+    cell = listed[0].cells[0]
+    cell.place.warn(
+        f"The first row is read as a cut set. If it is a header, say so with"
+        f" column={ {'cut set': cell.text} }. If not, add the header 'cut set' above it."
+    )
 
 
 def _compare_with_stated_results(

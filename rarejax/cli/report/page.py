@@ -2,27 +2,35 @@
 
 import base64
 import io
+import os
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from html import escape
+from importlib import util
 from typing import Any
 
 from rarejax.driver.table import Row, as_html, printable
 
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1a202c; background: white; \
-max-width: 58rem; margin: 2rem auto;
-  padding: 0 1rem; overflow-wrap: anywhere; }
-h1 { font-size: 1.5rem; } \
-h2 { font-size: 1.15rem; margin-top: 2rem; border-bottom: 1px solid #cbd5e0; }
+body { font: 15px/1.5 system-ui, sans-serif; color: #1a202c; background: white;
+  max-width: 58rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word; }
+h1 { font-size: 1.5rem; }
+h2, h3 { font-size: 1.15rem; margin-top: 2rem; border-bottom: 1px solid #cbd5e0;
+  break-after: avoid; }
+h2.chapter { font-size: 1.4rem; margin-top: 3.5rem; border-bottom: 3px solid #4a5568; }
 table { border-collapse: collapse; margin: .6rem 0; font-variant-numeric: tabular-nums; }
-th, td { text-align: left; vertical-align: top; padding: .2rem 1.1rem .2rem 0; \
-border-bottom: 1px solid #edf2f7; }
+th, td { text-align: left; vertical-align: top; padding: .2rem 1.1rem .2rem 0;
+  border-bottom: 1px solid #edf2f7; }
 th, td.number { white-space: nowrap; }
-img { max-width: 100%; height: auto; break-inside: avoid; } .wide { overflow-x: auto; }
-.ok, .not-ok { font-size: 1.25rem; padding: .7rem 1rem; border-left: 5px solid #2f855a; \
-background: #f0fff4; }
+.facts td { overflow-wrap: anywhere; }
+img { max-width: 100%; height: auto; break-inside: avoid; }
+.wide { overflow-x: auto; }
+.subject { font-size: 1.15rem; font-weight: 600; }
+.note { color: #4a5568; font-size: .9rem; }
+.ok, .not-ok { font-size: 1.25rem; padding: .7rem 1rem; border-left: 5px solid #2f855a;
+  background: #f0fff4; }
 .not-ok { border-color: #c53030; background: #fff5f5; }
+.warning { padding: .4rem 1rem; border-left: 5px solid #b7791f; background: #fffff0; }
 """
 # The browser is told to run no script and to fetch nothing, whatever the page holds.
 _SECURITY_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -35,17 +43,38 @@ def _escaped(text: object) -> str:
 
 
 class Page:
-    """A page that is built from the top down."""
+    """A page that is built from the top down.
+
+    Attributes:
+        can_plot: Whether Matplotlib is there to draw its figures.
+    """
 
     def __init__(self, title: str) -> None:
         self._title = _escaped(title)
         self._parts: list[str] = []
+        self._heading_tag = "h2"
+        self.can_plot = util.find_spec("matplotlib") is not None
+        if self.can_plot:
+            os.environ.setdefault("MPLBACKEND", "agg")  # This backend needs no display.
+        else:
+            message = "The report has no plots, because Matplotlib is not installed."
+            warnings.warn(message, stacklevel=1)
+
+    def chapter(self, text: str) -> None:
+        """Begin one of several chapters. The headings that follow lie within it."""
+        self._parts.append(f'<h2 class="chapter">{_escaped(text)}</h2>')
+        self._heading_tag = "h3"
 
     def heading(self, text: str) -> None:
-        self._parts.append(f"<h2>{_escaped(text)}</h2>")
+        self._parts.append(f"<{self._heading_tag}>{_escaped(text)}</{self._heading_tag}>")
+
+    def closing(self, text: str) -> None:
+        """Add a heading that is outside any chapter."""
+        self._heading_tag = "h2"
+        self.heading(text)
 
     def paragraph(self, text: str, style: str = "") -> None:
-        """Add a paragraph. A `style` of `"ok"` or `"not-ok"` sets it in a coloured box."""
+        """Add a paragraph. Its `style` is one of the classes in `_STYLE`, or none."""
         self._parts.append(f'<p class="{style}">{_escaped(text)}</p>')
 
     def facts(self, facts: Iterable[tuple[str, object]]) -> None:
@@ -53,13 +82,10 @@ class Page:
         rows = "".join(
             f"<tr><th>{_escaped(name)}</th><td>{_escaped(value)}</td></tr>" for name, value in facts
         )
-        self._parts.append(f"<table>{rows}</table>")
+        self._parts.append(f'<table class="facts">{rows}</table>')
 
-    def table(self, header: Sequence[str], rows: Sequence[Row], most: int) -> None:
-        """Add the first `most` rows of a table."""
-        self._parts.append(f'<div class="wide">{as_html(header, rows, most)}</div>')
-        if len(rows) > most:
-            self.paragraph(f"The first {most} of {len(rows):,} rows. --csv writes them all.")
+    def table(self, header: Sequence[str], rows: Sequence[Row]) -> None:
+        self._parts.append(f'<div class="wide">{as_html(header, rows)}</div>')
 
     def figure(self, description: str, draw: Callable[[], Any]) -> None:
         """Add the picture on the Matplotlib axes that `draw()` returns."""

@@ -1,0 +1,83 @@
+"""The probability of failure over time, and the drawing of the structure."""
+
+from typing import Any
+
+import numpy as np
+
+import rarejax as rj
+from rarejax.cli import output, request
+from rarejax.cli.report.chapter import Chapter
+from rarejax.core.types import Float
+from rarejax.driver.uncertainty import Uncertainty
+from rarejax.structure.bdd import MAX_NODES
+from rarejax.structure.structure import analysis_of
+
+# An exact curve is cheap, and needs many points to show the teeth of periodic tests. A sampled one
+# takes every fiftieth of them, to a precision that is enough for a log scale.
+_CURVE_POINTS = 300
+_SAMPLED_CURVE_STRIDE = 50
+_CURVE_RTOL = 0.05
+# The band of uncertainty takes every draw at every one of its times, so it has fewer.
+_BAND_STRIDE = 10
+
+
+def add_curve(chapter: Chapter, spread: Uncertainty | None) -> None:
+    """Add the probability of failure at `--times`, or else up to the mission time."""
+    case = chapter.case
+    model = case.model
+    given = request.times_of(chapter.arguments, case)
+    has_own_curve = isinstance(model, rj.System) and model.time and request.changes_with_time(model)
+    if given is None and not (has_own_curve and chapter.page.can_plot):
+        return
+    with chapter.section("Over time"):
+        limits = chapter.limits()
+        is_exact = analysis_of(case.subject.structure).diagram_fits(
+            limits.get("max_nodes", MAX_NODES)
+        )
+        options: dict[str, Any]
+        if given is None:
+            times = np.linspace(0, case.study.time or 0.0, _CURVE_POINTS + 1)[1:]
+            times = times if is_exact else _every(_SAMPLED_CURVE_STRIDE, times)
+            options = limits | {"rtol": _CURVE_RTOL}
+        else:
+            times = np.unique(given)
+            options = limits if isinstance(model, rj.System) else chapter.options
+        curve = rj.estimate(chapter.key, model, times=times, **options)
+        chapter.tables["over_time"] = output.estimate_table(curve, case, times.tolist())
+
+        def draw() -> Any:
+            ax = rj.plot.reliability(times, curve)
+            ax.set_xlabel(f"time ({case.time_unit})" if case.time_unit else "time")
+            if spread is not None and is_exact:
+                _draw_band(ax, chapter, spread, times if given else _every(_BAND_STRIDE, times))
+            return ax
+
+        chapter.figure("The probability of failure against time", draw)
+        if given is not None:
+            chapter.table(output.curve_table(curve, case.measure, case, times.tolist(), {}))
+
+
+def _every(stride: int, times: Float[np.ndarray, " times"]) -> Float[np.ndarray, " fewer"]:
+    return times[stride - 1 :: stride]
+
+
+def _draw_band(
+    ax: Any, chapter: Chapter, spread: Uncertainty, times: Float[np.ndarray, " times"]
+) -> None:
+    """Shade the 5th to the 95th percentile, over the models that `spread` has drawn."""
+    curves = rj.estimate(chapter.key, spread.models, times=times, **chapter.limits())
+    if np.all(curves.ok):
+        low, high = np.percentile(curves.value, [5, 95], axis=0)
+        label = "90% uncertainty band"
+        ax.fill_between(times, low, high, color="grey", alpha=0.25, linewidth=0, label=label)
+        ax.legend(frameon=False, loc="lower right")
+
+
+def add_structure(chapter: Chapter) -> None:
+    if not chapter.page.can_plot:
+        return
+    subject = chapter.case.subject
+    # A tree's labels are sentences, for which its boxes have no room.
+    labels = subject.node_labels
+    with chapter.section("Structure"):
+        chapter.figure("The structure", lambda: rj.plot.structure(subject.structure, labels=labels))
