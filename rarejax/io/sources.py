@@ -15,6 +15,7 @@ from rarejax.io.networks.attributes import Described
 from rarejax.io.place import Place
 from rarejax.io.tables import delimited, workbook
 from rarejax.io.tables.choices import Choices, shown
+from rarejax.io.tables.columns import DATA_FIELDS
 from rarejax.io.tables.sheets import Sheet
 from rarejax.io.tables.table import Kind, Table, find_table
 from rarejax.io.text import decode, read_bytes
@@ -112,9 +113,15 @@ class Loader:
         filled = [s for s in sheets if not (s.title and choices.ignores(s.title)) and s.rows]
         if not filled:
             raise Place(path).error("The file is empty.")
+        tables = [find_table(sheet, choices, may_guess=len(filled) == 1) for sheet in filled]
+        # Beside a sheet that plainly has the data, one of assumptions or results is not guessed at.
+        if len(filled) > 1 and not any(map(_has_data, tables)):
+            tables = [
+                table or find_table(sheet, choices)
+                for sheet, table in zip(filled, tables, strict=True)
+            ]
         others = []
-        for sheet in filled:
-            table = find_table(sheet, choices)
+        for sheet, table in zip(filled, tables, strict=True):
             if table is None:
                 others.append(sheet)
             elif table.kind is Kind.COMPONENTS:
@@ -151,6 +158,12 @@ def what_the_columns_are(source: Sheet | Table) -> str:
         f"Its columns are {shown(headings)}. Say which is which, as with column={example}. Other"
         " roles are 'rate', 'mtbf', 'mttr', 'cut set', 'source' and 'target'."
     )
+
+
+def _has_data(table: Table | None) -> bool:
+    if table is None or table.kind is Kind.SETS:
+        return False
+    return any(column.field in DATA_FIELDS for column in table.columns.values())
 
 
 def _says_something(sheet: Sheet) -> bool:

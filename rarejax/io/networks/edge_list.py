@@ -9,7 +9,7 @@ from rarejax.io.networks.graph import Edge, Graph, default_name, shared_names, w
 from rarejax.io.tables.columns import CHOSEN
 from rarejax.io.tables.data_columns import DataColumns, Reading
 from rarejax.io.tables.sheets import Row, first_cell, joined
-from rarejax.io.tables.table import Table
+from rarejax.io.tables.table import ENDINGS_OF_NAMES, Table
 
 # A lone cell in the last row is a note if it is longer than this, and otherwise half an edge.
 _LONGEST_NODE_NAME = 24
@@ -37,6 +37,8 @@ def read(table: Table, directed: bool, reading: Reading) -> Graph:
         raise table.place.error("The list holds no edges.")
     if name_column is not None:
         edges = _with_repeats_settled(edges, table, name_column)
+    elif len({_route(edge) for edge in edges}) < len(edges):
+        name_column, edges = _named_by_identifiers(edges, table)
     edges = _with_default_names(edges, table)
 
     data_columns = DataColumns(table, reading)
@@ -93,6 +95,25 @@ def _with_repeats_settled(edges: list[Edge], table: Table, name_column: int) -> 
     ]
 
 
+def _route(edge: Edge) -> Hashable:
+    return (edge.source, edge.target) if edge.directed else edge.ends
+
+
+def _named_by_identifiers(edges: list[Edge], table: Table) -> tuple[int | None, list[Edge]]:
+    """Parallel edges need names, which a column such as "Line ID" gives if they all differ."""
+    for j, column in table.columns.items():
+        names = [cell.text for cell in table.cells_of(j)]
+        is_identifier = column.field is None and column.word.endswith(ENDINGS_OF_NAMES)
+        if is_identifier and len(set(names)) == len(edges):
+            heading = column.head.text
+            column.head.place.warn(
+                f"Some nodes are joined more than once, so each row is an edge of its own, named"
+                f" by {heading!r}. Confirm it with column={ {'name': heading} }."
+            )
+            return j, [edge._replace(name=name) for edge, name in zip(edges, names, strict=True)]
+    return None, edges
+
+
 def _with_default_names(edges: list[Edge], table: Table) -> list[Edge]:
     """The edges, with each that has no name called by its ends."""
     unnamed: dict[Hashable, Edge] = {}
@@ -100,7 +121,7 @@ def _with_default_names(edges: list[Edge], table: Table) -> list[Edge]:
     for edge in edges:
         if not edge.name:
             edge = edge._replace(name=default_name(edge.source, edge.target))
-            first = unnamed.setdefault(edge[:2] if edge.directed else edge.ends, edge)
+            first = unnamed.setdefault(_route(edge), edge)
             # A pair that is listed twice could be one edge or two.
             if first is not edge:
                 raise edge.place.error(

@@ -11,6 +11,9 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from rarejax.io import units
+from rarejax.io.open_psa.definitions import PARAMETER
+from rarejax.io.open_psa.elements import content
+from rarejax.io.open_psa.spelling import MISSION_TIME
 from rarejax.io.open_psa.values import Arithmetic, Value
 from rarejax.io.place import Place
 from rarejax.io.units import HOUR, NUMBER, Unit
@@ -82,14 +85,17 @@ class Measures:
         if unit.power == NUMBER:  # Such as a percentage.
             return Measure(self._arithmetic.apply("mul", measure.value, float(unit.scale)))
         own = measure.unit
-        if own is not None and own.power == unit.power and own != unit:
-            self._remark(
-                f"An expression in {_described(own)} is said to be in {text!r}, so it is"
-                " converted.",
-                element,
-            )
-            return Measure(self.converted(measure, unit), unit)
-        return measure._replace(unit=unit)
+        if own is None or own.power != unit.power or own == unit:
+            return measure._replace(unit=unit)
+
+        # Arithmetic may hold the file's own conversion, such as a division by the running hours.
+        is_reference = all(each.tag in (PARAMETER, MISSION_TIME) for each in content(element))
+        outcome = "converted" if is_reference else "taken to have been converted already"
+        self._remark(
+            f"An expression in {_described(own)} is said to be in {text!r}, so it is {outcome}.",
+            element,
+        )
+        return Measure(self.converted(measure, unit) if is_reference else measure.value, unit)
 
     def alike(self, measures: Sequence[Measure]) -> tuple[list[Value], Unit | None]:
         """The values of terms that are added or compared, in the unit of the first that has one."""

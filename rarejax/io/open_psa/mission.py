@@ -19,6 +19,9 @@ from rarejax.io.xml import Element
 
 # Cited: the format has no default, and one year is that of the SCRAM solver.
 _DEFAULT_TIME = Duration(1.0, units.YEAR)
+# Where only some rates say that they are per year, a bare time shows which unit the user has in
+# mind. One of more than a century is in hours.
+_LONGEST_MISSION = 100 * units.YEAR
 _TAGS_WITH_UNITS = ("define-parameter", "parameter", "float", "int", MISSION_TIME)
 
 Result = TypeVar("Result")
@@ -50,7 +53,8 @@ def read_in_its_unit(
     result, measures = read(given.in_unit(scale.hours))
     is_inferred = scale.hours != units.HOUR and not scale.is_chosen and not is_declared
     # Only the expressions show whether some of them are in hours after all.
-    mixes_hours = measures.unstated is not None and given.hours is not None
+    is_in_that_unit = given.hours is None and given.value <= float(_LONGEST_MISSION / scale.hours)
+    mixes_hours = measures.unstated is not None and not is_in_that_unit
     if is_inferred and (measures.converts_by_hand or mixes_hours):
         unstated = measures.unstated
         scale.hours = units.HOUR

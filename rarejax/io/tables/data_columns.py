@@ -96,8 +96,8 @@ class DataColumns:
         labels = () if self._label_column is None else (self._label_column,)
         unread.warn_of_columns(self._table, {*used, *labels}, noun)
         unread.warn_of_cells_without_heading(self._table, used)
-        if self._has_unstated_unit:
-            unread.warn_of_units_in_text(self._table, used)
+        if self._columns:
+            unread.warn_of_units_in_text(self._table, used, in_sentences=self._has_unstated_unit)
 
     def _field(self, j: int) -> str:
         return str(self._columns[j].field).removeprefix(REPAIR)
@@ -157,13 +157,16 @@ class DataColumns:
         has_psa_spread = bool(fields & {"error factor", "alpha"})
         figures: dict[str, Figure] = {}
         for field, j, cell in cells:
+            # The σ of a normal law is a time, and is in the unit of its μ.
+            is_deviation = (name, field) == ("normal", "sigma") and not stated[j]
+            unit_column = next((k for each, k, _ in cells if is_deviation and each == "mu"), j)
             field = laws.own_field(name, field)
-            figure = self._figure(field, j, cell, stated[j])
+            figure = self._figure(field, j, cell, stated[unit_column])
             is_bare_mean = field == "mean" and figure.column.word in ("mean", "average")
             if field == "fit":
                 field = "rate"
             elif field != "mean" or is_bare_mean:
-                field = field_by_unit(field, figure.stated)
+                field = self._field_by_unit(field, figure)
             is_time = figure.stated is not None and figure.stated.unit.power == units.TIME
             # In a PSA table, the "mean" beside an error factor is that of the probability.
             if is_bare_mean and field == "mean" and has_psa_spread and not is_time:
@@ -178,6 +181,13 @@ class DataColumns:
                 )
         return figures
 
+    def _field_by_unit(self, field: str, figure: Figure) -> str:
+        by_unit = field_by_unit(field, figure.stated)
+        if (field, by_unit) == ("probability", "rate"):
+            heading = figure.column.head.text
+            self._remark(f"{heading!r} is read as a rate where its unit is one.", figure.cell)
+        return by_unit
+
     def _figure(self, field: str, j: int, cell: Cell, stated: list[Stated]) -> Figure:
         column = self._columns[j]
         number, own_unit = without_unit(cell)
@@ -191,7 +201,7 @@ class DataColumns:
         unit = one_unit(stated)
         if unit is not None and number.text.endswith("%") and unit.unit.scale == _PERCENT:
             unit = unit._replace(unit=unit.unit._replace(scale=Fraction(1)))  # It counts once.
-        self._has_unstated_unit |= unit is None
+        self._has_unstated_unit |= unit is None or (field != "probability" and not unit.unit.power)
 
         # Between arguments that commas separate, a point is a decimal point.
         is_small = field in (*PROBABILITY_FIELDS, "shape") or (is_argument and "," not in cell.text)

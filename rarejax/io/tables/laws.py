@@ -38,6 +38,7 @@ _LAW_ALIASES = {
     "lognorm": "lognormal",
     "logn": "lognormal",
     "ln": "lognormal",
+    "l": "lognormal",
     "gaussian": "normal",
 }
 _PARAMETER_ALIASES = {"weibull": {"beta": "shape"}, "normal": {"mu": "mean", "sigma": "std"}}

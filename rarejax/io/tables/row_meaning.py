@@ -12,6 +12,8 @@ from rarejax.io.tables.stated_units import PROBABILITY_FIELDS
 
 # These say something of a probability or a rate, and nothing of a lifetime's law.
 _BESIDE_A_LAW = frozenset({*PROBABILITY_FIELDS, "error factor", "alpha", "median"})
+# With no law, these may be a rate's bounds, a common-cause factor, or what the component is worth.
+_BESIDE_A_RATE = {"low", "high", "std", "beta", "value"}
 # A table that mixes laws with plain figures may put one of these in the law's column.
 _WORDS_FOR_NO_LAW = ("probability", "fixed", "constant", "demand", "point", "pointvalue")
 
@@ -52,8 +54,8 @@ def meaning_of(law: str | None, fields: frozenset[str], prefers_lifetime: bool) 
     is_uncertain_rate = spread and ("rate" in rates or (rates and "error factor" in spread))
     if is_uncertain_rate and (prefers_lifetime or "probability" not in fields):
         return Meaning(law, rates, spread=spread)
-    # The "value" beside a rate may be what the component is worth.
-    is_plain_rate = rates and of_law - {"value"} == set(rates) and "probability" not in fields
+    beside = _BESIDE_A_RATE if "rate" in rates else {"value"}
+    is_plain_rate = rates and of_law - beside == set(rates) and "probability" not in fields
     if is_plain_rate and names_no_law:
         return Meaning(None, rates)
 

@@ -99,21 +99,25 @@ class _Layout:
 
     def _is_summary(self, row: Row) -> bool:
         """Whether a row is a total, or a line such as "Displaying 2 of 2 cut sets"."""
+        is_at_an_end = row is self._table.rows[0] or row is self._table.rows[-1]
         first = first_cell(row)
         members = [row[j] for j in self._members if j in row]
-        is_edge = row is self._table.rows[0] or row is self._table.rows[-1]
-        if _SUMMARY.fullmatch(first.text.rstrip(":")) and first.text not in self._known:
-            is_in_members = min(row) in self._members
-            if not is_in_members or (is_edge and first.text.casefold() != "top"):
-                return not self._known or set_members.resembles_no_name(
-                    members[is_in_members:], self._known
-                )
+        if _SUMMARY.match(first.text) and first.text not in self._known:
+            is_bare_word = bool(_SUMMARY.fullmatch(first.text.rstrip(":")))
+            if min(row) not in self._members and (is_bare_word or not members):
+                return not self._known or set_members.resembles_no_name(members, self._known)
+            # Under the members' heading, it takes a row with figures and nothing else.
+            others = list(row.values())[1:]
+            has_only_figures = all(map(is_number, others)) and (is_bare_word or bool(others))
+            if min(row) in self._members and is_at_an_end and has_only_figures:
+                return not self._known or set_members.resembles_no_name([first], self._known)
+
         # Among numbered rows, one that has words in place of its number.
         if not self._is_numbered or self._numbering not in row or is_number(row[self._numbering]):
             return False
-        if not self._known:
-            return not members or any(" " in cell.text for cell in members) and is_edge
-        return set_members.resembles_no_name(row.values(), self._known)
+        if self._known:
+            return set_members.resembles_no_name(row.values(), self._known)
+        return not members or (is_at_an_end and any(" " in cell.text for cell in members))
 
     def _label(self, row: Row) -> str | None:
         return row[self._numbering].text if self._numbering in row else None
@@ -129,15 +133,20 @@ class _Layout:
         for j, cell in row.items():
             # The cells after a spill belong under the headings that it has pushed them from.
             heading = j - spilt if j > last + spilt else j
-            if j in inside or last < j <= last + spilt:
+            if j in inside:
                 cells.append(cell)
+            elif last < j <= last + spilt:
+                cells.append(cell)
+                # With no names to go by, it could be half of a description.
+                if not self._known and j not in self._results and j in self._table.columns:
+                    self._outside_heading.append(cell)
             elif self._is_empty(cell):
                 continue
             elif self._is_stray_member(cell, j, heading, holds_list):
                 cells.append(cell)
             else:
                 by_heading[heading] = cell
-                self._account_for(cell, heading)
+                self._account_for(cell, heading, could_have_spilt=not (holds_list or spilt))
         order = by_heading.get(self._order) if self._order is not None else None
         probability = by_heading.get(self._probability) if self._probability is not None else None
         return ListedSet(cells, order, probability)
@@ -180,12 +189,14 @@ class _Layout:
         if heading == self._numbering and not self._is_numbered:
             return False
         is_under_numbers = heading in self._results or heading == self._numbering
-        if self._known:
-            is_member = cell.text in self._known and (
-                is_under_numbers or self._is_next_to_members(j)
-            )
-        else:
+        if not self._known:
             is_member = is_under_numbers and cell.text[:1] not in "<>≤≥~#("
+        elif cell.text in self._known:
+            is_member = is_under_numbers or self._is_next_to_members(j)
+        else:  # A misspelt member is kept, for the error that names it.
+            is_member = heading in self._results and not set_members.resembles_no_name(
+                [cell], self._known
+            )
         if is_member:
             self._outside_heading.append(cell)
         return is_member
@@ -193,7 +204,7 @@ class _Layout:
     def _is_next_to_members(self, j: int) -> bool:
         return j in (self._members[0] - 1, self._members[-1] + 1)
 
-    def _account_for(self, cell: Cell, heading: int) -> None:
+    def _account_for(self, cell: Cell, heading: int, could_have_spilt: bool) -> None:
         """Note a cell that is no member, unless its heading explains it."""
         column = self._table.columns.get(heading)
         if heading == self._numbering or (column is not None and column.field == IGNORED):
@@ -204,10 +215,16 @@ class _Layout:
         elif heading in self._results:
             if not is_number(cell):
                 self._left_out.append(cell)
-        elif cell.text in self._known and not is_number(cell):
+        elif not is_number(cell) and self._could_be_member(cell, heading, could_have_spilt):
             self._left_out.append(cell)
         else:
             self._with_unread_cells.add(heading)
+
+    def _could_be_member(self, cell: Cell, j: int, could_have_spilt: bool) -> bool:
+        if self._known:
+            return cell.text in self._known
+        is_next = could_have_spilt and j == self._members[-1] + 1 and not self._is_long
+        return is_next and " " not in cell.text
 
     # Sets of several rows.
 

@@ -59,6 +59,8 @@ def read(
     if not places:
         raise source.place.error("The list holds no sets.")
     _check_unknown_names(places, known)
+    if not known:
+        _warn_of_lone_phrases(sets, places)
     if not has_header:
         _warn_if_first_may_be_header(listed, sets, known)
     if not are_paths:
@@ -117,6 +119,14 @@ def _check_unknown_names(places: dict[str, Place], known: Entries) -> None:
         if _NEGATION.match(name):
             negated.append(cell)
     unread.warn_of_cells(negated, "is read as a component of its own, and not as a negation")
+
+
+def _warn_of_lone_phrases(sets: list[list[str]], places: dict[str, Place]) -> None:
+    """A set of one name that is wordier than the others may be a note, or several names."""
+    in_company = {name for members in sets if len(members) > 1 for name in members}
+    most_spaces = max((name.count(" ") for name in in_company), default=0)
+    phrases = [Cell(name, place) for name, place in places.items() if name.count(" ") > most_spaces]
+    unread.warn_of_cells(phrases, "is read as the name of one component")
 
 
 def _warn_if_first_may_be_header(

@@ -92,11 +92,15 @@ class StatedUnits:
         if column is not None and column.field == "unit":
             # A plant has units too, such as "Unit 2" and "B".
             is_certain = column.unit_of is not None or column.rank == CHOSEN
-            return is_certain or any(map(_looks_like_a_unit, cells))
+            follows_times = self._is_beside_data_without_unit(k) and _depends_on_time(
+                self._field(k - 1)
+            )
+            has_words = follows_times and any(cell.text[0].islower() for cell in cells)
+            return is_certain or has_words or any(map(_looks_like_a_unit, cells))
         if column is not None and harmless.is_heading(column.head.text):
             return False
         # Under any other heading, or none, it takes a whole column of units.
-        if not cells or not all(_is_plainly_a_unit(cell) for cell in cells):
+        if not cells or not all(map(unread.is_plainly_a_unit, cells)):
             return False
         if column is not None and not self._is_beside_data_without_unit(k):
             return False
@@ -131,7 +135,7 @@ class StatedUnits:
         if is_for_all and unit.power == TIME:
             chosen += [j for j in filled if self._field(j) == "rate"]
         if not chosen:
-            chosen = [j for j in filled if _could_suit(unit, self._field(j))]
+            chosen = [j for j in filled if self._could_suit(unit, k, j)]
         # A heading's own unit stands if the column of units can be meant for another number.
         chosen = [j for j in chosen if j not in self._of_heading] or chosen
 
@@ -144,6 +148,17 @@ class StatedUnits:
                 " State the units in the headings, or call this column 'time unit' if it is both."
             )
         return chosen
+
+    def _could_suit(self, unit: Unit, k: int, j: int) -> bool:
+        """Whether a unit of another kind is meant for column `j`, as "per demand" is for a rate."""
+        if self._field(j) == "rate":
+            return True
+        # A table may repeat the unit of its rates on the rows of its probabilities.
+        fields = {self._field(each) for each in self._served[k]} - {"law"}
+        has_own_column = any(_suits(unit, field) for field in fields)
+        return (
+            unit.power != TIME and self._field(j) in ("probability", "mean") and not has_own_column
+        )
 
     def _field(self, j: int) -> str:
         return str(self._columns[j].field).removeprefix(REPAIR)
@@ -222,17 +237,8 @@ def _suits(unit: Unit, field: str) -> bool:
     return field in (("rate", "fit") if unit.power == RATE else TIME_FIELDS)
 
 
-def _could_suit(unit: Unit, field: str) -> bool:
-    """Whether the unit could be meant for a field, as "per demand" is for a "rate"."""
-    return field == "rate" or (unit.power != TIME and field in ("probability", "mean"))
-
-
-def _is_plainly_a_unit(cell: Cell) -> bool:
-    if is_number(cell) or len(cell.text) == 1 and cell.text not in "hy%":
-        return False
-    unit = units.parse(cell.text)
-    # "24 h" and "10 years" are amounts.
-    return unit is not None and not (unit.power == TIME and cell.text[0].isdecimal())
+def _depends_on_time(field: str) -> bool:
+    return field == "rate" or field in TIME_FIELDS
 
 
 def _looks_like_a_unit(cell: Cell) -> bool:

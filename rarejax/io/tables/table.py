@@ -17,7 +17,7 @@ HEADER_SEARCH_ROWS = 100
 _TOO_WIDE_FOR_HEADER = 1000
 # "Event 1, Event 2" is a header, but "BE1, BE2" is more likely to be a set itself.
 _FIRST_MEMBER_WORDS = {"member1", "event1", "component1", "basicevent1"}
-_ENDINGS_OF_NAMES = ("id", "name", "tag", "code")
+ENDINGS_OF_NAMES = ("id", "name", "tag", "code")
 
 
 class Kind(enum.Enum):
@@ -81,19 +81,42 @@ class Table:
         return first_cell(row).text.casefold().rstrip(":") in ("total", "totals")
 
 
-def find_table(sheet: Sheet, choices: Choices) -> Table | None:
-    """The table under the sheet's header, or `None` if it has no header that is recognised."""
+def find_table(sheet: Sheet, choices: Choices, *, may_guess: bool = True) -> Table | None:
+    """The table under the sheet's header, or `None` if it has no header that is recognised.
+
+    If it `may_guess`, a component table needs no known heading for its names.
+    """
     top = sheet.rows[:HEADER_SEARCH_ROWS]
     kinds = {index: kind_of(row, choices) for index, row in enumerate(top)}
     candidates = {index: kind for index, kind in kinds.items() if kind is not None}
     # A title such as "Components" or "Cut sets" looks like a header of one column.
     wide = [index for index in candidates if len(top[index]) > 1]
     if not wide:
-        table = _with_unknown_names(sheet, choices)
+        table = _with_unknown_names(sheet, choices) if may_guess else None
         if table is not None or not candidates:
             return table
     start = min(wide or candidates)
-    return table_under(sheet, start, candidates[start], choices)
+    table = table_under(sheet, start, candidates[start], choices)
+    if not wide and start + 1 in candidates:
+        _merge_second_heading(table, choices)
+    return table
+
+
+def _merge_second_heading(table: Table, choices: Choices) -> None:
+    """Make one header of a title such as "Minimal path sets" and the heading "members" below it."""
+    if not table.rows or table.rows[0].keys() != table.columns.keys():
+        return
+    ((j, cell),) = table.rows[0].items()
+    first = table.columns[j]
+    second = choices.column_of(cell)
+    # "MCS" and "Event 1" may be components.
+    if second.field == "member" or second.word in ("mcs", "set"):
+        return
+    if second.field != "members" and first.field != "members" and second.field != first.field:
+        raise cell.place.error(f"The list is headed both {first.head.text!r} and {cell.text!r}.")
+    choices.meet([cell.text])
+    table.columns[j] = (first if second.field == "members" else second)._replace(head=cell)
+    del table.rows[0]
 
 
 def table_under(sheet: Sheet, start: int, kind: Kind, choices: Choices) -> Table:
@@ -176,7 +199,7 @@ def _unlikeness_to_names(table: Table, j: int) -> tuple[bool, bool, bool]:
     texts = [cell.text for cell in table.cells_of(j)]
     return (
         len(set(texts)) < len(texts) or not texts,
-        not column.word.endswith(_ENDINGS_OF_NAMES),
+        not column.word.endswith(ENDINGS_OF_NAMES),
         harmless.is_heading(column.head.text),
     )
 

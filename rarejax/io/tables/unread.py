@@ -57,22 +57,40 @@ def warn_of_cells_without_heading(table: Table, used: Collection[int]) -> None:
     warn_of_cells(stray, "has no heading, and is not read")
 
 
-def warn_of_units_in_text(table: Table, used: Collection[int]) -> None:
-    """Name the descriptions that speak of a unit, as the remark "per year" does."""
+def warn_of_units_in_text(table: Table, used: Collection[int], *, in_sentences: bool) -> None:
+    """Name the units that stand in harmless columns, as the remark "per year" may.
+
+    One within a sentence counts only if `in_sentences`, which is for numbers that state no unit.
+    """
     cells = [
         cell
         for j, column in table.columns.items()
-        if j not in used and column.field != IGNORED and harmless.is_description(column.head.text)
+        if j not in used and column.field != IGNORED
+        if column.field in ("name", "label") or harmless.is_heading(column.head.text)
         for cell in table.cells_of(j)
-        if any(_could_be_the_unit(mention) for mention in units.mentions(cell.text))
+        if _is_a_unit_that_counts(cell) or (in_sentences and _speaks_of_a_unit(cell))
     ]
-    warn_of_cells(cells, "speaks of a unit, but a description is not read")
+    warn_of_cells(cells, "may give a unit, but its column is not read")
 
 
-def _could_be_the_unit(mention: units.Mention) -> bool:
-    unit = mention.unit
-    changes_numbers = unit.factor(units.HOUR) != 1
-    return changes_numbers and (unit.power == units.RATE or not mention.is_amount)
+def is_plainly_a_unit(cell: Cell) -> bool:
+    if is_number(cell) or (len(cell.text) == 1 and cell.text not in "dhy%"):
+        return False
+    unit = units.parse(cell.text)
+    # "24 h" and "10 years" are amounts.
+    return unit is not None and not (unit.power == units.TIME and cell.text[0].isdecimal())
+
+
+def _is_a_unit_that_counts(cell: Cell) -> bool:
+    unit = units.parse(cell.text) if is_plainly_a_unit(cell) else None
+    return unit is not None and unit != units.Unit(units.NUMBER)
+
+
+def _speaks_of_a_unit(cell: Cell) -> bool:
+    return any(
+        unit.factor(units.HOUR) != 1 and (unit.power == units.RATE or not is_amount)
+        for unit, _, _, is_amount in units.mentions(cell.text)
+    )
 
 
 def warn_of_notes(notes: Sequence[Cell]) -> None:
