@@ -17,6 +17,7 @@ SCRIPTS = (
     "limit_state",
     "limit_state.coverage",
     "kernels",
+    "files",
 )
 
 

@@ -121,7 +121,7 @@ def _draw_ranked(bars: list[_Bar], title: str, most: int, ax: Axes | None) -> Ax
         xerr=whiskers if whiskers.any() else None,
         color=[BLUE if value >= 0 else RED for value in values],
     )
-    ax.bar_label(drawn, [f"{value:.3g}" for value in values], padding=3, fontsize=8)
+    ax.bar_label(drawn, [f"{value:z.3g}" for value in values], padding=3, fontsize=8)
     ax.set_yticks(rows, [display_name(bar.name) for bar in shown])
     left_out = sum(bar.is_noise for bar in bars)
     if left_out:

@@ -17,7 +17,9 @@ from rarejax.structure.structure import analysis_of
 _CURVE_POINTS = 300
 _SAMPLED_CURVE_STRIDE = 50
 _CURVE_RTOL = 0.05
-# The band of uncertainty takes every draw at every one of its times, so it has fewer.
+# The band of uncertainty takes every draw at every time. For a model with more components than
+# this, it is drawn as a bar at every tenth time.
+_MOST_COMPONENTS_FOR_WHOLE_BAND = 50
 _BAND_STRIDE = 10
 
 
@@ -49,7 +51,7 @@ def add_curve(chapter: Chapter, spread: Uncertainty | None) -> None:
             ax = rj.plot.reliability(times, curve)
             ax.set_xlabel(f"time ({case.time_unit})" if case.time_unit else "time")
             if spread is not None and is_exact:
-                _draw_band(ax, chapter, spread, times if given else _every(_BAND_STRIDE, times))
+                _draw_band(ax, chapter, spread, times)
             return ax
 
         chapter.figure("The probability of failure against time", draw)
@@ -65,11 +67,15 @@ def _draw_band(
     ax: Any, chapter: Chapter, spread: Uncertainty, times: Float[np.ndarray, " times"]
 ) -> None:
     """Shade the 5th to the 95th percentile, over the models that `spread` has drawn."""
+    is_small = len(chapter.case.subject.structure.names) <= _MOST_COMPONENTS_FOR_WHOLE_BAND
+    is_whole = is_small or len(times) < _CURVE_POINTS
+    times = times if is_whole else _every(_BAND_STRIDE, times)
     curves = rj.estimate(chapter.key, spread.models, times=times, **chapter.limits())
     if np.all(curves.ok):
         low, high = np.percentile(curves.value, [5, 95], axis=0)
-        label = "90% uncertainty band"
-        ax.fill_between(times, low, high, color="grey", alpha=0.25, linewidth=0, label=label)
+        # A band through few times would cut across the teeth of periodic tests.
+        shade = ax.fill_between if is_whole else ax.vlines
+        shade(times, low, high, color="grey", alpha=0.3, label="90% uncertainty band")
         ax.legend(frameon=False, loc="lower right")
 
 

@@ -26,10 +26,10 @@ def add_rankings(chapter: Chapter) -> None:
     if components is not None:
         _add_importance(chapter, components)
     if parameters is not None:
-        _add_sensitivity(chapter, parameters)
+        add_sensitivity(chapter, parameters)
 
 
-def noisy_components(importance: Importance) -> set[object]:
+def _noisy_components(importance: Importance) -> set[object]:
     """The components whose sampled criticality cannot be told from zero."""
     names = list(importance.criticality)
     values = np.array([importance.criticality[name] for name in names], float)
@@ -45,7 +45,7 @@ def _add_importance(chapter: Chapter, importance: Importance) -> None:
     chapter.figure("Ranked importance", lambda: rj.plot.importance(importance))
     chapter.tables["importance"] = Table(importance.columns, importance.rows())
 
-    noisy = noisy_components(importance)
+    noisy = _noisy_components(importance)
     # Only the Fussell-Vesely measure does not come from the derivative.
     rows = [row for row in importance.rows() if row[0] not in noisy]
     rows += [
@@ -57,7 +57,7 @@ def _add_importance(chapter: Chapter, importance: Importance) -> None:
     chapter.table(chapter.with_descriptions(table, (row[:1] for row in rows)))
 
 
-def _add_sensitivity(chapter: Chapter, sensitivity: Sensitivity) -> None:
+def add_sensitivity(chapter: Chapter, sensitivity: Sensitivity) -> None:
     chapter.page.paragraph(
         "The derivative in each parameter. An elasticity is the percentage by which the answer"
         " changes for 1% in the parameter."

@@ -26,7 +26,7 @@ def what_failed(case: Case) -> str:
         label = subject.labels.get(subject.top)
         return f"Top event {subject.top}" + (f": {label}" if label else "")
     if subject.terminals is None:
-        return "Failure of the system, which is when every member of a minimal cut set has failed"
+        return "Failure of the system"
     if subject.terminals == ALL:
         return "Loss of connection between any two nodes of the network"
     source, *targets = map(labelled, subject.terminals)

@@ -47,7 +47,7 @@ def write_report(arguments: Namespace) -> list[tuple[Case, Estimate]]:
             (result.what_failed(case), result.headline(case, estimate), str(estimate.status))
             for case, estimate, _ in runs
         ]
-        page.table(("top event", "result", "status"), rows)
+        page.table(("what failed", "result", "status"), rows)
         _add_notes(page, notes)
     chapters = []
     for case, estimate, history in runs:
@@ -88,14 +88,13 @@ def _add_analyses(chapter: Chapter, estimate: Estimate) -> None:
         means = repair.mean_times(model)
         with chapter.section("Leading cut sets"):
             if means is not None:
-                repair.introduce_ranking(chapter, model)
+                repair.introduce_cut_sets(chapter, model)
             cut_sets.add_cut_sets(chapter, means and means.unavailabilities, "unavailability")
-        if means is not None:
-            with chapter.section("Components"):
-                repair.introduce_ranking(chapter, model)
-                repair.add_components(chapter, means)
-        with chapter.section("Sensitivity"):
-            rankings.add_rankings(chapter)
+        with chapter.section("Importance"):
+            sensitivity = rj.sensitivity(chapter.key, model, **chapter.options)
+            if means is not None:
+                repair.add_components(chapter, means, sensitivity)
+            rankings.add_sensitivity(chapter, sensitivity)
     pictures.add_curve(chapter, spread)
 
 
