@@ -61,7 +61,7 @@ def cells_of_sets(folder, size):
 
 
 def short_rows(folder, size):
-    rows = (members(row, 1)[0] for row in range(int(size * limits.CELLS)))
+    rows = (f"E{row}" for row in range(int(size * limits.CELLS)))
     return reading(written(folder / "sets.csv", ["cut set", *rows]), probability=0.01)
 
 
@@ -72,9 +72,9 @@ def members_in_cells(folder, size):
 
 def component_rows(folder, size):
     count = int(size * limits.COMPONENTS)
-    rows = (f"E{row},{row + 1}e-6,per year,3,8,Pump {row}" for row in range(count))
-    data = written(folder / "data.csv", ["name,rate,unit,EF,mttr (h),description", *rows])
-    sets = written(folder / "sets.csv", ["cut set", *(f"E{row}" for row in range(count))])
+    rows = (f"E{row},{row + 1}e-6,per year,3,8" for row in range(count))
+    data = written(folder / "data.csv", ["name,rate,unit,EF,mttr (h)", *rows])
+    sets = written(folder / "sets.csv", ["cut set", *(f"E{row}" for row in range(count * 4 // 5))])
     return reading(sets, components=str(data))
 
 
@@ -91,7 +91,7 @@ def workbook_cells(folder, size):
     header = '<row><c t="inlineStr"><is><t>cut set</t></is></c></row>'
     rows = (
         "<row>" + "".join(f"<c><v>{name[1:]}</v></c>" for name in members(row, 5)) + "</row>"
-        for row in range(int(size * limits.CELLS) // 5)
+        for row in range(int(size * limits.WORKBOOK_CELLS) // 5)
     )
     namespace = "http://schemas.openxmlformats.org/spreadsheetml/2006/main"
     sheet = (
@@ -177,7 +177,7 @@ def listed_sets(folder, size):
 
 KINDS = {
     "Cells of a list of sets": cells_of_sets,
-    "Rows of one cell": short_rows,
+    "Sets of one member, all different": short_rows,
     "Members within cells": members_in_cells,
     "Cells of a workbook": workbook_cells,
     "Rows of a component table": component_rows,
@@ -207,7 +207,11 @@ def run(make, size):
     wall = time.perf_counter() - start
     seconds = sum(os.times()[2:4]) - sum(before[2:4])
     *messages, peak = done.stderr.decode().splitlines() or [""]
-    print(f"{make.__name__} {size}: {done.returncode}, {wall:.1f} s", *messages[-1:], flush=True)
+    print(
+        f"{make.__name__} {size}: {done.returncode}, {wall:.1f} s, {peak[:80]}",
+        *messages[-1:],
+        flush=True,
+    )
     # A process that has run out of memory does not get as far as its peak.
     return (done.returncode, seconds, int(peak) // 1024) if peak.isdecimal() else (-1, seconds, 0)
 

@@ -23,8 +23,11 @@ ELEMENTS = 1_000_000
 CELLS = 3_000_000
 """The number of cells in a model's tables, of members in a list of sets, and of words in GML."""
 
-COMPONENTS = 300_000
-"""The number of rows in a component table, of names in a list of sets, and of a network's edges."""
+WORKBOOK_CELLS = 1_000_000
+"""The number of cells in one workbook, which is several times slower to read than CSV."""
+
+COMPONENTS = 500_000
+"""The number of rows in a component table, and of a network's nodes or edges."""
 
 COMMON_CAUSE_EVENTS = 50_000
 """The number of events that a model's common-cause groups expand to."""
@@ -34,6 +37,8 @@ EVENTS_OF_A_GROUP = 2**14
 
 LISTED_SETS = 1_000_000
 """The number of sets that the command line lists. A spreadsheet has few more rows."""
+
+_CURE = "Leave out what the analysis does not need."
 
 
 @dataclass
@@ -58,10 +63,7 @@ class Budget:
         check(self.elements, ELEMENTS, "XML elements", place)
 
 
-def check(count: int, limit: int, things: str, place: Place) -> None:
+def check(count: int, limit: int, things: str, place: Place, cure: str = _CURE) -> None:
     """Refuse a `count` of `things` that is past its `limit`."""
     if count > limit:
-        raise place.error(
-            f"The model has more than the limit of {limit:,} {things}."
-            " Leave out what the analysis does not need."
-        )
+        raise place.error(f"The model has more than the limit of {limit:,} {things}. {cure}")

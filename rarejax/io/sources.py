@@ -60,7 +60,8 @@ class Loader:
         digests: The SHA-256 of each file that has been read, included ones too, by its path.
     """
 
-    def __init__(self, encoding: str | None, choices: Choices) -> None:
+    def __init__(self, encoding: str | None, choices: Choices, *, wants_network: bool) -> None:
+        self._kind_without_header = Kind.EDGES if wants_network else Kind.SETS
         self.digests: dict[str, str] = {}
         self._encoding = encoding
         self._choices = choices
@@ -104,7 +105,9 @@ class Loader:
         elif gml.is_gml(text) or path.lower().endswith(".gml"):
             sources.other_structures.append(gml.read(text, path, self._budget))
         else:
-            sheet = delimited.read(text, path, self._choices, self._budget)
+            sheet = delimited.read(
+                text, path, self._choices, self._budget, self._kind_without_header
+            )
             self._add_sheets(sources, [sheet], path)
 
     def _add_sheets(self, sources: Sources, sheets: list[Sheet], path: str) -> None:

@@ -86,7 +86,7 @@ class Study:
         self.scale = TimeScale.chosen(options.time_unit)
         duration = None if options.time is None else checked_duration(options.time)
         choices = Choices(options.column, options.ignore)
-        loader = Loader(options.encoding, choices)
+        loader = Loader(options.encoding, choices, wants_network=_asks_for_network(options))
         found = loader.load(inputs)
         self.digests = loader.digests
         source = _only_structure(found, self._file, options)

@@ -2,22 +2,25 @@
 
 import contextlib
 import csv
+import itertools
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from rarejax.core.errors import ModelError
+from rarejax.io import limits
 from rarejax.io.limits import Budget
 from rarejax.io.place import Place
 from rarejax.io.tables.choices import Choices
 from rarejax.io.tables.sheets import Cell, Row, Sheet, tidy
-from rarejax.io.tables.table import kind_of
+from rarejax.io.tables.table import HEADER_SEARCH_ROWS, Kind, kind_of
 
 # A tie goes to the first, since commas also occur within numbers and names.
 _DELIMITERS = "\t;,|"
 # Excel reads a first line such as "sep=;" as naming the delimiter.
 _DELIMITER_LINE = re.compile(r"\A\"?sep=(.)\"?[^\S\n]*\r?\n", re.IGNORECASE)
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
+_FILLED_LINE = re.compile(r"\w[^\r\n]*")
 _DOS_END_OF_FILE = "\x1a"
 _SAMPLED_CHARACTERS = 2**17
 _SAMPLED_ROWS = 200
@@ -30,8 +33,8 @@ class _Fit(NamedTuple):
     split_rows: int
 
 
-def read(text: str, path: str, choices: Choices, budget: Budget) -> Sheet:
-    """The cells of a delimited file."""
+def read(text: str, path: str, choices: Choices, budget: Budget, by_default: Kind) -> Sheet:
+    """The cells of a delimited file. With no header, it is of the kind `by_default`."""
     text = text.rstrip(_DOS_END_OF_FILE)
     stated = _DELIMITER_LINE.match(text)
     if stated:
@@ -40,9 +43,21 @@ def read(text: str, path: str, choices: Choices, budget: Budget) -> Sheet:
     else:
         sample = text[:_SAMPLED_CHARACTERS]
         delimiter = max(_DELIMITERS, key=lambda candidate: _fit(sample, candidate, path, choices))
+    file = Place(path)
     lines = max(text.count("\n"), text.count("\r"))
-    budget.spend_cells(text.count(delimiter) + lines, Place(path))
-    return Sheet(Place(path), list(_rows(text, delimiter, path)), delimiter)
+    budget.spend_cells(text.count(delimiter) + lines, file)
+
+    # Parsing is slow, so the other limits are checked on the text, once the header shows which.
+    rows = _rows(text, delimiter, path)
+    top = list(itertools.islice(rows, HEADER_SEARCH_ROWS))
+    widest_first = sorted(top, key=lambda row: len(row) == 1)
+    kind = next(filter(None, (kind_of(row, choices) for row in widest_first)), by_default)
+    if kind is Kind.SETS:
+        limits.check(sum(map(text.count, ",;*&")) + lines, limits.CELLS, "members of sets", file)
+    elif lines > limits.COMPONENTS:
+        filled = sum(1 for _ in _FILLED_LINE.finditer(text))
+        limits.check(filled - HEADER_SEARCH_ROWS, limits.COMPONENTS, "rows", file)
+    return Sheet(file, [*top, *rows], delimiter)
 
 
 def _fit(text: str, delimiter: str, path: str, choices: Choices) -> _Fit:

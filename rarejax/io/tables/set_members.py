@@ -12,6 +12,7 @@ from rarejax.io.tables.sheets import Cell, tidy
 
 _MEMBER_SEPARATOR = re.compile(r"\s*(?:[,;*&]|\sAND\s)\s*")
 _WORD_SEPARATOR = re.compile(r"[\s,;*&]+")
+_PLAIN_NAME = re.compile(r"[\w.-]+")
 _IN_BRACKETS = re.compile(r"^[{(](.*)[})]$")
 # The similarity, as `difflib` measures it, from which a phrase is a misspelt name and not a title.
 _MISSPELLING_SIMILARITY = 0.7
@@ -24,8 +25,10 @@ def is_list(cell: Cell, known: Collection[str]) -> bool:
 
 def most_names_in(cell: Cell) -> int:
     """A bound on the number of names in a cell, which is found without splitting it."""
+    if cell.text.isalnum():
+        return 1
     separators = sum(map(cell.text.count, ",;*&"))
-    return 1 + (separators or cell.text.count(" ") // 2)
+    return 1 + (separators or cell.text.count(" "))
 
 
 def resembles_no_name(cells: Collection[Cell], known: Collection[str]) -> bool:
@@ -45,7 +48,7 @@ def names_in(cell: Cell, known: Collection[str], *, spaces_join: bool) -> list[s
 
     `spaces_join` says that the list has other separators, and so that a space lies within a name.
     """
-    if cell.text in known:
+    if cell.text in known or _PLAIN_NAME.fullmatch(cell.text):
         return [cell.text]
     listed = _IN_BRACKETS.sub(r"\1", cell.text).strip()
     names = [tidy(name).strip("'\"") for name in _MEMBER_SEPARATOR.split(listed) if name]

@@ -179,9 +179,9 @@ class _Layout:
         """Whether a cell that is not under the members' heading is a member all the same."""
         column = self._table.columns.get(heading)
         if column is None:
-            follows_members = all(not self._members[-1] < k < j for k in self._table.columns)
             if not is_number(cell):
                 return True
+            follows_members = all(not self._members[-1] < k < j for k in self._table.columns)
             is_name = cell.text in self._known or cell.text.isdecimal()
             return follows_members and j > self._members[-1] and is_name
         if column.field == IGNORED or is_number(cell) or holds_list or self._is_long:

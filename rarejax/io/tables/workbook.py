@@ -49,6 +49,7 @@ def read(data: bytes, path: str, budget: Budget) -> list[Sheet]:
 def _survey(data: bytes, file: Place, budget: Budget) -> bool:
     """Check the limits before the slow parsing, and say whether there are any formulas."""
     has_formulas = False
+    cells = 0
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         budget.spend_bytes(sum(member.file_size for member in archive.infolist()), file)
         for name in archive.namelist():
@@ -58,10 +59,14 @@ def _survey(data: bytes, file: Place, budget: Budget) -> bool:
                 continue
             content = archive.read(name)
             if b"sheetData" in content:
-                budget.spend_cells(sum(1 for _ in _CELL_TAG.finditer(content)), file)
+                cells += len(_CELL_TAG.findall(content))
+                limits.check(cells, limits.WORKBOOK_CELLS, "cells", file, cure="Save it as CSV.")
                 has_formulas |= bool(_FORMULA_TAG.search(content))
-            elif b"<sst" not in content[:1000]:
+            elif b"<sst" in content[:1000]:
+                limits.check(content.count(b"<"), 2 * limits.CELLS, "tags of shared strings", file)
+            else:
                 budget.spend_elements(content.count(b"<") - content.count(b"</"), file)
+    budget.spend_cells(cells, file)
     return has_formulas
 
 
