@@ -106,8 +106,8 @@ def _of_repaired(
 ) -> dict[Hashable, Any]:
     names = structure.names
     if not isinstance(given, Mapping):
-        laws = gather(structure, given, "repair")
-        return {name: laws[name] for name in itertools.compress(names, ~on_demand)}
+        for_all = gather(structure, given, "repair")
+        return {name: for_all[name] for name in itertools.compress(names, ~on_demand)}
 
     # Another model's repairs leave out the types that it does not repair.
     may_be_left_out = on_demand | isinstance(given, Components)

@@ -19,27 +19,31 @@ from typing import Any
 import jax
 import numpy as np
 
+from rarejax.core import clock
 from rarejax.core.errors import ModelError
-from rarejax.core.host import once_in_this_call
+from rarejax.core.host import once_in_this_call, repeats
 from rarejax.core.registry import Goal, Method, Options, Plan
+from rarejax.core.status import Status
 from rarejax.core.types import Key
 from rarejax.repairable import _crude, _exact, _importance_sampling, _restart
 from rarejax.repairable.committor.select import knows_time_scales
 from rarejax.repairable.cut_set_approximation import NODE_BUDGET
 from rarejax.repairable.host_summary import HostSummary, summarise_on_host
 from rarejax.repairable.insensitivity import has_twin
+from rarejax.repairable.markov.selection import SMALL_CHAIN
 from rarejax.repairable.model import Repairable, check_measure
 from rarejax.repairable.planning import prepared_options
-from rarejax.repairable.preparation import MOST_LOAD_FOR_CYCLES, SamplerSetup, prepare_by_means
+from rarejax.repairable.preparation import (
+    MOST_LOAD_FOR_CYCLES,
+    SamplerSetup,
+    check_can_be_sampled,
+    prepare_by_means,
+)
 
 EXACT_OPTIONS = ("max_states", "max_nodes")
 _SHARED_OPTIONS = ("warm_up", "window", "max_steps")
 _RESTART_OPTIONS = ("importance", "thresholds", "retrials", "lanes", "stack")
 
-# Tuned: the largest chain that is solved unasked. The time grows with the cube of its size, and a
-# mission takes many products of matrices where the other measures take one elimination.
-_CHEAP_STATES = 1000
-_CHEAP_STATES_OF_MISSION = 400
 # Tuned: above this load, every unit works for under exp(-2), or 14%, of the time. Cycles are then
 # long, and steering them spreads the likelihood ratios. Checked on the "crowded" problems.
 _BUSY_LOAD = 2.0
@@ -62,11 +66,12 @@ _AFFORDABLE_RESTART_COST = 1e5
 
 def choose(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
     """Plan the method that should reach the goal soonest, and say why."""
-    check_measure(model, goal.measure)
-    if goal.exact_allowed and set(options) <= set(EXACT_OPTIONS):
-        exact_plan = cheap_exact_plan(key, model, goal, options)
+    check_measure(model, goal.measure, options.get("times"))
+    if may_be_exact(goal, options):
+        exact_plan = _exact_plan(key, model, goal, options)
         if exact_plan is not None:
             return exact_plan
+    check_can_be_sampled(model, goal.measure, options.get("times"))
     options = {name: value for name, value in options.items() if name not in EXACT_OPTIONS}
     method, reason = _choose_sampler(model, goal, options)
     plan = _plan(method, key, model, options, reason, goal)
@@ -97,28 +102,45 @@ def _plan(
     return replace(plan, reason=plan.reason or reason)
 
 
-def cheap_exact_plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan | None:
+def may_be_exact(goal: Goal, options: Options) -> bool:
+    return goal.exact_allowed and set(options) <= {"times", *EXACT_OPTIONS}
+
+
+def _exact_plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan | None:
     """The plan of `exact`, or `None` if it does not apply or would take long."""
-    max_states = _CHEAP_STATES_OF_MISSION if goal.measure == "unreliability" else _CHEAP_STATES
-    budgets = {"max_states": max_states, "max_nodes": NODE_BUDGET}
-    options = {**budgets, **options}
-
-    def attempt() -> Plan | None:
-        try:
-            return _exact.plan(key, model, goal, options)
-        except ModelError:
-            return None
-
-    # It depends on the layout alone, so the members of a stack need not each find it too large.
-    asked = "exact", jax.tree.structure(model), goal.measure, repr(options)
-    plan = once_in_this_call(asked, attempt)
-    if plan is None:
+    # The members of a stack share the budget, and need not each find their chain too large.
+    budgets = {
+        "max_states": max(_exact.MAX_STATES // repeats(), SMALL_CHAIN),
+        "max_nodes": NODE_BUDGET,
+    }
+    refusals = once_in_this_call(("exact", jax.tree.structure(model), goal.measure), list)
+    if refusals:
         return None
-    if plan.options["prepared"].chain is None:
-        reason = "No unit waits for a crew, so the answer follows exactly from the mean times."
-    else:
-        reason = "The Markov chain is small enough to be solved exactly."
-    return replace(plan, reason=reason)
+    try:
+        with clock.giving_up_at(clock.with_grace((clock.now() + goal.deadline) / 2)):
+            plan = _exact.plan(key, model, goal, {**budgets, **options})
+    except (ModelError, clock.OutOfTime) as refusal:
+        refusals.append(refusal)
+        return None
+    if plan.result is not None and plan.result.status == Status.NOT_CONVERGED:
+        return None
+    return with_reason(plan)
+
+
+def with_reason(plan: Plan) -> Plan:
+    """An exact plan that says why it can be."""
+    parts = plan.options["prepared"].parts
+    if not parts:
+        return replace(plan, reason="No unit waits for a crew, so each type is solved by itself.")
+    remarks = ["The Markov chain is small enough to be solved exactly."]
+    if any(part.is_lumped for part in parts):
+        remarks.append("Interchangeable components are lumped.")
+    if len(parts) > 1:
+        remarks.append(f"Its {len(parts)} independent parts are solved apart.")
+    if parts[0].is_truncated:
+        depth = parts[0].chain.level.max()
+        remarks.append(f"The error is a bound on its states with over {depth} failed units.")
+    return replace(plan, reason=" ".join(remarks))
 
 
 def _choose_sampler(model: Repairable, goal: Goal, options: Options) -> tuple[Method, str]:

@@ -1,28 +1,71 @@
-"""The steady state of a system whose types fail and are repaired independently.
+"""Systems whose types fail and are repaired independently.
 
 With ample repair and no propagation, each unit is an alternating renewal process. Its long-run
 state depends on its laws only through `rho = mean repair time / mean life`: it is down with the
 probability `rho / (1 + rho)`. Spares that age more slowly keep this product form if their lives are
 exponential.
+
+Over time from new, a component with the rates λ and μ is down with the probability
+
+    p(t) = λ / (λ + μ) (1 - exp(-(λ + μ) t)).
+
+A coherent system fails when a component does that is pivotal. So its frequency of failure is the
+sum of each component's, λ (1 - p), times that component's Birnbaum importance.
 """
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core.elementary import log_sum_exp, safe_log
-from rarejax.core.types import Array, Bool, Float
+from rarejax.core.types import AnyArray, Array, Bool, Float
 from rarejax.dist import Exponential
-from rarejax.repairable.model import Repairable
+from rarejax.repairable.markov.chain import type_rates
+from rarejax.repairable.model import LONG_RUN_MEASURES, Repairable, in_type_order
 from rarejax.structure.diagram import CompiledDiagram
 from rarejax.structure.program import REALS
+
+# Derived: the frequency of failure is integrated over panels that halve in length towards time 0.
+# Within one, this many Gauss points are exact for t^23, and so for a cut set of 24 components. The
+# first panel is 1e-12 of the whole time, within which no repair is taken to end.
+_PANELS = 41
+_GAUSS_POINTS = 12
+
+
+class ComponentStates(NamedTuple):
+    """The probabilities that each component is down and up, and its frequency of failure."""
+
+    down: Float[Array, " types *times"]
+    up: Float[Array, " types *times"]
+    frequency: Float[Array, " types *times"]
+
+
+def has_closed_course(model: Repairable, measure: str) -> bool:
+    """Whether the measure over time follows from those of a structure's components."""
+    if model.structure is None or model._has_queue or model.propagation:
+        return False
+    if measure == "expected_failures":
+        return model.structure.coherent and model._is_markov
+    if measure == "unreliability":
+        # With no repair, a coherent system has failed just if it is down.
+        return model.repair is None and model.structure.coherent
+    # A component that is never repaired may have any law.
+    lives = [
+        law for types, law in model._law_groups(model.life) if model._is_repaired[list(types)].any()
+    ]
+    repairs = [law for _, law in model._law_groups(model.repair)]
+    return all(isinstance(law, Exponential) for law in lives + repairs)
 
 
 def depends_only_on_means(model: Repairable, measure: str) -> bool:
     """Whether the measure follows from the mean times, type by type."""
-    if measure not in ("unavailability", "mtbf") or model._has_queue or model.propagation:
+    if measure not in LONG_RUN_MEASURES or model._has_queue or model.propagation:
         return False
-    if measure == "mtbf" and model.structure is not None and not model.structure.coherent:
+    if model.structure is None and not model._is_uniform:
+        return False
+    if measure != "unavailability" and model.structure is not None and not model.structure.coherent:
         # Where a repair can fail the system, the frequency of failure is not a sum of Birnbaum
         # importances.
         return False
@@ -40,7 +83,7 @@ def log_measure_of_groups(
     repair_rate: Float[Array, " types"],
     measure: str,
 ) -> Float[Array, ""]:
-    """The log of the unavailability or of the MTBF of groups of identical units."""
+    """The log of a long-run measure of groups of identical units."""
     counts = np.array(model.counts)[:, None]
     failures_to_fail = model._failures_to_fail[:, None]
 
@@ -55,39 +98,100 @@ def log_measure_of_groups(
     def log_probability(event: Bool[np.ndarray, "types k"]) -> Float[Array, " types"]:
         return log_sum_exp(jnp.where(event, log_pi, -np.inf))
 
+    # Summing over the first type that is down avoids the subtraction in 1 - prod(up).
     log_up = log_probability(k < failures_to_fail)
+    log_down = log_probability(k >= failures_to_fail)
+    log_unavailability = log_sum_exp(log_down + jnp.cumsum(log_up) - log_up)
     if measure == "unavailability":
-        # Summing over the first type that is down avoids the subtraction in 1 - prod(up).
-        log_down = log_probability(k >= failures_to_fail)
-        return log_sum_exp(log_down + jnp.cumsum(log_up) - log_up)
+        return log_unavailability
 
     # The system fails as often as it recovers. It does so when a repair ends in a type that is only
     # just down, while all the others are up.
     log_just_down = log_probability(k == failures_to_fail)
     log_recoveries = log_just_down + jnp.log(failures_to_fail[:, 0] * repair_rate)
     log_frequency = log_sum_exp(log_recoveries - log_up) + log_up.sum()
-    return -log_frequency
+    return (log_unavailability if measure == "mdt" else 0.0) - log_frequency
 
 
-def measure_of_structure(
-    diagram: CompiledDiagram,
-    rho: Float[Array, " types"],
-    repair_rate: Float[Array, " types"],
-    measure: str,
-) -> Float[Array, ""]:
-    """The unavailability or the MTBF of a structure, from its decision diagram."""
-    down = rho / (1 + rho)
-    up = 1 / (1 + rho)
-    if measure == "unavailability":
-        return diagram(down, up)
+def _with_demands(model: Repairable, states: ComponentStates) -> ComponentStates:
+    """The states, with those of the components that fail on demand put in. Types come last."""
+    on_demand = model._fails_on_demand
+    if not on_demand.any():
+        return states
+    p = in_type_order(
+        jnp, [(np.flatnonzero(on_demand).tolist(), model._demand_probabilities)], len(on_demand)
+    )
+    down, up, frequency = states
+    return ComponentStates(
+        jnp.where(on_demand, p, down), jnp.where(on_demand, 1 - p, up), frequency
+    )
 
-    def unavailability(
-        down: Float[Array, " types"], up: Float[Array, " types"]
-    ) -> Float[Array, ""]:
+
+def long_run_states(model: Repairable) -> ComponentStates:
+    """Those of a structure's components. One that is never repaired has failed."""
+    is_repaired = model._is_repaired
+    life, repair = (
+        jnp.where(is_repaired, model._by_type(laws, lambda law: law.mean), otherwise)
+        for laws, otherwise in ((model.life, 0.0), (model.repair, 1.0))
+    )
+    cycle = life + repair
+    return _with_demands(model, ComponentStates(repair / cycle, life / cycle, is_repaired / cycle))
+
+
+def states_at(model: Repairable, time: Float[AnyArray, ""]) -> ComponentStates:
+    """Those of the components of a structure that `has_closed_course`, from new."""
+    failure_rate, repair_rate = type_rates(model)
+    is_repaired = model._is_repaired
+    total_rate = jnp.where(is_repaired, failure_rate + repair_rate, 1.0)
+    down = -failure_rate / total_rate * jnp.expm1(-total_rate * time)
+    up = (repair_rate + failure_rate * jnp.exp(-total_rate * time)) / total_rate
+    if not is_repaired.all():
+        down = jnp.where(is_repaired, down, model._by_type(model.life, lambda law: law.cdf(time)))
+        up = jnp.where(is_repaired, up, model._by_type(model.life, lambda law: law.sf(time)))
+    return _with_demands(model, ComponentStates(down, up, failure_rate * up))
+
+
+def _frequency(diagram: CompiledDiagram, states: ComponentStates) -> Float[Array, "*times"]:
+    """The sum of the frequencies times the Birnbaum importances, a directional derivative."""
+
+    def unavailability(down: Array, up: Array) -> Float[Array, "*times"]:
         return diagram.program(jnp.concatenate([down, up]), REALS)[0]
 
-    # The system recovers when a repair ends in a component that is pivotal. So its frequency is the
-    # sum of each component's frequency times its Birnbaum importance, a directional derivative.
-    component_frequency = down * repair_rate
-    _, frequency = jax.jvp(unavailability, (down, up), (component_frequency, -component_frequency))
-    return 1 / frequency
+    down, up, frequency = states
+    return jax.jvp(unavailability, (down, up), (frequency, -frequency))[1]
+
+
+def long_run_of_structure(
+    model: Repairable, diagram: CompiledDiagram, measure: str
+) -> Float[Array, ""]:
+    states = long_run_states(model)
+    if measure == "mtbf":
+        return 1 / _frequency(diagram, states)
+    unavailability = diagram(states.down, states.up)
+    return unavailability / _frequency(diagram, states) if measure == "mdt" else unavailability
+
+
+def course_of_structure(
+    model: Repairable, diagram: CompiledDiagram, measure: str, times: Float[AnyArray, " times"]
+) -> Float[Array, " times"]:
+    x, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
+    ends = 2.0 ** -np.arange(_PANELS)
+    widths = ends - np.append(ends[1:], 0.0)
+    fractions = (ends[:, None] - widths[:, None] * (1 + x) / 2).ravel()
+    shares = np.outer(widths, weights / 2).ravel()
+
+    def at(time: Float[Array, ""]) -> Float[Array, ""]:
+        if measure != "expected_failures":
+            states = states_at(model, time)
+            return diagram(states.down, states.up)
+
+        def in_panel(fractions: Float[Array, " points"]) -> Float[Array, " points"]:
+            states = jax.vmap(lambda fraction: states_at(model, time * fraction), out_axes=1)(
+                fractions
+            )
+            return _frequency(diagram, states)
+
+        frequencies = jax.lax.map(jax.checkpoint(in_panel), jnp.reshape(fractions, (_PANELS, -1)))
+        return time * (frequencies.ravel() * shares).sum()
+
+    return jax.lax.map(at, jnp.asarray(times))

@@ -16,7 +16,7 @@ from rarejax.repairable.model import Laws, Repairable
 
 def has_twin(model: Repairable, measure: str) -> bool:
     """Whether a simpler model has the same value of this measure."""
-    return depends_only_on_means(model, measure) and not model._is_markov
+    return depends_only_on_means(model, measure) and model._is_uniform and not model._is_markov
 
 
 @staged

@@ -26,6 +26,7 @@ Laws = Distribution | Components | None
 MEASURES = ("unavailability", "unreliability", "mtbf", "mttf", "mdt", "expected_failures")
 LONG_RUN_MEASURES = ("unavailability", "mtbf", "mdt")
 MEAN_TIMES = ("mtbf", "mttf", "mdt")
+PROBABILITIES = ("unavailability", "unreliability")
 MISSION_MEASURES = ("unreliability", "expected_failures")
 
 
@@ -297,7 +298,8 @@ class Repairable(Model):
     @property
     def _is_uniform(self) -> bool:
         """Whether every type has a life, and either all or none are repaired."""
-        return not self._fails_on_demand.any() and (self.repair is None or self._is_repaired.all())
+        is_repaired_alike = self.repair is None or self._is_repaired.all()
+        return bool(is_repaired_alike and not self._fails_on_demand.any())
 
     def _with_full_leaves(self) -> Self:
         """The model with JAX leaves of their full shapes, which `equinox.tree_at` may have lost."""

@@ -18,7 +18,7 @@ from rarejax.core.arrays import is_concrete, stop_gradient, to_host
 from rarejax.core.errors import ModelError
 from rarejax.core.host import memoized, outside_trace
 from rarejax.core.staged import staged
-from rarejax.core.types import AnyArray, Array, ArrayLike, Float, Int
+from rarejax.core.types import AnyArray, Array, ArrayLike, Float, Int, Times
 from rarejax.core.validation import as_count, as_float, require
 from rarejax.repairable.committor.base import CommittorApproximation, repair_stretch
 from rarejax.repairable.committor.select import (
@@ -176,6 +176,20 @@ class _Request(NamedTuple):
     level_options: LevelOptions | None
 
 
+def check_can_be_sampled(model: Repairable, measure: str, times: Times | None = None) -> None:
+    """Refuse what only `exact` gives."""
+    if not model._is_uniform:
+        what = "A component that fails on demand, or is never repaired among others that are,"
+    elif times is not None or measure in ("mdt", "expected_failures"):
+        what = f"The measure {measure!r}" if times is None else "A curve over times="
+    else:
+        return
+    raise ModelError(
+        f"{what} cannot be sampled. It needs method='exact', and so exponential laws and a Markov"
+        " chain within max_states."
+    )
+
+
 def prepare_sampler(
     model: Repairable,
     measure: str,
@@ -191,6 +205,7 @@ def prepare_sampler(
     levels of splitting.
     """
     check_measure(model, measure)
+    check_can_be_sampled(model, measure)
     summary = summarise_on_host(model, measure) if is_concrete(model) else None
 
     # The load of a traced model cannot be read, and is taken to be low.

@@ -4,7 +4,7 @@ from rarejax.repairable._exact import ExactDetails, ExactSetup
 from rarejax.repairable.committor.groups import GroupCommittor
 from rarejax.repairable.committor.structure import StructureCommittor
 from rarejax.repairable.importance_function import SplittingLevels
-from rarejax.repairable.markov_chain import MarkovChain
+from rarejax.repairable.markov.chain import MarkovChain
 from rarejax.repairable.preparation import SamplerSetup
 from rarejax.simulation.replication import ReplicationScheme
 from rarejax.simulation.restart_details import RestartDetails

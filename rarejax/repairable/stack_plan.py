@@ -7,20 +7,21 @@ members that are very much alike share one.
 """
 
 import math
-from dataclasses import replace
 from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
 
+from rarejax.core.errors import ModelError
 from rarejax.core.registry import Goal, Options, Stack, StackPlan
 from rarejax.core.trees import member
 from rarejax.core.types import Array, Float, Int, Key
 from rarejax.repairable import _exact
-from rarejax.repairable.choose import EXACT_OPTIONS, cheap_exact_plan
+from rarejax.repairable.choose import may_be_exact, with_reason
+from rarejax.repairable.cut_set_approximation import NODE_BUDGET
+from rarejax.repairable.markov.selection import SMALL_CHAIN
 from rarejax.repairable.mean_rates import mean_rates
-from rarejax.repairable.model import Repairable, check_measure
-from rarejax.simulation.replication import MEASURES
+from rarejax.repairable.model import MEASURES, MISSION_MEASURES, Repairable, check_measure
 
 # Tuned: members share a preparation if none of their rates, quantiles or probabilities differ by
 # more than this factor. A step's likelihood ratio is then off by at most about its square, which is
@@ -30,20 +31,24 @@ _LIKENESS = 1.15
 _LOG_TAIL = math.log(1e-3)
 # Tuned: fewer members are planned singly in less time than it takes to compare them.
 _FEWEST_MEMBERS = 32
+# Tuned: over time, a chain with more states is solved sooner for one member after another.
+_MOST_STATES_OVER_TIME = 400
 
 
 def plan_stack(stack: Stack, method: str, goal: Goal, options: Options) -> list[StackPlan]:
     first = member(stack.models, 0)
-    check_measure(first, goal.measure)
-    plan = None
-    if method == "exact":
-        plan = _exact.plan(stack.key, first, goal, options)
-    elif method == "auto" and set(options) <= set(EXACT_OPTIONS):
-        plan = cheap_exact_plan(stack.key, first, goal, options)
-    if plan is None:
+    check_measure(first, goal.measure, options.get("times"))
+    if method != "exact" and not (method == "auto" and may_be_exact(goal, options)):
         return []
-    prepared = _exact.StackSetup.of(plan.options["prepared"])
-    return [StackPlan(stack.members, replace(plan, options={**plan.options, "prepared": prepared}))]
+    is_over_time = options.get("times") is not None or goal.measure in MISSION_MEASURES
+    budgets = {"max_states": _MOST_STATES_OVER_TIME if is_over_time else SMALL_CHAIN}
+    if method == "auto":
+        budgets["max_nodes"] = NODE_BUDGET
+    try:
+        plan = _exact.plan_for_stack(first, goal, {**budgets, **options})
+    except ModelError:
+        return []
+    return [StackPlan(stack.members, with_reason(plan) if method == "auto" else plan)]
 
 
 def _log_scales(measure: str, key: Key, model: Repairable) -> Float[Array, " scales"]:

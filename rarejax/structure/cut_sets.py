@@ -105,7 +105,7 @@ def total_probability(family: Diagram, p: Float[np.ndarray, " components"]) -> f
     """The sum over the sets of the product of their members' probabilities."""
     total = np.zeros(len(family))
     total[1] = 1
-    for var, nodes in _by_level(family):
+    for var, nodes in family.rows:
         weight = p[var] if var < family.n else total[family.roots[var - family.n]]
         total[nodes] = total[family.hi[nodes]] * weight + total[family.lo[nodes]]
     return float(total[family.roots[-1]])
@@ -123,7 +123,7 @@ def _fewest_within(
     rounded = np.minimum(np.ceil(costs / max_cost * steps), steps + 1).astype(int)
     counts = np.zeros((len(family), steps + 1))
     counts[1, 0] = 1
-    for var, nodes in _by_level(family):
+    for var, nodes in family.rows:
         if var < family.n:
             of_variable = (np.arange(steps + 1) == rounded[var]).astype(float)
         else:

@@ -82,10 +82,9 @@ def _fewest_new_first(children: _Children) -> list[int]:
     unplaced = below[path[0]]
     while path:
         new = {child: (below[child] & unplaced).bit_count() for child in children[path[-1]]}
-        child = min(filter(new.get, new), key=new.__getitem__, default=None)
-        if child is None:
+        if not any(new.values()):
             path.pop()
-        elif child in children:
+        elif (child := min(filter(new.get, new), key=new.__getitem__)) in children:
             path.append(child)
         else:
             order.append(child)

@@ -75,7 +75,7 @@ def switches_of(model: System, times: Times | None, fold: bool | Switches = True
     if not is_concrete((model, times)):
         return Switches()
     cases = [None] if times is None else np.unique(as_times(times))
-    p, q = np.stack([failed_and_working_on_host(model, time) for time in cases], axis=1)
+    p, q = np.array([failed_and_working_on_host(model, time) for time in cases]).swapaxes(0, 1)
     return Switches.of(p, q)
 
 

@@ -24,11 +24,13 @@ _UNKNOWN_PROBABILITY = 0.01
 _UNDERFLOWED_TERMS = 100
 
 
-def as_times(times: Times) -> Float[AnyArray, " times"]:
+def as_times(times: Times, *, finite: bool = False) -> Float[AnyArray, " times"]:
     array = as_float("times", times)
     if array.ndim != 1 or not len(array):
         raise ModelError(f"times must be a list of times, not an array of shape {array.shape}.")
     require("Each of times", array, lambda t: t >= 0, "a number that is not negative")
+    if finite:
+        require("Each of times", array, lambda t: t < np.inf, "finite")
     return array
 
 

@@ -130,6 +130,14 @@ def plan_stack(study: Study, checkpoint: Checkpoint, stored: Mapping[int, Any]) 
     others = np.setdiff1d(np.arange(study.count), grouped).tolist()
     lenders = _lenders(study, others)
     plans.own_jobs = _job_for_each(study, sorted(set(lenders.values())), checkpoint, stored)
+    # Only a sampler's plan can be lent. Any other may hold its own member's answer.
+    unserved = [
+        index
+        for index, lender in lenders.items()
+        if index != lender and not plans.own_jobs[lender].in_blocks
+    ]
+    plans.own_jobs |= _job_for_each(study, unserved, checkpoint, stored)
+    lenders |= {index: index for index in unserved}
     jobs = [*(group.job for group in plans.groups), *plans.own_jobs.values()]
     checkpoint.check_functions(jobs, study.models)
 

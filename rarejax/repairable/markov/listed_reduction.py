@@ -1,12 +1,13 @@
 """The first steps of state reduction, on the nonzero rates alone.
 
-Removing a state k adds `q_ik q_kj / S_k` to the rate from i to j (see `_exact`). Most states have
-few neighbours, and states that are not neighbours can be removed together. Which products arise
-depends on the chain and not on its rates. So they are listed once, for all the members of a stack,
-and each *round* is then a gather, a product and a sum. A small dense chain is left at the end.
+Removing a state k adds `q_ik q_kj / S_k` to the rate from i to j (see `reduction`). Most states
+have few neighbours, and states that are not neighbours can be removed together. Which products
+arise depends on the chain and not on its rates. So they are listed once, for all the members of a
+stack, and each *round* is then a gather, a product and a sum. A small dense chain is left at the
+end.
 
-An *entry* is a rate with a row and a column. The columns are the states, and then absorption, time
-and reward.
+An *entry* is a rate with a row and a column. The columns are the states, and then that of
+leaving the chain and the four rewards.
 """
 
 import equinox as eqx
@@ -15,7 +16,8 @@ import numpy as np
 
 from rarejax.core.arrays import add_at, look_up
 from rarejax.core.types import AnyArray, Array, Float, Int
-from rarejax.repairable.markov_chain import MarkovChain
+from rarejax.repairable.markov.chain import MarkovChain, Rates
+from rarejax.repairable.markov.reduction import reduce_states
 from rarejax.simulation.lanes import safe_divide
 
 # These affect speed alone. A listed product costs about this many of a dense reduction's, and a
@@ -23,6 +25,8 @@ from rarejax.simulation.lanes import safe_divide
 _COST_OF_LISTED_PRODUCT = 16
 _LEAST_SAVING = 4096
 _MOST_ROUNDS = 12
+
+_FURTHER_COLUMNS = 5
 
 Places = Int[AnyArray, " _places"]
 
@@ -59,29 +63,38 @@ class Round(eqx.Module):
         return add_at(kept, self.target, products * look_up(q, self.out_of))
 
 
-class SparseReduction(eqx.Module):
-    """The rounds, and the place of each entry that they leave in a matrix of `states` rows."""
+class ListedReduction(eqx.Module):
+    """The rounds, and the place of each entry that they leave in a matrix of `states` rows.
+
+    `rewarded` has the places in `Rates.rewards`, as one flat array, that may be other than 0.
+    """
 
     rounds: tuple[Round, ...]
+    rewarded: Places
     places: Places
     states: int = eqx.field(static=True)
 
-    def __call__(
-        self, rates: Float[Array, " transitions"], reward_rate: Float[Array, " chain_states"]
-    ) -> Float[Array, "states states+3"]:
-        q = jnp.concatenate([rates, jnp.ones_like(reward_rate), reward_rate])
+    def __call__(self, rates: Rates) -> Float[Array, " 4"]:
+        """The same as `averages_by_reduction`."""
+        q = jnp.concatenate([rates.transitions, rates.rewards.ravel()[self.rewarded]])
         for each in self.rounds:
             q = each(q)
-        dense = add_at(jnp.zeros(self.states * (self.states + 3)), self.places, q)
-        return dense.reshape(self.states, -1)
+        dense = add_at(jnp.zeros(self.states * (self.states + _FURTHER_COLUMNS)), self.places, q)
+        return reduce_states(dense.reshape(self.states, -1))
 
 
-def plan_reduction(chain: MarkovChain) -> SparseReduction:
-    """Remove states in rounds, for as long as that is quicker than the dense reduction."""
-    count = len(chain.down)
+def plan_reduction(
+    chain: MarkovChain, *, needs_down: bool, needs_failures: bool
+) -> ListedReduction:
+    """Remove a whole chain's states in rounds, for as long as that beats the dense reduction."""
+    count = chain.states
     every = np.arange(count)
-    rows = np.concatenate([chain.source, every, every])
-    columns = np.concatenate([chain.target, np.full(count, count + 1), np.full(count, count + 2)])
+    can_fail = np.isin(every, chain.source[np.append(chain.down, True)[chain.target]]) & ~chain.down
+    has_reward = [every >= 0, chain.down & needs_down, can_fail & needs_failures]
+    reward, state = np.nonzero(has_reward)
+    rewarded = (reward * count + state).astype(np.int32)
+    rows = np.concatenate([chain.source, state])
+    columns = np.concatenate([chain.target, count + 1 + reward])
     left = every
     rounds: list[Round] = []
     while len(rounds) < _MOST_ROUNDS:
@@ -95,9 +108,9 @@ def plan_reduction(chain: MarkovChain) -> SparseReduction:
         rounds.append(following)
         rows, columns, left = new_rows, new_columns, np.setdiff1d(left, removed)
 
-    in_order = np.concatenate([left, count + np.arange(3)])
+    in_order = np.concatenate([left, count + np.arange(_FURTHER_COLUMNS)])
     places = np.searchsorted(left, rows) * len(in_order) + np.searchsorted(in_order, columns)
-    return SparseReduction(tuple(rounds), places.astype(np.int32), len(left))
+    return ListedReduction(tuple(rounds), rewarded, places.astype(np.int32), len(left))
 
 
 def _unconnected_states(rows: Places, columns: Places, left: Places, count: int) -> Places:
@@ -133,7 +146,7 @@ def _round(
     out_of = out_of[moves]
 
     kept = np.flatnonzero(~from_removed & ~to_removed)
-    width = count + 3
+    width = count + _FURTHER_COLUMNS
     of_kept = rows[kept] * width + columns[kept]
     of_products = rows[into] * width + columns[out_of]
     cells = np.concatenate([of_kept, np.setdiff1d(of_products, of_kept)])
@@ -146,5 +159,5 @@ def _round(
     places = (
         each.astype(np.int32) for each in (leaving, leaves, kept, into, out_of, through, target)
     )
-    following = Round(*places, removed=len(removed), entries=len(cells))  # type: ignore[misc]
+    following = Round(*places, removed=len(removed), entries=len(cells))  # type: ignore[misc, arg-type]
     return following, cells // width, cells % width
