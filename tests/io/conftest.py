@@ -1,7 +1,20 @@
+import warnings
+from typing import NamedTuple
+
 import pytest
 
 import rarejax as rj
-from tests.io.open_psa.documents import document
+from tests.io.open_psa.documents import document, value
+
+
+class Outcome(NamedTuple):
+    model: rj.System
+    warnings: str
+    """All of them, joined."""
+
+    @property
+    def value(self):
+        return float(value(self.model))
 
 
 @pytest.fixture(scope="module")
@@ -27,3 +40,16 @@ def read(tmp_path):
         return rj.read(path, **options)
 
     return read
+
+
+@pytest.fixture
+def outcome(save):
+    """`outcome(*contents, **options)` reads files of those contents, and collects the warnings."""
+
+    def outcome(*contents, **options):
+        paths = [save(f"file{index}.txt", content) for index, content in enumerate(contents)]
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            model = rj.read(*paths, **options)
+        return Outcome(model, " ".join(str(warning.message) for warning in caught))
+
+    return outcome

@@ -18,3 +18,8 @@ def test_a_wide_gate_is_cut_short():
 def test_a_network_shows_its_nodes():
     ring = rj.Structure.from_graph(nx.cycle_graph("wxyz"), "all")
     assert sorted(texts_of(ring)) == list("wxyz")
+
+
+def test_labels_stand_in_for_names():
+    ax = rj.plot.structure(rj.series("T1", "P1"), labels={"T1": "Tank"})
+    assert sorted(text.get_text() for text in ax.texts) == ["OR", "P1", "Tank"]
