@@ -22,6 +22,7 @@ if TYPE_CHECKING:  # The same names, for editors and type checkers.
     from rarejax.core.profile import device_profile as device_profile
     from rarejax.core.status import Status as Status
     from rarejax.degradation.model import Degradation as Degradation
+    from rarejax.driver.common_cause import common_cause as common_cause
     from rarejax.driver.estimate import estimate as estimate
     from rarejax.driver.importance_measures import importance as importance
     from rarejax.driver.merging import merge as merge
@@ -54,6 +55,7 @@ _NAMES = {
     "core.profile": ("device_profile",),
     "core.status": ("Status",),
     "degradation.model": ("Degradation",),
+    "driver.common_cause": ("common_cause",),
     "driver.estimate": ("estimate",),
     "driver.importance_measures": ("importance",),
     "driver.stacks": ("stack", "sweep"),

@@ -6,7 +6,7 @@ Fussell and Vesely's follow from those.
 """
 
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -25,6 +25,9 @@ from rarejax.system.folding import Switches, folded, switches_to_fold
 from rarejax.system.importance_measures import given_each_state, in_a_failed_cut_set
 from rarejax.system.model import System
 from rarejax.system.times import representative_probabilities
+
+if TYPE_CHECKING:
+    from rarejax.repairable.model import Repairable
 
 # Derived: a difference below this fraction of Q has lost four of its sixteen digits.
 _CANCELLED = 1e-4
@@ -90,15 +93,19 @@ class Importance(Tabular, Measures):
         return [(name, *(float(column[name]) for column in columns)) for name in names]
 
 
-def importance(key: Key, model: System, **options: Any) -> Importance:
+def importance(key: Key, model: "System | Repairable", **options: Any) -> Importance:
     """Compute the importance measures of every component of a system.
 
     They rank the components by how much they matter to the probability of failure at the model's
     time. They are exact if the decision diagram fits, and otherwise sampled, with errors.
 
+    For a `Repairable`, the probability is the unavailability, or by `measure=` the unreliability.
+    If its components share crews or failures, each takes five estimates of its own. That is quick
+    where they are exact, and some seconds each where they are sampled.
+
     Args:
         key: A JAX random key.
-        model: One system.
+        model: One `System` or `Repairable`. A group of units counts as one component.
         **options: Those of `estimate`, such as `method` and `rtol`.
 
     Returns:
@@ -121,6 +128,11 @@ def importance(key: Key, model: System, **options: Any) -> Importance:
         Reliability Engineering and System Safety 72(3), 241-245.
     """
     with host_scope("importance", key, model, options) as (key, model, options):
+        if not isinstance(model, System):
+            # It builds on this module, and those who have a fault tree need not wait for it.
+            from rarejax.driver.repairable_importance import of_repairable
+
+            return of_repairable(key, model, options)
         structure = check_model("importance", model, System).structure
         if options.get("times") is not None or options.get("measure") not in (None, "probability"):
             raise ModelError(

@@ -11,12 +11,14 @@ asked for.
 from dataclasses import dataclass
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core.arrays import is_concrete
 from rarejax.core.gradients import with_custom_jacobian
 from rarejax.core.registry import Options
+from rarejax.core.staged import staged
 from rarejax.core.types import AnyArray, Array, Bool, Float, Times
 from rarejax.structure import bdd
 from rarejax.structure.analysis import StructureAnalysis
@@ -25,7 +27,7 @@ from rarejax.structure.gates import Builder, Gates
 from rarejax.structure.network import Network
 from rarejax.structure.program import REALS
 from rarejax.structure.structure import Structure, analysis_of
-from rarejax.system.model import System, failed_and_working_on_host
+from rarejax.system.model import System, failed_and_working, failed_and_working_on_host
 from rarejax.system.times import as_times
 
 Probabilities = Float[AnyArray, " components"]
@@ -90,6 +92,21 @@ def switches_to_fold(model: System, options: Options) -> Switches:
     switches = switches_of(model, options.get("times"), True if fold is None else fold)
     max_nodes = min(options.get("max_nodes", bdd.MAX_NODES), _SMALL_DIAGRAM)
     return Switches() if switches and analysis.diagram_fits(max_nodes) else switches
+
+
+@staged
+def _of_members(stack: System, time: Float[AnyArray, ""] | None) -> tuple[Array, Array]:
+    return jax.vmap(lambda model: failed_and_working(model, time))(stack)
+
+
+def options_for_stack(stack: System, options: Options) -> Options:
+    """The options, with only those switches to fold that every member sets in the same way."""
+    if options.get("fold") is False or len(stack.structure.names) <= _FEW_COMPONENTS:
+        return {**options, "fold": False}
+    times = options.get("times")
+    cases = [None] if times is None else np.unique(as_times(times))
+    p, q = np.concatenate([_of_members(stack, time) for time in cases], axis=1)
+    return {**options, "fold": Switches.of(p, q)}
 
 
 def folded(structure: Structure, switches: Switches) -> Structure:

@@ -12,6 +12,7 @@ from rarejax.system import (
     _splitting,
 )
 from rarejax.system.choose import choose, most_reliable_member
+from rarejax.system.folding import options_for_stack
 from rarejax.system.model import System
 
 FAMILY = Family(
@@ -30,6 +31,7 @@ FAMILY = Family(
     ),
     choose=choose,
     hardest=most_reliable_member,
-    choice_options=("max_nodes",),
+    for_stack=options_for_stack,
+    choice_options=("max_nodes", "fold"),
     stream=3,
 )

@@ -229,9 +229,12 @@ def _as_requested(study: Study, stack_plan: StackPlan) -> StackPlan:
 
 def _shared_job(study: Study) -> Job:
     """The job of the hardest member."""
-    hardest = study.request.family.hardest
-    assert hardest is not None
-    job = make_job(study.key, member(study.models, hardest(study.models)), study.request)
+    request = study.request
+    family = request.family
+    assert family.hardest is not None
+    if family.for_stack is not None and request.method in ("auto", "exact"):
+        request = replace(request, options=family.for_stack(study.models, request.options))
+    job = make_job(study.key, member(study.models, family.hardest(study.models)), request)
     return _with_blocks_for(study.count, job)
 
 

@@ -1,15 +1,6 @@
-"""Common-cause groups, expanded into one independent event for each subset of their members.
+"""Common-cause groups, expanded into their events by the models of `system.common_cause`.
 
-A member fails when any event that holds it occurs. In a group of n members that each fail with the
-total probability Q, the event of one given subset of k members has the probability Q_k:
-
-    beta-factor     Q_1 = (1 - β) Q,    Q_n = β Q,    and no other subsets
-    MGL             Q_k = ρ_2 ... ρ_k (1 - ρ_(k+1)) Q / C(n - 1, k - 1)
-    alpha-factor    Q_k = k α_k Q / (C(n - 1, k - 1) Σ i α_i)
-    phi-factor      Q_k = φ_k Q
-
-MGL is the multiple Greek letter model, in which ρ is 0 beyond the last level that is given. The
-factors become parameters of the model, so they can be differentiated.
+The factors become parameters of the model, so they can be differentiated.
 """
 
 import itertools
@@ -20,19 +11,13 @@ from rarejax.io import limits
 from rarejax.io.open_psa.definitions import Definition
 from rarejax.io.open_psa.elements import content, unsupported
 from rarejax.io.open_psa.expressions import ExpressionReader
-from rarejax.io.open_psa.values import Arithmetic, Value
+from rarejax.io.open_psa.values import Value
 from rarejax.io.xml import Element
-from rarejax.system.open_psa_formulas.expression import Fixed
+from rarejax.system import common_cause
+from rarejax.system.common_cause import FIRST_LEVELS, event_name
 
-# The models, each with the level of its first factor.
-_FIRST_LEVELS = {"beta-factor": 2, "MGL": 2, "alpha-factor": 1, "phi-factor": 1}
 # Phi factors must sum to 1, but for the rounding of figures that are typed in.
 _PHI_SUM_TOLERANCE = 1e-4
-# A binomial coefficient is capped so that it fits a float. Such a group is then refused by size.
-_LARGEST_DIVISOR = 1e300
-
-BySize = dict[int, Value]
-"""A value for each level, which is the number of members that fail together."""
 
 
 class CommonCauseEvent(NamedTuple):
@@ -41,8 +26,7 @@ class CommonCauseEvent(NamedTuple):
 
     @property
     def name(self) -> str:
-        """`[A B]` for the event in which A and B fail together."""
-        return f"[{' '.join(member.name for member in self.members)}]"
+        return event_name(member.name for member in self.members)
 
 
 def expand(
@@ -52,10 +36,10 @@ def expand(
     place = group.element.place
     n = len(members)
     written = group.element["model"]
-    model = next((name for name in _FIRST_LEVELS if name.lower() == written.lower()), None)
+    model = next((name for name in FIRST_LEVELS if name.lower() == written.lower()), None)
     if model is None:
         raise place.error(
-            f"The common-cause model {written!r} is not supported. Use {', '.join(_FIRST_LEVELS)}."
+            f"The common-cause model {written!r} is not supported. Use {', '.join(FIRST_LEVELS)}."
         )
 
     def read_fraction(element: Element, name: str) -> Value:
@@ -74,7 +58,7 @@ def expand(
     }
     _check_factors(group, model, [factor.number for factor in factors.values()])
 
-    fractions = _fractions(model, n, factors, reader.arithmetic)
+    fractions = common_cause.fractions(model, n, factors, reader.arithmetic.apply)
     count = sum(math.comb(n, k) for k in fractions)
     if count > limits.EVENTS_OF_A_GROUP or events_so_far + count > limits.COMMON_CAUSE_EVENTS:
         raise place.error(
@@ -88,45 +72,6 @@ def expand(
         for subset in itertools.combinations(members, k):
             events.append(CommonCauseEvent(subset, probability))
     return events
-
-
-def _fractions(model: str, n: int, factors: BySize, arithmetic: Arithmetic) -> BySize:
-    """Q_k / Q for each size k of subset."""
-    apply = arithmetic.apply
-    if model == "phi-factor":
-        return factors
-    if model == "beta-factor":
-        beta = factors[n]
-        return {1: apply("sub", 1, beta), n: beta}
-    if model == "alpha-factor":
-        by_size = _alpha_fractions(factors, arithmetic)
-    else:
-        by_size = _greek_letter_fractions(factors, arithmetic)
-    # A member belongs to C(n - 1, k - 1) subsets of size k, which are all equally likely.
-    return {
-        k: apply("div", fraction, min(math.comb(n - 1, k - 1), _LARGEST_DIVISOR))
-        for k, fraction in by_size.items()
-    }
-
-
-def _alpha_fractions(alphas: BySize, arithmetic: Arithmetic) -> BySize:
-    """The fraction of a member's failures that involve k members: k α_k / Σ i α_i."""
-    weighted = {k: arithmetic.apply("mul", k, alpha) for k, alpha in alphas.items()}
-    total = arithmetic.fold("add", list(weighted.values()))
-    return {k: arithmetic.apply("div", weight, total) for k, weight in weighted.items()}
-
-
-def _greek_letter_fractions(rhos: BySize, arithmetic: Arithmetic) -> BySize:
-    """The fraction of a member's failures that involve k members: ρ_2 ... ρ_k (1 - ρ_(k+1))."""
-    apply = arithmetic.apply
-    fractions = {}
-    # ρ_k is the probability that a failure of at least k - 1 members involves at least k.
-    at_least = arithmetic.constant(Fixed(1))
-    for k, rho in rhos.items():
-        fractions[k - 1] = apply("mul", at_least, apply("sub", 1, rho))
-        at_least = apply("mul", at_least, rho)
-    fractions[max(rhos)] = at_least
-    return fractions
 
 
 def _parts(group: Definition) -> tuple[Element, list[Element]]:
@@ -147,7 +92,7 @@ def _parts(group: Definition) -> tuple[Element, list[Element]]:
 
 def _by_level(group: Definition, model: str, n: int, factors: list[Element]) -> dict[int, Element]:
     """The factors in order of level. One that states no level follows the highest before it."""
-    first = _FIRST_LEVELS[model]
+    first = FIRST_LEVELS[model]
     levels: dict[int, Element] = {}
     for factor in factors:
         following = max(levels) + 1 if levels else first

@@ -12,7 +12,7 @@ from urllib.parse import unquote
 
 from rarejax.core.errors import ModelError, listing, suggestion
 from rarejax.io.open_psa.elements import NAME_ATTRIBUTE, attribute, content, unsupported
-from rarejax.io.open_psa.spelling import ROOT
+from rarejax.io.open_psa.spelling import EVENT_TREE_TAGS, ROOT
 from rarejax.io.xml import Element
 
 # Each kind of definition is also the tag of a reference to it.
@@ -54,9 +54,13 @@ class Definitions:
     """Everything that a model's files define.
 
     If a gate, an event or a parameter is defined twice, the format says to warn and keep the last.
+
+    Attributes:
+        event_trees: The elements that belong to event trees, which are set aside.
     """
 
     def __init__(self, roots: Iterable[Element]) -> None:
+        self.event_trees: list[Element] = []
         self._in_order: dict[Definition, None] = {}
         self._by_path: _Index = {}
         self._by_public_name: _Index = {}
@@ -98,6 +102,8 @@ class Definitions:
                 if definition.kind == CCF_GROUP:
                     for member in _members(element):
                         self.add(BASIC_EVENT, member, scope, is_public, group=definition)
+            elif element.tag in EVENT_TREE_TAGS:
+                self.event_trees.append(element)
             else:
                 raise unsupported(element, "here. Only fault trees and their data can be read")
 

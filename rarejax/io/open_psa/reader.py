@@ -39,6 +39,7 @@ from rarejax.structure.structure import Structure
 from rarejax.system.model import System
 
 _ALL = "all"
+_SETTINGS = ("set-house-event", "set-gate", "set-basic-event", "set-parameter")
 
 
 class Tree(NamedTuple):
@@ -106,6 +107,7 @@ class FaultTrees:
 
     def trees(self, tops: Sequence[str]) -> list[Tree]:
         """The tree of each of the gates `tops`, or else of the one gate that no other uses."""
+        self._check_event_trees(tops)
         gates = [gate for name in tops for gate in self._gates_called(name)] or [self._only_top()]
         trees = [self._tree(gate) for gate in dict.fromkeys(gates)]
         needed = {name for tree in trees for name in tree.structure.names}
@@ -127,6 +129,23 @@ class FaultTrees:
         return {name: label for name, label in labels.items() if label and label != name}
 
     # The gates.
+
+    def _check_event_trees(self, tops: Sequence[str]) -> None:
+        """The gates of a file with event trees are read only when they are asked for by name."""
+        elements = self._definitions.event_trees
+        if elements and not tops:
+            names = [gate.name for gate in self._unused_gates()] if self._inputs else []
+            cure = f" Name a gate to read by itself, such as top={names[0]!r}." if names else ""
+            raise elements[0].place.error(
+                f"An event tree cannot be read (<{elements[0].tag}>).{cure}"
+            )
+        setting = next(
+            (each for element in elements for each in descendants(element, _SETTINGS)), None
+        )
+        if setting is not None:
+            setting.place.warn(
+                f"This <{setting.tag}> holds only along a path of an event tree, so it is not used."
+            )
 
     def _inputs_of(self, gate: Definition) -> list[Definition]:
         """The events that a gate refers to. The format lets a basic event go undefined."""

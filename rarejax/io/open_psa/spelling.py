@@ -15,6 +15,16 @@ from rarejax.io.xml import Element
 ROOT = "opsa-mef"
 MISSION_TIME = "system-mission-time"
 
+# These use the fault trees. They change no gate, except along a path of an event tree.
+EVENT_TREE_TAGS = (
+    "define-event-tree",
+    "define-initiating-event",
+    "define-initiating-event-group",
+    "define-consequence",
+    "define-consequence-group",
+    "define-rule",
+)
+
 # By their lower case. Any other tag is in lower case already.
 _TAGS = {
     "open-psa": ROOT,
@@ -54,6 +64,8 @@ def respell(roots: Iterable[Element], choices: Choices) -> None:
         while stack:
             element = stack.pop()
             _respell(element)
+            if element.tag in EVENT_TREE_TAGS:
+                continue
             for name, place in _unread_attributes(element):
                 unread.setdefault(name, place)
             if element.tag not in ("label", "attributes"):
