@@ -160,7 +160,9 @@ def expectation(curve: Curve, fixed_curve: Curve, target: Target, laws: Componen
     outer = beyond_ends(fixed_curve)
     value = panels.integral.sum(-1) + outer.sum(-1)
     magnitude = jnp.abs(panels.integral).sum(-1) + jnp.abs(outer).sum(-1)
-    remote = jnp.maximum(panels.remote.max(-1), jnp.abs(outer[..., 1]))
+    # A system may last for ever. The mean is then finite only if f has long since stopped changing.
+    has_limit = f_at_ends[..., 1] == target(jnp.exp(edges[-1:] / 2))[..., 0]
+    remote = jnp.maximum(panels.remote.max(-1), jnp.where(has_limit, 0.0, jnp.abs(outer[..., 1])))
     diverges = (remote > _MOST_REMOTE_SHARE * magnitude) | jnp.isinf(magnitude)
     rounding = _ROUNDING_IN_ULPS * jnp.finfo(magnitude.dtype).eps * magnitude
     error = panels.error.sum(-1) + remote + rounding

@@ -236,8 +236,8 @@ def exact(
         An `Estimate` whose `details.states` is the size of the Markov chains. It has no error
         unless one was truncated. The status is `INFINITE` if a mean time is, or if the measure is a
         mean time and the system may never fail. It is `PRECISION` if the floating-point type cannot
-        hold the answer, `NOT_CONVERGED` if an iteration did not converge, and `OUT_OF_RANGE` if
-        `prepared` has lumped components whose rates now differ.
+        hold the answer, `NOT_CONVERGED` if an iteration did not converge, and `INVALID_PARAMETER`
+        if `prepared` has lumped components whose rates now differ.
 
     Raises:
         ModelError: If no exact method applies, or the chain or the diagram exceeds its budget.
@@ -309,7 +309,8 @@ def _of_chains(
     if times is not None:
         can_fail &= times > 0
     status = worst(
-        status, xp.where(suits, _status(value, can_fail=can_fail), np.int32(Status.OUT_OF_RANGE))
+        status,
+        xp.where(suits, _status(value, can_fail=can_fail), np.int32(Status.INVALID_PARAMETER)),
     )
     if times is not None and not is_curve:
         value, below, above = value[0], below[0], above[0]
@@ -329,9 +330,15 @@ def _of_independent_types(
     shared: dict[str, Any] = {"ceiling": _ceiling(measure), "details": ExactDetails(states=0)}
     if times is not None:
         assert setup.diagram is not None
-        value = independent_types.course_of_structure(model, setup.diagram, measure, times)
+        value, rounding = independent_types.course_of_structure(
+            model, setup.diagram, measure, times
+        )
         status = _status(value, can_fail=(value != 0) | ((times > 0) & (value.dtype != np.float64)))
-        return from_value("exact", value if is_curve else value[0], status=status, **shared)
+        if not is_curve:
+            value, rounding = value[0], rounding[0]
+        return from_value(
+            "exact", value, rel_error=_worth_stating(rounding), status=status, **shared
+        )
 
     mean_life = model._by_type(model.life, lambda law: law.mean)
     mean_repair = model._by_type(model.repair, lambda law: law.mean)
@@ -342,14 +349,19 @@ def _of_independent_types(
         status = when(has_infinite_mean, Status.INFINITE)
         return from_value("exact", log_value=log_value, status=status, **shared)
 
-    value = independent_types.long_run_of_structure(model, setup.diagram, measure)
+    value, rounding = independent_types.long_run_of_structure(model, setup.diagram, measure)
     # Node 0 of a diagram is the constant false. A component that is certain may rule out failure
     # too.
     can_fail = setup.diagram.program.outputs[0] > 0
     if not model._is_uniform:
         can_fail &= (value > 0) & (value < np.inf)
     status = _status(value, can_fail=can_fail, has_infinite_mean=has_infinite_mean)
-    return from_value("exact", value, status=status, **shared)
+    return from_value("exact", value, rel_error=_worth_stating(rounding), status=status, **shared)
+
+
+def _worth_stating(rounding: Float[AnyArray, "*times"]) -> Float[AnyArray, "*times"]:
+    """An exact answer has no error, unless cancellation has taken half of its digits."""
+    return stop_gradient(jnp.where(rounding > np.finfo(rounding.dtype).eps ** 0.5, rounding, 0.0))
 
 
 def _settings(goal: Goal, options: Options) -> dict[str, Any]:

@@ -19,11 +19,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rarejax.core.arrays import stop_gradient
 from rarejax.core.elementary import log_sum_exp, safe_log
 from rarejax.core.types import AnyArray, Array, Bool, Float
 from rarejax.dist import Exponential
 from rarejax.repairable.markov.chain import type_rates
 from rarejax.repairable.model import LONG_RUN_MEASURES, Repairable, in_type_order
+from rarejax.simulation.lanes import safe_divide
 from rarejax.structure.diagram import CompiledDiagram
 from rarejax.structure.program import REALS
 
@@ -32,6 +34,8 @@ from rarejax.structure.program import REALS
 # first panel is 1e-12 of the whole time, within which no repair is taken to end.
 _PANELS = 41
 _GAUSS_POINTS = 12
+# Tuned: an allowance for the roundings along a path through the diagram.
+_ROUNDINGS = 16
 
 
 class ComponentStates(NamedTuple):
@@ -151,47 +155,61 @@ def states_at(model: Repairable, time: Float[AnyArray, ""]) -> ComponentStates:
     return _with_demands(model, ComponentStates(down, up, failure_rate * up))
 
 
-def _frequency(diagram: CompiledDiagram, states: ComponentStates) -> Float[Array, "*times"]:
-    """The sum of the frequencies times the Birnbaum importances, a directional derivative."""
+def _frequency(diagram: CompiledDiagram, states: ComponentStates) -> Float[Array, "2 *times"]:
+    """The sum of the frequencies times the Birnbaum importances, and its rounding error.
+
+    It is a directional derivative, and so a difference. That matters only if the system is down far
+    more often than its failures explain, as when some components fail on demand.
+    """
 
     def unavailability(down: Array, up: Array) -> Float[Array, "*times"]:
         return diagram.program(jnp.concatenate([down, up]), REALS)[0]
 
     down, up, frequency = states
-    return jax.jvp(unavailability, (down, up), (frequency, -frequency))[1]
+    _, net = jax.jvp(unavailability, (down, up), (frequency, -frequency))
+    _, gross = jax.jvp(unavailability, *stop_gradient(((down, up), (frequency, frequency))))
+    rounding = _ROUNDINGS * np.finfo(net.dtype).eps * gross
+    return jnp.stack([jnp.where(net > rounding, net, 0.0), rounding])
 
 
 def long_run_of_structure(
     model: Repairable, diagram: CompiledDiagram, measure: str
-) -> Float[Array, ""]:
+) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    """The measure, and its relative rounding error."""
     states = long_run_states(model)
-    if measure == "mtbf":
-        return 1 / _frequency(diagram, states)
     unavailability = diagram(states.down, states.up)
-    return unavailability / _frequency(diagram, states) if measure == "mdt" else unavailability
+    if measure == "unavailability":
+        return unavailability, jnp.zeros(())
+    frequency, rounding = _frequency(diagram, states)
+    return (unavailability if measure == "mdt" else 1.0) / frequency, safe_divide(
+        rounding, frequency
+    )
 
 
 def course_of_structure(
     model: Repairable, diagram: CompiledDiagram, measure: str, times: Float[AnyArray, " times"]
-) -> Float[Array, " times"]:
+) -> tuple[Float[Array, " times"], Float[Array, " times"]]:
+    """The same at each time."""
     x, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
     ends = 2.0 ** -np.arange(_PANELS)
     widths = ends - np.append(ends[1:], 0.0)
-    fractions = (ends[:, None] - widths[:, None] * (1 + x) / 2).ravel()
-    shares = np.outer(widths, weights / 2).ravel()
+    fractions = ends[:, None] - widths[:, None] * (1 + x) / 2
+    shares = np.outer(widths, weights / 2)
 
-    def at(time: Float[Array, ""]) -> Float[Array, ""]:
-        if measure != "expected_failures":
-            states = states_at(model, time)
-            return diagram(states.down, states.up)
+    def probability(time: Float[Array, ""]) -> tuple[Float[Array, ""], Float[Array, ""]]:
+        states = states_at(model, time)
+        return diagram(states.down, states.up), jnp.zeros(())
 
-        def in_panel(fractions: Float[Array, " points"]) -> Float[Array, " points"]:
-            states = jax.vmap(lambda fraction: states_at(model, time * fraction), out_axes=1)(
-                fractions
-            )
-            return _frequency(diagram, states)
+    def frequencies(points: Float[Array, " points"]) -> Float[Array, "2 points"]:
+        return _frequency(
+            diagram, jax.vmap(lambda time: states_at(model, time), out_axes=1)(points)
+        )
 
-        frequencies = jax.lax.map(jax.checkpoint(in_panel), jnp.reshape(fractions, (_PANELS, -1)))
-        return time * (frequencies.ravel() * shares).sum()
+    def failures(time: Float[Array, ""]) -> tuple[Float[Array, ""], Float[Array, ""]]:
+        by_panel = jax.lax.map(jax.checkpoint(frequencies), time * fractions)
+        mean, rounding = (by_panel * shares[:, None]).sum((0, 2))
+        return time * mean, safe_divide(rounding, mean)
 
-    return jax.lax.map(at, jnp.asarray(times))
+    return jax.lax.map(
+        failures if measure == "expected_failures" else probability, jnp.asarray(times)
+    )

@@ -96,7 +96,7 @@ def exact(
     Returns:
         An `Estimate` with no error, whose `details` give the `nodes` and `modules` of the diagram.
         Its status is `PRECISION` if the value is too small for the floating-point type, and
-        `OUT_OF_RANGE` if `prepared` has folded a component that is no longer as it was.
+        `INVALID_PARAMETER` if `prepared` has folded a component that is no longer as it was.
 
     Examples:
         >>> import rarejax as rj
@@ -122,7 +122,7 @@ def exact(
             return value, underflow_status(value, p, q)
         value = prepared.probability(model.structure, max_nodes, p, q)
         holds = switches.hold_for(p, q)
-        status = worst(underflow_status(value, p, q), when(~holds, Status.OUT_OF_RANGE))
+        status = worst(underflow_status(value, p, q), when(~holds, Status.INVALID_PARAMETER))
         return value * jnp.where(holds, 1.0, np.nan), status
 
     value, statuses = at_times(model, times, at_probabilities)
@@ -136,7 +136,7 @@ def _as_estimate(
     details = ExactDetails(nodes=len(diagram), modules=len(diagram.roots))
     # For a system that cannot fail, 0 is the answer and no underflow.
     if diagram.roots[-1] == 0:
-        status = when(status == Status.OUT_OF_RANGE, Status.OUT_OF_RANGE)
+        status = when(status == Status.INVALID_PARAMETER, Status.INVALID_PARAMETER)
     return from_value("exact", value, status=status, details=details)
 
 

@@ -35,7 +35,7 @@ def test_it_is_the_group_of_a_file(option, model, factors, key, tmp_path):
 @pytest.mark.parametrize("life", [Exponential(0.5), Weibull(2.5, 3.0)])
 def test_a_member_keeps_its_life(life, key):
     model = rj.common_cause(
-        rj.System(rj.any_of("a", rj.all_of("a", "b")), life, time=2.0), "a b".split(), beta=0.3
+        rj.System(rj.any_of("a", rj.all_of("a", "b")), life, time=2.0), ["a", "b"], beta=0.3
     )
     assert rj.estimate(key, model).value == pytest.approx(float(life.cdf(2.0)))
 

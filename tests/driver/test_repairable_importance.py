@@ -54,11 +54,11 @@ def test_sampled_measures_agree_within_their_errors(key):
         rj.parallel("a", "b"), Exponential([0.01, 0.02]), Exponential(1.0), 1, 20.0
     )
     exact = rj.importance(key, model, measure="unreliability")
-    sampled = rj.importance(key, model, measure="unreliability", method="sampling", rtol=0.02)
+    sampled = rj.importance(key, model, measure="unreliability", method="crude", rtol=0.02)
     for measure in ("birnbaum", "risk_achievement_worth", "diagnostic"):
         error = getattr(sampled.std_error, measure)["a"]
         assert (
-            0 < error
+            error > 0
             and abs(getattr(sampled, measure)["a"] - getattr(exact, measure)["a"]) < 4 * error
         )
 

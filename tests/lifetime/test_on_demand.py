@@ -16,6 +16,7 @@ SWITCHED = rj.System(
 SWITCHED_LIFE = 1 + 0.9 * (1 / 2 - 1 / 3)
 
 
+@pytest.mark.slow
 def test_the_mean_life_and_its_derivative(key):
     result = rj.sensitivity(key, EITHER, measure="mttf")
     assert result.estimate.value == pytest.approx(9800, rel=1e-9)

@@ -9,7 +9,7 @@ TRAINS = 3
 PARTS = 6
 
 
-def plant(switches=(1.0, 0.0, 0.0)):
+def plant(switches=(1.0, 0.0, 0.0), has_negation=True):
     """Each switch selects a train. The trains use the same parts in unlike ways."""
     rng = np.random.default_rng(0)
     parts = [f"part {i}" for i in range(3 * PARTS)]
@@ -22,7 +22,9 @@ def plant(switches=(1.0, 0.0, 0.0)):
         )
         for i in range(TRAINS)
     ]
-    logic = rj.any_of(*trains, rj.all_of(rj.not_("switch 0"), "part 0"))
+    logic = rj.any_of(
+        *trains, rj.all_of(rj.not_("switch 0") if has_negation else "switch 2", "part 0")
+    )
     data = dict(zip(parts, 10 ** rng.uniform(-9, -2, len(parts)), strict=True))
     return rj.System(logic, data | {f"switch {i}": p for i, p in enumerate(switches)})
 
@@ -39,12 +41,7 @@ def test_folding_keeps_the_value_and_every_derivative(key):
 @pytest.mark.slow
 @pytest.mark.parametrize("has_negation", [False, True])
 def test_folding_keeps_the_importances(key, has_negation):
-    model = plant((1.0, 1.0, 0.0))
-    if not has_negation:
-        model = rj.System(
-            rj.Structure.from_cut_sets(s for s in model.structure.cut_sets() if len(s) > 1),
-            dict(model.components),
-        )
+    model = plant((1.0, 1.0, 0.0), has_negation)
     folded, whole = (rj.importance(key, model, fold=fold) for fold in (True, False))
     by_name = {name: row for name, *row in whole.rows()}
     for name, *row in folded.rows():
@@ -61,12 +58,12 @@ def test_a_diagram_that_does_not_fit_whole_is_folded_unasked(key):
 def test_a_folded_diagram_refuses_other_switches():
     prepared = rj.system.exact.prepare(plant(), fold=True)
     result = rj.system.exact(plant((1.0, 0.5, 0.0)), prepared=prepared)
-    assert result.status == rj.Status.OUT_OF_RANGE and np.isnan(result.value)
+    assert result.status == rj.Status.INVALID_PARAMETER and np.isnan(result.value)
 
 
 def test_a_stack_folds_only_what_its_members_agree_on(key):
     models = [plant((1.0, p, 0.0)) for p in (0.0, 0.3, 1.0)]
-    result = rj.estimate(key, rj.stack(models), fold=True)
+    result = rj.estimate(key, rj.stack(models), max_nodes=400)
     assert "2 certain events" in result.reason and np.all(result.ok)
     np.testing.assert_allclose(
         result.value, [rj.estimate(key, model).value for model in models], rtol=1e-13

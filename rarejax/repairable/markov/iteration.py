@@ -186,10 +186,13 @@ def _with_derivatives(G: Callable[[Vector], Vector], v: Vector) -> Vector:
     """The fixed point `v`, as a function of the numbers in G."""
     v = stop_gradient(v)
     scale = _scale(v)
-    is_free = namespace(v).arange(len(v)) != v.argmax()
+    # To divide by the scale would square it in a second derivative, and that underflows.
+    weights = (namespace(v).arange(len(v)) != v.argmax()) / scale
 
     def residual(relative: Vector) -> Vector:
-        return relative + is_free * (v - G(v + scale * relative)) / scale
+        return (weights == 0) * relative + weights * (
+            v + scale * relative - G(v + scale * relative)
+        )
 
     def solve_linear(operator: krylov.Operator, b: Vector) -> Vector:
         return jax.lax.custom_linear_solve(operator, b, krylov.solve, krylov.solve)

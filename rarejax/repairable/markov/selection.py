@@ -165,10 +165,10 @@ def _depths(by_level: Float[np.ndarray, " levels"], classes: int, max_states: in
     # Any unit that works can fail, even in the deepest states.
     failures = np.cumsum(by_level * np.minimum(classes, np.arange(len(by_level))[::-1]))
     size = np.maximum(states, (states + failures) / MOST_TRANSITIONS_PER_STATE)
-    budget = _FIRST_TRUNCATION / _TRUNCATION_GROWTH
+    budget = 0
     last = 0
     while budget < max_states:
-        budget = min(budget * _TRUNCATION_GROWTH, max_states)
+        budget = min(max(budget * _TRUNCATION_GROWTH, _FIRST_TRUNCATION), max_states)
         depth = int(np.searchsorted(size, budget, side="right")) - 1
         if depth > last:
             yield (last := depth)

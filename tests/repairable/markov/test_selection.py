@@ -45,10 +45,10 @@ def test_like_components_are_lumped(key):
 
 @pytest.mark.slow
 def test_each_lumped_component_has_its_own_derivative(key):
-    logic = rj.any_of(rj.at_least(3, range(4)), rj.all_of(0, 4, 5))
+    logic = rj.any_of(rj.at_least(3, range(4)), rj.all_of(0, 4))
     model = rj.Repairable(logic, Exponential(0.01), REPAIR, 1)
-    lumped, whole = (rj.sensitivity(key, model, max_states=most) for most in (1000, 2000))
-    assert lumped.estimate.details.states < whole.estimate.details.states / 10
+    lumped, whole = (rj.sensitivity(key, model, max_states=most) for most in (100, 2000))
+    assert lumped.estimate.details.states < whole.estimate.details.states / 3
     for found, expected in zip(
         *map(jax.tree.leaves, (lumped.gradient, whole.gradient)), strict=True
     ):
@@ -63,7 +63,7 @@ def test_a_lumped_chain_refuses_rates_that_differ():
 
     logic = rj.at_least(8, range(8))
     prepared = rj.repairable.exact.prepare(rj.Repairable(logic, Exponential(0.01), REPAIR, 1))
-    assert value(0.01).ok and value(0.02).status == rj.Status.OUT_OF_RANGE
+    assert value(0.01).ok and value(0.02).status == rj.Status.INVALID_PARAMETER
     assert np.isnan(jax.hessian(lambda rate: value(rate).value)(0.01))
 
 

@@ -15,7 +15,7 @@ from rarejax.repairable.markov.selection import Question
 
 
 def random_model(seed, decades=5):
-    """Repairs that differ by so many decades, and units that are down from 1e-9 to half the time."""
+    """Repairs that differ by so many decades, and units that are down up to half the time."""
     rng = np.random.default_rng(seed)
     layouts = [
         ([1] * 5, 1, None),
