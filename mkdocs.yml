@@ -47,6 +47,8 @@ nav:
       - waiting.md
       - sensitivity.md
       - files.md
+      - tables.md
+      - open-psa.md
       - command-line.md
   - Models:
       - system.md

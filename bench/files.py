@@ -155,15 +155,16 @@ def groups(folder, count, members_of_each):
         for group, each in enumerate(names)
     )
     gate = "<or>" + "".join(f"<and>{events(each)}</and>" for each in names) + "</or>"
-    return command("estimate", tree(folder, gate, definitions), "--max-seconds", 20, "--rtol", 0.1)
+    return tree(folder, gate, definitions)
 
 
 def one_group(folder, size):
-    return groups(folder, 1, limits.EVENTS_OF_A_GROUP.bit_length() - 1 + (size > 1))
+    path = groups(folder, 1, limits.EVENTS_OF_A_GROUP.bit_length() - 1 + (size > 1))
+    return command("estimate", path, "--rtol", 0.1)
 
 
 def many_groups(folder, size):
-    return groups(folder, int(size * limits.COMMON_CAUSE_EVENTS) // 63, 6)
+    return reading(groups(folder, int(size * limits.COMMON_CAUSE_EVENTS) // 63, 6))
 
 
 def listed_sets(folder, size):
@@ -187,7 +188,7 @@ KINDS = {
     "Elements of GraphML": graphml_elements,
     "Elements of a fault tree": tree_elements,
     "One common-cause group, estimated": one_group,
-    "Many common-cause groups, estimated": many_groups,
+    "Events of many common-cause groups": many_groups,
     "Cut sets above a cutoff, listed": listed_sets,
 }
 

@@ -29,7 +29,7 @@ WORKBOOK_CELLS = 1_000_000
 COMPONENTS = 500_000
 """The number of rows in a component table, and of a network's nodes or edges."""
 
-COMMON_CAUSE_EVENTS = 50_000
+COMMON_CAUSE_EVENTS = 200_000
 """The number of events that a model's common-cause groups expand to."""
 
 EVENTS_OF_A_GROUP = 2**14

@@ -12,6 +12,7 @@ from oxidd.util import DDMemoryError
 
 from rarejax.core import clock
 from rarejax.core.errors import ModelError
+from rarejax.structure import manager_stack
 from rarejax.structure.diagram import TERMINALS, Diagram, NodeTable, exported
 from rarejax.structure.gates import TRUE, Gate, Gates, counting_steps, is_negated, node_of
 from rarejax.structure.modules import Module, grouped, modules, variable_orders
@@ -64,7 +65,8 @@ def manager_for(variables: int, max_nodes: int, kind: Any = BDDManager) -> Any:
     """An OxiDD manager on one thread, so that what it builds is the same in every run."""
     capacity = max_nodes + 2 * variables + 16
     cache_entries = min(max(max_nodes // 4, 1 << 10), 1 << 22)
-    manager = kind(capacity, cache_entries, 1)
+    with manager_stack.sized_for(variables):
+        manager = kind(capacity, cache_entries, 1)
     manager.add_vars(variables)
     return manager
 
