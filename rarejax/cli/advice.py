@@ -26,6 +26,12 @@ _PHRASES = {
     r"Use terms=1, or keep fewer with most=": "Use another method=",
     r" If the model is traced, give types=, or prepared=\S+\(model\)\.": "",
     r" Turn on jax_enable_x64\.": "",
+    r"^Unknown option of (.*?): '(\w+)'\..*": r"\2= is not an option of \1 for this measure.",
+    r"^Unknown measure of a System: .*": (
+        r"\g<0> With repair, also 'unavailability', 'mtbf' or 'unreliability'."
+    ),
+    r"^(most|crews) must be": r"\1= must be",
+    r" \(static under jit\)": "",
     r"a positive number or None": "a positive number",
     r"\bterminals= \((--terminals [^)]*)\)": r"\1",
 }

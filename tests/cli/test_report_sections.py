@@ -44,6 +44,7 @@ def test_a_network_is_described_by_its_labels(report):
     assert "0-1|Oslo – Bergen|" in text
 
 
+@pytest.mark.slow
 def test_the_count_of_rows_and_the_shares_are_of_all_the_sets(report):
     sets = "cut set\n" + "".join(f"A{i},B{j}\n" for i in range(40) for j in range(50))
     text = report("- --probability 0.001 --most 3", sets)

@@ -99,6 +99,7 @@ def test_a_flag_that_is_not_used_is_named(shell, line, message):
         ("estimate tops.xml", "--top Flood"),
         ("estimate tops.xml --top Leak --uncertainty", "'error factor' column"),
         ("estimate wear.xml --time '3 cycles'", "is not a time"),
+        ("estimate sets.csv rates.csv --measure mtbf --times 1", "--times is not an option"),
         ("estimate - -", "Give - once"),
         ("estimate --terminals East West lost.csv", "lost.csv: Cannot read"),
         ("cutsets sets.csv --cutoff 0.1", "--probability"),

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as some
 
 import rarejax as rj
-from rarejax.structure.cut_sets import counts_by_order
+from rarejax.structure.cut_sets import counts_by_order, listed, total_probability
 from rarejax.structure.structure import analysis_of
 from tests.logic import minimal_sets, probability, random_tree
 from tests.reference import aralia, open_psa_rows, row_id
@@ -56,3 +56,20 @@ def test_a_false_house_event_leaves_no_cut_sets():
 @pytest.mark.parametrize("row", [r for r in open_psa_rows("aralia") if r["cut_sets"]], ids=row_id)
 def test_reference_cut_set_counts(row):
     assert aralia(row["name"]).structure.count_cut_sets() == row["cut_sets"]
+
+
+@given(seeds)
+def test_sets_are_summed_and_bounded_without_being_listed(seed):
+    rng = np.random.default_rng(seed)
+    modules = [rj.at_least(2, *(f"{group}{i}" for i in range(4))) for group in "abc"]
+    structure = rj.any_of("d", rj.at_least(2, *modules))
+    p = 10 ** rng.uniform(-3, 0, len(structure.names))
+    family = analysis_of(structure).minimal_sets(10_000)
+    products = np.array([p[list(each)].prod() for each in listed(family, p, None, None, None)])
+    assert total_probability(family, p) == pytest.approx(products.sum())
+
+    cutoff = np.median(products)
+    count = int(np.sum(products >= cutoff))
+    assert len(listed(family, -np.log(p), None, cutoff, None, limit=count)) == count
+    with pytest.raises(rj.ModelError, match="more than"):
+        listed(family, -np.log(p), None, cutoff, None, limit=count - 1)

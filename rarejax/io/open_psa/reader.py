@@ -4,6 +4,7 @@ The whole of every file is checked for undefined names, cycles and bad expressio
 that a top gate depends on become its components.
 """
 
+import itertools
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -39,6 +40,7 @@ from rarejax.structure.structure import Structure
 from rarejax.system.model import System
 
 _ALL = "all"
+_MOST_UNDEFINED_EXAMINED = 100
 
 
 class Tree(NamedTuple):
@@ -165,16 +167,16 @@ class FaultTrees:
     def _only_top(self) -> Definition:
         tops = self._unused_gates()
         if len(tops) > 1:
-            # A misspelt reference to a gate leaves that gate unused.
-            for event in self._undefined:
-                if suggestion(event.name, (top.name for top in tops)) and not self._is_overridden(
-                    event.name
-                ):
-                    raise event.element.place.error(self._undefined_cause(event))
-            names = listing(gate.name for gate in tops)
-            raise tops[1].element.place.error(
-                f"There are several top gates: {names}. Choose one with top={tops[0].name!r}."
+            names = [gate.name for gate in tops]
+            cause = (
+                f"There are several top gates: {listing(names)}. Choose one with top={names[0]!r}."
             )
+            # A misspelt reference to a gate leaves that gate unused.
+            doubts = (each for each in self._undefined if not self._is_overridden(each.name))
+            for event in itertools.islice(doubts, _MOST_UNDEFINED_EXAMINED):
+                if suggestion(event.name, names):
+                    raise event.element.place.error(f"{self._undefined_cause(event)} {cause}")
+            raise tops[1].element.place.error(cause)
         return tops[0]
 
     def _tree(self, top: Definition) -> Tree:

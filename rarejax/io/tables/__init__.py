@@ -6,6 +6,6 @@
 | From a sheet to a `Table`, by understanding its header | `columns`, `choices`, `table` |
 | From a cell to a number in the model's units | `numbers`, `stated_units`, `conversion` |
 | From a row to a probability or a law | `data_columns`, `row_meaning`, `laws`, `uncertainty` |
-| From a table to the parts of a model | `components`, `sets`, `set_rows`, `set_members` |
+| From a table to the parts of a model | `components`, `sets` and the three `set_` modules |
 | Naming whatever is left | `unread` |
 """

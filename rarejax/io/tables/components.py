@@ -41,10 +41,7 @@ def _is_note(row: Row, name_column: int | None) -> bool:
         return False
     text = first_cell(row).text
     if name_column in row:
-        return (
-            any(
-                not each.is_amount or each.unit.power == units.RATE for each in units.mentions(text)
-            )
-            and " " in text
-        )
+        # Only a unit tells a note from a component whose data are missing.
+        stated = [m for m in units.mentions(text) if not m.is_amount or m.unit.power == units.RATE]
+        return " " in text and bool(stated)
     return not text[:1].isdecimal()

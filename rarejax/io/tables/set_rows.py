@@ -19,17 +19,13 @@ from typing import NamedTuple
 
 from rarejax.io import harmless
 from rarejax.io.tables import set_members, unread
-from rarejax.io.tables.columns import CHOSEN, IGNORED, Column
+from rarejax.io.tables.columns import IGNORED
 from rarejax.io.tables.numbers import is_blank, is_number
+from rarejax.io.tables.set_columns import is_result, set_columns
 from rarejax.io.tables.sheets import Cell, Row, first_cell, joined
 from rarejax.io.tables.table import Table
 
-# These are results that follow from the members and their data, and that are worked out afresh.
-_RESULT_WORDS = re.compile(
-    "prob|freq|unavail|order|share|total|cumul|percent|contrib|importance|^(p|q|pct|fv|value)$"
-)
 _SUMMARY = re.compile(r"(grand |sub-?)?totals?\b|sum\b|top\b", re.IGNORECASE)
-_NUMBERING_WORDS = ("", "no", "nr", "number", "id", "index", "rank", "cutsetno", "cutsetid")
 
 
 class ListedSet(NamedTuple):
@@ -61,9 +57,9 @@ class _Layout:
     def __init__(self, table: Table, known: Collection[str]) -> None:
         self._table = table
         self._known = known
-        self._members, self._numbering, self._is_long = _members_and_numbering(table)
+        self._members, self._numbering, self._is_long = set_columns(table, known)
         others = {j: c for j, c in table.columns.items() if j not in self._members}
-        self._results = {j for j, c in others.items() if _is_result(c)} - {self._numbering}
+        self._results = {j for j, c in others.items() if is_result(c)} - {self._numbering}
         self._order = next((j for j, c in others.items() if c.field == "order"), None)
         self._probability = next((j for j, c in others.items() if c.field == "probability"), None)
         self._last_heading = max(table.columns)
@@ -93,6 +89,13 @@ class _Layout:
             self._outside_heading, "is under another heading, but is read as a member"
         )
         unread.warn_of_cells(self._left_out, "is not read as a member")
+        # With no component table, the sets' own probabilities are the only ones in the files.
+        if not self._known and self._probability is not None and table.cells_of(self._probability):
+            head = table.columns[self._probability].head
+            head.place.warn(
+                f"{head.text!r} is not used, since a set's probability comes from its members'."
+                f" To confirm it, give ignore={[head.text]}."
+            )
         unread.warn_of_columns(table, table.columns.keys() - self._with_unread_cells)
 
     # One row.
@@ -108,7 +111,8 @@ class _Layout:
                 return not self._known or set_members.resembles_no_name(members, self._known)
             # Under the members' heading, it takes a row with figures and nothing else.
             others = list(row.values())[1:]
-            has_only_figures = all(map(is_number, others)) and (is_bare_word or bool(others))
+            is_total = is_bare_word and "total" in first.text.casefold()
+            has_only_figures = all(map(is_number, others)) and (is_total or bool(others))
             if min(row) in self._members and is_at_an_end and has_only_figures:
                 return not self._known or set_members.resembles_no_name([first], self._known)
 
@@ -180,10 +184,10 @@ class _Layout:
         column = self._table.columns.get(heading)
         if column is None:
             if not is_number(cell):
-                return True
+                return not self._is_long or cell.text in self._known
             follows_members = all(not self._members[-1] < k < j for k in self._table.columns)
             is_name = cell.text in self._known or cell.text.isdecimal()
-            return follows_members and j > self._members[-1] and is_name
+            return follows_members and j > self._members[-1] and is_name and not self._is_long
         if column.field == IGNORED or is_number(cell) or holds_list or self._is_long:
             return False
         if heading == self._numbering and not self._is_numbered:
@@ -194,9 +198,8 @@ class _Layout:
         elif cell.text in self._known:
             is_member = is_under_numbers or self._is_next_to_members(j)
         else:  # A misspelt member is kept, for the error that names it.
-            is_member = heading in self._results and not set_members.resembles_no_name(
-                [cell], self._known
-            )
+            is_near = not set_members.resembles_no_name([cell], self._known)
+            is_member = heading in self._results and is_near
         if is_member:
             self._outside_heading.append(cell)
         return is_member
@@ -207,9 +210,12 @@ class _Layout:
     def _account_for(self, cell: Cell, heading: int, could_have_spilt: bool) -> None:
         """Note a cell that is no member, unless its heading explains it."""
         column = self._table.columns.get(heading)
-        if heading == self._numbering or (column is not None and column.field == IGNORED):
+        if column is not None and column.field == IGNORED:
             return
-        if column is None:
+        if heading == self._numbering:
+            if cell.text in self._known and not is_number(cell) and not self._is_long:
+                self._left_out.append(cell)
+        elif column is None:
             if heading != 0 or not cell.text.isdecimal():
                 self._left_out.append(cell)
         elif heading in self._results:
@@ -247,45 +253,12 @@ class _Layout:
         return False
 
     def _joined(self, labelled: list[tuple[str | None, ListedSet]]) -> list[ListedSet]:
-        sets: dict[str | None, list[Cell]] = {}
+        sets: dict[tuple[str | None, int], list[Cell]] = {}
         current = None
+        run = 0
         for label, listed in labelled:
+            # Labels gather a set from anywhere in the table, but plain numbers may start afresh.
+            run += label not in (None, current) and not self._is_long
             current = label or current  # A blank label continues the set above.
-            sets.setdefault(current, []).extend(listed.cells)
+            sets.setdefault((current, run), []).extend(listed.cells)
         return [ListedSet(cells) for cells in sets.values()]
-
-
-def _is_result(column: Column) -> bool:
-    is_named = column.field in ("probability", "order") or _RESULT_WORDS.search(column.word)
-    return bool(is_named or column.head.text == "%")
-
-
-def _members_and_numbering(table: Table) -> tuple[list[int], int | None, bool]:
-    """The members' columns, the one that numbers the sets, and whether a row has one member."""
-    columns = table.columns
-    headed_as_sets = [j for j, c in columns.items() if c.field in ("cut set", "path set")]
-    numberings = [
-        j for j, c in columns.items() if c.word in _NUMBERING_WORDS and c.field != IGNORED
-    ]
-    numberings = [
-        j for j in numberings if columns[j].head.text != "%" and columns[j].rank != CHOSEN
-    ]
-    members = [j for j, c in columns.items() if c.field in ("member", "members")]
-    chosen = [j for j in (*members, *headed_as_sets) if columns[j].rank == CHOSEN]
-    name_column = table.find("name")
-    # An "id" beside "cut set" numbers the sets, and names no component.
-    has_names = name_column is not None and columns[name_column].word != "id"
-    if chosen and not (
-        has_names and name_column is not None and columns[name_column].rank == CHOSEN
-    ):
-        members = sorted(chosen)
-    if members:
-        labels = [j for j in (*numberings, *headed_as_sets) if j not in members]
-        return members, next(iter(labels), None), False
-    if has_names and name_column is not None:
-        return [name_column], headed_as_sets[0], True
-    # "Cut set no" beside "Cut set" is its number.
-    unnumbered = [j for j in headed_as_sets if j not in numberings] or headed_as_sets
-    if len(unnumbered) > 1:
-        table.find(str(columns[unnumbered[0]].field))  # It raises if two hold the same.
-    return unnumbered[:1], next((j for j in numberings if j != unnumbered[0]), None), False

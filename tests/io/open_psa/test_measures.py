@@ -76,6 +76,7 @@ def test_a_rate_with_no_unit_beside_a_yearly_one_is_hourly_with_a_warning(outcom
     assert "has no unit, unlike others, and is taken to be in hours" in read.warnings
 
 
+@pytest.mark.slow
 def test_a_converted_rate_is_still_a_lifetime(outcome, key):
     read = outcome(model(RATE, TIME, parameter("rate", 100, "fit")))
     assert rj.estimate(key, read.model, measure="mttf").value == pytest.approx(1e7)

@@ -10,6 +10,8 @@ EXPORTS = [
     ",No.,Prob.,Cut Sets\n1,2e-4,Fan,Pump\n2,6e-4,Pump,Belt",
     "id,probability,cut set\nTOP,8e-4,Showing 2 of 2 sets\n1,2e-4,Fan,Pump\n2,6e-4,Pump,Belt",
     "cut set,probability\nFan,Pump,2e-4\nPump,Belt,6e-4\nTotal,8e-4",
+    "name,cut set\nFirst,Fan,Pump\nSecond,Pump,Belt",
+    "name,cut set\nFirst,Fan*Pump\nSecond,Pump*Belt",
     "Minimal cut sets\ncut set\nFan,Pump\nPump,Belt",
     (
         "#,Prob/Freq,Total %,Cut Set,Description\nTotal,8e-4,100,Showing 2 sets,\n"
@@ -52,6 +54,7 @@ def test_what_casts_doubt_on_the_members_is_said(outcome, export, message):
     ("export", "message"),
     [
         ("Schnitt\nFan,Pump", "If it is a header"),
+        ("cut set,probability\nFan,Pump,2e-4", "'probability' is not used"),
         ("cut set\nFan,/Pump", "not as a negation"),
         ("cut set\nFan,Pump\nPrinted on Monday", "is read as the name of one component"),
     ],
