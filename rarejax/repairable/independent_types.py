@@ -155,7 +155,7 @@ def states_at(model: Repairable, time: Float[AnyArray, ""]) -> ComponentStates:
     return _with_demands(model, ComponentStates(down, up, failure_rate * up))
 
 
-def _frequency(diagram: CompiledDiagram, states: ComponentStates) -> Float[Array, "2 *times"]:
+def _frequency(diagram: CompiledDiagram, states: ComponentStates) -> Float[Array, " 2 *times"]:
     """The sum of the frequencies times the Birnbaum importances, and its rounding error.
 
     It is a directional derivative, and so a difference. That matters only if the system is down far
