@@ -1,8 +1,11 @@
+import contextlib
 import os
 
 import jax
 import pytest
 from hypothesis import HealthCheck, settings
+
+import rarejax as rj
 
 # XLA's older CPU code generator compiles in 40% less time, but runs lists of large cut sets very
 # slowly.
@@ -22,6 +25,14 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _device_profile():
+    """`RAREJAX_TEST_PROFILE=gpu` runs any tests as they would be shaped for a GPU."""
+    kind = os.environ.get("RAREJAX_TEST_PROFILE")
+    with rj.device_profile(kind) if kind else contextlib.nullcontext():
+        yield
 
 
 @pytest.fixture

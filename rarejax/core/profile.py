@@ -154,8 +154,8 @@ def for_gpu(memory: int) -> Profile:
     numbers = 1 << (memory // (8 * _ARRAYS_IN_MEMORY)).bit_length() - 1
     growth = min(max(numbers // CPU.widths.points.numbers, 1), _MOST_GROWTH)
 
-    def wide(on_cpu: Width, most: int = _FULL_ROW, share: int = 1) -> Width:
-        return Width(max(numbers // share, on_cpu.numbers), on_cpu.least, most)
+    def wide(on_cpu: Width, most: int = _FULL_ROW, arrays: float = 1) -> Width:
+        return Width(max(int(arrays * numbers), on_cpu.numbers), on_cpu.least, most)
 
     on_cpu = CPU.widths
     return Profile(
@@ -166,13 +166,14 @@ def for_gpu(memory: int) -> Profile:
             points=wide(on_cpu.points, most=4 * _FULL_ROW),
             trees=wide(on_cpu.trees, most=4 * _FULL_ROW),
             words=wide(on_cpu.words, most=_MOST_WORDS),
-            cut_set_states=wide(on_cpu.cut_set_states),
+            # A pass over a diagram fills one long array, a few rows at a time.
+            cut_set_states=wide(on_cpu.cut_set_states, arrays=4),
             bounded_states=wide(on_cpu.bounded_states),
             orders=wide(on_cpu.orders),
             integrated_orders=wide(on_cpu.integrated_orders),
             lifetimes=wide(on_cpu.lifetimes),
             # RESTART keeps room for dozens of saved states beside each lane.
-            lanes=wide(on_cpu.lanes, share=4),
+            lanes=wide(on_cpu.lanes, arrays=1 / 4),
             list_factor=growth,
             words_per_walker=8,
         ),

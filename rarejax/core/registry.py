@@ -153,15 +153,16 @@ class Stack:
         models: The stack itself.
         count: The number of its members.
         key: The planner's.
-        each: `each(function, rows)` runs the JAX function `function(key, row)` along the first
-            axis of `rows`, on the device. All rows get one key, so its random numbers are drawn
-            once for a whole tile. Each member's plan is as sound as with a key of its own.
+        each: `each(function, rows, *shared)` runs the JAX function `function(key, row, *shared)`
+            along the first axis of `rows`, on the device. All rows get one key, so its random
+            numbers are drawn once for a whole tile. Each member's plan is as sound as with a key of
+            its own, though members that are alike have the same luck.
     """
 
     models: Any
     count: int
     key: Key
-    each: Callable[[Callable[..., PyTree], PyTree], PyTree]
+    each: Callable[..., PyTree]
 
     @property
     def members(self) -> Members:

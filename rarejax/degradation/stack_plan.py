@@ -3,7 +3,8 @@
 Every member gets importance sampling under a twist from its own tables. The usual tables take
 longer to make than a run to 1% does, so a member first gets coarse ones, and a pilot tests their
 twist. Coarse bins waste samples, as a time may fall in a bin that helps less than its neighbour,
-and the pilot sees that. Where it finds the weights uneven, the member gets the usual tables.
+and the pilot sees that. Where it finds the weights uneven, the member gets finer tables, and if
+even the usual ones will not do it is planned by itself.
 
 Only the tables are kept. The twist is as large as their square, so each block makes it again.
 
@@ -27,18 +28,19 @@ from rarejax.degradation.preparation import from_tables
 from rarejax.degradation.tail_tables import BINS, TailTables, tabulate
 from rarejax.degradation.twisting import adaptive_twist, draw_failures
 
-# Tuned: fewer members are planned singly in less time than it takes to trace the tables.
+# Tuned: fewer members are planned singly in less time than it takes to trace the tables. Those that
+# need finer tables take longer each, so fewer of them repay it.
 _FEWEST_MEMBERS = 32
+_FEWEST_TO_REFINE = 4
 
-# Tuned: these tables cost a sixteenth of the usual ones.
-_COARSE_BINS = 32
-# Tuned: the samples of the pilot, and of a block under each kind of tables. A block is worth a few
-# times what making its twist costs.
+# Each kind of tables costs four times the one before, and has about a quarter of its variance.
+_BINS = (BINS // 4, BINS // 2, BINS)
+# Tuned: the samples of the pilot, and of a block, which is worth about what making its twist costs.
 _PILOT_SAMPLES = 2048
-_BLOCKS = {_COARSE_BINS: 4096, BINS: 16384}
+_BLOCK = 4096
 
-# Tuned: coarse tables are kept if the pilot's relative variance is below the first of these, and
-# none of its weights is more than the second times their mean.
+# Tuned: tables are kept if the pilot's relative variance is below the first of these, and none of
+# its weights is more than the second times their mean.
 _MOST_VARIANCE = 5.0
 _LARGEST_WEIGHT = 100.0
 # Tuned: the run is this much longer than the pilot's variance calls for.
@@ -46,6 +48,14 @@ _LENGTH_MARGIN = 1.15
 
 # Tuned: a longer run than this repays planning by itself, which may find a far quicker method.
 _MOST_SAMPLES_UNDER_AUTO = 2**19
+
+_PLAN = Plan(
+    "importance_sampling",
+    n=_BLOCK,
+    evals_per_n=1,
+    reason="Each member's times are twisted by tables of its own.",
+    uncompiled=Uncompiled(_BLOCK),
+)
 
 
 class _Tested(NamedTuple):
@@ -56,19 +66,15 @@ class _Tested(NamedTuple):
     is_even: Bool[AnyArray, ""]
 
 
-def _tested_coarse_tables(key: Key, model: Degradation) -> _Tested:
+def _tested_tables(key: Key, model: Degradation, bins: int) -> _Tested:
     event = failure_event(model)
-    tables = tabulate(event, _COARSE_BINS)
+    tables = tabulate(event, bins)
     twist = adaptive_twist(event, tables)
     log_weights = draw_failures(key, event, twist, _PILOT_SAMPLES).log_weight
     weights = jnp.exp(log_weights - log_sum_exp(log_weights)) * _PILOT_SAMPLES
     variance = jnp.mean(weights**2) - 1
     is_even = twist.trusted & (variance < _MOST_VARIANCE) & (weights.max() < _LARGEST_WEIGHT)
     return _Tested(tables, variance, is_even)
-
-
-def _usual_tables(key: Key, model: Degradation) -> TailTables:
-    return tabulate(failure_event(model))
 
 
 def _as_options(model: Degradation, tables: TailTables) -> Options:
@@ -87,32 +93,24 @@ def plan_stack(stack: Stack, method: str, goal: Goal, options: Options) -> list[
     if method not in (*AUTOMATIC, "importance_sampling") or is_long or not has_random_stages:
         return []
 
-    tested = stack.each(_tested_coarse_tables, stack.models)
-    even = np.flatnonzero(tested.is_even)
-    uneven = np.flatnonzero(~tested.is_even)
-    plans = [
-        StackPlan(
-            even,
-            _plan(_COARSE_BINS),
-            own=member(tested.tables, even),
+    plans = []
+    left = stack.members
+    for bins in _BINS:
+        if len(left) < _FEWEST_TO_REFINE:
+            break
+        tested = stack.each(_tested_tables, member(stack.models, left), bins)
+        even = member(tested, tested.is_even)
+        plan = StackPlan(
+            left[tested.is_even],
+            _PLAN,
+            own=even.tables,
             own_options=_as_options,
-            blocks=_blocks(tested.variance[even], goal),
+            blocks=_blocks(even.variance, goal),
             is_provisional=True,
         )
-    ]
-    # A few members are planned singly, which spares two more programs.
-    if len(uneven) >= _FEWEST_MEMBERS:
-        tables = stack.each(_usual_tables, member(stack.models, uneven))
-        plans.append(
-            StackPlan(uneven, _plan(BINS), own=tables, own_options=_as_options, is_provisional=True)
-        )
+        plans.append(plan)
+        left = left[~tested.is_even]
     return plans
-
-
-def _plan(bins: int) -> Plan:
-    n = _BLOCKS[bins]
-    reason = "Each member's times are twisted by tables of its own."
-    return Plan("importance_sampling", n=n, evals_per_n=1, reason=reason, uncompiled=Uncompiled(n))
 
 
 def _blocks(variance: Float[np.ndarray, " members"], goal: Goal) -> np.ndarray | None:
@@ -120,4 +118,4 @@ def _blocks(variance: Float[np.ndarray, " members"], goal: Goal) -> np.ndarray |
     if goal.measure != "probability" or goal.rtol is None or goal.atol is not None:
         return None
     samples = _LENGTH_MARGIN * variance / goal.rtol**2
-    return np.clip(np.ceil(samples / _BLOCKS[_COARSE_BINS]), 1, 2**30).astype(np.int64)
+    return np.clip(np.ceil(samples / _BLOCK), 1, 2**30).astype(np.int64)

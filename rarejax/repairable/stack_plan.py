@@ -8,7 +8,6 @@ members that are very much alike share one.
 
 import math
 from dataclasses import replace
-from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,7 +19,6 @@ from rarejax.repairable import _exact
 from rarejax.repairable.choose import EXACT_OPTIONS, cheap_exact_plan
 from rarejax.repairable.mean_rates import mean_rates
 from rarejax.repairable.model import Repairable, check_measure
-from rarejax.simulation.replication import MEASURES
 
 # Tuned: members share a preparation if none of their rates, quantiles or probabilities differ by
 # more than this factor. A step's likelihood ratio is then off by at most about its square, which is
@@ -46,7 +44,7 @@ def plan_stack(stack: Stack, method: str, goal: Goal, options: Options) -> list[
     return [StackPlan(stack.members, replace(plan, options={**plan.options, "prepared": prepared}))]
 
 
-def _log_scales(measure: str, key: Key, model: Repairable) -> Float[Array, " scales"]:
+def _log_scales(key: Key, model: Repairable, measure: str) -> Float[Array, " scales"]:
     """The logs of all that a preparation depends on. They are NaN for an invalid model."""
     scales = [*mean_rates(model, measure), model._propagation_probabilities]
     scales.append(1 - model._propagation_probabilities)
@@ -58,16 +56,12 @@ def _log_scales(measure: str, key: Key, model: Repairable) -> Float[Array, " sca
     return jnp.where(model.valid(), jnp.log(jnp.clip(numbers, limits.tiny, limits.max)), np.nan)
 
 
-# One function for each measure, so that its trace is found again.
-_LOG_SCALES = {measure: partial(_log_scales, measure) for measure in MEASURES}
-
-
 def neighbours(stack: Stack, goal: Goal) -> Int[np.ndarray, " members"]:
     """For each member, the first that is like it and has no earlier one that is like itself."""
     lenders = stack.members
     if stack.count < _FEWEST_MEMBERS:
         return lenders
-    logs = stack.each(_LOG_SCALES[goal.measure], stack.models)
+    logs = stack.each(_log_scales, stack.models, goal.measure)
     left = stack.members
     while len(left):
         is_alike = np.abs(logs[left] - logs[left[0]]).max(1) <= math.log(_LIKENESS)

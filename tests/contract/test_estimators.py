@@ -13,6 +13,8 @@ import rarejax as rj
 from rarejax.core.arrays import to_host
 from rarejax.driver.families import all_families
 from rarejax.driver.storage import codec
+from rarejax.core.graph.tracing import graph_of
+from tests.census import conditionals_written
 from tests.checks import assert_agrees, assert_covers, assert_unbiased, keys
 from tests.driver.records import RECORDS, records_in
 
@@ -44,6 +46,8 @@ def cases_of(family):
 
 
 FAMILIES = all_families()
+# A GPU waits for the host at each conditional, so only choices that spare real work may have one.
+CONDITIONALS = {}
 SUBJECTS = [Subject(family, case) for family in FAMILIES for case in cases_of(family)]
 
 
@@ -63,8 +67,14 @@ def test_every_estimator_is_public_and_has_a_case(family):
     assert all(getattr(getattr(rj, family.name), m.name) is m.estimator for m in family.methods)
 
 
+@pytest.fixture(params=["cpu", "gpu"])
+def each_profile(request):
+    with rj.device_profile(request.param):
+        yield
+
+
 @pytest.mark.slow
-def test_values_and_gradients_over_keys(subject, tmp_path):
+def test_values_and_gradients_over_keys(subject, each_profile, tmp_path):
     """Under jit: the same key repeats, values and gradients are unbiased, and intervals cover."""
     case, model = subject.case, subject.model
     traces = []
@@ -153,8 +163,11 @@ def test_vmap_over_keys_and_models_in_float32(subject):
 @pytest.mark.slow
 def test_lowers_for_cuda_without_calling_the_host(subject, key):
     function = jax.jit(lambda key, model: subject(key, model).interval())
-    text = jax.export.export(function, platforms=["cuda"])(key, copied(subject.model)).mlir_module()
-    assert "callback" not in text
+    with rj.device_profile("gpu"):
+        exported = jax.export.export(function, platforms=["cuda"])(key, copied(subject.model))
+        graph = graph_of(lambda: function(key, copied(subject.model)), [])
+    assert "callback" not in exported.mlir_module()
+    assert conditionals_written(graph) <= CONDITIONALS.get(subject.id, 0)
 
 
 def test_unknown_option_is_named(subject, key):

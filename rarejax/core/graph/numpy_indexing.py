@@ -159,17 +159,19 @@ def _gather(node: Node) -> Function:
     slice_shape = tuple(result.shape[axis] for axis in numbers.offset_dims)
     if takes_rows(node):
         return lambda x, indices: x.take(indices, 0, mode="clip").reshape(result.shape)
-    takes_elements = math.prod(sizes) == 1 and bool(shared)
-    strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+    takes_elements = (
+        mode == "PROMISE_IN_BOUNDS"
+        and math.prod(sizes) == 1
+        and tuple(numbers.start_index_map) == (len(shape) - 1,)
+    )
+    row_starts = sum(row * math.prod(shape[axis + 1 :]) for axis, row in shared.items())
 
     def gather(x: Any, indices: Any) -> Any:
-        starts, inside = _starts(indices, numbers.start_index_map, lasts, mode == "FILL_OR_DROP")
-        if takes_elements and inside is None and x.flags.c_contiguous:
+        if takes_elements and x.flags.c_contiguous:
             # This is a table for each row of a `vmap`, and one flat look-up is much the quickest.
-            places = sum(
-                start.astype(np.intp) * strides[axis] for axis, start in (shared | starts).items()
-            )
-            return np.broadcast_to(x.reshape(-1).take(places), batch_shape).reshape(result.shape)
+            places = row_starts + indices[..., 0]
+            return x.reshape(-1).take(places, mode="clip").reshape(result.shape)
+        starts, inside = _starts(indices, numbers.start_index_map, lasts, mode == "FILL_OR_DROP")
         # A view of every slice: its first axes choose the start, and the rest run over the slice.
         every = np.lib.stride_tricks.as_strided(
             x, (*(last + 1 for last in lasts), *sizes), x.strides * 2, writeable=False

@@ -188,7 +188,6 @@ class Mapped:
             return False
         for_elements, for_operations = self._numpy_seconds
         seconds = calls * for_elements + math.ceil(calls / self._numpy_tile) * for_operations
-        # A stack is seldom asked for as often as one model is, so one call must repay compiling.
         return seconds < part.compile_seconds
 
     @cached_property

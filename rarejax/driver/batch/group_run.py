@@ -32,6 +32,10 @@ _MOST_BLOCKS_IN_WIDE_ROUND = 2**15
 # Choosing a round takes a pass over the members, so it has a block for at least one in this many.
 _MOST_MEMBERS_PER_BLOCK = 16
 
+# Tuned: how often a stack is taken to be sampled, in judging whether compiling will be repaid. It
+# trades the first call against the second in `bench.stacks`.
+_EXPECTED_ASKS = 2
+
 
 class Sampler(NamedTuple):
     """What the members of a group share."""
@@ -118,11 +122,12 @@ class GroupRun:
         return self._sampler_for(self.group.rows._replace(model=models))(self._places)
 
     def _foreseen(self) -> float:
-        """The blocks that are known to be needed, if the method may run in NumPy at all."""
+        """The blocks that are likely to be drawn, if the method may run in NumPy at all."""
         if self.group.job.plan.uncompiled is None:
             return np.inf
         # A run that has a little more to do than was planned keeps to the route that it is on.
-        return max(self.group.blocks.sum(), self.schedules.state["target"].sum() / 2)
+        blocks = max(self.group.blocks.sum(), self.schedules.state["target"].sum() / 2)
+        return _EXPECTED_ASKS * blocks
 
     def _resume(self, stored: dict[str, Any], checkpoint: Checkpoint) -> None:
         """Take over the members that a stored group has in common with this one."""

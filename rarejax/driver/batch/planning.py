@@ -197,18 +197,18 @@ def _for_planner(study: Study) -> Stack:
     with profile.side_by_side(), profile.same_draws_everywhere():
         on_device = profile.current()
 
-    def each(function: Callable[..., PyTree], rows: PyTree) -> PyTree:
+    def each(function: Callable[..., PyTree], rows: PyTree, *shared: PyTree) -> PyTree:
         with profile.using(on_device):
             tiling = study.tiling(on_device.solved_tile)
-            mapped = Mapped(_with_key, (function, fold_words(planner_key, 0)), rows, tiling)
+            mapped = Mapped(_with_key, (function, fold_words(planner_key, 0), shared), rows, tiling)
         return mapped.of_every_row()
 
     return Stack(study.models, study.count, from_words(planner_key), each)
 
 
-def _with_key(shared: tuple[Any, KeyWords], row: PyTree, _: UInt[AnyArray, ""]) -> PyTree:
-    function, key = shared
-    return function(from_words(key), row)
+def _with_key(fixed: tuple[Any, KeyWords, PyTree], row: PyTree, _: UInt[AnyArray, ""]) -> PyTree:
+    function, key, shared = fixed
+    return function(from_words(key), row, *shared)
 
 
 def _as_requested(study: Study, stack_plan: StackPlan) -> StackPlan:

@@ -1,0 +1,1 @@
+"""The time, the use of the device and the calibration of stacks of models."""
