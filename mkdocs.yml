@@ -46,6 +46,7 @@ nav:
       - results.md
       - waiting.md
       - sensitivity.md
+      - devices.md
       - files.md
       - command-line.md
   - Models:
@@ -85,6 +86,7 @@ nav:
       - benchmarks/degradation.md
       - benchmarks/limit-state.md
       - benchmarks/batches.md
+      - benchmarks/gpu.md
   - Reference:
       - glossary.md
       - bibliography.md

@@ -10,6 +10,7 @@ SCRIPTS = (
     "trees",
     "rare",
     "batches",
+    "stacks",
     "lifetime",
     "repairable",
     "repairable.reference",

@@ -17,6 +17,7 @@ import numpy as np
 from rarejax.core.estimate import Estimate, error_model_of, revise, status_codes
 from rarejax.core.registry import Method
 from rarejax.core.status import Status
+from rarejax.core.trees import is_repeated, repeated
 from rarejax.core.types import Bool, Float
 
 Rounding = Float[np.ndarray, "*stack"]
@@ -62,11 +63,12 @@ def _moved(model: Any, way: int, moves_whole_numbers: bool) -> Any:
     Of any two numbers, one moves further in one `way` and the other in the other.
     """
     generator = np.random.default_rng(0)
-    stack_axes = len(model.stack_shape)
 
-    def move(leaf: Any) -> Any:
+    def move(leaf: Any, stack_axes: int = len(model.stack_shape)) -> Any:
         if not eqx.is_inexact_array(leaf):
             return leaf
+        if stack_axes and is_repeated(leaf):
+            return repeated(move(leaf[0, ...], stack_axes - 1), len(leaf))
         roundings = _ROUNDINGS * (1 + way * generator.uniform(-1, 1, np.shape(leaf)[stack_axes:]))
         moved = leaf * (1 - roundings * float(np.finfo(np.float32).eps))
         is_small_and_whole = (leaf == np.round(leaf)) & (np.abs(leaf) < _ROUNDINGS)

@@ -11,9 +11,9 @@ import pytest
 
 import rarejax as rj
 from rarejax.core.arrays import to_host
+from rarejax.core.graph.tracing import graph_of
 from rarejax.driver.families import all_families
 from rarejax.driver.storage import codec
-from rarejax.core.graph.tracing import graph_of
 from tests.census import conditionals_written
 from tests.checks import assert_agrees, assert_covers, assert_unbiased, keys
 from tests.driver.records import RECORDS, records_in
@@ -47,7 +47,14 @@ def cases_of(family):
 
 FAMILIES = all_families()
 # A GPU waits for the host at each conditional, so only choices that spare real work may have one.
-CONDITIONALS = {}
+# They say whether failures are common, how a stage of splitting goes on, and what is integrated.
+CONDITIONALS = {
+    "system-crude": 1,
+    "system-coverage-one-term": 1,
+    "system-coverage-two-term": 1,
+    "system-splitting": 2,
+    "degradation-conditional": 1,
+}
 SUBJECTS = [Subject(family, case) for family in FAMILIES for case in cases_of(family)]
 
 

@@ -6,8 +6,11 @@ import shutil
 import subprocess
 import sys
 
+import jax
 import numpy as np
 import pytest
+
+import rarejax as rj
 
 RUN = """
 import json, jax, rarejax as rj
@@ -15,7 +18,10 @@ key, model = jax.random.key(0), rj.System(rj.at_least(2, "a", "b", "c"), 0.002)
 options = {"method": "crude", "rtol": 0.05, "max_seconds": None}
 one = rj.estimate(key, model, **options)
 stack = rj.estimate(key, rj.sweep(model, {"a": [0.1, 0.2, 0.3]}), chunk=2)
+last = rj.estimate(key, model, devices=jax.local_devices()[-1], **options)
+some = rj.estimate(key, model, devices=jax.devices()[-2:], **options)
 answers = [float(one.value), float(one.std_error), one.n_evals, *stack.value]
+answers += [float(last.value), float(some.value)]
 print(json.dumps([jax.device_count(), *answers]))
 """
 JOIN = """
@@ -52,6 +58,12 @@ def output(command, devices=1):
     done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
     return [json.loads(line) for line in done.stdout.splitlines()]
+
+
+@pytest.mark.parametrize("devices", [[], "gpu", [0], jax.devices() * 2], ids=repr)
+def test_devices_that_cannot_be_used_are_refused(key, devices):
+    with pytest.raises(rj.ModelError, match="devices"):
+        rj.estimate(key, rj.System(rj.series("a"), 0.1), devices=devices)
 
 
 @pytest.fixture(scope="module")
