@@ -6,10 +6,11 @@ import scipy.stats
 import rarejax as rj
 from rarejax.core.genealogy import ancestry_error
 from rarejax.core.keys import HostKey
+from rarejax.driver.planning import make_job, make_request
 from rarejax.limit_state import subset
 from rarejax.limit_state._subset import run_levels
 from rarejax.limit_state.planning import run_in_numpy
-from tests.checks import assert_covers, assert_unbiased, keys
+from tests.checks import assert_agrees, assert_covers, assert_unbiased, keys
 from tests.limit_state.models import on_host, standard_model
 
 
@@ -66,3 +67,15 @@ def test_p0_is_a_fraction(key):
         subset(key, model, 100, p0=2.0)
     with pytest.raises(rj.ModelError, match="p0"):
         rj.estimate(key, model, method="subset", p0=2.0)
+
+
+@pytest.mark.slow
+def test_a_guide_of_parts_that_was_made_in_float64_serves_in_float32(key):
+    def g(x):
+        return jax.numpy.minimum(1e3 * (3 - x[0]), 1e-3 * (3 - jax.numpy.abs(x[1])))
+
+    model = rj.LimitState(g, [rj.dist.Normal(0.0, 1.0)] * 2)
+    job = make_job(key, model, make_request(model, method="subset"))
+    with jax.enable_x64(False):
+        result = rj.limit_state.subset(key, model, 20_000, guide=job.plan.options["guide"])
+    assert_agrees(result, 1 - (1 - 1.349898e-3) * (1 - 2 * 1.349898e-3))

@@ -14,13 +14,20 @@ _NARROWER = {"float64": "float32", "complex128": "complex64", "int64": "int32", 
 
 
 def in_precision(graph: Graph, float_type: np.dtype) -> Graph:
-    """`graph`, which holds no constants, with its floats of `float_type`."""
+    """`graph`, with its floats of `float_type`."""
     names = _WIDER if float_type == np.float64 else _NARROWER
     types: Mapping[Any, Any] = {np.dtype(old): np.dtype(new) for old, new in names.items()}
     values: dict[Value, Value] = {}
 
+    def convert_value(value: Value) -> Value:
+        dtype = types.get(value.dtype, value.dtype)
+        if value.constant is None or dtype == value.dtype:
+            return Value(value.shape, dtype, value.constant)
+        with np.errstate(over="ignore"):
+            return Value(value.shape, dtype, np.asarray(value.constant).astype(dtype))
+
     def retyped(old: tuple[Value, ...]) -> tuple[Value, ...]:
-        return tuple(values.setdefault(v, Value(v.shape, types.get(v.dtype, v.dtype))) for v in old)
+        return tuple(values.setdefault(value, convert_value(value)) for value in old)
 
     def convert_node(node: Node) -> Node:
         bodies = tuple(map(convert, node.bodies))
