@@ -284,6 +284,12 @@ def with_status_codes(estimate: Estimate, codes: Int[AnyArray, "*stack"]) -> Est
     return replace(estimate, _code=codes)
 
 
+def as_stack(estimate: Estimate, members: int) -> Estimate:
+    """`estimate`, with the first axis of its value taken as that of a stack."""
+    codes = np.full(members, estimate._code)
+    return replace(estimate, _code=codes, _evals=np.tile(estimate._evals, (members, 1)))
+
+
 def without_summary(estimate: Estimate) -> Estimate:
     """`estimate`, in a form that stacks with those of other methods."""
     return replace(estimate, _summary=None)

@@ -229,6 +229,8 @@ class Family:
         claims: Options that select this family, among several for one model, when no measure is
             given.
         hardest: If one plan is safe for a whole stack of models, gives the member to make it for.
+        solve_stack: Gives the exact answers of a stack along one axis, if NumPy has them sooner
+            than a compiled program would, and otherwise `None`.
         for_stack: Gives the options for that plan, from the stack and the user's own.
         plan_stack: Otherwise, plans as many members of a stack as it can with arrays.
         neighbours: Gives, for each member of a stack, one that is so like it that its plan will do.
@@ -246,6 +248,7 @@ class Family:
     choose: Planner
     claims: tuple[str, ...] = ()
     hardest: Callable[[Any], int] | None = None
+    solve_stack: Callable[[Any, Goal, Options], Estimate | None] | None = None
     for_stack: Callable[[Any, Options], Options] | None = None
     plan_stack: StackPlanner | None = None
     neighbours: Callable[[Stack, Goal], Int[np.ndarray, " members"]] | None = None

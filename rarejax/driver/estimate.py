@@ -102,6 +102,7 @@ def estimate(
         file = Checkpoint(checkpoint, Run(key, model, request, common_random_numbers), as_given)
         if model.stack_shape:
             study = Study.of(key, model, request, common_random_numbers, chunk)
-            return Batch(study, file).run(report)
+            solved = study.solved_on_host() if checkpoint is None else None
+            return Batch(study, file).run(report) if solved is None else solved
         job = single.planned(key, model, request, file)
         return single.run(job, model, report, file).estimate

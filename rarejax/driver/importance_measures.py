@@ -6,7 +6,7 @@ Fussell and Vesely's follow from those.
 """
 
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
@@ -18,19 +18,22 @@ from rarejax.core.host import host_scope
 from rarejax.core.keys import folded_on_host
 from rarejax.core.named import Named
 from rarejax.core.types import Float, Key
+from rarejax.driver.estimate import estimate
 from rarejax.driver.sensitivity import sensitivity
 from rarejax.driver.table import Row, Tabular
 from rarejax.structure.bdd import MAX_NODES
-from rarejax.system.folding import Switches, folded, switches_to_fold
+from rarejax.structure.structure import analysis_of
+from rarejax.system.folding import SMALL_DIAGRAM, Switches, folded, switches_to_fold
 from rarejax.system.importance_measures import given_each_state, in_a_failed_cut_set
 from rarejax.system.model import System
-from rarejax.system.times import representative_probabilities
+from rarejax.system.on_host import probabilities_on_host
 
 if TYPE_CHECKING:
     from rarejax.repairable.model import Repairable
 
 # Derived: a difference below this fraction of Q has lost four of its sixteen digits.
 _CANCELLED = 1e-4
+_PLAIN_OPTIONS = {"method", "measure", "rtol", "progress"}
 
 
 @dataclass(frozen=True, repr=False)
@@ -139,24 +142,12 @@ def importance(key: Key, model: "System | Repairable", **options: Any) -> Import
                 "importance is of the probability at the model's time."
                 " For anything else, use sensitivity."
             )
-        p, q = representative_probabilities(model, None)
+        p, q = probabilities_on_host(model)
         max_nodes = options.get("max_nodes", MAX_NODES)
-
-        result = sensitivity(folded_on_host(key, 0), System(structure, p), **options)
-        (birnbaum,) = jax.tree.leaves(result.gradient)
-        (birnbaum_error,) = jax.tree.leaves(result.std_error)
-        value = result.estimate.value
-        if_failed = np.maximum(value + q * birnbaum, 0.0)
-        if_working = np.maximum(value - p * birnbaum, 0.0)
-        switches = Switches()
-        if result.estimate.method == "exact":
-            switches = switches_to_fold(System(structure, p), options)
-            # Where the difference has cancelled, the diagram gives it afresh.
-            for conditional, failed in ((if_failed, True), (if_working, False)):
-                which = np.flatnonzero(conditional < _CANCELLED * value)
-                conditional[which] = given_each_state(
-                    structure, switches, max_nodes, p, q, which, failed
-                )
+        whole, switches, (birnbaum, birnbaum_error, if_failed, if_working) = _conditionals(
+            folded_on_host(key, 0), System(structure, p), q, options
+        )
+        value = whole.value
         # The sets with a member that cannot fail add nothing. But to fold a member that is sure to
         # have failed would change which sets are minimal.
         possible = folded(structure, Switches(working=switches.working))
@@ -165,7 +156,7 @@ def importance(key: Key, model: "System | Repairable", **options: Any) -> Import
     def by_name(array: Float[np.ndarray, " components"]) -> Named:
         return Named(zip(structure.names, array, strict=True))
 
-    rel_error = result.estimate.rel_error
+    rel_error = whole.rel_error
     with np.errstate(all="ignore"):
         # The error of B / Q, by the delta method. The two come from independent samples.
         ratio_error = np.hypot(birnbaum_error, birnbaum * rel_error) / value
@@ -188,5 +179,45 @@ def importance(key: Key, model: "System | Repairable", **options: Any) -> Import
                 diagnostic=by_name(p * q * ratio_error),
             ),
             probability=by_name(p),
-            estimate=result.estimate,
+            estimate=whole,
         )
+
+
+class _Conditionals(NamedTuple):
+    birnbaum: Float[np.ndarray, " components"]
+    birnbaum_error: Float[np.ndarray, " components"]
+    if_failed: Float[np.ndarray, " components"]
+    if_working: Float[np.ndarray, " components"]
+
+
+def _conditionals(
+    key: Key, model: System, q: Float[np.ndarray, " components"], options: dict[str, Any]
+) -> tuple[Estimate, Switches, _Conditionals]:
+    """Q, the switches that were folded for it, and B, Q1 and Q0. The model has no lifetimes."""
+    structure = model.structure
+    (p,) = jax.tree.leaves(model.components)
+    max_nodes = options.get("max_nodes", MAX_NODES)
+    is_plain = options.get("method", "auto") in ("auto", "exact") and set(options) <= _PLAIN_OPTIONS
+    if is_plain and analysis_of(structure).diagram_fits(SMALL_DIAGRAM):
+        # NumPy goes through a small diagram in less time than it takes to trace one.
+        whole = estimate(key, model, **options)
+        birnbaum = analysis_of(structure).diagram(SMALL_DIAGRAM).birnbaum(p, q)
+        birnbaum_error = np.zeros(len(p))
+    else:
+        result = sensitivity(key, model, **options)
+        whole = result.estimate
+        (birnbaum,) = jax.tree.leaves(result.gradient)
+        (birnbaum_error,) = jax.tree.leaves(result.std_error)
+    value = whole.value
+    if_failed = np.maximum(value + q * birnbaum, 0.0)
+    if_working = np.maximum(value - p * birnbaum, 0.0)
+    switches = Switches()
+    if whole.method == "exact":
+        switches = switches_to_fold(model, options)
+        # Where the difference has cancelled, the diagram gives it afresh.
+        for conditional, failed in ((if_failed, True), (if_working, False)):
+            which = np.flatnonzero(conditional < _CANCELLED * value)
+            conditional[which] = given_each_state(
+                structure, switches, max_nodes, p, q, which, failed
+            )
+    return whole, switches, _Conditionals(birnbaum, birnbaum_error, if_failed, if_working)

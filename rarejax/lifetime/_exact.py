@@ -18,7 +18,7 @@ import numpy as np
 
 from rarejax.core.arrays import stop_gradient
 from rarejax.core.bisection import bisect
-from rarejax.core.estimate import Estimate, from_error_model
+from rarejax.core.estimate import Estimate, from_error_model, from_value, revise
 from rarejax.core.estimator import estimator
 from rarejax.core.gradients import first_order_only, nan_gradient, with_gradient_of
 from rarejax.core.interval import ErrorModel
@@ -26,15 +26,23 @@ from rarejax.core.registry import Goal, Method, Options, Plan
 from rarejax.core.status import Status, when
 from rarejax.core.types import Array, Bool, Float, Key, Numbers, PyTree, Times
 from rarejax.dist import Constant, Shifted
-from rarejax.lifetime import quadrature
+from rarejax.lifetime import on_host, quadrature
 from rarejax.lifetime.curve import Answer, CdfAndSf, Curve, in_batches, log_time_edges
-from rarejax.lifetime.laws import check_structure, inner_laws, laws_of, map_laws
+from rarejax.lifetime.laws import (
+    check_mean_is_finite,
+    check_structure,
+    inner_laws,
+    laws_of,
+    map_laws,
+    on_demand,
+)
 from rarejax.lifetime.planning import prepared_options
 from rarejax.lifetime.target import FUNCTIONS, LifetimeFunction, Target, as_target
 from rarejax.structure.bdd import MAX_NODES
 from rarejax.structure.components import Components
-from rarejax.structure.diagram import CompiledDiagram
+from rarejax.structure.diagram import CompiledDiagram, Diagram
 from rarejax.structure.structure import analysis_of
+from rarejax.system import on_host as system_on_host
 from rarejax.system.model import System
 
 # Derived: log time spans about 710, which 64 halvings narrow to 4e-17. A log time of that size is
@@ -216,8 +224,35 @@ def _parameters_that_move_a_jump(laws: Components) -> PyTree:
     ]
 
 
+def _mean_on_host(model: System, diagram: Diagram, goal: Goal, options: Options) -> Estimate | None:
+    """The mean life of a model or a stack, if that is what is wanted and NumPy can give it."""
+    asks_more = any(options.get(name) is not None for name in ("f", "times", "quantiles"))
+    laws = None if asks_more or goal.measure != "mttf" else system_on_host.Laws.of(model)
+    if laws is None or on_demand(model).all():
+        return None
+    check_structure(model.structure)
+    check_mean_is_finite(model)
+    value = on_host.mean_lives(diagram.dual(), laws)
+    if value is None:
+        return None
+    return from_value(
+        "exact", value.reshape(model.stack_shape), rel_error=on_host.REL_ERROR, ceiling=np.inf
+    )
+
+
 def plan(key: Key, model: System, goal: Goal, options: Options) -> Plan:
-    return Plan("exact", prepared_options(exact, model, options))
+    prepared = prepared_options(exact, model, options)
+    if options.get("prepared") is not None:
+        return Plan("exact", prepared)
+    diagram = analysis_of(model.structure).diagram(options.get("max_nodes", MAX_NODES))
+    return Plan("exact", prepared, result=_mean_on_host(model, diagram, goal, options))
+
+
+def solve_stack(stack: System, goal: Goal, options: Options) -> Estimate | None:
+    diagram = None if options else system_on_host.small_diagram(stack)
+    if diagram is None or (result := _mean_on_host(stack, diagram, goal, options)) is None:
+        return None
+    return revise(result, reason=system_on_host.reason(diagram))
 
 
 METHOD = Method(exact, plan)

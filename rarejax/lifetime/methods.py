@@ -15,6 +15,7 @@ FAMILY = Family(
     claims=("f", "quantiles"),
     # The members of a stack share their structure, so the plan of any one serves them all.
     hardest=lambda stack: 0,
+    solve_stack=_exact.solve_stack,
     choice_options=("max_nodes",),
     default=default_measure,
 )

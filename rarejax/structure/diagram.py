@@ -100,6 +100,10 @@ class Diagram:
         self, p: Float[np.ndarray, " components *batch"], q: Float[np.ndarray, " components *batch"]
     ) -> Float[np.ndarray, " nodes *batch"]:
         """The probability of each node's function, in NumPy and with no program to make first."""
+        return self._true_and_false(p, q)[0]
+
+    def _true_and_false(self, p: np.ndarray, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The probabilities of each node's two values. The last module has only the first."""
         true = np.zeros((len(self), *p.shape[1:]))
         false = np.zeros(true.shape)
         true[1] = false[0] = 1.0
@@ -116,7 +120,34 @@ class Diagram:
             # A module's q is summed over its own nodes too, since 1 - p would cancel.
             if self.owners[var] != top_module:
                 false[nodes] = p_var * false[hi] + q_var * false[lo]
-        return true
+        return true, false
+
+    def birnbaum(
+        self, p: Float[np.ndarray, " components"], q: Float[np.ndarray, " components"]
+    ) -> Float[np.ndarray, " components"]:
+        """The derivative of the whole system's probability in each p, by a pass from the top down.
+
+        A node adds the probability that it is reached, times the difference between its children.
+        """
+        true, false = self._true_and_false(p, q)
+        p = np.concatenate([p, true[self.roots]])
+        q = np.concatenate([q, false[self.roots]])
+        within_module = np.zeros(len(p))
+        reached = np.zeros(len(self))
+        reached[self.roots] = 1.0
+        for var, nodes in reversed(self.rows):
+            hi = self.hi[nodes]
+            lo = self.lo[nodes]
+            within_module[var] += reached[nodes] @ (true[hi] - true[lo])
+            np.add.at(reached, hi, p[var] * reached[nodes])
+            np.add.at(reached, lo, q[var] * reached[nodes])
+
+        # By the chain rule, from the whole system inwards.
+        slopes = np.zeros(len(p))
+        slopes[-1] = 1.0
+        for module, order in reversed(list(enumerate(self.orders))):
+            slopes[order] = slopes[self.n + module] * within_module[order]
+        return slopes[: self.n]
 
     def probability(
         self, p: Float[np.ndarray, " components *batch"], q: Float[np.ndarray, " components *batch"]

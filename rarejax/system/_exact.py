@@ -23,9 +23,10 @@ from rarejax.core.types import AnyArray, Array, Float, Key, StatusCode, Times
 from rarejax.structure.bdd import MAX_NODES
 from rarejax.structure.diagram import CompiledDiagram, Diagram
 from rarejax.structure.structure import analysis_of
+from rarejax.system import on_host
 from rarejax.system.folding import FoldedDiagram, Switches, folded, switches_of, switches_to_fold
-from rarejax.system.model import System, needs_time
-from rarejax.system.times import at_times, representative_probabilities, underflow_status
+from rarejax.system.model import System
+from rarejax.system.times import at_times, underflow_status
 
 
 class ExactDetails(eqx.Module):
@@ -141,21 +142,27 @@ def _as_estimate(
 
 
 def plan(key: Key, model: System, goal: Goal, options: Options) -> Plan:
-    """Plain probabilities at one time are solved in NumPy, since even tracing would take longer."""
+    """Common laws are solved in NumPy, since even tracing would take longer."""
     if options.get("prepared") is not None:
         return Plan("exact", options)
     switches = switches_to_fold(model, options)
     options = {**options, "fold": switches}
-    if options.get("times") is not None or needs_time(model):
-        return Plan("exact", with_prepared(exact, model, options))
-
     max_nodes = options.get("max_nodes", MAX_NODES)
     diagram = analysis_of(folded(model.structure, switches)).diagram(max_nodes)
-    p, q = representative_probabilities(model, None)
-    value = diagram.probability(p, q)
-    result = _as_estimate(diagram, value, underflow_status(value, p, q))
-    invalid = when(~((p >= 0) & (p <= 1)), Status.INVALID_PARAMETER)
-    return Plan("exact", options, result=revise(result, status=invalid))
+    value = on_host.probabilities(model, diagram, options.get("times"))
+    if value is None:
+        return Plan("exact", with_prepared(exact, model, options))
+    return Plan("exact", options, result=_as_estimate(diagram, value, np.int32(Status.OK)))
+
+
+def solve_stack(stack: System, goal: Goal, options: Options) -> Estimate | None:
+    diagram = on_host.small_diagram(stack)
+    if diagram is None or not set(options) <= {"times"}:
+        return None
+    value = on_host.probabilities(stack, diagram, options.get("times"))
+    if value is None:
+        return None
+    return revise(_as_estimate(diagram, value, np.int32(Status.OK)), reason=on_host.reason(diagram))
 
 
 METHOD = Method(exact, plan)

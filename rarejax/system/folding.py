@@ -27,13 +27,13 @@ from rarejax.structure.gates import Builder, Gates
 from rarejax.structure.network import Network
 from rarejax.structure.program import REALS
 from rarejax.structure.structure import Structure, analysis_of
-from rarejax.system.model import System, failed_and_working, failed_and_working_on_host
+from rarejax.system.model import System, failed_and_working, failed_and_working_on_host, needs_time
 from rarejax.system.times import as_times
 
 Probabilities = Float[AnyArray, " components"]
 
 # Tuned: the whole diagram is tried up to this size first, which takes about a tenth of a second.
-_SMALL_DIAGRAM = 8_000
+SMALL_DIAGRAM = 8_000
 # Derived: any function of this many variables has a smaller diagram than that.
 _FEW_COMPONENTS = 15
 
@@ -76,9 +76,13 @@ def switches_of(model: System, times: Times | None, fold: bool | Switches = True
         return fold
     if not is_concrete((model, times)):
         return Switches()
-    cases = [None] if times is None else np.unique(as_times(times))
-    p, q = np.array([failed_and_working_on_host(model, time) for time in cases]).swapaxes(0, 1)
-    return Switches.of(p, q)
+    cases = []
+    # From the last time back, since a life at time 0 looks like a switch.
+    for time in [None] if times is None else np.unique(as_times(times))[::-1]:
+        cases.append(failed_and_working_on_host(model, time))
+        if not (switches := Switches.of(*np.array(cases).swapaxes(0, 1))):
+            break
+    return switches
 
 
 def switches_to_fold(model: System, options: Options) -> Switches:
@@ -89,8 +93,11 @@ def switches_to_fold(model: System, options: Options) -> Switches:
     analysis = analysis_of(model.structure)
     if isinstance(analysis.form, Network) or len(analysis.names) <= _FEW_COMPONENTS:
         return Switches()
+    max_nodes = min(options.get("max_nodes", bdd.MAX_NODES), SMALL_DIAGRAM)
+    # Plain probabilities are read at once, but laws must be traced, which takes longer than a try.
+    if needs_time(model) and analysis.diagram_fits(max_nodes):
+        return Switches()
     switches = switches_of(model, options.get("times"), True if fold is None else fold)
-    max_nodes = min(options.get("max_nodes", bdd.MAX_NODES), _SMALL_DIAGRAM)
     return Switches() if switches and analysis.diagram_fits(max_nodes) else switches
 
 

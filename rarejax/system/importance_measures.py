@@ -12,7 +12,8 @@ from rarejax.core.staged import staged
 from rarejax.core.types import Array, Float, Int, Key
 from rarejax.structure import bdd, cut_sets, operative_sets
 from rarejax.structure.diagram import Walk
-from rarejax.structure.dominant_cut_sets import Cube
+from rarejax.structure.dominant_cut_sets import Cube, any_cube
+from rarejax.structure.gates import Builder
 from rarejax.structure.structure import Structure, analysis_of
 from rarejax.system import exact_part
 from rarejax.system.cut_set_sampling import through_each_component
@@ -21,7 +22,9 @@ from rarejax.system.folding import Switches, folded, with_each_reversed
 # Tuned: these bound the time of `rarejax.importance` on the industrial trees. Up to this total
 # length of the cut sets, each component gets an exact diagram of its own.
 _MOST_EXACT_MEMBERSHIPS = 30_000
-# Beyond it, each gets as many samples in this range as a budget of visits to nodes allows.
+# Those share one diagram if it is this small.
+_MOST_SHARED_NODES = 30_000
+# Beyond that length, each gets as many samples in this range as a budget of visits to nodes allows.
 _SAMPLES_PER_COMPONENT = (32, 512)
 _MOST_NODE_VISITS = 3e9
 
@@ -116,8 +119,17 @@ def _of_unions(
     for members in sets:
         for member in members:
             sets_holding[member].append(exact_part.as_cube(members))
-    unions = (bdd.build(exact_part.union(components, cubes), max_nodes) for cubes in sets_holding)
-    return np.array([union.probability(p, q) for union in unions])
+    builder = Builder(components)
+    unions = builder.finish([any_cube(builder, cubes) for cubes in sets_holding])
+    try:
+        shared = bdd.build(unions, min(max_nodes, _MOST_SHARED_NODES))
+        return shared.probabilities(p, q)[list(shared.tops)]
+    except bdd.DiagramTooLarge:
+        # Each union then gets an order of its own.
+        apart = (
+            bdd.build(exact_part.union(components, cubes), max_nodes) for cubes in sets_holding
+        )
+        return np.array([union.probability(p, q) for union in apart])
 
 
 @staged

@@ -31,6 +31,7 @@ FAMILY = Family(
     ),
     choose=choose,
     hardest=most_reliable_member,
+    solve_stack=_exact.solve_stack,
     for_stack=options_for_stack,
     choice_options=("max_nodes", "fold"),
     stream=3,

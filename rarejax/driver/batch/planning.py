@@ -16,6 +16,7 @@ import numpy as np
 from rarejax.core import profile, trees
 from rarejax.core.arrays import next_power_of_two
 from rarejax.core.errors import ModelError
+from rarejax.core.estimate import Estimate, as_stack
 from rarejax.core.host import repeated
 from rarejax.core.keys import KeyWords, fold_words, folded_on_host, from_words, key_words
 from rarejax.core.registry import Members, Options, Stack, StackPlan
@@ -118,6 +119,18 @@ class Study:
         """The key of each of these members, from one key or one for each."""
         streams = np.asarray(members) * (not self.common_random_numbers)
         return fold_words(words, streams)
+
+    def solved_on_host(self) -> Estimate | None:
+        """The exact answers, if a CPU has them soonest with nothing traced."""
+        request = self.request
+        solve = request.family.solve_stack
+        is_plain = profile.current().name == "cpu" and not request.in_float32
+        if solve is None or not is_plain or request.method not in ("auto", "exact"):
+            return None
+        result = solve(self.models, request.goal, request.options)
+        return (
+            None if result is None else trees.reshaped(as_stack(result, self.count), 1, self.shape)
+        )
 
     def tiling(self, usual: tuple[int, int]) -> Tiling:
         return Tiling(*usual) if self.chunk is None else Tiling(self.chunk, self.chunk)

@@ -1,0 +1,1 @@
+"""Exact answers beside RePyability, and the reach of the exact methods."""
