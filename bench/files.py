@@ -10,7 +10,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 import zipfile
 from pathlib import Path
 
@@ -60,8 +59,9 @@ def cells_of_sets(folder, size):
     return reading(written(folder / "sets.csv", ["cut set", *rows]), probability=0.01)
 
 
-def short_rows(folder, size):
-    rows = (f"E{row}" for row in range(int(size * limits.CELLS)))
+def rows_of_sets(folder, size):
+    count = int(size * limits.LISTED_SETS)
+    rows = (f"E{row},E{(row + 1) % count},E{(row + 2) % count}" for row in range(count))
     return reading(written(folder / "sets.csv", ["cut set", *rows]), probability=0.01)
 
 
@@ -74,7 +74,7 @@ def component_rows(folder, size):
     count = int(size * limits.COMPONENTS)
     rows = (f"E{row},{row + 1}e-6,per year,3,8" for row in range(count))
     data = written(folder / "data.csv", ["name,rate,unit,EF,mttr (h)", *rows])
-    sets = written(folder / "sets.csv", ["cut set", *(f"E{row}" for row in range(count * 4 // 5))])
+    sets = written(folder / "sets.csv", ["cut set", *(f"E{row}" for row in range(count))])
     return reading(sets, components=str(data))
 
 
@@ -178,7 +178,7 @@ def listed_sets(folder, size):
 
 KINDS = {
     "Cells of a list of sets": cells_of_sets,
-    "Sets of one member, all different": short_rows,
+    "Rows and names of a list of sets": rows_of_sets,
     "Members within cells": members_in_cells,
     "Cells of a workbook": workbook_cells,
     "Rows of a component table": component_rows,
@@ -198,18 +198,16 @@ def run(make, size):
     with tempfile.TemporaryDirectory() as folder:
         code = READ.format(cap=CAP_IN_KILOBYTES * 1024, call=make(Path(folder), size))
         before = os.times()
-        start = time.perf_counter()
         done = subprocess.run(
             [sys.executable, "-c", code],
             cwd=ROOT,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.PIPE,
         )
-    wall = time.perf_counter() - start
     seconds = sum(os.times()[2:4]) - sum(before[2:4])
     *messages, peak = done.stderr.decode().splitlines() or [""]
     print(
-        f"{make.__name__} {size}: {done.returncode}, {wall:.1f} s, {peak[:80]}",
+        f"{make.__name__} {size}: {done.returncode}, {seconds:.1f} CPU s, {peak[:80]}",
         *messages[-1:],
         flush=True,
     )
@@ -221,11 +219,11 @@ if __name__ == "__main__":
     rows = []
     for name, make in KINDS.items():
         if all(word.lower() in name.lower() for word in sys.argv[1:]):
-            status, seconds, peak = run(make, 0.99)
-            refusal, refusal_seconds, _ = run(make, 1.1)
-            read = seconds if status in (0, 1) else "failed"
-            rows.append((name, read, peak, refusal_seconds if refusal == 2 else "failed"))
-    header = "limit", "just within (CPU s)", "peak (MB)", "refused past it (CPU s)"
+            status, _, peak = run(make, 0.99)
+            refusal, seconds, _ = run(make, 1.1)
+            peak = peak if status in (0, 1) else "failed"
+            rows.append((name, peak, f"{seconds:.1f}" if refusal == 2 else "failed"))
+    header = "limit", "peak when read (MB)", "time to refuse (CPU s)"
     if sys.argv[1:]:
         print(table(header, rows))
     else:

@@ -26,8 +26,8 @@ CELLS = 3_000_000
 WORKBOOK_CELLS = 1_000_000
 """The number of cells in one workbook, which is several times slower to read than CSV."""
 
-COMPONENTS = 500_000
-"""The number of rows in a component table, and of a network's nodes or edges."""
+COMPONENTS = 200_000
+"""The number of rows in a component table or a worksheet, and of a network's nodes or edges."""
 
 COMMON_CAUSE_EVENTS = 200_000
 """The number of events that a model's common-cause groups expand to."""
@@ -36,7 +36,8 @@ EVENTS_OF_A_GROUP = 2**14
 """The number of events that one group expands to. It is enough for every subset of 14 members."""
 
 LISTED_SETS = 1_000_000
-"""The number of sets that the command line lists. A spreadsheet has few more rows."""
+"""The number of rows, and of different names, in a list of sets, and the most sets that the command
+line lists. A spreadsheet has few more rows."""
 
 _CURE = "Leave out what the analysis does not need."
 

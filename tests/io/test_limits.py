@@ -18,6 +18,8 @@ ENDS = {"terminals": ["0", "1"]}
         ("CELLS", "graph [\n" + "node [ id 0 ]\n" * 300 + "]", {}),
         ("COMPONENTS", "from,to\n" + "".join(f"{i},{i + 1}\n" for i in range(200)), ENDS),
         ("COMPONENTS", "".join(f"{i} {i + 1}\n" for i in range(20)), ENDS),
+        ("LISTED_SETS", "cut set\n" + "A\n" * 200, {}),
+        ("LISTED_SETS", "cut set\n" + ",".join(f"E{i}" for i in range(20)), {}),
         ("ELEMENTS", document(TOP, ABC, ABC), {}),
         ("FILE_BYTES", "cut set\nA,B,C,D", {}),
     ],

@@ -21,6 +21,7 @@ _DELIMITERS = "\t;,|"
 _DELIMITER_LINE = re.compile(r"\A\"?sep=(.)\"?[^\S\n]*\r?\n", re.IGNORECASE)
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _FILLED_LINE = re.compile(r"\w[^\r\n]*")
+_NAME = re.compile(r"\b[^\W\d]\w*")
 _DOS_END_OF_FILE = "\x1a"
 _SAMPLED_CHARACTERS = 2**17
 _SAMPLED_ROWS = 200
@@ -52,12 +53,21 @@ def read(text: str, path: str, choices: Choices, budget: Budget, by_default: Kin
     top = list(itertools.islice(rows, HEADER_SEARCH_ROWS))
     widest_first = sorted(top, key=lambda row: len(row) == 1)
     kind = next(filter(None, (kind_of(row, choices) for row in widest_first)), by_default)
-    if kind is Kind.SETS:
-        limits.check(sum(map(text.count, ",;*&")) + lines, limits.CELLS, "members of sets", file)
-    elif lines > limits.COMPONENTS:
-        filled = sum(1 for _ in _FILLED_LINE.finditer(text))
-        limits.check(filled - HEADER_SEARCH_ROWS, limits.COMPONENTS, "rows", file)
+    _check_size(text, lines, kind, file)
     return Sheet(file, [*top, *rows], delimiter)
+
+
+def _check_size(text: str, lines: int, kind: Kind, file: Place) -> None:
+    most_rows = limits.LISTED_SETS if kind is Kind.SETS else limits.COMPONENTS
+    if lines > most_rows:
+        filled = sum(1 for _ in _FILLED_LINE.finditer(text))
+        limits.check(filled - HEADER_SEARCH_ROWS, most_rows, "rows", file)
+    if kind is Kind.SETS:
+        members = sum(map(text.count, ",;*&")) + lines
+        limits.check(members, limits.CELLS, "members of sets", file)
+        if members > limits.LISTED_SETS:
+            names = {match[0] for match in _NAME.finditer(text)}
+            limits.check(len(names), limits.LISTED_SETS, "different names", file)
 
 
 def _fit(text: str, delimiter: str, path: str, choices: Choices) -> _Fit:

@@ -55,6 +55,7 @@ def read(
                 members.append(name)
                 places.setdefault(name, cell.place)
         sets.append(members)
+    limits.check(len(places), limits.LISTED_SETS, "different names", source.place)
     if not places:
         raise source.place.error("The list holds no sets.")
     _check_unknown_names(places, known)

@@ -16,6 +16,7 @@ from rarejax.io.units import NUMBER, RATE, TIME, Unit
 
 PROBABILITY_FIELDS = ("probability", "unavailability", "availability", "reliability")
 TIME_FIELDS = ("mean", "std", "low", "high", "loc", "scale", "value", "mu")
+_PURE_NUMBERS = ("shape", "beta", "alpha", "sigma", "stages", "error factor")
 
 _CLAUSE_END = re.compile(r";|,\s|\.\s|\sand\s")
 _OPENS_A_UNIT = re.compile(r"(^|[(\[:=,–-]|\b(are|is))\s*$")
@@ -65,7 +66,13 @@ class StatedUnits:
         for k, served in self._served.items():
             if k in row and not is_blank(row[k]):
                 stated = understood(row[k].text, row[k])
-                for j in self._columns_given(stated, k, [j for j in served if j in found]):
+                given = self._columns_given(stated, k, [j for j in served if j in found])
+                # The only column of units is for any number of the row that its unit suits.
+                if not given and len(self._served) == 1 and self._is_for_any(k):
+                    given = self._columns_given(stated, k, filled)
+                if filled and not given and stated.unit.factor(units.HOUR) != 1:
+                    self._unapplied.append(stated.cell)
+                for j in given:
                     found[j].append(stated)
         for j, stated in self._of_notes.items():
             if j in found and not found[j]:
@@ -111,6 +118,10 @@ class StatedUnits:
     def _is_beside_data_without_unit(self, k: int) -> bool:
         return k - 1 in self._columns and k - 1 not in self._of_heading
 
+    def _is_for_any(self, k: int) -> bool:
+        column = self._table.columns.get(k)
+        return column is None or column.unit_of is None
+
     def _columns_served_by(self, k: int) -> list[int]:
         """The columns of one field, or else those between the last column of units and this one."""
         columns = self._table.columns
@@ -124,7 +135,13 @@ class StatedUnits:
         earlier = max((j for j, c in columns.items() if c.field == "unit" and j < k), default=-1)
         if earlier < 0 and column is not None and column.word == "timeunit":
             return list(self._columns)
-        return [j for j in self._columns if earlier < j < k] or list(self._columns)
+        before = [j for j in self._columns if earlier < j < k]
+        # A shape or an error factor has no unit, so the column is then for numbers further on.
+        takes_units = any(self._can_have_unit(j) for j in before)
+        return before if takes_units else list(self._columns)
+
+    def _can_have_unit(self, j: int) -> bool:
+        return self._field(j) not in _PURE_NUMBERS and self._holds_numbers(j)
 
     def _columns_given(self, stated: Stated, k: int, filled: list[int]) -> list[int]:
         """Those of a row's `filled` columns that the unit in column `k` is meant for."""
@@ -135,13 +152,11 @@ class StatedUnits:
         if is_for_all and unit.power == TIME:
             chosen += [j for j in filled if self._field(j) == "rate"]
         if not chosen:
-            chosen = [j for j in filled if self._could_suit(unit, k, j)]
+            chosen = [j for j in filled if self._could_suit(unit, j)]
         # A heading's own unit stands if the column of units can be meant for another number.
         chosen = [j for j in chosen if j not in self._of_heading] or chosen
 
         changes_numbers = unit.factor(units.HOUR) != 1
-        if filled and not chosen and changes_numbers:
-            self._unapplied.append(stated.cell)
         if changes_numbers and not is_for_all and len(set(map(self._is_of_repair, chosen))) > 1:
             raise stated.cell.place.error(
                 f"{stated.text!r} may be the unit of the lifetime, of the repair time or of both."
@@ -149,12 +164,12 @@ class StatedUnits:
             )
         return chosen
 
-    def _could_suit(self, unit: Unit, k: int, j: int) -> bool:
+    def _could_suit(self, unit: Unit, j: int) -> bool:
         """Whether a unit of another kind is meant for column `j`, as "per demand" is for a rate."""
         if self._field(j) == "rate":
             return True
         # A table may repeat the unit of its rates on the rows of its probabilities.
-        fields = {self._field(each) for each in self._served[k]} - {"law"}
+        fields = {self._field(each) for each in self._columns} - {"law"}
         has_own_column = any(_suits(unit, field) for field in fields)
         return (
             unit.power != TIME and self._field(j) in ("probability", "mean") and not has_own_column

@@ -12,6 +12,7 @@ from rarejax.io import limits, units
 from rarejax.io.limits import Budget
 from rarejax.io.place import Place
 from rarejax.io.tables.sheets import Cell, Sheet, tidy
+from rarejax.io.tables.table import HEADER_SEARCH_ROWS
 
 # In a number format, quoted or escaped characters are shown as they are and scale nothing.
 _LITERAL_TEXT_IN_FORMAT = re.compile(r'"([^"]*)"|\\(.)')
@@ -61,6 +62,8 @@ def _survey(data: bytes, file: Place, budget: Budget) -> bool:
             if b"sheetData" in content:
                 cells += len(_CELL_TAG.findall(content))
                 limits.check(cells, limits.WORKBOOK_CELLS, "cells", file, cure="Save it as CSV.")
+                rows = sum(b"v>" in row or b"is>" in row for row in content.split(b"row>"))
+                limits.check(rows - HEADER_SEARCH_ROWS, limits.COMPONENTS, "rows", file)
                 has_formulas |= bool(_FORMULA_TAG.search(content))
             elif b"<sst" in content[:1000]:
                 limits.check(content.count(b"<"), 2 * limits.CELLS, "tags of shared strings", file)

@@ -19,6 +19,8 @@ BOTH = "cut set\nFan,Pump"
         ("name,rate\n,FPMH\nFan,1.5\nPump,2.5", 2.16e-9),
         ("name,rate\nFan,1500 FIT\nPump,2.5e-6/h", 2.16e-9),
         ("name,rate x 1e-6,unit\nFan,1.5,per hour\nPump,2.5,per hour", 2.16e-9),
+        ("EF,unit,rate,name\n3,FIT,1500,Fan\n3,FIT,2500,Pump", 2.16e-9),
+        ("name,probability,unit,rate\nFan,0.01,,\nPump,,FIT,2000", 4.80e-7),
         ("name,Annual failure rate\nFan,0.01\nPump,0.02", 1.50e-9),
         ("name,rate,Einheit\nFan,0.01,1/a\nPump,0.02,1/a", 1.50e-9),
         ("name,rate\nFan,0.01,per year\nPump,0.02,per year", 1.50e-9),
