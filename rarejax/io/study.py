@@ -20,20 +20,18 @@ from rarejax.io.networks.attributes import Described
 from rarejax.io.networks.graph import Graph
 from rarejax.io.open_psa.reader import FaultTrees
 from rarejax.io.place import Place
-from rarejax.io.sources import Loader, Sources, StructureSource
+from rarejax.io.sources import Loader, StructureSource
+from rarejax.io.structure_source import is_network, only_structure, with_doubt_of_header
 from rarejax.io.tables import sets
 from rarejax.io.tables.choices import Choices
 from rarejax.io.tables.data_columns import Reading
 from rarejax.io.tables.sheets import Sheet
-from rarejax.io.tables.table import Kind, Table
 from rarejax.io.times import TimeScale
 from rarejax.structure.structure import Structure
 from rarejax.system.model import System
 
 if TYPE_CHECKING:
     from rarejax.repairable.model import Repairable
-
-_ENDINGS_OF_EDGE_LISTS = (".edges", ".edgelist")
 
 
 class Options(NamedTuple):
@@ -89,7 +87,7 @@ class Study:
         loader = Loader(options.encoding, choices, wants_network=_asks_for_network(options))
         found = loader.load(inputs)
         self.digests = loader.digests
-        source = _only_structure(found, self._file, options)
+        source = only_structure(found, self._file, _asks_for_network(options))
 
         # A fault tree may settle the unit of time, so it comes before the tables.
         self._trees = None
@@ -147,7 +145,7 @@ class Study:
     def _subject_of(self, source: StructureSource, reading: Reading) -> Subject:
         if self._options.histogram is not None:
             raise self._file.error("histogram= is for a fault tree, and this is not one.")
-        if _is_network(source, self._options):
+        if is_network(source, _asks_for_network(self._options)):
             return self._network(self._graph(source, reading))
         assert not isinstance(source, Described)
         entries = self._data.entries()
@@ -158,7 +156,7 @@ class Study:
             try:
                 return assembly.system_of(structure, entries, self._data, places, self.time)
             except assembly.LacksData as error:
-                raise _with_doubt_of_header(error, source, self._data) from None
+                raise with_doubt_of_header(error, source, self._data) from None
 
         return Subject(structure, entries, _labels_in(entries), self._model_from(system, entries))
 
@@ -223,64 +221,6 @@ def _labels_in(entries: Entries) -> dict[str, str]:
 
 def _asks_for_network(options: Options) -> bool:
     return options.terminals is not None or options.fails is not None or options.directed
-
-
-def _is_network(source: StructureSource | None, options: Options) -> bool:
-    """A file with no header is a list of sets, unless its name or the options say otherwise."""
-    if isinstance(source, Sheet):
-        is_named_so = source.place.path.lower().endswith(_ENDINGS_OF_EDGE_LISTS)
-        return is_named_so or _asks_for_network(options)
-    return isinstance(source, Described) or (
-        isinstance(source, Table) and source.kind is Kind.EDGES
-    )
-
-
-def _only_structure(found: Sources, file: Place, options: Options) -> StructureSource | None:
-    """The one list of sets or network, or `None` if the model is a fault tree."""
-    others = found.other_structures
-    if not found.fault_trees and not others:
-        table = found.component_tables[0]
-        headings = [column.head.text for column in table.columns.values()]
-        roles = ("source", "target") if _asks_for_network(options) else ("cut set",)
-        raise file.error(
-            "There is only a component table. Give a fault tree, a list of cut sets or a network"
-            f" too. If this is one, say which of its columns {table.headings} is which, as with"
-            f" column={dict(zip(roles, headings, strict=False))}."
-        )
-    extras = others if found.fault_trees else others[1:]
-    if extras:
-        # A component table whose header was not recognised passes for a second list of sets.
-        headless = [source for source in others if isinstance(source, Sheet)]
-        if headless:
-            raise component_data.no_header(headless[-1])
-        raise extras[0].place.error(
-            "This is a second structure. Give one fault tree, list of sets or network."
-        )
-    source = None if found.fault_trees else others[0]
-    if _asks_for_network(options) and not _is_network(source, options):
-        raise file.error(
-            "terminals=, fails= and directed=True are for a network, and this is"
-            f" {'a fault tree' if source is None else 'a list of sets'}."
-        )
-    return source
-
-
-def _with_doubt_of_header(
-    error: assembly.LacksData, source: Sheet | Table, data: ComponentData
-) -> assembly.LacksData:
-    """The error, with what else a file without a header may be."""
-    if isinstance(source, Table) or not str(error).startswith(source.place.path):
-        return error
-    headings = [cell.text for cell in source.rows[0].values()]
-    entries = data.entries()
-    if any(heading in entries for heading in headings):
-        return error
-    error.args = (
-        f"{error} The file has no header that is understood, so each row is read as a cut set."
-        f" If {listing(headings)} is a header, say which column is which, as with"
-        f" column={ {'cut set': headings[0]} }. For an edge list, give terminals=.",
-    )
-    return error
 
 
 def _check_overrides_of_network(graph: Graph, entries: Entries) -> None:

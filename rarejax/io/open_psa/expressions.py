@@ -162,6 +162,7 @@ class ExpressionReader:
             return self.measures.product(tag, args, element)
         if tag in _OF_PURE_NUMBERS:
             return Measure(self._apply(element, [self.measures.pure(arg, element) for arg in args]))
+        self.measures.note_unstated_terms(_terms(tag, args), element)
         values, unit = self.measures.alike(args)
         return Measure(self._apply(element, values), None if tag in _COMPARISONS else unit)
 
@@ -202,6 +203,13 @@ class ExpressionReader:
         for condition, value in reversed(list(zip(cases[::2], cases[1::2], strict=True))):
             result = self.arithmetic.apply("ite", condition, value, result)
         return result
+
+
+def _terms(tag: str, args: list[Measure]) -> list[Measure]:
+    """The arguments that are in the unit of the result, unlike conditions and error factors."""
+    if tag in ("ite", "switch"):
+        return [*args[1:-1:2], args[-1]]
+    return [] if tag in ("lognormal-deviate", "gamma-deviate", "beta-deviate") else args
 
 
 def _operands(element: Element) -> list[Element]:

@@ -104,6 +104,17 @@ class Measures:
             return [each.value for each in measures], None
         return [self.converted(each, unit) for each in measures], unit
 
+    def note_unstated_terms(self, terms: Sequence[Measure], element: Element) -> None:
+        """Remark on a term with no unit among others that are not in the format's own hours."""
+        unit = next((each.unit for each in terms if each.unit is not None), None)
+        has_unstated = any(each.unit is None and each.value.number != 0 for each in terms)
+        if unit is not None and has_unstated and not _is_in_hours(unit):
+            self._remark(
+                f"A term of <{element.tag}> has no unit, and is taken to be in {_described(unit)}"
+                " like the others.",
+                element,
+            )
+
     def product(self, op: str, measures: Sequence[Measure], element: Element) -> Measure:
         """The product of the measures, or the first divided by the others."""
         signs = [1] + [1 if op == "mul" else -1] * (len(measures) - 1)
@@ -126,7 +137,7 @@ class Measures:
         return Measure(self._arithmetic.fold(op, values), Unit(power, hours) if power else None)
 
     def _plain_factors(self, terms: list[tuple[Measure, int]]) -> list[float]:
-        """Each literal factor of a product, and the product of them all."""
+        """Each factor of a product that has no unit, and the product of them all."""
         factors = [
             each.value.number**sign
             for each, sign in terms

@@ -156,6 +156,11 @@ class Column(NamedTuple):
     """For a column of units such as "MTBF unit", the field that they belong to."""
 
     @property
+    def own_field(self) -> str:
+        """The field within its law, which is "rate" for a repair rate too."""
+        return str(self.field).removeprefix(REPAIR)
+
+    @property
     def names_weibull(self) -> bool:
         """Whether the heading, as in "Weibull shape", names the law as well as its parameter."""
         return self.word.startswith("weibull")

@@ -176,7 +176,7 @@ class StatedUnits:
         )
 
     def _field(self, j: int) -> str:
-        return str(self._columns[j].field).removeprefix(REPAIR)
+        return self._columns[j].own_field
 
     def _is_of_repair(self, j: int) -> bool:
         return str(self._columns[j].field).startswith(REPAIR)

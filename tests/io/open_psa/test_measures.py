@@ -76,6 +76,11 @@ def test_a_rate_with_no_unit_beside_a_yearly_one_is_hourly_with_a_warning(outcom
     assert "has no unit, unlike others, and is taken to be in hours" in read.warnings
 
 
+def test_a_term_with_no_unit_is_pointed_out(outcome):
+    text = model(f"<add>{RATE}{floats(1e-6)}</add>", IN_YEARS, YEARLY)
+    assert "A term of <add> has no unit" in outcome(text).warnings
+
+
 @pytest.mark.slow
 def test_a_converted_rate_is_still_a_lifetime(outcome, key):
     read = outcome(model(RATE, TIME, parameter("rate", 100, "fit")))
