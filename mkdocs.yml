@@ -83,6 +83,7 @@ nav:
       - calibration.md
       - benchmarks/index.md
       - benchmarks/system.md
+      - benchmarks/exact.md
       - benchmarks/lifetime.md
       - benchmarks/repairable.md
       - benchmarks/degradation.md

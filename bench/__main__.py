@@ -8,6 +8,7 @@ SCRIPTS = (
     "first_answer",
     "stress",
     "trees",
+    "exact",
     "rare",
     "batches",
     "stacks",

@@ -9,6 +9,9 @@ from tests.interface.surface import surface
 
 RELEASES = sorted((Path(__file__).parent / "released").glob("*.json"))
 
+# A budget may grow, since that only turns an error into an answer.
+BUDGETS = ("max_states",)
+
 
 def broken_calls(released, now):
     """The ways in which a call that fitted the `released` parameters fails or changes `now`."""
@@ -23,7 +26,8 @@ def broken_calls(released, now):
             _, kind_now, default_now = now[positions[name]]
             if kind != "KEYWORD_ONLY" and (kind_now != kind or positions[name] != index):
                 yield f"{name} has moved"
-            if default not in ("required", default_now):
+            has_grown = name in BUDGETS and int(default_now) >= int(default)
+            if default not in ("required", default_now) and not has_grown:
                 yield f"the default of {name} was {default} and is {default_now}"
     known = {parameter[0] for parameter in released}
     for name, kind, default in now:
