@@ -32,7 +32,7 @@ def test_an_exact_answer_keeps_float64(key):
     "model, options, exact",
     [
         (rj.System(VOTE, 0.01), {"method": "dagger"}, vote(0.01)),
-        (rj.System(rj.series("a", "b"), Exponential(0.5)), {"method": "crude"}, 1.0),
+        (rj.System(rj.series("a", "b"), Exponential(0.5)), {"method": "crude", "measure": "mttf"}, 1.0),
         (
             rj.Repairable.from_groups(3, 1, Exponential(0.05), Exponential(1.0)),
             {"method": "sampling"},
@@ -59,7 +59,8 @@ def test_only_the_members_that_cancel_too_many_digits_are_flagged(key):
     model = rj.LimitState(gap, [Normal(0.0, 1.0)], args=1.0)
     stack = rj.sweep(model, {"inputs[0].mean": means, "args": means + 4})
     result = rj.estimate(key, stack, **FLOAT32)
-    assert np.all(result.status[means >= 1e5] == rj.Status.PRECISION)
+    # At 1e8 the run collapses, and a short one of the member's own may then be drawn in float64.
+    assert np.all(result.status[np.isin(means, (1e5, 1e6))] == rj.Status.PRECISION)
     assert np.all(result.ok[means <= 1e2])
     low, high = result.interval(0.99999)
     assert np.all((low <= tail(4)) & (tail(4) <= high))
