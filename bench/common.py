@@ -78,18 +78,28 @@ def table(header, rows):
     return "\n".join([line(header), "|" + " --- |" * len(header), *map(line, rows)])
 
 
+def _block(name):
+    return re.compile(rf"(<!-- bench:{re.escape(name)} -->\n)(.*?)(<!-- /bench -->)", re.DOTALL)
+
+
+def published(name):
+    """The text that the manual has under this name."""
+    blocks = (_block(name).search(page.read_text()) for page in DOCS.rglob("*.md"))
+    return next(filter(None, blocks))[2]
+
+
 def publish(name, text):
     """Print `text`, and put it in the manual between `<!-- bench:NAME -->` and its end."""
     module = sys._getframe(1).f_globals["__spec__"].name.removesuffix(".__main__")
     text = f"{text}\n\n`python -m {module}` on {machine()}."
     print(f"\n{name}\n{text}", flush=True)
-    block = re.compile(rf"(<!-- bench:{re.escape(name)} -->\n).*?(<!-- /bench -->)", re.DOTALL)
+    block = _block(name)
     pages = [page for page in DOCS.rglob("*.md") if block.search(page.read_text())]
     if len(pages) != 1:
         raise LookupError(
             f"{len(pages)} pages under docs/ have a block named bench:{name}; one must."
         )
-    pages[0].write_text(block.sub(lambda m: f"{m[1]}{text}\n{m[2]}", pages[0].read_text()))
+    pages[0].write_text(block.sub(lambda m: f"{m[1]}{text}\n{m[3]}", pages[0].read_text()))
 
 
 def run_parts(*parts):

@@ -1,5 +1,5 @@
 """`python -m bench.calibration` fills the matrix. Finished cells are kept, so a stopped run
-resumes. Name families to measure only their tables.
+resumes. Name families, or methods, to measure only their tables or rows.
 """
 
 import argparse
@@ -11,7 +11,7 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 
 from bench.calibration import summary
 from bench.calibration.cells import FAMILIES, cells, measure, on_one_core
-from bench.common import ROOT, publish
+from bench.common import ROOT, publish, published
 
 STORE = ROOT / "bench" / "results" / "calibration.jsonl"
 
@@ -31,6 +31,7 @@ def main():
     parser.add_argument(
         "--again", default="$^", metavar="PATTERN", help="repeat the cells whose names match"
     )
+    parser.add_argument("--method", action="append", help="measure only this method's row")
     parser.add_argument("--all", action="store_true", help="every problem that each method accepts")
     parser.add_argument("--cores", type=int, default=os.cpu_count())
     arguments, context = parser.parse_args(), multiprocessing.get_context("spawn")
@@ -38,6 +39,8 @@ def main():
     if arguments.fresh:
         STORE.unlink(missing_ok=True)
     wanted, done, cores = list(cells(arguments.families, arguments.all)), stored(), context.Queue()
+    if arguments.method:
+        wanted = [cell for cell in wanted if cell.method in arguments.method]
     for core in (available := sorted(os.sched_getaffinity(0))[-arguments.cores :]):
         cores.put(core)
     due = [
@@ -64,7 +67,8 @@ def main():
     for family in arguments.families:
         names = [str(cell) for cell in wanted if cell.family == family]
         matrix = {name: done[name] for name in names if done.get(name)}
-        publish(f"calibration-{family}", summary.report(matrix))
+        earlier = published(f"calibration-{family}") if arguments.method else ""
+        publish(f"calibration-{family}", summary.report(matrix, earlier))
 
 
 if __name__ == "__main__":

@@ -61,6 +61,34 @@ def by_method(cells):
         rows.append(
             (f"`{method}`{note}", len(group), f"{rarest:.0e}", f"{ok / runs:.0%}", *figures)
         )
+    return rows
+
+
+def _rows_in(text):
+    """The rows of the tables in a report, by their first cells, without the headers."""
+    rows = [line.strip("| ").split(" | ") for line in text.splitlines() if line.startswith("| ")]
+    return {row[0]: row for row in rows if row[0] not in ("method", "cell", "---")}
+
+
+def report(cells, earlier=""):
+    """The tables of these cells, with an `earlier` report's rows for any other methods."""
+    measured = {name.split("/")[2] for name in cells}
+    kept = _rows_in(earlier)
+    methods = {
+        name: row
+        for name, row in kept.items()
+        if "/" not in name and name.split("`")[1] not in measured
+    }
+    methods = {row[0]: row for row in by_method(cells)} | methods
+    exceptions = [
+        row for name, row in kept.items() if "/" in name and name.split("/")[2] not in measured
+    ]
+    exceptions += [
+        line(name, cell)
+        for name, cell in cells.items()
+        if faults(name, cell) or cell["ok"] < 0.9 * cell["runs"]
+    ]
+
     header = (
         "method",
         "cells",
@@ -70,25 +98,9 @@ def by_method(cells):
         "least in a cell",
         "most bias (errors)",
     )
-    return table(header, rows)
-
-
-def overview(cells):
-    broken = sum(bool(faults(name, cell)) for name, cell in cells.items())
-    return f"Cells that miss a target: {broken}."
-
-
-def exceptions(cells):
-    rows = [
-        line(n, cell)
-        for n, cell in cells.items()
-        if faults(n, cell) or cell["ok"] < 0.9 * cell["runs"]
-    ]
+    text = table(header, methods.values())
+    if not exceptions:
+        return f"{text}\n\nNo cell misses a target."
     header = "cell", "runs", "ok", "coverage", "bias (errors)", "relative error", "remarks"
-    if not rows:
-        return ""
-    return f"These miss a target, or are `ok` in under 90% of runs:\n\n{table(header, rows)}"
-
-
-def report(cells):
-    return "\n\n".join(filter(None, [overview(cells), by_method(cells), exceptions(cells)]))
+    title = "These miss a target, or are `ok` in under 90% of runs:"
+    return f"{text}\n\n{title}\n\n{table(header, exceptions)}"

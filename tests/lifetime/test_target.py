@@ -11,7 +11,7 @@ LAW = Exponential(1.0)
 @pytest.mark.parametrize(
     ("model", "options", "message"),
     [
-        (rj.System(rj.series("a", "b"), {"a": 0.1, "b": LAW}), {}, "plain probability, for 'a'"),
+        (rj.System(rj.series("a", "b"), 0.1), {}, "law from rarejax.dist for 'a'"),
         (rj.System(rj.xor("a", "b"), LAW), {}, "coherent"),
         (rj.System(rj.all_of("a", False), LAW), {}, "never fails"),
         (PAIR, {"f": jnp.sqrt, "times": [1.0]}, "only one of"),

@@ -13,7 +13,7 @@ REPAIR = Exponential(1.0)
     ("model", "measure", "method", "reason"),
     [
         (groups(3, 1, LIFE, REPAIR, crews=1), "mttf", "exact", "Markov chain"),
-        (groups(3, 1, LIFE, Constant(1.0)), "mtbf", "exact", "mean times"),
+        (groups(3, 1, LIFE, Constant(1.0)), "mtbf", "exact", "solved by itself"),
         (groups(3, 1, LIFE, Constant(1.0), crews=1), "mtbf", "importance_sampling", "cycles"),
         (groups(3, 1, Constant(1.0), None), "mttf", "crude", "Without repair"),
         pytest.param(

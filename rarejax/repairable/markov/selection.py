@@ -47,6 +47,8 @@ _FIRST_TRUNCATION = 15_000
 _TRUNCATION_GROWTH = 8
 # Tuned: the number of states that is foreseen may be too large by about this factor.
 _FORESIGHT_MARGIN = 16
+# Derived: bounds this close are no wider than the rounding error of a large chain.
+_ROUNDING = 1e-12
 
 
 class Question(NamedTuple):
@@ -63,7 +65,7 @@ class Question(NamedTuple):
     measure: str
     times: Float[np.ndarray, " times"] | None
     max_states: int
-    wanted: float = 1e-12
+    wanted: float = _ROUNDING
     tolerated: float = 0.01
 
     @property
@@ -134,7 +136,7 @@ def _whole_or_truncated(model: Repairable, layout: Layout, question: Question) -
 
     # A chain that fits whole is solved to the last digit, whatever less would do.
     fits = by_level.sum() <= question.max_states
-    wanted = Question._field_defaults["wanted"] if fits else question.wanted
+    wanted = _ROUNDING if fits else question.wanted
     depths = list(_depths(by_level, len(layout.counts), question.max_states))
     best = None
     for depth in depths:
