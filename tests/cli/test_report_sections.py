@@ -71,12 +71,18 @@ def test_a_repairable_system_is_given_in_the_users_own_quantities(report):
 
 
 @pytest.mark.slow
-def test_a_derivative_that_is_only_noise_is_not_a_finding(report):
-    sets = "cut set\nFan\n" + "".join(f"A{i},B{i},C{i}\n" for i in range(3))
-    Path("many.csv").write_text(sets)
-    rows = "".join(f"{kind}{i},1e-2,1\n" for kind in "ABC" for i in range(3))
-    data = f"name,rate,mttr\nFan,1e-1,1\n{rows}"
-    text = report("many.csv - --measure unavailability --method crude --rtol 0.05 --crews 1", data)
+def test_a_wait_for_a_crew_is_stated(report):
+    text = report("sets.csv rates.csv --measure mtbf --crews 1")
     assert "repair crews|1, taking repairs in order of failure" in text
-    assert "within noise" in text
-    assert table("repair_importance")[0]["component"] == "Fan"
+    assert "these shares are approximate" in text
+    assert all(float(row["1% more failures"]) < 0 for row in table("repair_importance"))
+
+
+@pytest.mark.slow
+def test_a_derivative_that_is_only_noise_is_not_a_finding(report):
+    # In a few thousand samples, each of these components is critical once or twice at most.
+    Path("many.csv").write_text("cut set\nFan\n" + "".join(f"A{i},B{i}\n" for i in range(20)))
+    data = "name,probability\nFan,0.5"
+    text = report("many.csv - --probability 1e-5 --method crude --rtol 0.05 --most 50", data)
+    assert "|within noise|" in text
+    assert "Fan|0.5|within noise" not in text

@@ -1,6 +1,7 @@
 """The part of a report that is about one case, which each section adds to."""
 
 import contextlib
+import math
 from argparse import Namespace
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Any
@@ -14,6 +15,11 @@ from rarejax.core.estimate import Estimate
 
 TABLE_NAMES = ("result", "cut_sets", "importance", "sensitivity", "repair_importance", "over_time")
 """The tables that `--csv` writes, where the model has them."""
+
+
+def _known(cell: object) -> object:
+    """A method that cannot give a figure gives NaN, which means nothing to a report's reader."""
+    return "not available" if isinstance(cell, float) and math.isnan(cell) else cell
 
 
 class Chapter:
@@ -54,7 +60,7 @@ class Chapter:
     def table(self, table: Table, total: int | None = None) -> None:
         """Show the first rows of a table, which may itself be the first of `total` rows."""
         most = self.arguments.most
-        self.page.table(table.header, table.rows[:most])
+        self.page.table(table.header, [tuple(map(_known, row)) for row in table.rows[:most]])
         count = len(table.rows)
         total = count if total is None else total
         if total > min(count, most):
