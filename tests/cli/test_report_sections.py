@@ -80,9 +80,9 @@ def test_a_wait_for_a_crew_is_stated(report):
 
 @pytest.mark.slow
 def test_a_derivative_that_is_only_noise_is_not_a_finding(report):
-    # In a few thousand samples, each of these components is critical once or twice at most.
+    # In some millions of samples, each of these components is critical a few times at most.
     Path("many.csv").write_text("cut set\nFan\n" + "".join(f"A{i},B{i}\n" for i in range(20)))
     data = "name,probability\nFan,0.5"
-    text = report("many.csv - --probability 1e-5 --method crude --rtol 0.05 --most 50", data)
+    text = report("many.csv - --probability 2e-7 --method crude --rtol 0.05 --most 50", data)
     assert "|within noise|" in text
     assert "Fan|0.5|within noise" not in text

@@ -34,9 +34,10 @@ def _noisy_components(importance: Importance) -> set[object]:
     names = list(importance.criticality)
     values = np.array([importance.criticality[name] for name in names], float)
     errors = np.array([importance.std_error.criticality[name] for name in names], float)
-    return {
-        name for name, noisy in zip(names, noise.is_noise(values, errors), strict=True) if noisy
-    }
+    # A component that no sample has shown to be critical has no error either.
+    is_unseen = (values == 0) & bool(importance.estimate.n_evals)
+    is_noise = noise.is_noise(values, errors) | is_unseen
+    return {name for name, noisy in zip(names, is_noise, strict=True) if noisy}
 
 
 def _add_importance(chapter: Chapter, importance: Importance) -> None:
