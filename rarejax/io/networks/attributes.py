@@ -63,6 +63,8 @@ def graph_of(described: Described, directed: bool, reading: Reading) -> Graph:
     """The network with its data. If `directed`, every edge goes one way."""
     file, nodes, links, _ = described
     limits.check(max(len(nodes), len(links)), limits.COMPONENTS, "nodes or edges", file)
+    if not links:
+        raise file.error("The network has no edges.")
     places = _places(described)
     edge_table = _as_table([link.attributes for link in links], file, reading)
     node_table = _as_table([node.attributes for node in nodes], file, reading)

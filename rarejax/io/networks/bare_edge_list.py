@@ -63,6 +63,8 @@ def _split(row: Row, positions: dict[str, int]) -> Row:
         texts = dict(enumerate(_words(line.text, line)))
     else:
         texts = {j: cell.text for j, cell in row.items()}
+    if not texts:
+        raise line.place.error("An edge needs a node at each end.")
     by_heading = {str(j + 1): text for j, text in texts.items()}
     if with_attributes:
         by_heading |= _attributes(with_attributes[2], line)

@@ -88,11 +88,13 @@ class DataColumns:
         if not filled:
             return Side()
         law_cell = next((row[j] for j in filled if self._columns[j].own_field == "law"), None)
+        place = (law_cell or row[min(filled)]).place
         try:
             name, figures = self._figures.read(row, filled, stated, is_repair=is_repair)
             return self._rows.read(name, law_cell, figures, is_repair)
+        except ArithmeticError:
+            raise place.error("The row's numbers are too far apart in size for this law.") from None
         except ModelError as error:
-            place = (law_cell or row[min(filled)]).place
             has_place = str(error).startswith(place.path)
             raise (error if has_place else place.error(error)) from None
 

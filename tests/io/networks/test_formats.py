@@ -143,3 +143,12 @@ def test_a_slip_in_a_node_is_pointed_out(outcome, slip):
 )
 def test_what_a_network_leaves_unused_is_said(outcome, content, options, message):
     assert message in outcome(content, **options, **ENDS).warnings
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [("graph [ node [ id 0 ] ]", "has no edges"), ("s t\n{}", "needs a node at each end")],
+)
+def test_a_network_without_edges_is_refused(outcome, content, message):
+    with pytest.raises(rj.ModelError, match=message):
+        outcome(content, probability=0.1, **ENDS)
