@@ -8,13 +8,14 @@ keys become headings.
 import ast
 import re
 import shlex
+from dataclasses import replace
 
 from rarejax.io import limits
 from rarejax.io.tables.choices import Choices, shown
 from rarejax.io.tables.columns import CHOSEN, DATA_FIELDS, Column
 from rarejax.io.tables.numbers import NumberReader, is_number
 from rarejax.io.tables.sheets import Cell, Row, Sheet, first_cell, is_comment, joined, tidy
-from rarejax.io.tables.table import Kind, Table
+from rarejax.io.tables.table import Kind, Table, kind_of, table_under
 
 _WITH_ATTRIBUTES = re.compile(r"([^{]*?)[\s,]*(\{.*\})")
 # A link that is down more often than not is an availability or a weight.
@@ -26,10 +27,15 @@ def as_table(sheet: Sheet, choices: Choices, *, has_other_data: bool) -> Table:
     """The edge list in a sheet. Unless the model `has_other_data`, a third column may hold some."""
     limits.check(len(sheet.rows), limits.COMPONENTS, "edges", sheet.place)
     notes = [joined(row) for row in sheet.rows if _is_comment(row)]
+    notes = [note for note in notes if not choices.ignores(note.text)]
     positions: dict[str, int] = {}
     rows = [_split(row, positions) for row in sheet.rows if not _is_comment(row)]
     if not rows:
         raise sheet.place.error("The list holds no edges.")
+    if kind_of(rows[0], choices) is Kind.EDGES:  # It has one after all, with spaces in between.
+        table = table_under(replace(sheet, rows=rows), 0, Kind.EDGES, choices)
+        table.notes += notes
+        return table
     _check_has_no_header(rows)
 
     place = first_cell(rows[0]).place._replace(column=None)
@@ -39,7 +45,6 @@ def as_table(sheet: Sheet, choices: Choices, *, has_other_data: bool) -> Table:
         free = [j for j, column in columns.items() if column.field is None]
         if free and all(column.field != field for column in columns.values()):
             columns[free[0]] = columns[free[0]]._replace(field=field)
-    notes = [note for note in notes if not choices.ignores(note.text)]
     table = Table(Kind.EDGES, sheet, columns, rows, notes)
     if not has_other_data and not any(column.field in DATA_FIELDS for column in columns.values()):
         _guess_probabilities(table)

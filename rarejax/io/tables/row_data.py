@@ -74,6 +74,9 @@ class RowReader:
         figure = figures[meaning.probability]
         heading = figure.column.head.text
         field = meaning.probability
+        # Some programs export a 0 in whichever column a row does not use.
+        if figure.value == 0 and "rate" in figures and figures["rate"].value > 0:
+            raise ModelError(f"The row has a rate, but {heading!r} is 0. Leave one of them empty.")
         if field == "value":
             if meaning.law == "gamma":
                 raise ModelError(

@@ -63,6 +63,7 @@ def test_a_bare_topology_takes_one_probability(outcome, content):
         ("source,target,availability\n" + lines("{u},{v},0.99"), {}),
         ("From Bus,To Bus,probability\n" + lines("{u},{v},0.01"), {}),
         ("Von,Nach,q\n" + lines("{u},{v},0.01"), {"column": {"source": "Von", "target": "Nach"}}),
+        ("from to p\n" + lines("{u} {v} 0.01"), {}),
         (lines("{u} {v} 99%"), {"column": {"availability": "3"}}),
         ("\n".join(nx.generate_edgelist(square(probability=0.01))), {}),
         ("\n".join(nx.generate_gml(square(probability=0.01))), {}),

@@ -18,6 +18,7 @@ from tests.io.tables.contents import data_of_a
         ("name,rate,mtbf\nA,0.1,100", "disagree"),
         ("name,rate,lambda\nA,0.1,0.1", "same thing"),
         ("name,law,rate,std\nA,gamma,1e300,1e-5", "too far apart"),
+        ("name,probability,rate\nA,0,0.1", "has a rate, but 'probability' is 0"),
         ("name,rate\nA,-1", "cell B2.*rate"),
         ("name,shape,scale\nA,2,3", "names no law"),
         ("name,law,shape\nA,Weibull,2", "takes shape and scale"),
