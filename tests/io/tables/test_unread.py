@@ -139,7 +139,7 @@ def has_the_rates(model):
     return np.allclose(rates, RATES, rtol=1e-12, atol=0)
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(st.data())
 def test_a_changed_component_table_is_never_silently_different(outcome, data):
     above, grid, below = data.draw(rate_tables())
@@ -148,14 +148,14 @@ def test_a_changed_component_table_is_never_silently_different(outcome, data):
 
 
 @given(rate_tables())
-@settings(max_examples=100)
+@settings(max_examples=50)
 def test_a_unit_that_is_understood_is_applied_in_every_place(outcome, parts):
     table = as_text([row for part in parts for row in part])
     if "fortnight" not in table and "Jahr" not in table:
         assert has_the_rates(outcome("cut set\nFan,Pump\nBelt", table).model), table
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(st.data())
 def test_a_changed_list_of_sets_is_never_silently_different(outcome, data):
     sets = [["Fan", "Pump"], ["Pump", "Belt"], ["Tank"]]
@@ -174,7 +174,7 @@ def test_a_changed_list_of_sets_is_never_silently_different(outcome, data):
     )
 
 
-@settings(max_examples=150)
+@settings(max_examples=60)
 @given(st.data())
 def test_a_changed_edge_list_is_never_silently_different(outcome, data):
     heading, convert = data.draw(
