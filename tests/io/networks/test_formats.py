@@ -63,6 +63,7 @@ def test_a_bare_topology_takes_one_probability(outcome, content):
         ("source,target,availability\n" + lines("{u},{v},0.99"), {}),
         ("From Bus,To Bus,probability\n" + lines("{u},{v},0.01"), {}),
         ("Von,Nach,q\n" + lines("{u},{v},0.01"), {"column": {"source": "Von", "target": "Nach"}}),
+        ("from to p\n" + lines("{u} {v} 0.01"), {}),
         (lines("{u} {v} 99%"), {"column": {"availability": "3"}}),
         ("\n".join(nx.generate_edgelist(square(probability=0.01))), {}),
         ("\n".join(nx.generate_gml(square(probability=0.01))), {}),
@@ -143,3 +144,12 @@ def test_a_slip_in_a_node_is_pointed_out(outcome, slip):
 )
 def test_what_a_network_leaves_unused_is_said(outcome, content, options, message):
     assert message in outcome(content, **options, **ENDS).warnings
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [("graph [ node [ id 0 ] ]", "has no edges"), ("s t\n{}", "needs a node at each end")],
+)
+def test_a_network_without_edges_is_refused(outcome, content, message):
+    with pytest.raises(rj.ModelError, match=message):
+        outcome(content, probability=0.1, **ENDS)
