@@ -395,7 +395,8 @@ def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
         return _plan_of(prepare(model, **settings), options)
 
     rtol = goal.planning_rtol
-    question = question._replace(wanted=_WANTED_FRACTION_OF_RTOL * rtol, tolerated=rtol)
+    tolerated = min(rtol, question.tolerated)
+    question = question._replace(wanted=_WANTED_FRACTION_OF_RTOL * tolerated, tolerated=tolerated)
     parts, answer = selection.for_these_numbers(model, question)
     setup = ExactSetup(parts, None, measure, is_over_time)
     with np.errstate(all="ignore"):

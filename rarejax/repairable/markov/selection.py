@@ -47,6 +47,8 @@ _FIRST_TRUNCATION = 15_000
 _TRUNCATION_GROWTH = 8
 # Tuned: the number of states that is foreseen may be too large by about this factor.
 _FORESIGHT_MARGIN = 16
+# Tuned: a deeper level may narrow the bounds by up to this many times more than the last ones did.
+_GAIN_MARGIN = 2
 # Derived: bounds this close are no wider than the rounding error of a large chain.
 _ROUNDING = 1e-12
 
@@ -80,6 +82,11 @@ class Question(NamedTuple):
 class Solved(NamedTuple):
     parts: tuple[Part, ...]
     answer: Bounded
+
+
+class _Truncation(NamedTuple):
+    depth: int
+    looseness: float
 
 
 class TooSlow(ModelError):
@@ -139,6 +146,7 @@ def _whole_or_truncated(model: Repairable, layout: Layout, question: Question) -
     wanted = _ROUNDING if fits else question.wanted
     depths = list(_depths(by_level, len(layout.counts), question.max_states))
     best = None
+    earlier = None
     for depth in depths:
         if not _can_fail_within(layout, depth + question.absorbing) and depth < len(by_level) - 1:
             continue
@@ -149,13 +157,13 @@ def _whole_or_truncated(model: Repairable, layout: Layout, question: Question) -
         looseness = float(best.answer.looseness)
         if looseness <= wanted:
             break
-        # Each further level gains at most about the ratio of the rates of repair to those of
-        # failure.
-        if (
-            not fits
-            and looseness * _best_gain(model, chain) ** (depths[-1] - depth) > question.tolerated
-        ):
+        gain = _best_gain(model, chain)
+        if earlier is not None and looseness < earlier.looseness < np.inf:
+            seen = (looseness / earlier.looseness) ** (1 / (depth - earlier.depth))
+            gain = max(gain, seen / _GAIN_MARGIN)
+        if not fits and looseness * gain ** (depths[-1] - depth) > question.tolerated:
             break
+        earlier = _Truncation(depth, looseness)
     if best is None or not best.answer.looseness <= question.tolerated:
         raise ChainTooLarge(question.max_states)
     return best
@@ -185,6 +193,7 @@ def _can_fail_within(layout: Layout, failures: int) -> bool:
 
 
 def _best_gain(model: Repairable, chain: MarkovChain) -> float:
+    """About the least factor by which one more level could narrow the bounds."""
     failure_rates, repair_rates = chain.class_rates(model)
     crews = min(model._n_crews, int(chain.level.max()) + 1)
     return min(float(np.max(failure_rates / repair_rates)) / crews, 1.0)
