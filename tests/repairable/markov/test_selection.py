@@ -100,7 +100,7 @@ def test_independent_parts_are_solved_apart(question, repair, key):
     [
         *({"measure": measure} for measure in ("unavailability", "mtbf", "mdt", "mttf")),
         *(
-            {"measure": each, "times": [3.0, 50.0]}
+            {"measure": each, "times": [3.0, 10.0]}
             for each in ("unavailability", "unreliability", "expected_failures")
         ),
     ],
@@ -113,7 +113,7 @@ def test_the_bounds_of_a_truncated_chain_hold(question, crews, key):
         logic, Exponential(np.linspace(1, 2, 6) * 1e-3), Exponential(np.linspace(1, 3, 6)), crews
     )
     whole = rj.estimate(key, model, **question)
-    part = rj.estimate(key, model, max_states=200, rtol=0.1, **question)
+    part = rj.estimate(key, model, max_states=200, rtol=0.01, **question)
     assert part.method == "exact" and "bound" in part.reason
     low, high = part.interval()
     assert np.all((low <= whole.value) & (whole.value <= high) & (low < high))
