@@ -11,9 +11,11 @@ every device.
 
 import contextlib
 import functools
+import math
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any, NamedTuple
 
 import jax
@@ -197,7 +199,7 @@ _CHOSEN = jax.make_user_context(None)
 
 
 def chosen() -> Profile | None:
-    """The profile that an enclosing `using` has set, if there is one."""
+    """The profile that has been set in place of the backend's, if there is one."""
     return _CHOSEN.value
 
 
@@ -262,7 +264,7 @@ def device_profile(kind: str, *, memory: float | None = None) -> Iterator[None]:
         >>> print(f"{result.value:.3f}")
         0.020
     """
-    with using(_named(kind, memory)):
+    with _CHOSEN(_named(kind, memory)):
         yield
 
 
@@ -275,9 +277,9 @@ def _named(kind: str, memory: float | None) -> Profile:
         return CPU
     if memory is None:
         return for_gpu(for_device(jax.local_devices()[0]).memory or _DEFAULT_GPU_MEMORY)
-    if not (isinstance(memory, int | float) and _LEAST_MEMORY <= memory < float("inf")):
+    if not (isinstance(memory, Real) and _LEAST_MEMORY <= float(memory) < math.inf):
         raise ModelError(
             f"memory must be a number of bytes, at least {_LEAST_MEMORY:,}, not {memory!r}."
             " For 8 GB, give 8e9."
         )
-    return for_gpu(int(memory))
+    return for_gpu(int(float(memory)))

@@ -5,6 +5,7 @@ The constants marked "Tuned" are checked by the stacks of `bench.stacks`.
 
 from __future__ import annotations
 
+import contextlib
 import math
 from dataclasses import replace
 from typing import NamedTuple
@@ -16,10 +17,11 @@ import numpy as np
 from rarejax.core import keys, portable
 from rarejax.core.keys import HostKey
 from rarejax.core.registry import Goal, Members
-from rarejax.core.trees import is_repeated
+from rarejax.core.trees import is_repeated, member
 from rarejax.core.types import Float, Int
 from rarejax.limit_state.auto.mode_search import Modes
 from rarejax.limit_state.auto.survey import POOR_VARIANCE, run_pilot, survey_modes
+from rarejax.limit_state.budget import Budget, BudgetSpent
 from rarejax.limit_state.numpy_model import GraphModel
 from rarejax.limit_state.proposals import mixture_fit
 from rarejax.limit_state.proposals.mixture import Mixture, normalised, scaled_ratios, unpadded
@@ -48,6 +50,28 @@ class Anchor(NamedTuple):
 
     proposal: Mixture
     log_p: float
+
+
+def survey_each(
+    key: HostKey,
+    models: TracedLimitState,
+    members: Members,
+    goal: Goal,
+    budget: Budget,
+    *,
+    prunes: bool,
+) -> dict[int, Anchor | None]:
+    """Return `survey_anchor` for each of these members that is valid, while the budget lasts."""
+    surveyed = {}
+    with contextlib.suppress(BudgetSpent):
+        for index in members.tolist():
+            model = member(models, index)
+            if model.valid():
+                own_key = keys.fold_in(key, index)
+                surveyed[index] = survey_anchor(
+                    own_key, GraphModel(model, budget), goal, prunes=prunes
+                )
+    return surveyed
 
 
 def survey_anchor(key: HostKey, model: GraphModel, goal: Goal, *, prunes: bool) -> Anchor | None:

@@ -58,10 +58,18 @@ _ANCHORS = (3, 24)
 # Tuned: members try again with new anchors, if so many are left and this share passed last time.
 _FEWEST_TO_RETRY = 8
 _LEAST_SHARE_PASSED = 0.25
+# Tuned: the anchors may take one part in this many of their members' budgets.
+_BUDGET_PER_ANCHORS = 8
 # Tuned: a run to 1% takes about ten such blocks, so it overshoots little.
 _BLOCK = 4096
 # Tuned: above this probability, crude sampling needs no more points than a proposal does.
 _MAX_WEIGHTED_PROBABILITY = 0.2
+
+_CRUDE_REASON = "Where failure is not rare, crude Monte Carlo is quickest."
+_WEIGHTED_REASON = (
+    "Each member samples a mixture over its failure modes, which was fitted to it and tested by"
+    " searches of its own."
+)
 
 
 class _Settled(NamedTuple):
@@ -96,13 +104,6 @@ def plan_stack(stack: Stack, method: str, goal: Goal, options: Options) -> list[
         return list(_plans_of(settled, models, crude, goal))
 
 
-_CRUDE_REASON = "Where failure is not rare, crude Monte Carlo is quickest."
-_WEIGHTED_REASON = (
-    "Each member samples a mixture over its failure modes, which was fitted to it and tested by"
-    " searches of its own."
-)
-
-
 def _settle(
     key: HostKey,
     stack: Stack,
@@ -122,16 +123,13 @@ def _settle(
 
     while len(left) >= _FEWEST_TO_RETRY:
         count = int(np.clip(len(left) // _MEMBERS_PER_ANCHOR, *_ANCHORS))
+        # The members share the cost of their anchors.
+        budget = Budget(goal.max_evals and goal.max_evals * len(left) // _BUDGET_PER_ANCHORS)
+        chosen = anchors.spread_out(coordinates, left, count)
         is_first_try = len(left) == stack.count
-        budget = Budget()
-        surveyed = {}
-        for index in anchors.spread_out(coordinates, left, count):
-            model = member(models, index)
-            if model.valid():
-                own_key = keys.fold_in(anchor_key, index)
-                surveyed[index] = anchors.survey_anchor(
-                    own_key, GraphModel(model, budget), goal, prunes=is_first_try
-                )
+        surveyed = anchors.survey_each(
+            anchor_key, models, chosen, goal, budget, prunes=is_first_try
+        )
         lent = {index: anchor for index, anchor in surveyed.items() if anchor is not None}
         if len(lent) < _LEAST_SHARE_PASSED * max(len(surveyed), 1):
             return
@@ -169,7 +167,7 @@ def _suits_crude(found: Adapted, goal: Goal) -> Bool[np.ndarray, " members"]:
 def _plans_of(
     settled: list[_Settled], models: TracedLimitState, crude: Plan, goal: Goal
 ) -> Iterator[StackPlan]:
-    """One plan for the crude members, and one for each size of proposal."""
+    """Return one plan for each size of proposal. The size 0 stands for crude sampling."""
     groups: dict[int, list[tuple[Members, Adapted]]] = {
         0: [],
         FEW_COMPONENTS: [],
