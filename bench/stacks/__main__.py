@@ -146,7 +146,7 @@ def large():
 
 def varied():
     problems = *stacks.LIMIT_STATES, *stacks.DEGRADATION, stacks.sampled_repairs
-    publish("stacks-varied", table(HEADER, [study(each, 500, rtol=0.02) for each in problems]))
+    publish("stacks-varied", table(HEADER, [study(each, 300, rtol=0.02) for each in problems]))
 
 
 if __name__ == "__main__":

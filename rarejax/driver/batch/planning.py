@@ -213,8 +213,8 @@ def _with_key(fixed: tuple[Any, KeyWords, PyTree], row: PyTree, _: UInt[AnyArray
 
 def _as_requested(study: Study, stack_plan: StackPlan) -> StackPlan:
     job = requested_job(study.key, stack_plan.plan, study.request)
-    # A planner that prepares each member has sized the blocks for a stack already.
-    if stack_plan.own is None:
+    # A planner that has looked at each member has sized the blocks for a stack already.
+    if stack_plan.own is None and stack_plan.pilot_evals is None:
         job = _with_blocks_for(len(stack_plan.members), job)
     return replace(stack_plan, plan=job.plan)
 

@@ -104,7 +104,8 @@ def most_informative(probes: Probes, pilot: Level, count: int) -> Probes:
         centre = pilot.u.mean(1)
         likeness = portable.matmul(centre[None], probes.u)[0] / (centre @ centre + 1)
     else:
-        known = pilot.u[:, :128]
+        # A stack compares fewer, since this product is the largest array of each member.
+        known = pilot.u[:, : 128 if xp is np else 32]
         planes = (known / (known * known).sum(0)).T
         # The host can leave out the probes that do not fail, since its shapes are free.
         some = probes.hit if xp is np else slice(None)

@@ -100,7 +100,7 @@ def plan_stack(stack: Stack, method: str, goal: Goal, options: Options) -> list[
             return [_stack_plan(models, stack.members, plan)]
 
         settled = list(_settle(key, stack, models, first, goal, may_be_crude=method in AUTOMATIC))
-        crude = replace(_crude.plan(key, first, goal, {}), reason=_CRUDE_REASON)
+        crude = replace(_crude.plan(key, first, goal, {}), n=_BLOCK, reason=_CRUDE_REASON)
         return list(_plans_of(settled, models, crude, goal))
 
 
@@ -189,7 +189,8 @@ def _plans_of(
         calls = np.ceil(found.calls).astype(np.int64)
         if size == 0:
             plan = replace(crude, pilot_evals=int(calls.max()))
-            yield replace(_stack_plan(models, members, plan), pilot_evals=calls)
+            blocks = _blocks(_as_crude(found), goal)
+            yield replace(_stack_plan(models, members, plan), pilot_evals=calls, blocks=blocks)
             continue
         plan = Plan(
             "importance_sampling",
@@ -214,6 +215,15 @@ def _stack_plan(models: TracedLimitState, members: Members, plan: Plan) -> Stack
     traced = member(models, members[0])
     plan = replace(plan, model=traced, is_consistent=functools.partial(_is_consistent, traced))
     return StackPlan(members, plan, models)
+
+
+def _as_crude(found: Adapted) -> Adapted:
+    """Return the findings as they would be for a proposal that is the inputs' own law."""
+    weight = np.exp(-found.pilot_log_p)
+    variance = weight - 1
+    return found._replace(
+        log_p=found.pilot_log_p, variance=variance, tested_variance=variance, largest_weight=weight
+    )
 
 
 def _blocks(found: Adapted, goal: Goal) -> Int[np.ndarray, " members"] | None:
