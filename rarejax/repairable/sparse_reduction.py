@@ -143,8 +143,15 @@ def _round(
     leaving = np.flatnonzero(from_removed & (columns <= count))
     leaves = np.searchsorted(removed, rows[leaving])
     through = np.searchsorted(removed, rows[out_of])
-    places = (
-        each.astype(np.int32) for each in (leaving, leaves, kept, into, out_of, through, target)
+    following = Round(
+        leaving,
+        leaves,
+        kept,
+        into,
+        out_of,
+        through,
+        target,
+        removed=len(removed),
+        entries=len(cells),
     )
-    following = Round(*places, removed=len(removed), entries=len(cells))  # type: ignore[misc]
     return following, cells // width, cells % width

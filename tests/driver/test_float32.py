@@ -32,7 +32,11 @@ def test_an_exact_answer_keeps_float64(key):
     "model, options, exact",
     [
         (rj.System(VOTE, 0.01), {"method": "dagger"}, vote(0.01)),
-        (rj.System(rj.series("a", "b"), Exponential(0.5)), {"method": "crude", "measure": "mttf"}, 1.0),
+        (
+            rj.System(rj.series("a", "b"), Exponential(0.5)),
+            {"method": "crude", "measure": "mttf"},
+            1.0,
+        ),
         (
             rj.Repairable.from_groups(3, 1, Exponential(0.05), Exponential(1.0)),
             {"method": "sampling"},
