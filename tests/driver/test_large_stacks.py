@@ -185,7 +185,7 @@ def test_a_ratio_is_differentiated_about_each_members_own_means(key):
 @pytest.mark.slow
 def test_a_stack_resumes_to_the_same_answer(key, tmp_path):
     stack, exact, _ = stacks.fragility(40)
-    options = {"rtol": 0.004, "max_seconds": None}
+    options = {"rtol": 0.002, "max_seconds": None}
     path = tmp_path / "run"
     whole = rj.estimate(key, stack, **options)
     part = rj.estimate(key, stack, checkpoint=path, progress=interrupt_after(40), **options)
