@@ -18,7 +18,7 @@ _LARGEST_WEIGHT = 1e300  # Shared gates can double a weight at every level.
 # Tuned: the orders that take more than linear time are left out for a module with more arguments
 # than this, for which they would take seconds.
 _MOST_ARGUMENTS = 20_000
-# Tuned: more passes cost time, and gain little on the trees of `bench.trees`.
+# Tuned: these bound the time that an order takes, which `bench.trees` counts.
 _WEIGHT_PASSES = 160
 _FORCE_PASSES = 30
 

@@ -26,7 +26,7 @@ from rarejax.structure.gates import (
 )
 from rarejax.structure.modules import module_roots
 
-# Tuned: the industrial trees of `bench.trees` gain nothing from more.
+# Tuned: it bounds the time of simplifying, which `bench.trees` counts.
 _MOST_ROUNDS = 6
 # Tuned: a round that removes less than this fraction of the arguments is the last.
 _LEAST_GAIN = 0.01

@@ -32,6 +32,8 @@ from rarejax.repairable.markov.krylov import Vector
 # roundings. The iteration goes on towards the second, for as long as it makes progress.
 _ACCEPTED_ROUNDINGS = 4096
 _WANTED_ROUNDINGS = 16
+# Tuned: it must also be sure of this fraction of its digits, which is six in float64.
+_DIGITS_KEPT = 0.4
 # Tuned: sweeps go on by themselves while each cuts the change by this factor, or while the change
 # is so large that a linear correction would mean nothing.
 _GOOD_CONTRACTION = 0.5
@@ -109,9 +111,12 @@ class _Iterate(NamedTuple):
 
 
 def averages_by_iteration(
-    chain: MarkovChain, sweeps: Sweeps, rates: Rates
+    chain: MarkovChain, sweeps: Sweeps, rates: Rates, slowest_rate: Float[AnyArray, ""]
 ) -> tuple[Float[AnyArray, " 4"], Bool[AnyArray, ""]]:
-    """The same as `averages_by_reduction`, and whether the iteration has converged."""
+    """The same as `averages_by_reduction`, and whether the iteration has converged.
+
+    `slowest_rate` is that at which the chain forgets the state of its slowest class.
+    """
     xp = namespace(rates)
     # To leave from state 0 and start there again is no jump at all.
     moves = rates.transitions * ((chain.target < chain.states) | (chain.source > 0))
@@ -123,7 +128,12 @@ def averages_by_iteration(
         fall = _pass(sweeps.repairs, jumps)
         return lambda v: fall(rise(v))
 
-    v, has_converged = _fixed_point(sweep_with(stop_gradient(jumps)), chain.states, jumps)
+    v, change = _fixed_point(sweep_with(stop_gradient(jumps)), chain.states, jumps)
+    # A sweep takes about one failure's time, so it shows only this small a part of a slow error.
+    eps = np.finfo(jumps.dtype).eps
+    sweeps_to_forget = 1 + stop_gradient(total_rate[0] / slowest_rate)
+    error = xp.maximum(change, eps) * sweeps_to_forget
+    has_converged = (change < _ACCEPTED_ROUNDINGS * eps) & (error < eps**_DIGITS_KEPT)
     if xp is not np:
         v = _with_derivatives(sweep_with(jumps), v)
     time_in_state = ratio(v + _pass(sweeps.failures, jumps)(v), total_rate)
@@ -147,7 +157,8 @@ def _relative_equations(G: Callable[[Vector], Vector], v: Vector) -> Callable[[V
 
 def _fixed_point(
     G: Callable[[Vector], Vector], states: int, like: AnyArray
-) -> tuple[Vector, Bool[AnyArray, ""]]:
+) -> tuple[Vector, Float[AnyArray, ""]]:
+    """The flows, and the largest relative change that the last sweep made in them."""
     xp = namespace(like)
     eps = np.finfo(like.dtype).eps
 
@@ -179,7 +190,7 @@ def _fixed_point(
     first = after_sweeps(xp.asarray(np.arange(states) == 0, like.dtype))
     first = first._replace(steps=xp.int32(0), earlier_change=xp.asarray(np.inf, like.dtype))
     last = while_loop(correcting_helps, corrected, first)
-    return last.v, last.change < _ACCEPTED_ROUNDINGS * eps
+    return last.v, last.change
 
 
 def _with_derivatives(G: Callable[[Vector], Vector], v: Vector) -> Vector:

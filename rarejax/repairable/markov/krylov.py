@@ -13,7 +13,7 @@ Vector = Float[AnyArray, " states"]
 Operator = Callable[[Vector], Vector]
 
 # Tuned: a longer basis finds more of the slow modes of a stiff chain at once. The first figure is
-# the most numbers that it may hold. Checked on the stiff chains of tests/repairable/markov.
+# the most numbers that it may hold. The stiff chains of tests/repairable/markov use it.
 _NUMBERS_IN_BASIS = 2**25
 _BASIS_RANGE = (24, 96)
 # Tuned: a cycle ends early once it has cut the residual by this many roundings.

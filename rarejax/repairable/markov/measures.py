@@ -72,7 +72,9 @@ class Bounded(NamedTuple):
 def averages(model: Repairable, part: Part) -> tuple[Float[AnyArray, " 4"], StatusCode]:
     rates = part.chain.rates(model)
     if isinstance(part.averaging, Sweeps):
-        found, has_converged = averages_by_iteration(part.chain, part.averaging, rates)
+        failure_rate, repair_rate = part.chain.class_rates(model)
+        slowest = namespace(rates).where(repair_rate > 0, repair_rate, failure_rate).min()
+        found, has_converged = averages_by_iteration(part.chain, part.averaging, rates, slowest)
         return found, when(~has_converged, Status.NOT_CONVERGED)
     if part.averaging is None:
         return averages_by_reduction(part.chain, rates), np.int32(Status.OK)

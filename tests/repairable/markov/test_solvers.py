@@ -108,3 +108,18 @@ def test_first_and_second_derivatives_agree_too(solver):
         derivatives(replace(part, **sparse)), derivatives(part), strict=True
     ):
         np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-9)
+
+
+def test_a_chain_too_stiff_to_iterate_is_noticed_and_then_reduced(key):
+    laws = Exponential([1e-16, 1e-2, 1e-2]), Exponential([1e-14, 1.0, 1.0])
+    model = rj.Repairable.from_groups([5, 5, 5], 1, *laws)
+    part = dense_part(model, "unavailability")
+    sparse = replace(part, averaging=plan_sweeps(part.chain))
+    assert (
+        measures.solve(model, (sparse,), "unavailability", None).status == rj.Status.NOT_CONVERGED
+    )
+
+    result = rj.estimate(
+        key, rj.Repairable.from_groups([5, 5, 5], 1, *laws, propagation={(1, 2): 0.0})
+    )
+    assert result.ok and result.value == pytest.approx(3 * (0.01 / 1.01) ** 5, rel=1e-9, abs=0)
