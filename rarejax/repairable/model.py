@@ -421,8 +421,8 @@ def check_measure(model: Repairable, measure: str, times: Times | None = None) -
     if times is not None:
         if measure in MEAN_TIMES:
             raise ModelError(
-                f"The {measure} is not a function of time. With times=, ask for"
-                " measure='unavailability', 'unreliability' or 'expected_failures'."
+                f"The {measure} is not a function of time. Leave out times=, or ask for"
+                " measure='unavailability', measure='unreliability' or measure='expected_failures'."
             )
     elif measure in MISSION_MEASURES and model.time is None:
         raise ModelError(

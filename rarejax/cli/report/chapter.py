@@ -36,7 +36,7 @@ class Chapter:
         self.case = case
         self.key = request.random_key(arguments)
         # The checkpoint belongs to the main estimate.
-        self.options = request.run_options(arguments) | {"checkpoint": None}
+        self.options: dict[str, Any] = request.run_options(arguments) | {"checkpoint": None}
         self.tables: dict[str, Table] = {}
 
     def limits(self) -> dict[str, Any]:
