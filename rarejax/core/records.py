@@ -5,6 +5,7 @@ class may be renamed or moved freely as long as its row here follows it. Its fie
 names, and a field that is added later needs a default.
 """
 
+from rarejax.core.composed import Affine, Product
 from rarejax.core.estimate import Estimate
 from rarejax.core.genealogy import PopulationMean
 from rarejax.core.interval import ErrorModel
@@ -13,11 +14,13 @@ from rarejax.core.pooling import PooledRuns
 from rarejax.core.summary import Mean, Ratio
 
 RECORDS: dict[str, type] = {
+    "core.Affine": Affine,
     "core.Estimate": Estimate,
     "core.Mean": Mean,
     "core.Moments": Moments,
     "core.Pool": PooledRuns,
     "core.Populations": PopulationMean,
+    "core.Product": Product,
     "core.Ratio": Ratio,
     "core.Spread": ErrorModel,
 }

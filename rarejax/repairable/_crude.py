@@ -8,15 +8,18 @@ The other measures are the like ratios and means of `simulation.replication`. A 
 regeneration points, or too few, is run in independent windows instead (see `warm_up`).
 """
 
+from functools import partial
+
 from rarejax.core.estimate import Estimate, from_summary
 from rarejax.core.estimator import estimator
 from rarejax.core.registry import Goal, Method, Options, Plan
 from rarejax.core.status import worst
-from rarejax.core.types import ArrayLike, Key
+from rarejax.core.types import ArrayLike, Key, Times
 from rarejax.repairable import planning, stack_sizes
 from rarejax.repairable.lane_counts import count_lanes
 from rarejax.repairable.model import Repairable
 from rarejax.repairable.preparation import SamplerSetup, checked_setup, prepare_sampler
+from rarejax.repairable.runs import Prepared, estimate_by_runs, prepare_runs
 from rarejax.repairable.sampling import run_sampler
 from rarejax.repairable.simulators.select import simulator_for
 from rarejax.simulation.restart import RestartDiagnostics, simulate_crude
@@ -27,14 +30,18 @@ def prepare(
     model: Repairable,
     *,
     measure: str = "unavailability",
+    times: Times | None = None,
     warm_up: ArrayLike | None = None,
     window: ArrayLike | None = None,
-) -> SamplerSetup:
+) -> Prepared:
     """Choose between cycles, missions and windows for `crude`.
 
     Args:
         model: The system, best with concrete numbers.
-        measure: `"unavailability"`, `"mtbf"`, `"mttf"` or `"unreliability"`.
+        measure: `"unavailability"`, `"mtbf"`, `"mdt"`, `"mttf"`, `"unreliability"` or
+            `"expected_failures"`.
+        times: Times at which to give the unavailability, the unreliability or the expected number
+            of failures, with every unit new at time 0. Each has a run of its own.
         warm_up: The time that is left out at the start of a window. It is chosen from the laws by
             default. Giving it, or `window`, turns regenerative cycles off.
         window: The time that is counted in each window. By default it is at least four warm-ups.
@@ -42,7 +49,9 @@ def prepare(
     Returns:
         The value for the option `prepared`.
     """
-    return prepare_sampler(model, measure, warm_up, window)
+    return prepare_runs(
+        partial(prepare_sampler, warm_up=warm_up, window=window), model, measure, times
+    )
 
 
 @estimator(Repairable, prepare, consumed=("warm_up", "window"))
@@ -52,10 +61,11 @@ def crude(
     n: int,
     *,
     measure: str = "unavailability",
+    times: Times | None = None,
     warm_up: ArrayLike | None = None,
     window: ArrayLike | None = None,
     max_steps: int | None = None,
-    prepared: SamplerSetup | None = None,
+    prepared: Prepared | None = None,
 ) -> Estimate:
     """Estimate a measure of a repairable system by plain simulation.
 
@@ -66,7 +76,10 @@ def crude(
         key: A JAX random key.
         model: The system.
         n: The number of independent cycles, missions or windows.
-        measure: `"unavailability"`, `"mtbf"`, `"mttf"` or `"unreliability"`.
+        measure: `"unavailability"`, `"mtbf"`, `"mdt"`, `"mttf"`, `"unreliability"` or
+            `"expected_failures"`.
+        times: Times at which to give the unavailability, the unreliability or the expected number
+            of failures, with every unit new at time 0. Each has a run of its own.
         warm_up: The time that is left out at the start of a window. It is chosen from the laws by
             default. Giving it, or `window`, turns regenerative cycles off.
         window: The time that is counted in each window. By default it is at least four warm-ups.
@@ -97,7 +110,14 @@ def crude(
         Crane, M. A. and Iglehart, D. L. (1975). Simulating stable stochastic systems: III.
         Regenerative processes and discrete-event simulations. Operations Research 23(1).
     """
-    setup = checked_setup(prepared, model, measure)
+    sample = partial(_run, n=n, max_steps=max_steps)
+    return estimate_by_runs(sample, key, model, measure, times, prepared)
+
+
+def _run(
+    key: Key, model: Repairable, setup: SamplerSetup, measure: str, *, n: int, max_steps: int | None
+) -> Estimate:
+    setup = checked_setup(setup, model, measure)
     model = setup.simulated(model)
     lanes = stack_sizes.default_lanes(model, None, n)
 
@@ -132,8 +152,7 @@ def crude(
 
 def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
     """Plan blocks that keep the lanes full for the usual number of steps."""
-    options = planning.prepared_options(crude, model, goal, options)
-    setup: SamplerSetup = options["prepared"]
+    options, model, setup, runs = planning.prepare(crude, model, goal, options)
     path_events = planning.as_events(setup.path_events)
     total_events = planning.as_events(setup.total_events)
     n = planning.block_size(
@@ -142,7 +161,7 @@ def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
         path_events=path_events,
         total_events=total_events,
     )
-    return Plan("crude", options, n, evals_per_n=total_events)
+    return Plan("crude", options, n, evals_per_n=runs * total_events)
 
 
 METHOD = Method(crude, planning.within_budget("crude", plan))

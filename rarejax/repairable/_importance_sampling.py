@@ -25,6 +25,8 @@ For a Markov chain, q is drawn from in `simulators.ctmc.CtmcSimulator._draw_even
 run by `measure_specific.simulate_biased_cycles`.
 """
 
+from functools import partial
+
 import jax.numpy as jnp
 
 from rarejax.core.estimate import Estimate, from_summary
@@ -32,25 +34,27 @@ from rarejax.core.estimator import estimator
 from rarejax.core.registry import Goal, Method, Options, Plan
 from rarejax.core.staged import staged
 from rarejax.core.status import Status, when, worst
-from rarejax.core.types import Array, ArrayLike, Bool, Float, Key
+from rarejax.core.types import Array, ArrayLike, Bool, Float, Key, Times
 from rarejax.repairable import planning
 from rarejax.repairable.committor.groups import GroupCommittor
 from rarejax.repairable.committor.structure import StructureCommittor
 from rarejax.repairable.host_summary import summarise_on_host
 from rarejax.repairable.insensitivity import has_twin
 from rarejax.repairable.lane_counts import count_lanes
-from rarejax.repairable.mean_rates import load
+from rarejax.repairable.mean_rates import load, mean_rates
 from rarejax.repairable.measure_specific import simulate_biased_cycles
-from rarejax.repairable.model import Repairable, check_measure
+from rarejax.repairable.model import Repairable
 from rarejax.repairable.preparation import (
     SamplerSetup,
     checked_setup,
     prepare_by_means,
     prepare_sampler,
 )
+from rarejax.repairable.runs import Prepared, estimate_by_runs, prepare_runs
 from rarejax.repairable.sampling import run_sampler
 from rarejax.repairable.simulators.select import simulator_for
 from rarejax.simulation.lanes import safe_divide
+from rarejax.simulation.replication import POINT_UNAVAILABILITY
 from rarejax.simulation.sums import Sums
 
 # Tuned: a lane runs up to this many replications in turn, so that few lanes idle while the longest
@@ -81,16 +85,20 @@ def prepare(
     model: Repairable,
     *,
     measure: str = "unavailability",
+    times: Times | None = None,
     warm_up: ArrayLike | None = None,
     window: ArrayLike | None = None,
-) -> SamplerSetup:
+) -> Prepared:
     """Approximate each state's probability of leading to failure, for `importance_sampling`.
 
     Estimates stay unbiased with a result that was made for other values of the model's numbers.
 
     Args:
         model: The system, best with concrete numbers.
-        measure: `"unavailability"`, `"mtbf"`, `"mttf"` or `"unreliability"`.
+        measure: `"unavailability"`, `"mtbf"`, `"mdt"`, `"mttf"`, `"unreliability"` or
+            `"expected_failures"`.
+        times: Times at which to give the unavailability, the unreliability or the expected number
+            of failures, with every unit new at time 0. Each has a run of its own.
         warm_up: The time that is left out at the start of a window. It is chosen from the laws by
             default. Giving it, or `window`, turns regenerative cycles off.
         window: The time that is counted in each window. By default it is at least four warm-ups.
@@ -99,13 +107,15 @@ def prepare(
         The value for the option `prepared`.
     """
 
-    def prepare_as_given(model: Repairable) -> SamplerSetup:
-        return prepare_sampler(model, measure, warm_up, window, steers=True)
+    def for_one_run(model: Repairable, measure: str) -> SamplerSetup:
+        as_given = partial(
+            prepare_sampler, measure=measure, warm_up=warm_up, window=window, steers=True
+        )
+        if has_twin(model, measure) and warm_up is None and window is None:
+            return prepare_by_means(as_given, model)
+        return as_given(model)
 
-    check_measure(model, measure)
-    if has_twin(model, measure) and warm_up is None and window is None:
-        return prepare_by_means(prepare_as_given, model)
-    return prepare_as_given(model)
+    return prepare_runs(for_one_run, model, measure, times)
 
 
 def _cycle_events(
@@ -136,6 +146,10 @@ def _partner_probability(model: Repairable, setup: SamplerSetup) -> Float[Array,
 def _work_ratio(model: Repairable, setup: SamplerSetup) -> Float[Array, ""]:
     """The events of a replication with its biased cycles, over those without."""
     natural, biased = _cycle_events(model, setup)
+    if setup.scheme.measure == POINT_UNAVAILABILITY:
+        # There is a biased cycle for each halving of the time, with a step for each further one.
+        halvings = jnp.log2(2 + model.time * jnp.max(mean_rates(model).repair))
+        return 1 + halvings * (biased + halvings / 2) / setup.path_events
     return 1 + _partner_probability(model, setup) * biased / natural
 
 
@@ -162,10 +176,11 @@ def importance_sampling(
     n: int,
     *,
     measure: str = "unavailability",
+    times: Times | None = None,
     warm_up: ArrayLike | None = None,
     window: ArrayLike | None = None,
     max_steps: int | None = None,
-    prepared: SamplerSetup | None = None,
+    prepared: Prepared | None = None,
 ) -> Estimate:
     """Estimate a measure of a repairable system by importance sampling.
 
@@ -182,7 +197,10 @@ def importance_sampling(
         key: A JAX random key.
         model: The system.
         n: The number of independent cycles, missions or windows.
-        measure: `"unavailability"`, `"mtbf"`, `"mttf"` or `"unreliability"`.
+        measure: `"unavailability"`, `"mtbf"`, `"mdt"`, `"mttf"`, `"unreliability"` or
+            `"expected_failures"`.
+        times: Times at which to give the unavailability, the unreliability or the expected number
+            of failures, with every unit new at time 0. Each has a run of its own.
         warm_up: The time that is left out at the start of a window. It is chosen from the laws by
             default. Giving it, or `window`, turns regenerative cycles off.
         window: The time that is counted in each window. By default it is at least four warm-ups.
@@ -218,7 +236,14 @@ def importance_sampling(
         unified framework for simulating Markovian models of highly dependable systems. IEEE
         Transactions on Computers 41(1).
     """
-    setup = checked_setup(prepared, model, measure, needs_committor=True)
+    sample = partial(_run, n=n, max_steps=max_steps)
+    return estimate_by_runs(sample, key, model, measure, times, prepared)
+
+
+def _run(
+    key: Key, model: Repairable, setup: SamplerSetup, measure: str, *, n: int, max_steps: int | None
+) -> Estimate:
+    setup = checked_setup(setup, model, measure, needs_committor=True)
     model = setup.simulated(model)
     most_lanes = count_lanes(model, setup.committor)
 
@@ -231,7 +256,9 @@ def importance_sampling(
             lanes = min(lanes, max(size // _FEWEST_CYCLES_PER_LANE, _FEWEST_LANES))
         cycles = simulate_biased_cycles(
             key,
-            simulator_for(model, setup.scheme, scored=scored),
+            simulator_for(
+                model, setup.scheme, scored=scored, demand_guide=setup.demand_guide, is_biased=True
+            ),
             setup.scheme,
             setup.committor,
             defensive_weight=setup.defensive_weight,
@@ -257,10 +284,8 @@ def importance_sampling(
 
 def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
     """Plan short blocks, in which each natural cycle has a biased one beside it."""
-    options = planning.prepared_options(importance_sampling, model, goal, options)
-    setup: SamplerSetup = options["prepared"]
+    options, model, setup, runs = planning.prepare(importance_sampling, model, goal, options)
     path_events = planning.as_events(setup.path_events)
-    model = setup.simulated(model)
     total_events = planning.as_events(path_events * _work_ratio(model, setup))
     n = planning.block_size(
         lanes=count_lanes(model, setup.committor),
@@ -273,9 +298,9 @@ def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
     elif total_events < _LONG_MISSION:
         n = max(n, _FEWEST_MISSIONS)
     # In stream 1 the committors knew one time scale, and most runs missed a part of the answer.
-    sound_since = 2 if summarise_on_host(model, goal.measure).is_stiff else 1
+    sound_since = 2 if summarise_on_host(model, setup.scheme.measure).is_stiff else 1
     return Plan(
-        "importance_sampling", options, n, evals_per_n=total_events, sound_since=sound_since
+        "importance_sampling", options, n, evals_per_n=runs * total_events, sound_since=sound_since
     )
 
 

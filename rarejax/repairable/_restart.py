@@ -27,6 +27,7 @@ The departures from the source are these:
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -36,7 +37,7 @@ from rarejax.core.estimate import Estimate, from_summary
 from rarejax.core.estimator import estimator
 from rarejax.core.registry import Goal, Method, Options, Plan
 from rarejax.core.status import worst
-from rarejax.core.types import AnyArray, ArrayLike, Float, Key, Numbers
+from rarejax.core.types import AnyArray, ArrayLike, Float, Key, Numbers, Times
 from rarejax.core.user.function import take_option
 from rarejax.core.validation import as_count, as_float, one_of, require
 from rarejax.repairable import planning, stack_sizes
@@ -49,6 +50,7 @@ from rarejax.repairable.preparation import (
     checked_setup,
     prepare_sampler,
 )
+from rarejax.repairable.runs import Prepared, estimate_by_runs, prepare_runs
 from rarejax.repairable.sampling import run_sampler
 from rarejax.repairable.simulators.select import simulator_for
 from rarejax.simulation.restart import RestartDiagnostics, simulate_restart
@@ -68,12 +70,13 @@ def prepare(
     model: Repairable,
     *,
     measure: str = "unavailability",
+    times: Times | None = None,
     importance: Importance = "auto",
     thresholds: Numbers | None = None,
     retrials: Numbers | None = None,
     warm_up: ArrayLike | None = None,
     window: ArrayLike | None = None,
-) -> SamplerSetup:
+) -> Prepared:
     """Set the thresholds and the retrials of `restart` or `splitting` by a pilot run.
 
     The pilot uses a fixed key and is not counted in `n_evals`. Estimates stay unbiased with a
@@ -81,7 +84,10 @@ def prepare(
 
     Args:
         model: The system, best with concrete numbers.
-        measure: `"unavailability"`, `"mtbf"`, `"mttf"` or `"unreliability"`.
+        measure: `"unavailability"`, `"mtbf"`, `"mdt"`, `"mttf"`, `"unreliability"` or
+            `"expected_failures"`.
+        times: Times at which to give the unavailability, the unreliability or the expected number
+            of failures, with every unit new at time 0. Each has a run of its own.
         importance: The importance function: `"auto"`, `"remaining"`, `"fraction"`, or a JAX
             function of the vector of the numbers of failed units.
         thresholds: Increasing values of the importance function. The pilot sets them by default.
@@ -101,7 +107,10 @@ def prepare(
     T = None if thresholds is None else _as_thresholds(thresholds)
     R = None if retrials is None else _as_retrials(retrials, T)
     level_options = LevelOptions(importance, T, R)
-    return prepare_sampler(model, measure, warm_up, window, level_options=level_options)
+    for_one_run = partial(
+        prepare_sampler, warm_up=warm_up, window=window, level_options=level_options
+    )
+    return prepare_runs(for_one_run, model, measure, times)
 
 
 def _as_thresholds(given: Numbers) -> Float[AnyArray, " thresholds"]:
@@ -139,6 +148,7 @@ def restart(
     n: int,
     *,
     measure: str = "unavailability",
+    times: Times | None = None,
     importance: Importance = "auto",
     thresholds: Numbers | None = None,
     retrials: Numbers | None = None,
@@ -147,7 +157,7 @@ def restart(
     lanes: int | None = None,
     stack: int | None = None,
     max_steps: int | None = None,
-    prepared: SamplerSetup | None = None,
+    prepared: Prepared | None = None,
 ) -> Estimate:
     """Estimate a measure of a repairable system by RESTART.
 
@@ -164,7 +174,10 @@ def restart(
         key: A JAX random key.
         model: The system.
         n: The number of independent cycles, missions or windows, not counting their retrials.
-        measure: `"unavailability"`, `"mtbf"`, `"mttf"` or `"unreliability"`.
+        measure: `"unavailability"`, `"mtbf"`, `"mdt"`, `"mttf"`, `"unreliability"` or
+            `"expected_failures"`.
+        times: Times at which to give the unavailability, the unreliability or the expected number
+            of failures, with every unit new at time 0. Each has a run of its own.
         importance: The importance function. `"auto"` is the log of an approximate probability of
             going on to fail. `"remaining"` rises as fewer failures are needed to complete a cut
             set, and `"fraction"` is the largest failed fraction of a cut set. It may also be a JAX
@@ -186,7 +199,8 @@ def restart(
     Returns:
         An `Estimate` whose `n_evals` counts the events of all trials. Its `details` has the
         `thresholds`, the `retrials`, the `level_probabilities`, the `gain` over crude simulation
-        and the inefficiency factors `f_T`, `f_R` and `f_V_f_O`. The status is `NO_HITS` if the
+        and the inefficiency factors `f_T`, `f_R` and `f_V_f_O`. A curve or a mean down time has
+        several runs, and no `details`. The status is `NO_HITS` if the
         system never failed, and `COLLAPSED` if a few replications carry the estimate or a type that
         should matter has hardly failed. It is `STACK_FULL` or `STEP_CAP` if the stack or the steps
         ran out, `INFINITE` if a law lacks a mean or a variance that is needed, and `PRECISION` if
@@ -214,7 +228,22 @@ def restart(
         Villén-Altamirano, J. (2014). Asymptotic optimality of RESTART estimators in highly
         dependable systems. Reliability Engineering and System Safety 130.
     """
-    setup = checked_setup(prepared, model, measure, needs_levels=True)
+    sample = partial(_run, n=n, lanes=lanes, stack=stack, max_steps=max_steps)
+    return estimate_by_runs(sample, key, model, measure, times, prepared)
+
+
+def _run(
+    key: Key,
+    model: Repairable,
+    setup: SamplerSetup,
+    measure: str,
+    *,
+    n: int,
+    lanes: int | None,
+    stack: int | None,
+    max_steps: int | None,
+) -> Estimate:
+    setup = checked_setup(setup, model, measure, needs_levels=True)
     assert setup.levels is not None
     model = setup.simulated(model)
     if lanes is None:
@@ -258,9 +287,7 @@ def restart(
 
 def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
     """Plan blocks that keep the lanes full of trials, with fewer lanes for long replications."""
-    options = planning.prepared_options(restart, model, goal, options)
-    setup: SamplerSetup = options["prepared"]
-    model = setup.simulated(model)
+    options, model, setup, runs = planning.prepare(restart, model, goal, options)
     path_events = planning.as_events(setup.path_events)
     total_events = planning.as_events(setup.total_events)
     lanes = count_lanes(model, setup.committor)
@@ -269,7 +296,7 @@ def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
     n = planning.block_size(
         lanes=lanes, steps=steps, path_events=path_events, total_events=total_events
     )
-    plan = Plan("restart", options, n, evals_per_n=total_events)
+    plan = Plan("restart", options, n, evals_per_n=runs * total_events)
     if "lanes" in options or "stack" in options:
         # The user's sizes would not grow with the block.
         plan = replace(plan, grows=False)

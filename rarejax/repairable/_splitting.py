@@ -13,6 +13,8 @@ The error comes from the ancestry of the trajectories within the one run (Chan a
 not from repeating it. That rule is `rarejax.simulation.fixed_effort.ancestor_groups`.
 """
 
+from functools import partial
+
 import numpy as np
 
 from rarejax.core.arrays import next_power_of_two
@@ -20,7 +22,7 @@ from rarejax.core.estimate import Estimate, from_summary
 from rarejax.core.estimator import estimator
 from rarejax.core.registry import Goal, Method, Options, Plan
 from rarejax.core.status import Status, when, worst
-from rarejax.core.types import Array, ArrayLike, Bool, Key, Numbers
+from rarejax.core.types import Array, ArrayLike, Bool, Key, Numbers, Times
 from rarejax.repairable import planning
 from rarejax.repairable._restart import prepare
 from rarejax.repairable.cut_set_approximation import failure_depth
@@ -28,6 +30,7 @@ from rarejax.repairable.importance_function import Importance, user_argument
 from rarejax.repairable.lane_counts import count_lanes
 from rarejax.repairable.model import Repairable
 from rarejax.repairable.preparation import SamplerSetup, checked_setup
+from rarejax.repairable.runs import Prepared, estimate_by_runs
 from rarejax.repairable.sampling import run_sampler
 from rarejax.repairable.simulators.select import simulator_for
 from rarejax.simulation.fixed_effort import simulate_fixed_effort
@@ -55,12 +58,13 @@ def splitting(
     n: int,
     *,
     measure: str = "unavailability",
+    times: Times | None = None,
     importance: Importance = "auto",
     thresholds: Numbers | None = None,
     warm_up: ArrayLike | None = None,
     window: ArrayLike | None = None,
     max_steps: int | None = None,
-    prepared: SamplerSetup | None = None,
+    prepared: Prepared | None = None,
 ) -> Estimate:
     """Estimate a measure of a repairable system by fixed-effort splitting.
 
@@ -76,7 +80,10 @@ def splitting(
         model: The system.
         n: The number of trajectories in each stage. It should be many times the reciprocal of the
             probability of passing the hardest threshold.
-        measure: `"unavailability"`, `"mtbf"`, `"mttf"` or `"unreliability"`.
+        measure: `"unavailability"`, `"mtbf"`, `"mdt"`, `"mttf"`, `"unreliability"` or
+            `"expected_failures"`.
+        times: Times at which to give the unavailability, the unreliability or the expected number
+            of failures, with every unit new at time 0. Each has a run of its own.
         importance: The importance function. `"auto"` is the log of an approximate probability of
             going on to fail. `"remaining"` rises as fewer failures are needed to complete a cut
             set, and `"fraction"` is the largest failed fraction of a cut set. It may also be a JAX
@@ -117,7 +124,14 @@ def splitting(
         Chan, H. P. and Lai, T. L. (2013). A general theory of particle filters in hidden Markov
         models and some applications. The Annals of Statistics 41(6).
     """
-    setup = checked_setup(prepared, model, measure, needs_levels=True)
+    sample = partial(_run, n=n, max_steps=max_steps)
+    return estimate_by_runs(sample, key, model, measure, times, prepared)
+
+
+def _run(
+    key: Key, model: Repairable, setup: SamplerSetup, measure: str, *, n: int, max_steps: int | None
+) -> Estimate:
+    setup = checked_setup(setup, model, measure, needs_levels=True)
     model = setup.simulated(model)
 
     def simulate(
@@ -144,8 +158,7 @@ def splitting(
 
 def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
     """Plan populations that are large enough to pass their hardest threshold."""
-    options = planning.prepared_options(splitting, model, goal, options)
-    setup: SamplerSetup = options["prepared"]
+    options, model, setup, runs = planning.prepare(splitting, model, goal, options)
     assert setup.levels is not None
     r = setup.levels.cumulative_retrials
     path_events = planning.as_events(setup.path_events)
@@ -162,7 +175,7 @@ def plan(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
     # A trajectory of a late stage must undo about half the failures before its replication ends.
     stages = 1 + np.log(r[-1]) / 2
     events = path_events * stages * failure_depth(model) / 2
-    return Plan("splitting", options, max(enough_to_pass, smallest), evals_per_n=events)
+    return Plan("splitting", options, max(enough_to_pass, smallest), evals_per_n=runs * events)
 
 
 METHOD = Method(splitting, planning.within_budget("splitting", plan))

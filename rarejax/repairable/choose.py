@@ -25,23 +25,21 @@ from rarejax.core.host import once_in_this_call, repeats
 from rarejax.core.registry import Goal, Method, Options, Plan
 from rarejax.core.status import Status
 from rarejax.core.types import Key
-from rarejax.repairable import _crude, _exact, _importance_sampling, _restart
+from rarejax.repairable import _crude, _exact, _importance_sampling, _restart, planning, runs
 from rarejax.repairable.committor.select import knows_time_scales
 from rarejax.repairable.cut_set_approximation import NODE_BUDGET
 from rarejax.repairable.host_summary import HostSummary, summarise_on_host
 from rarejax.repairable.insensitivity import has_twin
 from rarejax.repairable.markov.selection import SMALL_CHAIN
 from rarejax.repairable.model import Repairable, check_measure
-from rarejax.repairable.planning import prepared_options
 from rarejax.repairable.preparation import (
     MOST_LOAD_FOR_CYCLES,
     SamplerSetup,
-    check_can_be_sampled,
     prepare_by_means,
 )
 
 EXACT_OPTIONS = ("max_states", "max_nodes")
-_SHARED_OPTIONS = ("warm_up", "window", "max_steps")
+_SHARED_OPTIONS = ("times", "warm_up", "window", "max_steps")
 _RESTART_OPTIONS = ("importance", "thresholds", "retrials", "lanes", "stack")
 
 # Tuned: above this load, every unit works for under exp(-2), or 14%, of the time. Cycles are then
@@ -71,20 +69,22 @@ def choose(key: Key, model: Repairable, goal: Goal, options: Options) -> Plan:
         exact_plan = _exact_plan(key, model, goal, options)
         if exact_plan is not None:
             return exact_plan
-    check_can_be_sampled(model, goal.measure, options.get("times"))
     options = {name: value for name, value in options.items() if name not in EXACT_OPTIONS}
     method, reason = _choose_sampler(model, goal, options)
     plan = _plan(method, key, model, options, reason, goal)
 
-    # Without repair, a run to failure needs no second opinion. Other options belong to one method.
-    is_run_to_failure = model.repair is None and goal.measure == "mttf"
-    if is_run_to_failure or not set(options) <= set(_SHARED_OPTIONS):
+    # A run to failure needs no second opinion. Other options belong to one method.
+    if _runs_to_failure(model, goal) or not set(options) <= set(_SHARED_OPTIONS):
         return plan
     if method is _restart.METHOD:
         other, reason = _importance_sampling.METHOD, "Importance sampling can force rare failures."
     else:
         other, reason = _restart.METHOD, "RESTART has no likelihood ratios to go wrong."
     return replace(plan, fallback=partial(_plan, other, key, model, options, reason))
+
+
+def _runs_to_failure(model: Repairable, goal: Goal) -> bool:
+    return goal.measure == "mttf" and (model.repair is None or model._has_lasting_failures)
 
 
 def _plan(
@@ -145,19 +145,24 @@ def with_reason(plan: Plan) -> Plan:
 
 def _choose_sampler(model: Repairable, goal: Goal, options: Options) -> tuple[Method, str]:
     """The best sampler, and the reason for it."""
-    has_levels = getattr(options.get("prepared"), "levels", None) is not None
+    prepared = options.get("prepared")
+    has_levels = (
+        isinstance(prepared, runs.Prepared) and runs.leading_setup(prepared).levels is not None
+    )
     if has_levels or any(name in options for name in _RESTART_OPTIONS):
         return _restart.METHOD, "Options of RESTART were given."
     if model.repair is None and goal.measure == "mttf":
         return _crude.METHOD, "Without repair every run ends in failure, so nothing is rare."
+    if _runs_to_failure(model, goal):
+        return _crude.METHOD, "Some failures are never repaired, so each run goes on to the end."
     if model.repair is None:
         reason = "Without repair, importance sampling can force the failures into the mission."
         return _importance_sampling.METHOD, reason
 
-    summary = summarise_on_host(model, goal.measure)
-    setup: SamplerSetup = prepared_options(
+    _, simulated, setup, _ = planning.prepare(
         _importance_sampling.importance_sampling, model, goal, {**options, "prepared": None}
-    )["prepared"]
+    )
+    summary = summarise_on_host(*runs.leading_run(model, goal.measure, options.get("times")))
 
     # The rarity of busy groups is that of a long cycle, which overstates how often they fail. And a
     # stiff system may often fail briefly, while a few long outages hold the answer.
@@ -165,7 +170,7 @@ def _choose_sampler(model: Repairable, goal: Goal, options: Options) -> tuple[Me
     if summary.load > _BUSY_LOAD and is_common and not summary.is_stiff:
         return _crude.METHOD, "The system fails often enough for plain simulation."
 
-    for_restart = _reason_for_restart(setup.simulated(model), setup, summary)
+    for_restart = _reason_for_restart(simulated, setup, summary)
     if for_restart is not None:
         return _restart.METHOD, for_restart
     reason = (
@@ -183,8 +188,9 @@ def _reason_for_restart(model: Repairable, setup: SamplerSetup, summary: HostSum
     is_affordable = failures_needed**2 < _AFFORDABLE_RESTART_COST * level_probability
     # The chance that the next failure is of the rarest type that has a real part in the answer.
     type_rates = summary.type_rates[:, 0]
-    rarest_failure = np.min(type_rates, where=setup.shares > _REAL_SHARE, initial=np.inf)
-    has_rare_step = min(level_probability, rarest_failure / type_rates.sum()) < _RARE_LEVEL
+    chances = np.where(summary.on_demand, summary.q, type_rates / type_rates.sum())
+    rarest_failure = np.min(chances, where=setup.shares > _REAL_SHARE, initial=np.inf)
+    has_rare_step = min(level_probability, rarest_failure) < _RARE_LEVEL
 
     is_well_steered = knows_time_scales(model, setup.committor)
     # A mission ends its cycles, however seldom every unit works.

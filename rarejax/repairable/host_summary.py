@@ -8,7 +8,7 @@ import numpy as np
 from rarejax.core.arrays import to_host
 from rarejax.core.host import outside_trace
 from rarejax.core.staged import staged
-from rarejax.core.types import AnyArray, Float
+from rarejax.core.types import AnyArray, Bool, Float
 from rarejax.repairable.committor.structure import rates_and_probabilities
 from rarejax.repairable.mean_rates import load, mean_rates
 from rarejax.repairable.model import Repairable
@@ -26,9 +26,10 @@ class HostSummary(NamedTuple):
         q: The q of `StructureCommittor`.
         failure_rate: The rate at which one unit of each type fails.
         type_rates: The rate at which each type fails, by the number of its units that are failed.
-        repair_time: The mean repair time of each type.
+        repair_time: The mean repair time of each type, which is infinite if it has no repair.
         outage: The same, shortened by the end of a mission.
         propagation: The probability that a failure of each type spreads to each type.
+        on_demand: Whether each type fails on demand. Its rate of failure is then 0.
     """
 
     load: Float[AnyArray, ""]
@@ -38,11 +39,13 @@ class HostSummary(NamedTuple):
     repair_time: Float[AnyArray, " types"]
     outage: Float[AnyArray, " types"]
     propagation: Float[AnyArray, "types types"]
+    on_demand: Bool[AnyArray, " types"]
 
     @property
     def has_usable_rates(self) -> bool:
-        """Whether all are positive and finite. That takes valid laws, and repair."""
-        numbers = np.concatenate([self.failure_rate, self.repair_time, self.outage])
+        """Whether all are positive and finite. That takes valid laws, and some repair."""
+        rates = self.failure_rate[~self.on_demand]
+        numbers = np.concatenate([rates, [self.repair_time.min()], self.outage])
         return bool(np.all(np.isfinite(numbers) & (numbers > 0)))
 
     @property
@@ -68,6 +71,7 @@ def _summarise(model: Repairable, measure: str) -> HostSummary:
         repair_time=1 / mean_rates(model, measure).repair,
         outage=1 / rates.repair,
         propagation=no_propagation.at[sources, targets].set(model._propagation_probabilities),
+        on_demand=jnp.asarray(model._fails_on_demand),
     )
 
 

@@ -5,18 +5,19 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.types import Array, Float
+from rarejax.core.types import AnyArray, Array, Float
 from rarejax.dist import Distribution
 from rarejax.dist.base import typical_value
 from rarejax.repairable.model import Repairable
 from rarejax.simulation.lanes import safe_divide
+from rarejax.simulation.replication import OF_MISSIONS
 
 # Derived: it keeps a rate positive in float32, for a law that cannot end within the mission.
 _SMALLEST_HAZARD = 1e-30
 
 
 class Rates(NamedTuple):
-    """The rates of one unit of each type, were its laws exponential. With no repair, that is 0."""
+    """The rates of one unit of each type, were its laws exponential. With no such law, it is 0."""
 
     failure: Float[Array, " types"]
     repair: Float[Array, " types"]
@@ -29,14 +30,22 @@ def _reciprocal_mean(law: Distribution) -> Float[Array, " types"]:
 def mean_rates(model: Repairable, measure: str = "unavailability") -> Rates:
     """The reciprocals of the mean times, or for a mission the mean hazard rate of a new unit."""
     failure = model._by_type(model.life, _reciprocal_mean)
-    if measure == "unreliability":
+    if measure in OF_MISSIONS:
         hazard = model._by_type(model.life, lambda law: -law.logsf(model.time))
         if_one_life = jnp.maximum(hazard, _SMALLEST_HAZARD) / model.time
         if_several_lives = jnp.maximum(failure, 1 / model.time)
-        failure = jnp.where(hazard < 1, if_one_life, if_several_lives)
+        failure = jnp.where(hazard < 1, if_one_life, if_several_lives) * ~model._fails_on_demand
     if model.repair is None:
         return Rates(failure, jnp.zeros_like(failure))
-    return Rates(failure, model._by_type(model.repair, _reciprocal_mean))
+    repair = model._by_type(model.repair, _reciprocal_mean)
+    # A type that fails on demand is never under repair. With a typical rate, it adds no time scale.
+    typical = repair.sum() / model._is_repaired.sum()
+    return Rates(failure, jnp.where(model._fails_on_demand, typical, repair))
+
+
+def end_rate(model: Repairable, measure: str) -> Float[AnyArray, ""]:
+    """The rate at which a mission is taken to end, or 0 if the measure has none."""
+    return 1 / model.time if measure in OF_MISSIONS else 0.0
 
 
 def first_failure_rate(model: Repairable, measure: str) -> Float[Array, ""]:

@@ -15,6 +15,10 @@ steered, a little: towards the rare slow repairs that may hold much of the time.
 Otherwise the ages carry over from one cycle to the next, and a lane goes on with such pairs to the
 end of its window or its mission. Where biased cycles are far longer than natural ones, only an
 evenly spaced fraction of the natural cycles get one, and its weight makes up for the rest.
+
+To be down at one instant, the end of a mission, a cycle must begin shortly before it. So the time
+that is left is halved again and again, and a pair also ends, with no event, at each of those marks.
+Each stretch of time then has biased cycles of its own, however short it is.
 """
 
 from collections.abc import Callable
@@ -31,12 +35,17 @@ from rarejax.repairable.model import Repairable
 from rarejax.repairable.simulators.base import Simulator
 from rarejax.simulation.lanes import min_rows, safe_divide, select, uniform_stream
 from rarejax.simulation.process import State
-from rarejax.simulation.replication import ReplicationScheme
+from rarejax.simulation.replication import POINT_UNAVAILABILITY, ReplicationScheme
 from rarejax.simulation.sums import Sums, count_groups
 
 # Tuned: an outage is worth at least this fraction of V, so that the steering fades even where V is
 # wrong about it. Checked on the problems of tests/problems/stress/repairable.py.
 _LEAST_WORTH = 0.01
+# Tuned: on the way to one instant, about this many biased cycles are run as the time left falls by
+# a factor of e. Checked on the curves of the same problems.
+_PARTNERS_PER_FOLDING = 2.0
+# Derived: a step that runs halfway to the end has about this part of the time left at its middle.
+_LEFT_AT_MIDDLE = 0.75
 
 
 class Lanes(NamedTuple):
@@ -116,14 +125,28 @@ def simulate_biased_cycles(
     is_pilot = observer is not None
     # A window counts the cycles that begin in it, each to its end, so the clock cuts none short.
     end_time = np.inf if scheme.is_window else scheme.end_time(simulator.horizon)
+    is_for_instant = scheme.measure == POINT_UNAVAILABILITY
     start = _starting_lanes(start_key, simulator, scheme, replications, lanes, is_pilot=is_pilot)
     runs_many_cycles = not scheme.regenerative and not is_pilot
     model = simulator.model
 
+    def begin_pair(now: Lanes, begins: Bool[Array, " lanes"]) -> Lanes:
+        if not is_for_instant:
+            return _begin_pair(now, begins, partner_probability)
+        unit_rate = committor.failure_rate @ model._units_at_risk_when_new
+        cycles_left = unit_rate * (end_time - now.state.clock)
+        return _begin_pair(now, begins, 1 / jnp.maximum(cycles_left / _PARTNERS_PER_FOLDING, 1.0))
+
     def advance(loop: _Loop) -> _Loop:
         now = loop.lanes
         failed = now.state.inner.failed
-        ratios = committor.ratios(model, failed)
+        is_new_cycle = simulator.is_regeneration(now.state)
+        step_end = end_time
+        steering = committor
+        if is_for_instant:
+            step_end = _next_mark(now, is_new_cycle, end_time, 1 / committor.repair_rate.max())
+            steering = committor.with_time_left(_LEFT_AT_MIDDLE * (end_time - now.state.clock))
+        ratios = steering.ratios(model, failed)
         earned = now.earned + _worth_of_outage(ratios.value, now.value_before_outage)
         fraction_to_come = jnp.where(earned > 0, ratios.value / (earned + ratios.value), 1.0)
         fraction_to_come = jnp.where(now.in_biased_cycle, fraction_to_come, 0.0)
@@ -134,8 +157,11 @@ def simulate_biased_cycles(
             for_time = _ratio_of_cycle_length(model, committor, failed)
             failure_ratio = jnp.where(now.in_biased_cycle, change.failure_ratio, for_time)
             change = change._replace(failure_ratio=failure_ratio)
+        if is_for_instant:
+            has_time = ~is_new_cycle & (step_end < end_time)
+            change = change._replace(may_wait=has_time | simulator.is_failed(now.state))
 
-        step = simulator.step(now.state, uniforms(loop.steps), end_time, change)
+        step = simulator.step(now.state, uniforms(loop.steps), step_end, change)
         outcome = scheme.outcome(simulator, now.state, step, counted=now.is_counted)
         L = now.likelihood_ratio * step.likelihood_ratio
         sums = loop.sums.add(
@@ -149,20 +175,21 @@ def simulate_biased_cycles(
         record = None if observer is None else observer.update(loop.record, now)
 
         fails = simulator.is_failed(step.state) & ~simulator.is_failed(now.state)
-        value_before = jnp.where(simulator.is_regeneration(now.state), 0.0, ratios.value)
+        value_before = jnp.where(is_new_cycle, 0.0, ratios.value)
         stepped = now._replace(
             likelihood_ratio=L,
             earned=earned,
-            value_before_outage=jnp.where(fails, value_before, np.inf),
+            # An outage earns nothing before the instant that is asked about.
+            value_before_outage=jnp.where(fails & (not is_for_instant), value_before, np.inf),
         )
         going_on, is_finished, pair_ends = _after_step(
-            simulator, scheme, stepped, outcome.state, fails, is_pilot
+            simulator, scheme, stepped, outcome.state, fails, step_end, is_pilot
         )
         # A lane that has finished starts again. An idle one does too, to stay in a harmless state.
         starts_again = is_finished | ~now.mask
         after = select(starts_again, start._replace(partner_credit=now.partner_credit), going_on)
         if runs_many_cycles:
-            after = _begin_pair(after, pair_ends | starts_again, partner_probability)
+            after = begin_pair(after, pair_ends | starts_again)
         after = after._replace(replications_left=now.replications_left - (is_finished & now.mask))
         return _Loop(loop.steps + 1, after, sums, record)
 
@@ -172,7 +199,7 @@ def simulate_biased_cycles(
     record = None if observer is None else observer.empty_record
     first_lanes = start
     if runs_many_cycles:
-        first_lanes = _begin_pair(start, jnp.ones(lanes, bool), partner_probability)
+        first_lanes = begin_pair(start, jnp.ones(lanes, bool))
     first = _Loop(jnp.int32(0), first_lanes, Sums.empty(simulator, groups), record)
     last = loops.while_loop(has_work, advance, first)
     return BiasedRun(last.sums, unfinished=last.lanes.mask.any(), record=last.record)
@@ -225,8 +252,26 @@ def _ratio_of_cycle_length(
     return (wait + jnp.maximum(slowest, repair_time)) / (wait + slowest)
 
 
+def _next_mark(
+    now: Lanes,
+    is_new_cycle: Bool[Array, " lanes"],
+    end_time: Float[AnyArray, ""],
+    shortest_outage: Float[Array, ""],
+) -> Float[Array, " lanes"]:
+    """The time at which a step stops, on the way to the instant `end_time`.
+
+    Both cycles of a pair wait for their first failure until the same mark. After it, only a biased
+    one stops, so that its steering can follow the time that is left.
+    """
+    start = jnp.where(is_new_cycle, now.cycle_start.clock, now.state.clock)
+    time_left = end_time - start
+    halfway = start + time_left / 2
+    stops = (is_new_cycle | now.in_biased_cycle) & (time_left > shortest_outage) & (halfway > start)
+    return jnp.where(stops, halfway, end_time)
+
+
 def _begin_pair(
-    now: Lanes, begins: Bool[Array, " lanes"], partner_probability: Float[AnyArray, ""]
+    now: Lanes, begins: Bool[Array, " lanes"], partner_probability: Float[AnyArray, "*lanes"]
 ) -> Lanes:
     """The lanes, of which those that `begins` marks are at the start of a natural cycle."""
     # The cycles of a warm-up give no reward, so they need no biased partner.
@@ -249,6 +294,7 @@ def _after_step(
     now: Lanes,
     state: State,
     fails: Bool[Array, " lanes"],
+    step_end: Float[AnyArray, "*lanes"],
     is_pilot: bool,
 ) -> tuple[Lanes, Bool[Array, " lanes"], Bool[Array, " lanes"]]:
     """The lanes after a step to `state`, and whether each replication and each pair has ended."""
@@ -256,7 +302,9 @@ def _after_step(
     # count as a return, but a failure after which the system was renewed does.
     had_failed_units = ~simulator.is_regeneration(now.state)
     cycle_ends = simulator.is_regeneration(state) & (had_failed_units | fails)
-    path_ends = fails & ~scheme.renewed & (not scheme.is_steady_state)
+    if scheme.measure == POINT_UNAVAILABILITY:
+        cycle_ends |= simulator.is_regeneration(state) & (state.clock >= step_end)
+    path_ends = fails & ~scheme.renewed & scheme.ends_at_failure
     if not scheme.regenerative:
         is_late = state.clock >= scheme.end_time(simulator.horizon)
         path_ends |= (is_late & cycle_ends) if scheme.is_window else is_late

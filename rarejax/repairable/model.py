@@ -296,6 +296,16 @@ class Repairable(Model):
         return np.isin(np.arange(len(self.counts)), types)
 
     @property
+    def _is_lost_for_good(self) -> Bool[np.ndarray, " types"]:
+        """Whether each type has a life and no repair."""
+        return ~self._is_repaired & ~self._fails_on_demand
+
+    @property
+    def _has_lasting_failures(self) -> bool:
+        """Whether some failure is never repaired, so that the system never returns to its start."""
+        return bool(self._is_lost_for_good.any())
+
+    @property
     def _is_uniform(self) -> bool:
         """Whether every type has a life, and either all or none are repaired."""
         is_repaired_alike = self.repair is None or self._is_repaired.all()
@@ -413,6 +423,12 @@ def in_type_order(
     if len(missing):
         values.append(xp.zeros(len(missing)))
     return xp.concatenate(values)[np.argsort([*listed, *missing])]
+
+
+def with_time(model: Repairable, time: Float[AnyArray, ""]) -> Repairable:
+    """The model with a mission of this length."""
+    time = namespace(time).asarray(time)
+    return eqx.tree_at(lambda model: model.time, model, time, is_leaf=lambda node: node is None)
 
 
 def check_measure(model: Repairable, measure: str, times: Times | None = None) -> None:

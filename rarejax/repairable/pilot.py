@@ -17,6 +17,7 @@ from rarejax.repairable.cut_set_approximation import failure_depth
 from rarejax.repairable.importance_function import SplittingLevels
 from rarejax.repairable.measure_specific import Lanes, Observer, simulate_biased_cycles
 from rarejax.repairable.model import Repairable
+from rarejax.repairable.simulators.demand_draws import DemandGuide
 from rarejax.repairable.simulators.select import simulator_for
 from rarejax.simulation.lanes import safe_divide
 from rarejax.simulation.replication import ReplicationScheme
@@ -38,6 +39,7 @@ def pilot_tails(
     scheme: ReplicationScheme,
     levels: SplittingLevels,
     *,
+    demand_guide: DemandGuide | None,
     defensive_weight: Float[AnyArray, ""],
     lanes: int,
 ) -> Float[Array, " cells+1"]:
@@ -54,7 +56,7 @@ def pilot_tails(
     cycles = _cycles_to_first_failure(model, scheme)
     run = simulate_biased_cycles(
         key,
-        simulator_for(model, cycles, scored=False),
+        simulator_for(model, cycles, scored=False, demand_guide=demand_guide),
         cycles,
         committor,
         defensive_weight=defensive_weight,

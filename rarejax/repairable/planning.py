@@ -6,7 +6,7 @@ are idle. They are checked on the reference problems (`python -m bench.repairabl
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,10 @@ from rarejax.core.interval import ErrorModel
 from rarejax.core.registry import Goal, Options, Plan, Planner
 from rarejax.core.status import Status
 from rarejax.core.types import AnyArray, Float, Key
-from rarejax.repairable.model import Repairable
+from rarejax.repairable import runs
+from rarejax.repairable.model import MEAN_TIMES, PROBABILITIES, Repairable
+from rarejax.repairable.preparation import SamplerSetup
+from rarejax.system.times import as_times
 
 # Tuned: how often a block of short replications advances its lanes. A step that keeps an age for
 # each unit costs about four times as much as one of a Markov chain.
@@ -43,37 +46,57 @@ def within_budget(method: str, planner: Planner) -> Planner:
             with clock.giving_up_at(clock.with_grace(goal.deadline)):
                 planned = planner(key, model, goal, options)
         except clock.OutOfTime:
-            return _nothing_known(method, goal, "The preparation outlasted max_seconds.")
+            return _nothing_known(method, goal, options, "The preparation outlasted max_seconds.")
         if goal.max_evals is not None and (planned.evals_per_n or 0) > goal.max_evals:
             reason = "A single replication would take more events than max_evals."
-            return _nothing_known(planned.method, goal, reason)
+            return _nothing_known(planned.method, goal, options, reason)
         return planned
 
     return plan
 
 
-def _nothing_known(method: str, goal: Goal, reason: str) -> Plan:
+def _nothing_known(method: str, goal: Goal, options: Options, reason: str) -> Plan:
     """A plan whose answer is that no failure was seen, in no time at all."""
-    is_mean_time = goal.measure in ("mtbf", "mttf")
+    times = options.get("times")
+    shape = () if times is None else as_times(times).shape
     error_model = ErrorModel(
         log_scale=0.0,
-        centre=np.float64(np.inf if is_mean_time else 0.0),
+        centre=np.full(shape, np.inf if goal.measure in MEAN_TIMES else 0.0),
         error=np.inf,
-        ceiling=np.inf if is_mean_time else 1.0,
+        ceiling=1.0 if goal.measure in PROBABILITIES else np.inf,
     )
     result = from_error_model(method, error_model, 0, status=Status.BUDGET_SPENT)
     return Plan(method, result=result, reason=reason)
 
 
-def prepared_options(
-    estimator: Callable[..., Estimate], model: Repairable, goal: Goal, options: Options
-) -> dict[str, Any]:
-    """The options, with the measure and the estimator's `prepared`.
+class Preparation(NamedTuple):
+    """What a sampler's plan is made from.
 
-    The preparation uses a fixed key and depends on the model alone, so no plan counts it as
-    sampling.
+    Attributes:
+        options: The user's, with the measure and the estimator's `prepared`.
+        model: The model that the leading run simulates. See `runs.leading_run`.
+        setup: The set-up of that run.
+        runs: How many runs a block has.
     """
-    return with_prepared(estimator, model, {**options, "measure": goal.measure})
+
+    options: dict[str, Any]
+    model: Repairable
+    setup: SamplerSetup
+    runs: int
+
+
+def prepare(
+    estimator: Callable[..., Estimate], model: Repairable, goal: Goal, options: Options
+) -> Preparation:
+    """It uses a fixed key and depends on the model alone, so no plan counts it as sampling."""
+    options = {**options, "measure": goal.measure}
+    times = options.get("times")
+    if times is not None:
+        options["times"] = as_times(times, finite=True)
+    options = with_prepared(estimator, model, options)
+    setup = runs.leading_setup(options["prepared"])
+    model, _ = runs.leading_run(model, goal.measure, times)
+    return Preparation(options, setup.simulated(model), setup, runs.count_runs(goal.measure, times))
 
 
 def as_events(rough: Float[AnyArray, ""]) -> float:

@@ -6,7 +6,7 @@ fixed key, so it is the same for every run.
 
 from collections.abc import Callable
 from dataclasses import fields, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -18,7 +18,7 @@ from rarejax.core.arrays import is_concrete, stop_gradient, to_host
 from rarejax.core.errors import ModelError
 from rarejax.core.host import memoized, outside_trace
 from rarejax.core.staged import staged
-from rarejax.core.types import AnyArray, Array, ArrayLike, Float, Int, Times
+from rarejax.core.types import AnyArray, Array, ArrayLike, Float, Int
 from rarejax.core.validation import as_count, as_float, require
 from rarejax.repairable.committor.base import CommittorApproximation, repair_stretch
 from rarejax.repairable.committor.select import (
@@ -26,6 +26,7 @@ from rarejax.repairable.committor.select import (
     recipe_for_one_time_scale,
     recipe_for_steering,
 )
+from rarejax.repairable.committor.structure import structure_committor
 from rarejax.repairable.cut_set_approximation import failure_depth
 from rarejax.repairable.host_summary import summarise_on_host
 from rarejax.repairable.importance_function import Importance, SplittingLevels
@@ -33,12 +34,14 @@ from rarejax.repairable.independent_types import depends_only_on_means
 from rarejax.repairable.insensitivity import exponential_twin
 from rarejax.repairable.lane_counts import count_lanes
 from rarejax.repairable.mean_rates import first_failure_rate, load, mean_rates
-from rarejax.repairable.model import Repairable, check_measure
+from rarejax.repairable.model import Repairable, with_time
 from rarejax.repairable.pilot import pilot_tails
+from rarejax.repairable.simulators.demand_draws import DemandGuide
 from rarejax.repairable.warm_up import replication_scheme
 from rarejax.simulation import thresholds
 from rarejax.simulation.lanes import safe_divide
-from rarejax.simulation.replication import ReplicationScheme
+from rarejax.simulation.replication import OF_MISSIONS, POINT_UNAVAILABILITY, ReplicationScheme
+from rarejax.structure.diagram import CompiledDiagram
 
 # Tuned: above this load a cycle has over 2 exp(5), or 300, events and a very uneven length, so
 # windows are used despite their bias. Checked on "worn-busy" and the "crowded" problems of
@@ -57,6 +60,11 @@ _STEP_CAP_MARGIN = 100
 _STEP_CAP_EXTRA = 50_000
 _MOST_EVENTS_IN_REPAIR = 5e4
 _LONGEST_REPLICATION = 2e6
+# Derived: in failures of units, these double from one to beyond the longest replication.
+_MISSIONS_TRIED = 2.0 ** np.arange(22)
+
+Setups = TypeVar("Setups")
+"""One `SamplerSetup`, or a pytree of them."""
 
 
 class SamplerSetup(eqx.Module):
@@ -72,6 +80,7 @@ class SamplerSetup(eqx.Module):
         path_events: How many events one replication takes.
         total_events: The same, with its retrials.
         repair_events: How many events can come during the slowest repair.
+        demand_guide: What steers the components that fail on demand, if there are any.
     """
 
     scheme: ReplicationScheme
@@ -83,6 +92,7 @@ class SamplerSetup(eqx.Module):
     path_events: Float[AnyArray, ""]
     total_events: Float[AnyArray, ""]
     repair_events: Float[AnyArray, ""]
+    demand_guide: DemandGuide | None = None
 
     @property
     def defensive_weight(self) -> Float[Array, ""]:
@@ -116,18 +126,22 @@ class TwinSetup(SamplerSetup):
         return exponential_twin(model)
 
 
-def prepare_by_means(prepare: Callable[[Repairable], SamplerSetup], model: Repairable) -> TwinSetup:
+def prepare_by_means(prepare: Callable[[Repairable], Setups], model: Repairable) -> Setups:
     """What `prepare` gives for the exponential twin of a model that has one."""
     model = stop_gradient(model)
     if is_concrete(model):
         setup = prepare(outside_trace(lambda: exponential_twin(to_host(model))))
     else:
         setup = prepare(exponential_twin(model))
-    return TwinSetup(**{field.name: getattr(setup, field.name) for field in fields(setup)})
+
+    def for_twin(each: SamplerSetup) -> TwinSetup:
+        return TwinSetup(**{field.name: getattr(each, field.name) for field in fields(each)})
+
+    return jax.tree.map(for_twin, setup, is_leaf=lambda node: isinstance(node, SamplerSetup))
 
 
 def checked_setup(
-    setup: SamplerSetup | None,
+    setup: SamplerSetup,
     model: Repairable,
     measure: str,
     *,
@@ -135,8 +149,6 @@ def checked_setup(
     needs_levels: bool = False,
 ) -> SamplerSetup:
     """The `prepared` option of a sampler, if it suits the model, the measure and the method."""
-    assert setup is not None
-    check_measure(model, measure)
     if isinstance(setup, TwinSetup):
         suits_laws = depends_only_on_means(model, measure)
     else:
@@ -147,13 +159,19 @@ def checked_setup(
         and suits_laws
         and (setup.committor is not None or not needs_committor)
         and (setup.levels is not None or not needs_levels)
+        and (setup.demand_guide is not None) == model._fails_on_demand.any()
     )
     if not suits:
-        raise ModelError(
-            "prepared= was made for another measure, method or kind of model."
-            f" Use this estimator's prepare(model, measure={measure!r})."
-        )
+        raise other_preparation(measure)
     return setup
+
+
+def other_preparation(measure: str) -> ModelError:
+    public = "unavailability" if measure == POINT_UNAVAILABILITY else measure
+    return ModelError(
+        "prepared= was made for another measure, method or kind of model."
+        f" Use this estimator's prepare(model, measure={public!r}), with times= if there are any."
+    )
 
 
 class LevelOptions(NamedTuple):
@@ -171,23 +189,10 @@ class _Request(NamedTuple):
     regenerative: bool
     recipe: Recipe | None
     recipe_for_shares: Recipe | None
+    diagram_for_demands: CompiledDiagram | None
     warm_up: Float[AnyArray, ""] | None
     window: Float[AnyArray, ""] | None
     level_options: LevelOptions | None
-
-
-def check_can_be_sampled(model: Repairable, measure: str, times: Times | None = None) -> None:
-    """Refuse what only `exact` gives."""
-    if not model._is_uniform:
-        what = "A component that fails on demand, or is never repaired among others that are,"
-    elif times is not None or measure in ("mdt", "expected_failures"):
-        what = f"The measure {measure!r}" if times is None else "A curve over times="
-    else:
-        return
-    raise ModelError(
-        f"{what} cannot be sampled. It needs method='exact', and so exponential laws and a Markov"
-        " chain within max_states."
-    )
 
 
 def prepare_sampler(
@@ -204,8 +209,6 @@ def prepare_sampler(
     `steers` asks for a committor that is fit for importance sampling, and `level_options` for the
     levels of splitting.
     """
-    check_measure(model, measure)
-    check_can_be_sampled(model, measure)
     summary = summarise_on_host(model, measure) if is_concrete(model) else None
 
     # The load of a traced model cannot be read, and is taken to be low.
@@ -213,7 +216,9 @@ def prepare_sampler(
         summary is not None and model.repair is not None and summary.load > MOST_LOAD_FOR_CYCLES
     )
     has_lengths = warm_up is not None or window is not None
-    has_cycles = model._has_exponential_lives and measure != "unreliability"
+    # Without repair, a cycle that ends only with the system's failure is a run to failure.
+    is_renewed = model.repair is None or not model._has_lasting_failures
+    has_cycles = model._has_exponential_lives and is_renewed and measure not in OF_MISSIONS
     regenerative = has_cycles and not has_lengths and not is_busy
 
     # The scheme of an MTTF depends on its rough value, which comes from the committor.
@@ -229,11 +234,16 @@ def prepare_sampler(
     elif needs_committor:
         recipe = recipe_for_one_time_scale(model, summary)
 
+    for_demands = None
+    if model._fails_on_demand.any():
+        for_demands = recipe_for_one_time_scale(model, summary).diagram
+
     request = _Request(
         measure=measure,
         regenerative=regenerative,
         recipe=recipe,
         recipe_for_shares=for_shares,
+        diagram_for_demands=for_demands,
         warm_up=_as_length("warm_up", warm_up, least=0.0),
         window=_as_length("window", window, least=float(np.finfo(np.float32).tiny)),
         level_options=level_options,
@@ -285,7 +295,17 @@ def _set_up(model: Repairable, request: _Request) -> SamplerSetup:
         better = request.recipe_for_shares.committor(model, measure)
         system_rate, shares = better.system_failure_rate(model)
 
+    demand_guide = None
+    if request.diagram_for_demands is not None:
+        with_demands = structure_committor(model, measure, request.diagram_for_demands)
+        demand_guide = DemandGuide(with_demands.diagram, with_demands.q)
+        _, own_shares = with_demands.system_failure_rate(model)
+        shares = jnp.where(model._fails_on_demand, own_shares, shares)
+
     rough_mttf = 1 / system_rate
+    if measure == "mttf" and model.repair is not None and model._has_lasting_failures:
+        assert request.recipe is not None
+        rough_mttf = _time_to_likely_failure(model, request.recipe)
     scheme = replication_scheme(
         model,
         measure,
@@ -307,7 +327,23 @@ def _set_up(model: Repairable, request: _Request) -> SamplerSetup:
         path_events=path_events,
         total_events=path_events,
         repair_events=safe_divide(2 * unit_rate, mean_rates(model, measure).repair.min()),
+        demand_guide=demand_guide,
     )
+
+
+def _time_to_likely_failure(model: Repairable, recipe: Recipe) -> Float[Array, ""]:
+    """The shortest mission in which the system is about as likely to fail as not.
+
+    That stands for the MTTF of a system that grows weaker with each unit that is never repaired.
+    """
+
+    def failures_within(time: Float[Array, ""]) -> Float[Array, ""]:
+        mission = with_time(model, time)
+        rate, _ = recipe.committor(mission, "unreliability").system_failure_rate(mission)
+        return rate * time
+
+    times = _MISSIONS_TRIED / first_failure_rate(model, "mttf")
+    return jnp.min(jnp.where(jax.lax.map(failures_within, times) > 0.5, times, times[-1]))
 
 
 def _path_events(
@@ -340,6 +376,7 @@ def _with_levels(model: Repairable, setup: SamplerSetup, options: LevelOptions) 
         committor,
         setup.scheme,
         levels,
+        demand_guide=setup.demand_guide,
         defensive_weight=setup.defensive_weight,
         lanes=max(2 * count_lanes(model, committor), _FEWEST_PILOT_LANES),
     )

@@ -7,11 +7,13 @@ from rarejax.core.arrays import float_type, stop_gradient
 from rarejax.core.status import Status, when, worst
 from rarejax.core.types import AnyArray, Array, Bool, Float, Key, PyTree, StatusCode
 from rarejax.dist.base import support_leaves
+from rarejax.repairable.demands import probabilities_by_type
 from rarejax.repairable.mean_rates import mean_rates
 from rarejax.repairable.model import Repairable
 from rarejax.repairable.preparation import SamplerSetup
 from rarejax.simulation.lanes import safe_divide
 from rarejax.simulation.ratio_estimator import Run, Simulate, run_replications
+from rarejax.simulation.replication import OF_MISSIONS
 
 # Derived: a probability of 1000 eps is resolved by a uniform draw to 0.1%.
 _RESOLVED_ROUNDINGS = 1000
@@ -64,23 +66,27 @@ def _leaves_missed_by_score(model: Repairable, measure: str) -> list[PyTree]:
     """The parameters that change which paths are possible, and not only how likely each is."""
     leaves = [leaf for law in model._all_laws for leaf in support_leaves(law)]
     # The score of the mission time rescales every law, and so moves any such support too.
-    if leaves and measure == "unreliability":
+    if leaves and measure in OF_MISSIONS:
         leaves.append(model.time)
     # The dormancy sets the ages of the spares, which only exponential lives forget.
     if not model._has_exponential_lives:
         leaves.append(model.dormancy)
-    # At a probability of 0 or 1, one outcome of propagation is never drawn.
+    # At a probability of 0 or 1, one outcome of propagation or of a demand is never drawn.
     leaves += [jnp.where((p > 0) & (p < 1), 0.0, p) for p in model.propagation.values()]
+    if model._fails_on_demand.any():
+        p = model._demand_probabilities
+        leaves.append(jnp.where((p > 0) & (p < 1), 0.0, p))
     return leaves
 
 
 def _moment_status(model: Repairable, measure: str) -> StatusCode:
     """`INFINITE` if a law lacks a moment that the estimate or its variance needs."""
-    if measure == "unreliability":
+    if measure in OF_MISSIONS:
         return np.int32(Status.OK)
     lives = model._law_groups(model.life)
     # The length of a replication has the tail of a repair time, or with no repair that of a life.
-    lengths = lives if model.repair is None else model._law_groups(model.repair)
+    lengths = model._law_groups(model.repair)
+    lengths += [group for group in lives if model._is_lost_for_good[list(group.types)].any()]
     infinite_means = [jnp.isinf(law.mean).any() for _, law in lives]
     infinite_variances = [jnp.isinf(law.std).any() for _, law in lengths]
     return when(jnp.stack(infinite_means + infinite_variances), Status.INFINITE)
@@ -104,5 +110,7 @@ def _exceeds_precision(
     if not (forces_failures and model._has_exponential_lives):
         rates = mean_rates(model, setup.scheme.measure)
         fastest = jnp.maximum(rates.repair.max(), rates.failure.max())
-        imprecise |= ~(safe_divide(rates.failure.min(), fastest) > _RESOLVED_ROUNDINGS * limits.eps)
+        rarest = safe_divide(rates.failure, fastest)
+        rarest = jnp.where(model._fails_on_demand, probabilities_by_type(model), rarest)
+        imprecise |= ~(rarest.min() > _RESOLVED_ROUNDINGS * limits.eps)
     return imprecise

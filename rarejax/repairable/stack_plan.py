@@ -54,6 +54,7 @@ def _log_scales(key: Key, model: Repairable, measure: str) -> Float[Array, " sca
     """The logs of all that a preparation depends on. They are NaN for an invalid model."""
     scales = [*mean_rates(model, measure), model._propagation_probabilities]
     scales.append(1 - model._propagation_probabilities)
+    scales.append(model._demand_probabilities)
     scales += [number for number in (model.time, model.dormancy) if number is not None]
     for law in model._all_laws:
         scales += [law.ilogcdf(_LOG_TAIL), law.ilogsf(_LOG_TAIL)]
@@ -67,7 +68,9 @@ def neighbours(stack: Stack, goal: Goal) -> Int[np.ndarray, " members"]:
     lenders = stack.members
     if stack.count < _FEWEST_MEMBERS:
         return lenders
-    logs = stack.each(_log_scales, stack.models, goal.measure)
+    # The model of a curve may have no time of its own.
+    measure = goal.measure if stack.models.time is not None else "unavailability"
+    logs = stack.each(_log_scales, stack.models, measure)
     left = stack.members
     while len(left):
         is_alike = np.abs(logs[left] - logs[left[0]]).max(1) <= math.log(_LIKENESS)

@@ -1,14 +1,18 @@
 """Models that differ from a given one in their logic, or by a component that is left out."""
 
+import functools
+import itertools
 from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 
+from rarejax.core.errors import ModelError, listing
 from rarejax.core.staged import staged
 from rarejax.core.types import Float
 from rarejax.repairable import independent_types
 from rarejax.repairable.arguments import priority_ranks
+from rarejax.repairable.demands import is_failed_by
 from rarejax.repairable.model import Repairable
 from rarejax.structure.components import Components, gather
 from rarejax.structure.gates import FALSE, TRUE, Builder, Gates, component
@@ -59,6 +63,29 @@ def logic_given(structure: Structure, position: int, *, failed: bool) -> Structu
     builder = Builder(others)
     gates = builder.finish([builder.embed(analysis_of(structure).gates, inputs)])
     return Structure(structure.names[:position] + structure.names[position + 1 :], gates)
+
+
+def in_long_run(model: Repairable) -> Repairable:
+    """The model without the components that are never repaired, all of which have failed."""
+    if not model._has_lasting_failures:
+        return model
+    is_lost = model._is_lost_for_good
+    if is_failed_by(model, is_lost):
+        names = listing(itertools.compress(model._types.names, is_lost), 5)
+        raise ModelError(
+            f"In the long run the system is always down, since there is no repair for {names}."
+            " Pass times=, or ask for measure='mttf'."
+        )
+    assert model.structure is not None
+    logic = _logic_after_losses(model.structure, tuple(np.flatnonzero(is_lost).tolist()))
+    return rebuilt(model, logic, *laws_by_name(model))
+
+
+@functools.lru_cache(maxsize=16)
+def _logic_after_losses(structure: Structure, lost: tuple[int, ...]) -> Structure:
+    for position in reversed(lost):
+        structure = logic_given(structure, position, failed=True)
+    return structure
 
 
 def of_groups(model: Repairable, kept: list[int]) -> Repairable:

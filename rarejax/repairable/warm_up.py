@@ -19,7 +19,7 @@ from rarejax.dist import Distribution
 from rarejax.repairable.mean_rates import Rates, first_failure_rate, mean_rates
 from rarejax.repairable.model import Repairable
 from rarejax.simulation.lanes import safe_divide
-from rarejax.simulation.replication import ReplicationScheme
+from rarejax.simulation.replication import OF_MISSIONS, ReplicationScheme
 
 # Tuned: a warm-up lasts this many relaxation times, which leaves exp(-6), or 0.25%, of a transient.
 _RELAXATION_TIMES = 6.0
@@ -80,7 +80,7 @@ def replication_scheme(
         warm_up: The user's own warm-up, or `None`.
         window: The user's own window, or `None`.
     """
-    if regenerative or measure == "unreliability":
+    if regenerative or measure in OF_MISSIONS:
         return ReplicationScheme.from_start(measure, regenerative=regenerative)
 
     settling = settling_times(model, shares)
@@ -88,7 +88,7 @@ def replication_scheme(
     if measure != "mttf":
         runs_to_failure = never
         stationary_start = ~never
-    elif model.repair is None:
+    elif model._has_lasting_failures:
         runs_to_failure = ~never
         stationary_start = never
     else:
@@ -168,14 +168,16 @@ def _repair_settling_time(model: Repairable, rates: Rates) -> Float[Array, ""]:
     #     (E[S^2] / E[S]) / (c (1 - sqrt(rho))^2).
     # With finitely many units, it relaxes within about one life regardless.
     counts = np.array(model.counts)
-    in_repair = counts * rates.failure / (rates.failure + rates.repair)
+    in_repair = counts * rates.failure / (rates.failure + rates.repair) * model._is_repaired
     second_moment = model._by_type(model.repair, lambda law: law.mean**2 + law.std**2)
     second_moment_rate = jnp.sum(in_repair * rates.repair * second_moment)
     utilisation = in_repair.sum() / model._n_crews
     congestion = 1 / jnp.maximum(1 - jnp.sqrt(utilisation), _LEAST_SPARE_CAPACITY) ** 2
     congestion = jnp.minimum(congestion, 2 * counts.sum())
     as_open_queue = congestion * second_moment_rate / (in_repair.sum() * model._n_crews)
-    as_closed_queue = jnp.max(1 / rates.failure) + second_moment_rate / in_repair.sum()
+    as_closed_queue = (
+        jnp.max(safe_divide(1.0, rates.failure)) + second_moment_rate / in_repair.sum()
+    )
     return slowest_tail + _RELAXATION_TIMES * jnp.minimum(as_open_queue, as_closed_queue)
 
 

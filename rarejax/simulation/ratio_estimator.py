@@ -23,6 +23,7 @@ from rarejax.core.gradients import nan_gradient, with_custom_jacobian, with_grad
 from rarejax.core.moments import Moments
 from rarejax.core.summary import Mean, Ratio, Summary
 from rarejax.core.types import AnyArray, Array, Float, Int, Key, PyTree
+from rarejax.simulation.replication import OF_MISSIONS
 from rarejax.simulation.scores import count_parameters, unstack_gradients
 from rarejax.simulation.sums import Sums
 from rarejax.simulation.unseen_failures import UnseenFailureSummary
@@ -91,6 +92,8 @@ def run_replications(
     """
     blocks = ceil_div(n, block_size)
     size = ceil_div(n, blocks)
+    is_count = measure == "expected_failures"
+    is_binomial = unweighted and not is_count
 
     def run_block(key: Key, size: int, _count: Int[AnyArray, ""]) -> _Block:
         totals, (sums, diagnostics) = with_custom_jacobian(
@@ -102,16 +105,22 @@ def run_replications(
             *arguments,
         )
         totals = nan_gradient(totals, without_gradient)
-        if measure == "unreliability":
-            sample: Moments | Ratio = _mean_of_groups(sums, totals, size, unweighted=unweighted)
+        if measure not in OF_MISSIONS:
+            sample: Moments | Ratio = _ratio_of_groups(
+                sums, totals, size, measure, unweighted=unweighted
+            )
+        elif is_binomial:
+            sample = Moments.of_hits(totals[0], size)
         else:
-            sample = _ratio_of_groups(sums, totals, size, measure, unweighted=unweighted)
+            sample = _mean_of_groups(sums, totals, size, unweighted=unweighted)
         return _Block(sample, sums.events, sums.seen, sums.time.sum(), diagnostics)
 
     merged = stream_counted(run_block, key, blocks * size, size, 1)
     sample: Summary = merged.sample
     if isinstance(sample, Moments):
-        sample = Mean(sample, low=0.0, high=1.0) if unweighted else Mean(sample)
+        sample = Mean(sample, low=0.0, high=1.0) if is_binomial else Mean(sample)
+        if is_count:
+            sample = replace(sample, ceiling=np.inf)
     shares = expected_shares + 0 * merged.seen
     is_mean_time = measure in ("mtbf", "mttf")
     exposure = merged.time / failures_together if is_mean_time else jnp.zeros(())
@@ -151,12 +160,10 @@ def _mean_of_groups(
     sums: Sums, totals: Float[Array, " 2"], size: int, *, unweighted: bool
 ) -> Moments:
     """The moments of the reward of a mission."""
-    if unweighted:
-        return Moments.of_hits(totals[0], size)
     groups = len(sums.reward)
     group_sizes = (size - np.arange(groups) + groups - 1) // groups
     return _with_gradient_of_mean(
-        Moments.of(sums.reward / group_sizes, weighted=True), totals[0] / size
+        Moments.of(sums.reward / group_sizes, weighted=not unweighted), totals[0] / size
     )
 
 

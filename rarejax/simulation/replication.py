@@ -8,6 +8,8 @@ Every measure is made of the means of two totals over a replication, a reward an
 | `"mtbf"` | The number of entries into failure | `E[time] / E[reward]` |
 | `"mttf"` | The same, where a failure ends the run or renews it | `E[time] / E[reward]` |
 | `"unreliability"` | 1 if the replication ends in failure | `E[reward]` |
+| `"expected_failures"` | The number of entries into failure | `E[reward]` |
+| `"point_unavailability"` | 1 if it is failed at the horizon | `E[reward]` |
 
 A replication is one of three things:
 
@@ -29,7 +31,11 @@ from rarejax.core.types import AnyArray, Array, Bool, Float, Key, PyTree
 from rarejax.simulation.lanes import select
 from rarejax.simulation.process import Process, State, Step
 
-MEASURES = ("unavailability", "unreliability", "mtbf", "mttf")
+POINT_UNAVAILABILITY = "point_unavailability"
+OF_MISSIONS = ("unreliability", "expected_failures", POINT_UNAVAILABILITY)
+OF_FIRST_FAILURE = ("unreliability", "mttf")
+OF_BEING_FAILED = ("unavailability", POINT_UNAVAILABILITY)
+MEASURES = ("unavailability", "mtbf", "mttf", *OF_MISSIONS)
 
 
 class Outcome(NamedTuple):
@@ -87,12 +93,17 @@ class ReplicationScheme(eqx.Module):
 
     @property
     def is_steady_state(self) -> bool:
-        """Whether the measure is a long-run average, so that a failure ends nothing."""
+        """Whether the measure is a long-run average."""
         return self.measure in ("unavailability", "mtbf")
 
     @property
     def is_mission(self) -> bool:
-        return self.measure == "unreliability"
+        return self.measure in OF_MISSIONS
+
+    @property
+    def ends_at_failure(self) -> bool:
+        """Whether a failure ends the replication, or renews it."""
+        return self.measure in OF_FIRST_FAILURE
 
     @property
     def is_window(self) -> bool:
@@ -136,7 +147,7 @@ class ReplicationScheme(eqx.Module):
             counted_failure = fails & (state.clock > 0)
 
         ended = self._is_complete(process, state)
-        if not self.is_steady_state:
+        if self.ends_at_failure:
             ended |= fails & ~self.renewed
         if self.measure == "mttf" and self.is_window:
             afresh = process.init(len(time))._replace(clock=state.clock, score=state.score)
@@ -145,6 +156,9 @@ class ReplicationScheme(eqx.Module):
         if self.measure == "unavailability":
             reward = jnp.where(was_failed, time, 0.0)
             reward_score = step.duration_score
+        elif self.measure == POINT_UNAVAILABILITY:
+            reward = (ended & process.is_failed(state)).astype(float)
+            reward_score = state.score
         else:
             reward = counted_failure.astype(float)
             reward_score = state.score

@@ -16,9 +16,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core import loops
+from rarejax.core import loops, random
 from rarejax.core.arrays import add_at, fusion_barrier, look_up, next_power_of_two
-from rarejax.core.types import AnyArray, Array, Float, Int, Shaped
+from rarejax.core.types import AnyArray, Array, Bool, Float, Int, Key, Shaped
 
 ZERO = 0
 ONE = 1
@@ -152,6 +152,31 @@ class Program(eqx.Module):
         start = _Pass(seed, jnp.int32(len(pool) - self.width))
         adjoints, _ = loops.scan(run_wave_backwards, start, self.table, reverse=True)
         return adjoints.pool[FIRST_INPUT : len(pool) - self.size]
+
+    def draw_term(self, key: Key, pool: Pool) -> Bool[Array, " inputs *batch"]:
+        """The factors of one term of a diagram's expanded sum, drawn in proportion to its value.
+
+        A pass backwards takes one of the two products at each operation that the term has reached.
+        """
+
+        def run_wave_backwards(
+            reached: _Pass, operands_and_draws: tuple[Operands, Array]
+        ) -> tuple[_Pass, None]:
+            operands, u = operands_and_draws
+            is_reached = jax.lax.dynamic_slice_in_dim(
+                reached.pool, reached.first_slot, self.width, allow_negative_indices=False
+            )
+            first, second = (reduce(operator.mul, each) for each in self._factors(pool, operands))
+            takes_first = u * second < (1 - u) * first
+            is_taken = [takes_first] * self.terms[0] + [~takes_first] * self.terms[1]
+            updated = add_at(reached.pool, operands, jnp.stack(is_taken) * is_reached)
+            return _Pass(updated, reached.first_slot - self.width), None
+
+        draws = random.uniform(key, (len(self.table), self.width, *pool.shape[1:]))
+        seed = jnp.zeros_like(pool).at[self.outputs[0]].set(1.0)
+        start = _Pass(seed, jnp.int32(len(pool) - self.width))
+        reached, _ = loops.scan(run_wave_backwards, start, (self.table, draws), reverse=True)
+        return reached.pool[FIRST_INPUT : len(pool) - self.size] > 0
 
 
 @jax.custom_jvp

@@ -16,6 +16,7 @@ _MOST_WRAPPERS = 4
 _SINCE_FORMAT_2 = {
     "LimitState": ("_g", "_integers"),
     "Levels": ("custom",),
+    "Setup": ("demand_guide",),
     "Leading": ("cubes", "renews"),
     "Circuit": ("adders",),
     "Mixture": ("is_half_space",),

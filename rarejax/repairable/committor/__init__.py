@@ -9,6 +9,7 @@ adds variance but no bias.
 | --- | --- |
 | `table` | A small system, or a stiff one in which few cut sets or classes of components matter |
 | `transient` | Any other stiff structure |
+| `at_instant` | Either of those, for the probability of being down at one time |
 | `groups`, `structure` | Any other system, and every system under RESTART |
 
 A system is stiff if its repair times differ widely. `select` makes the choice.

@@ -1,7 +1,7 @@
 """What the samplers ask of an approximate committor, and the change of measure that it implies."""
 
 import abc
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -70,6 +70,10 @@ class CommittorApproximation(eqx.Module):
     ) -> Float[Array, " lanes"]:
         """V, given also the types of the next units that a single crew will repair."""
         return self.value(model, failed)
+
+    def with_time_left(self, time_left: Float[Array, " lanes"]) -> Self:
+        """The approximation for being down after this time, if it tells one time from another."""
+        return self
 
     @abc.abstractmethod
     def ratios(self, model: Repairable, failed: Int[Array, "types lanes"]) -> CommittorRatios:
@@ -162,4 +166,4 @@ def repair_stretch(
         H = jnp.asarray(_HAZARD_GRID)[jnp.argmax(log_contribution, axis=0)]
         return jnp.clip(_STRETCH_FACTOR * H / k - _STRETCH_OFFSET, 1.0, _LARGEST_STRETCH)
 
-    return model._by_type(model.repair, of_law)
+    return jnp.maximum(model._by_type(model.repair, of_law), 1.0)

@@ -20,9 +20,10 @@ from rarejax.core import loops
 from rarejax.core.arrays import fusion_barrier, look_up
 from rarejax.core.types import AnyArray, Array, Float, Int
 from rarejax.repairable.committor.base import CommittorApproximation, CommittorRatios
-from rarejax.repairable.mean_rates import Rates, mean_rates, propagation_rates
+from rarejax.repairable.mean_rates import Rates, end_rate, mean_rates, propagation_rates
 from rarejax.repairable.model import Repairable
 from rarejax.simulation.lanes import row_numbers, safe_divide, sum_rows
+from rarejax.simulation.replication import OF_BEING_FAILED
 
 # These trade the time of the set-up against the accuracy of V, and so only against variance. They
 # are checked on the "six-types" reference problems and "worn-busy" in tests/problems/repairable.py.
@@ -146,7 +147,7 @@ def group_committor(model: Repairable, measure: str) -> GroupCommittor:
     rates = _chain_rates(model, unit_rates, i, j)
 
     # The m failures still needed must share a mission, so it ends the danger at the rate m / time.
-    mission_rate = 1 / model.time if measure == "unreliability" else 0.0
+    mission_rate = end_rate(model, measure)
     total_rate = (
         rates.own_failure
         + rates.propagated
@@ -158,9 +159,9 @@ def group_committor(model: Repairable, measure: str) -> GroupCommittor:
 
     # For the unavailability, the failure of a type counts by how long it keeps the system down.
     at_failure: Float[AnyArray, "..."] = 1.0
-    if measure == "unavailability":
+    if measure in OF_BEING_FAILED:
         crews_at_failure = np.minimum(failures_to_fail, model._n_crews)
-        outage = safe_divide(1.0, unit_rates.repair * crews_at_failure)
+        outage = safe_divide(1.0, unit_rates.repair * crews_at_failure + mission_rate)
         at_failure = _per_type(outage / outage.max())
     has_failed = i >= _per_type(failures_to_fail)
     is_regeneration = i + j == 0

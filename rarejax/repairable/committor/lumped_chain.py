@@ -20,7 +20,9 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
-from rarejax.core.types import Float, Int
+from rarejax.core import clock
+from rarejax.core.types import Bool, Float, Int
+from rarejax.simulation.replication import OF_BEING_FAILED, OF_FIRST_FAILURE
 
 Counts = Int[np.ndarray, "coordinates states"]
 Urgency = Float[np.ndarray, "coordinates #states"]
@@ -34,17 +36,21 @@ _OUTRANKED_EXPONENT = 2
 # Tuned: a mission this many times as long as the slowest repair does not hurry the failures.
 _LONG_MISSION = 10.0
 
+TIME_RATIO = 3.0
+"""Tuned: the ratio of each time of a `course` to the last. Each costs a factorisation. Checked on
+the stiff curves of tests/problems/stress/repairable.py."""
+
 
 class LumpedChain(NamedTuple):
     """A system, or the part of it that one cut set sees.
 
     Attributes:
         failure_rates: For each coordinate, its rate of failure at each count below its largest.
-        repair_time: The mean repair time of each coordinate.
+        repair_time: The mean repair time of each coordinate. It is infinite if there is no repair.
         propagation: The probability that a failure in one coordinate causes one in another.
         crews: How many repairs can be in progress at once.
         down: The probability that the system is down in each state. It is 0 or 1, unless the logic
-            tells apart units that the counts do not.
+            tells apart units that the counts do not, or has components that fail on demand.
         urgency: Numbers for each state, of which a free crew takes the lowest, or `None`.
     """
 
@@ -101,8 +107,46 @@ def solve(chain: LumpedChain, measure: str, mission_time: float | None) -> Solut
         return solution
     # If repairs outlast the mission, the m failures still needed must share it, and it ends the
     # danger at the rate m / time.
-    hurry = np.maximum(solution.failures_needed - 1, 0) * slowest / (slowest + mission_time)
+    hurry = np.maximum(solution.failures_needed - 1, 0) / (1 + mission_time / slowest)
     return _solve(Q, counts, down, measure, end_rate=(1 + hurry) / mission_time)
+
+
+def course(chain: LumpedChain, first_time: float, times: int) -> Float[np.ndarray, "times states"]:
+    """The probability that the cycle lasts for each time, and that the system is then down.
+
+    The times grow from the first by `TIME_RATIO`. State 0 is as in `Solution`. Two steps of the
+    implicit Euler method lead from each time to the next. They keep small values positive, and
+    their error is to make repairs last longer, which guards against laws with heavier tails.
+    """
+    counts = chain.counts
+    Q = _transition_rates(chain, counts)
+    total_rate = Q.sum(1)
+    ends = first_time * TIME_RATIO ** np.arange(times)
+    V = np.zeros((times, len(total_rate)))
+    latest = chain.down(counts).astype(float)[1:]
+    for row, step in zip(V, np.diff(ends, prepend=0.0) / 2, strict=True):
+        clock.check()
+        factors = _factorised(Q, total_rate + 1 / step, np.asarray(counts.any(0)))
+        for _ in range(2):
+            latest = np.maximum(factors.solve(latest / step), 0.0)
+        row[1:] = latest
+        row[0] = (Q @ row)[0] / total_rate[0]
+    return V
+
+
+def _factorised(
+    Q: scipy.sparse.csr_array,
+    leaving_rate: Float[np.ndarray, " states"],
+    goes_on: Bool[np.ndarray, " states"],
+) -> scipy.sparse.linalg.SuperLU:
+    """The factors of the balance equations of some states."""
+    balance = scipy.sparse.diags_array(leaving_rate) - Q
+    return scipy.sparse.linalg.splu(
+        balance.tocsr()[goes_on][:, goes_on].tocsc(),
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0.0,
+        options={"SymmetricMode": True},
+    )
 
 
 def _solve(
@@ -118,25 +162,19 @@ def _solve(
     entries = Q.tocoo(copy=True)
     entries.data *= np.maximum(down[entries.col] - down[entries.row], 0.0)
     on_entry = entries @ features
-    reward_rate = when_down if measure == "unavailability" else on_entry
+    reward_rate = when_down if measure in OF_BEING_FAILED else on_entry
     reward_rate = np.column_stack([reward_rate, on_entry[:, 0]])
 
-    goes_on = counts.any(0)
-    if measure in ("mttf", "unreliability"):
+    goes_on = np.asarray(counts.any(0))
+    if measure in OF_FIRST_FAILURE:
         goes_on &= down < 1
     total_rate = Q.sum(1)
     to_come = np.zeros_like(reward_rate)
     if goes_on.any():
-        balance = scipy.sparse.diags_array(total_rate + end_rate) - Q
-        factors = scipy.sparse.linalg.splu(
-            balance.tocsr()[goes_on][:, goes_on].tocsc(),
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.0,
-            options={"SymmetricMode": True},
-        )
+        factors = _factorised(Q, total_rate + end_rate, goes_on)
         to_come[goes_on] = np.maximum(factors.solve(reward_rate[goes_on]), 0.0)
     to_come[0] = (reward_rate[0] + (Q @ to_come)[0]) / total_rate[0]
-    if measure != "unavailability":
+    if measure not in OF_BEING_FAILED:
         to_come[:, :-1] += when_down
 
     value = to_come[:, 0]
@@ -176,11 +214,14 @@ def _transition_rates(chain: LumpedChain, counts: Counts) -> scipy.sparse.csr_ar
 
 def _units_in_repair(chain: LumpedChain, counts: Counts) -> Float[np.ndarray, "coordinates states"]:
     """Share out the crews in proportion to each unit's claim, with at most one for each unit."""
-    if chain.crews >= chain.largest_counts.sum():
+    is_repaired = np.isfinite(chain.repair_time)
+    if chain.crews >= chain.largest_counts @ is_repaired:
         return counts.astype(float)
-    claims = counts * (chain.repair_time[:, None] / chain.repair_time.max()) ** _HOLDING_EXPONENT
-    if chain.urgency is not None:
-        urgency = chain.urgency(counts)
+    urgency = None if chain.urgency is None else chain.urgency(counts)
+    counts = counts * is_repaired[:, None]
+    repair_time = np.where(is_repaired, chain.repair_time, 0.0)
+    claims = counts * (repair_time[:, None] / repair_time.max()) ** _HOLDING_EXPONENT
+    if urgency is not None:
         outranking = ((urgency[None] < urgency[:, None]) * counts[None]).sum(1)
         claims /= (1.0 + outranking) ** _OUTRANKED_EXPONENT
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from rarejax.core.arrays import to_host
 from rarejax.core.host import memoized
 from rarejax.core.types import AnyArray, Float
+from rarejax.repairable.committor.at_instant import InstantStructure, instant_structure
 from rarejax.repairable.committor.base import CommittorApproximation
 from rarejax.repairable.committor.groups import group_committor
 from rarejax.repairable.committor.structure import structure_committor
@@ -17,8 +18,10 @@ from rarejax.repairable.committor.transient import (
     transient_committor,
 )
 from rarejax.repairable.cut_set_approximation import committor_diagram
+from rarejax.repairable.demands import steered_structure
 from rarejax.repairable.host_summary import HostSummary
 from rarejax.repairable.model import Repairable
+from rarejax.simulation.replication import POINT_UNAVAILABILITY
 from rarejax.structure.diagram import CompiledDiagram
 
 # Derived: a cycle has about exp(load) events, and the balance equations lose as large a factor of
@@ -44,7 +47,11 @@ class Recipe(NamedTuple):
             return group_committor(model, measure) if self.tables is None else self.tables
         if self.times is None:
             return structure_committor(model, measure, self.diagram)
-        transient = transient_committor(model, measure, self.diagram, self.times)
+        transient: CommittorApproximation
+        if measure == POINT_UNAVAILABILITY:
+            transient = instant_structure(model, measure, self.diagram)
+        else:
+            transient = transient_committor(model, measure, self.diagram, self.times)
         if self.tables is None:
             return transient
         return SumCommittor(transient.failure_rate, transient.repair_rate, (self.tables, transient))
@@ -55,7 +62,7 @@ def recipe_for_one_time_scale(model: Repairable, summary: HostSummary | None) ->
     if model.structure is None:
         return Recipe()
     q = None if summary is None else summary.q
-    return Recipe(diagram=committor_diagram(model.structure, q))
+    return Recipe(diagram=committor_diagram(steered_structure(model), q))
 
 
 def recipe_for_steering(model: Repairable, measure: str, summary: HostSummary | None) -> Recipe:
@@ -76,7 +83,7 @@ def recipe_for_steering(model: Repairable, measure: str, summary: HostSummary | 
 
 def knows_time_scales(model: Repairable, committor: CommittorApproximation | None) -> bool:
     """Whether the committor holds however widely this model's repair times differ."""
-    if isinstance(committor, TransientCommittor):
+    if isinstance(committor, TransientCommittor | InstantStructure):
         return not model._has_queue
     return isinstance(committor, TableCommittor)
 
@@ -89,6 +96,7 @@ def _tabulation(model: Repairable, measure: str, summary: HostSummary | None) ->
 
 def _tabulate(model: Repairable, measure: str, summary: HostSummary) -> Tabulation | None:
     whole = tabulate_whole(model, measure, summary)
-    if whole is None and summary.is_stiff:
+    # The tables of parts know nothing of components that fail on demand.
+    if whole is None and summary.is_stiff and not model._fails_on_demand.any():
         return tabulate_parts(model, measure, summary)
     return whole

@@ -4,16 +4,20 @@ V is the probability that the system is down if the failed components stay faile
 others is failed independently with a probability q, which is about its unavailability. One pass
 back through the diagram gives every Birnbaum importance, and so the effect of every possible event.
 
-That gives each component one try, so it holds only while the repair times are alike.
+That gives each component one try, so it holds only while the repair times are alike. One that
+fails on demand keeps its own probability, whatever has been drawn for it.
 """
 
 import jax.numpy as jnp
+import numpy as np
 
 from rarejax.core.types import AnyArray, Array, Float, Int
 from rarejax.repairable.committor.base import CommittorApproximation, CommittorRatios
-from rarejax.repairable.mean_rates import Rates, mean_rates, propagation_rates
+from rarejax.repairable.demands import probabilities_by_type
+from rarejax.repairable.mean_rates import Rates, end_rate, mean_rates, propagation_rates
 from rarejax.repairable.model import Repairable
 from rarejax.simulation.lanes import safe_divide, sum_rows
+from rarejax.simulation.replication import OF_BEING_FAILED
 from rarejax.structure.diagram import CompiledDiagram
 from rarejax.structure.program import REALS
 
@@ -64,7 +68,9 @@ class StructureCommittor(CommittorApproximation):
         V, birnbaum = self._value_and_birnbaum(model._none_failed)
         criticality = self.q * jnp.maximum(birnbaum[:, 0], 0.0)
         # The system fails as often as it recovers, which it does when a critical repair ends.
-        recovery_rate = jnp.maximum(self.repair_rate @ criticality, self.failure_rate.min())
+        has_life = ~model._fails_on_demand
+        slowest_failure = self.failure_rate[np.flatnonzero(has_life)].min()
+        recovery_rate = jnp.maximum(self.repair_rate @ (criticality * has_life), slowest_failure)
         return V[0] * recovery_rate, jnp.minimum(criticality, 1.0)
 
     def ratios(self, model: Repairable, failed: Int[Array, "types lanes"]) -> CommittorRatios:
@@ -77,7 +83,8 @@ class StructureCommittor(CommittorApproximation):
         # criticalities of the working components add up to the mean size of the cut set to come.
         V, birnbaum = self._value_and_birnbaum(failed)
         repair_ratio = jnp.maximum(1 - (1 - q) * birnbaum, 0.0)
-        criticality = jnp.where(failed > 0, 0.0, q * jnp.maximum(birnbaum, 0.0))
+        may_fail = (failed == 0) & ~model._fails_on_demand[:, None]
+        criticality = jnp.where(may_fail, q * jnp.maximum(birnbaum, 0.0), 0.0)
         failures_needed = sum_rows(criticality)
 
         # The true committor is harmonic: failures raise it as fast as repairs lower it. So the
@@ -88,7 +95,7 @@ class StructureCommittor(CommittorApproximation):
             loss_rate = loss_rate * jnp.minimum(model._n_crews / jnp.maximum(n_failed, 1), 1.0)
         # Even if no failed component matters, V is lost when the cycle ends. That takes about the
         # sum of their repair times, and needs all the other components to be working then.
-        others_work = jnp.exp(-self.q.sum())
+        others_work = jnp.exp(-self.q @ ~model._fails_on_demand)
         cycle_end_rate = safe_divide(others_work / 2, sum_rows(safe_divide(failed, repair_rate)))
         loss_rate = jnp.maximum(loss_rate, cycle_end_rate)
         # The bias fades out when no failure is needed. The first failure of a cycle is drawn by how
@@ -117,17 +124,22 @@ def rates_and_probabilities(
 ) -> tuple[Rates, Float[Array, " types"]]:
     """The mean rates, with the end of a mission counted as a repair, and each component's q."""
     failure_rate, repair_rate = mean_rates(model, measure)
-    repair_rate = repair_rate + (1 / model.time if measure == "unreliability" else 0.0)
+    repair_rate = repair_rate + end_rate(model, measure)
     outage = safe_divide(1.0, repair_rate)
+    is_repaired = model._is_repaired
     if model._has_queue:
         # A quick repair may wait behind a slow one, for the mean residual time of a repair.
-        residual = safe_divide(jnp.sum(failure_rate * outage**2), jnp.sum(failure_rate * outage))
+        work = failure_rate * outage * is_repaired
+        residual = safe_divide(jnp.sum(work * outage), jnp.sum(work))
         wait = residual / model._n_crews
         outage = jnp.maximum(outage, jnp.sqrt(outage * wait))
-    if measure != "unavailability":
+    if measure not in OF_BEING_FAILED:
         own_part = outage ** ((_OUTAGE_SHRINKAGE - 1) / _OUTAGE_SHRINKAGE)
-        outage = own_part * jnp.exp(jnp.mean(jnp.log(outage)) / _OUTAGE_SHRINKAGE)
+        log_outage = jnp.log(jnp.where(outage > 0, outage, outage.max()))
+        outage = own_part * jnp.exp(jnp.mean(log_outage) / _OUTAGE_SHRINKAGE)
     propagated, _ = propagation_rates(model, failure_rate)
     odds = (failure_rate + propagated) * outage
     q = jnp.where(repair_rate > 0, jnp.minimum(odds / (1 + odds), _LARGEST_Q), _LARGEST_Q)
+    if model._fails_on_demand.any():
+        q = jnp.where(model._fails_on_demand, probabilities_by_type(model), q)
     return Rates(failure_rate, repair_rate), q

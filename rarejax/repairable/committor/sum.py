@@ -1,5 +1,8 @@
 """The sum of two approximate committors, each of which knows ways to fail that the other misses."""
 
+from dataclasses import replace
+from typing import Self
+
 import jax
 import jax.numpy as jnp
 
@@ -17,6 +20,10 @@ class SumCommittor(CommittorApproximation):
     def value(self, model: Repairable, failed: Int[Array, "types lanes"]) -> Float[Array, " lanes"]:
         first, second = (part.value(model, failed) for part in self.parts)
         return first + second
+
+    def with_time_left(self, time_left: Float[Array, " lanes"]) -> Self:
+        first, second = (part.with_time_left(time_left) for part in self.parts)
+        return replace(self, parts=(first, second))
 
     def ratios(self, model: Repairable, failed: Int[Array, "types lanes"]) -> CommittorRatios:
         first, second = (part.ratios(model, failed) for part in self.parts)

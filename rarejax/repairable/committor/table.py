@@ -18,7 +18,8 @@ class TableCommittor(CommittorApproximation):
     """V is the sum of an entry from each table.
 
     Attributes:
-        members: 1 where a type is counted in a coordinate. Every type is in one of each table.
+        members: 1 where a type is counted in a coordinate. Each type that has a life is in one
+            of each table.
         largest_counts: The count beyond which a coordinate's states are not told apart.
         strides: The number of a state is the sum of its counts times these.
         values: V in each state of each table.
@@ -45,26 +46,32 @@ class TableCommittor(CommittorApproximation):
         position = row_numbers(tables) * states + sum_rows(jnp.moveaxis(offsets, 1, 0))
         return counts, fusion_barrier(position)
 
+    def _values_at(
+        self, position: Int[Array, "tables *moves lanes"]
+    ) -> Float[Array, "tables *moves lanes"]:
+        return entries(self.values, position)
+
     def value(self, model: Repairable, failed: Int[Array, "types lanes"]) -> Float[Array, " lanes"]:
         _, position = self._locate(failed)
-        return sum_rows(_entries(self.values, position))
+        return sum_rows(self._values_at(position))
 
     def ratios(self, model: Repairable, failed: Int[Array, "types lanes"]) -> CommittorRatios:
         counts, position = self._locate(failed)
-        V = sum_rows(_entries(self.values, position))
+        V = sum_rows(self._values_at(position))
 
         def ratio_after(
             change: int, moves: Bool[Array, "tables coordinates lanes"]
         ) -> Float[Array, "types lanes"]:
             after = position[:, None] + jnp.where(moves, change * self.strides, 0)
-            by_type = jnp.tensordot(self.members, _entries(self.values, after), ((0, 1), (0, 1)))
+            by_type = jnp.tensordot(self.members, self._values_at(after), ((0, 1), (0, 1)))
             return jnp.where(V > 0, safe_divide(by_type, V), 1.0)
 
+        weighted_needs = sum_rows(entries(self.weighted_needs, position))
         return CommittorRatios(
             value=V,
             failure=ratio_after(1, counts < self.largest_counts),
             repair=ratio_after(-1, (counts > 0) & (counts <= self.largest_counts)),
-            failures_needed=safe_divide(sum_rows(_entries(self.weighted_needs, position)), V),
+            failures_needed=safe_divide(weighted_needs, sum_rows(entries(self.values, position))),
         )
 
     def system_failure_rate(
@@ -74,7 +81,7 @@ class TableCommittor(CommittorApproximation):
         return cycle_rate * self.failures_per_cycle, jnp.asarray(self.shares)
 
 
-def _entries(
-    table: Float[AnyArray, "tables states"], position: Int[Array, "*shape"]
+def entries(
+    table: Float[AnyArray, "tables ..."], position: Int[Array, "*shape"]
 ) -> Float[Array, "*shape"]:
     return fusion_barrier(look_up(jnp.ravel(table), fusion_barrier(position)))

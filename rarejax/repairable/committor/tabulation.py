@@ -9,7 +9,9 @@
 """
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
+from dataclasses import fields
 from typing import NamedTuple
 
 import numpy as np
@@ -19,11 +21,14 @@ from rarejax.core.arrays import next_power_of_two
 from rarejax.core.types import Bool, Float, Int, Shaped
 from rarejax.repairable.arguments import priority_ranks
 from rarejax.repairable.committor import lumped_chain
+from rarejax.repairable.committor.at_instant import InstantTable
 from rarejax.repairable.committor.lumped_chain import Counts, LumpedChain, Solution, Urgency
 from rarejax.repairable.committor.table import TableCommittor
-from rarejax.repairable.cut_set_approximation import CutSet, likeliest_cut_sets
+from rarejax.repairable.cut_set_approximation import CutSet, committor_diagram, likeliest_cut_sets
+from rarejax.repairable.demands import steered_structure
 from rarejax.repairable.host_summary import HostSummary
 from rarejax.repairable.model import Repairable
+from rarejax.simulation.replication import OF_BEING_FAILED, OF_MISSIONS, POINT_UNAVAILABILITY
 from rarejax.structure.on_host import fails_on_host
 
 # These trade the time of the set-up and of a step against variance. They are checked on the
@@ -57,18 +62,21 @@ _LEAST_FOUND_BY_CLASSES = 0.5
 _LEAST_SHARPNESS = 0.1
 # Tuned: that probability is the mean over this many random orders of failure.
 _ORDERS = 64
+# Tuned: the times of a table for one instant begin at this fraction of the shortest outage.
+_FIRST_TIME = 0.3
 
 
 class _Table(NamedTuple):
     members: Bool[np.ndarray, "coordinates types"]
     chain: LumpedChain
     solution: Solution
+    scale: float = 1.0
 
     def scaled(self, factor: float) -> "_Table":
         value = factor * self.solution.value
         failures = factor * self.solution.failures_per_cycle
         return self._replace(
-            solution=self.solution._replace(value=value, failures_per_cycle=failures)
+            solution=self.solution._replace(value=value, failures_per_cycle=failures), scale=factor
         )
 
 
@@ -82,14 +90,21 @@ class Tabulation(NamedTuple):
 def tabulate_whole(model: Repairable, measure: str, summary: HostSummary) -> Tabulation | None:
     """The table of the whole chain, or `None` if that is too large."""
 
-    def is_down(counts: Counts) -> Bool[np.ndarray, " states"]:
+    with_lives = np.flatnonzero(~model._fails_on_demand).tolist()
+
+    def down(counts: Counts) -> Shaped[np.ndarray, " states"]:
         if model.structure is None:
             return np.asarray((counts >= model._failures_to_fail[:, None]).any(0))
-        return fails_on_host(model.structure, counts > 0)
+        if not model._fails_on_demand.any():
+            return fails_on_host(model.structure, counts > 0)
+        p = np.repeat(summary.q[:, None], counts.shape[1], axis=1)
+        p[with_lives] = counts > 0
+        return committor_diagram(steered_structure(model), summary.q).on_host(p, 1 - p)
 
-    every_type = range(len(model.counts))
-    table = _solved_table(model, measure, summary, is_down, every_type, classes=[], most_in_class=0)
-    return None if table is None else Tabulation(_committor(model, summary, [table]), True)
+    table = _solved_table(model, measure, summary, down, with_lives, classes=[], most_in_class=0)
+    if table is None:
+        return None
+    return Tabulation(_committor(model, measure, summary, [table]), True)
 
 
 def tabulate_parts(model: Repairable, measure: str, summary: HostSummary) -> Tabulation | None:
@@ -121,7 +136,9 @@ def tabulate_parts(model: Repairable, measure: str, summary: HostSummary) -> Tab
             # Cut sets that fail together count one outage many times, and would drown the rest.
             kept = [table.scaled(found / values[: len(kept)].sum()) for table in kept]
         kept = [*kept, of_classes]
-    return Tabulation(_committor(model, summary, kept), bool(is_complete)) if kept else None
+    if not kept:
+        return None
+    return Tabulation(_committor(model, measure, summary, kept), bool(is_complete))
 
 
 def _says_enough(of_classes: _Table) -> bool:
@@ -236,7 +253,7 @@ def _solved_table(
     types = np.arange(len(model.counts))
     units = np.array(model.counts)
     # A further failure lengthens an outage, which matters only to the unavailability.
-    largest_counts = np.minimum(units, model._failures_to_fail + (measure == "unavailability"))
+    largest_counts = np.minimum(units, model._failures_to_fail + (measure in OF_BEING_FAILED))
     failure_rates = [summary.type_rates[t, : largest_counts[t]] for t in followed]
     for lumped in classes:
         size = units[lumped].sum()
@@ -252,14 +269,23 @@ def _solved_table(
     weights /= weights.sum(1, keepdims=True)
     chain = LumpedChain(
         failure_rates=failure_rates,
-        repair_time=weights @ summary.repair_time,
+        repair_time=_mean_repair_times(weights, summary),
         propagation=np.minimum(weights @ summary.propagation @ members.T, 1.0),
         crews=model._n_crews,
         down=down,
         urgency=_urgency(model, weights),
     )
-    mission_time = float(model.time) if measure == "unreliability" else None
+    mission_time = float(model.time) if measure in OF_MISSIONS else None
     return _Table(members, chain, lumped_chain.solve(chain, measure, mission_time))
+
+
+def _mean_repair_times(
+    weights: Float[np.ndarray, "coordinates types"], summary: HostSummary
+) -> Float[np.ndarray, " coordinates"]:
+    """A coordinate is never repaired only if none of its types is."""
+    is_repaired = np.isfinite(summary.repair_time)
+    mean = weights @ np.where(is_repaired, summary.repair_time, summary.outage)
+    return np.where(weights @ is_repaired > 0, mean, np.inf)
 
 
 def _urgency(
@@ -273,7 +299,9 @@ def _urgency(
     return lambda counts: (weights @ priority_ranks(model._types, model.priority))[:, None]
 
 
-def _committor(model: Repairable, summary: HostSummary, tables: list[_Table]) -> TableCommittor:
+def _committor(
+    model: Repairable, measure: str, summary: HostSummary, tables: list[_Table]
+) -> TableCommittor:
     """The tables side by side, padded to common sizes with coordinates that count nothing."""
     solutions = [table.solution for table in tables]
     coordinates = max(len(table.members) for table in tables)
@@ -290,12 +318,12 @@ def _committor(model: Repairable, summary: HostSummary, tables: list[_Table]) ->
 
     unit_loads = summary.type_rates[:, 0] * summary.outage
     failed_at_failure = np.zeros(len(model.counts))
-    for members, _, solution in tables:
+    for members, _, solution, _ in tables:
         within_class = members * unit_loads / (members @ unit_loads)[:, None]
         failed_at_failure += solution.value[0] * solution.composition @ within_class
     failed_at_failure /= sum(solution.value[0] for solution in solutions) or 1.0
 
-    return TableCommittor(
+    committor = TableCommittor(
         failure_rate=summary.failure_rate,
         repair_rate=1 / summary.outage,
         members=stacked([table.members.astype(float) for table in tables], coordinates),
@@ -305,4 +333,17 @@ def _committor(model: Repairable, summary: HostSummary, tables: list[_Table]) ->
         weighted_needs=stacked([each.value * each.failures_needed for each in solutions], states),
         failures_per_cycle=np.array(sum(each.failures_per_cycle for each in solutions)),
         shares=np.minimum(failed_at_failure / model._failures_to_fail, 1.0),
+    )
+    if measure != POINT_UNAVAILABILITY or not summary.is_stiff:
+        return committor
+
+    first_time = _FIRST_TIME * summary.outage.min()
+    times = next_power_of_two(1 + math.log(model.time / first_time, lumped_chain.TIME_RATIO))
+    courses = [
+        table.scale * lumped_chain.course(table.chain, first_time, times).T for table in tables
+    ]
+    return InstantTable(
+        **{field.name: getattr(committor, field.name) for field in fields(committor)},
+        course=np.swapaxes(stacked(courses, states), 1, 2),
+        first_time=np.asarray(first_time),
     )

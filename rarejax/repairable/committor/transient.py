@@ -31,8 +31,9 @@ from rarejax.core.arrays import ceil_div
 from rarejax.core.types import AnyArray, Array, Float, Int
 from rarejax.repairable.committor.base import CommittorRatios
 from rarejax.repairable.committor.structure import StructureCommittor
+from rarejax.repairable.demands import probabilities_by_type
 from rarejax.repairable.host_summary import HostSummary
-from rarejax.repairable.mean_rates import mean_rates, propagation_rates
+from rarejax.repairable.mean_rates import end_rate, mean_rates, propagation_rates
 from rarejax.repairable.model import Repairable
 from rarejax.simulation.lanes import safe_divide, sum_rows
 from rarejax.structure.diagram import CompiledDiagram
@@ -90,7 +91,8 @@ class TransientCommittor(StructureCommittor):
         is_failed = jnp.pad(failed > 0, ((0, 0), (1, 0)))
         p = self.from_up + jnp.where(is_failed[:, None], self.memory, 0.0)
         f, f_slopes = self._reward_rate(p)
-        up = jnp.maximum(1 - p, jnp.finfo(p.dtype).eps)
+        has_life = ~model._fails_on_demand[:, None]
+        up = jnp.maximum(1 - p * has_life[:, None], jnp.finfo(p.dtype).eps)
         z = up.prod(0)
 
         added = jnp.maximum(sum_rows(self.weights * (f - f[:, :1])), 0.0)
@@ -105,7 +107,7 @@ class TransientCommittor(StructureCommittor):
 
         # The criticalities of the working components add up to the size of the cut set to come.
         criticality = (self.weights * self.from_up * f_slopes).sum(1)
-        needed = sum_rows(jnp.where(is_failed, 0.0, jnp.maximum(criticality, 0.0)))
+        needed = sum_rows(jnp.where(has_life & ~is_failed, jnp.maximum(criticality, 0.0), 0.0))
         return CommittorRatios(
             value=V,
             failure=jnp.maximum(1 + relative_slopes - (sum_rows(failed) == 0), 0.0),
@@ -130,33 +132,39 @@ def transient_committor(
 ) -> TransientCommittor:
     """The approximation for a measure, over a diagram from `committor_diagram`."""
     failure_rate, repair_rate = mean_rates(model, measure)
-    end_rate = 1 / model.time if measure == "unreliability" else 0.0
+    discount = end_rate(model, measure)
+    on_demand = model._fails_on_demand[:, None, None]
     propagated, _ = propagation_rates(model, failure_rate)
     relaxation_rate = (failure_rate + propagated + repair_rate)[:, None, None]
     q = (failure_rate + propagated)[:, None, None] / relaxation_rate
+    q = jnp.where(on_demand, probabilities_by_type(model)[:, None, None], q)
     t = times[:, None]
 
     # The first time also stands for all the earlier ones that the rule would have had.
     ratio = times[1] / times[0]
-    weights = (jnp.log(ratio) * t).at[0].multiply(ratio / (ratio - 1)) * jnp.exp(-end_rate * t)
-    from_up = -q * jnp.expm1(-relaxation_rate * t)
+    weights = (jnp.log(ratio) * t).at[0].multiply(ratio / (ratio - 1)) * jnp.exp(-discount * t)
+    from_up = jnp.where(on_demand, q, -q * jnp.expm1(-relaxation_rate * t))
+    # An outage for want of a component that is never repaired ends with the mission.
+    recovery_rate = jnp.where(model._is_repaired, repair_rate, discount)[:, None, None] * ~on_demand
     committor = TransientCommittor(
         failure_rate=failure_rate,
-        repair_rate=repair_rate + end_rate,
-        q=(q * relaxation_rate / (relaxation_rate + end_rate)).ravel(),
+        repair_rate=repair_rate + discount,
+        q=jnp.where(on_demand, q, q * relaxation_rate / (relaxation_rate + discount)).ravel(),
         diagram=diagram,
         from_up=from_up,
         memory=jnp.exp(-relaxation_rate * t),
         weights=weights,
-        recovery_rate=None if measure == "unavailability" else repair_rate[:, None, None],
+        recovery_rate=None if measure == "unavailability" else recovery_rate,
         c=jnp.zeros(()),
     )
 
     # c compares the discounted means of f and z from new. What is left after the last time has the
     # long-run state, and with no discount that is everything.
     p = jnp.concatenate([from_up, q], axis=1)
-    shares = end_rate * weights
+    shares = discount * weights
     shares = jnp.concatenate([shares, jnp.maximum(1 - shares.sum(0, keepdims=True), 0.0)])
     f, _ = committor._reward_rate(p)
-    c = safe_divide(jnp.sum(shares * jnp.maximum(f, 0.0)), jnp.sum(shares * (1 - p).prod(0)))
+    c = safe_divide(
+        jnp.sum(shares * jnp.maximum(f, 0.0)), jnp.sum(shares * (1 - p * ~on_demand).prod(0))
+    )
     return replace(committor, c=c)

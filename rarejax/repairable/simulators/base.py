@@ -1,4 +1,4 @@
-"""What the two simulators share: the state of a system, propagation, and the scores' names."""
+"""What the two simulators share: the state of a system, propagation, demands and scores."""
 
 import abc
 from collections import Counter
@@ -11,6 +11,12 @@ import numpy as np
 from rarejax.core.types import AnyArray, Array, Bool, Float, Int, PyTree
 from rarejax.repairable.model import Repairable
 from rarejax.repairable.simulators.change_of_measure import ChangeOfMeasure
+from rarejax.repairable.simulators.demand_draws import (
+    DemandDraws,
+    DemandGuide,
+    rows_on_demand,
+    share_of_challenge,
+)
 from rarejax.simulation.lanes import safe_divide, sum_rows
 from rarejax.simulation.process import Process, State, Step
 from rarejax.simulation.scores import count_parameters, stack_scores
@@ -30,11 +36,29 @@ class SystemState(NamedTuple):
         failed: How many units of each type are failed.
         down: Whether the system is.
         detail: What else this simulator must know: the queue, or each unit's phase and age.
+        on_demand: Which types have failed on demand, if any can. `failed` does not count them.
     """
 
     failed: Int[Array, "types lanes"]
     down: Bool[Array, " lanes"]
     detail: PyTree
+    on_demand: PyTree[Bool[Array, "types lanes"]] = None
+
+
+class Judgement(NamedTuple):
+    """The system after an event, once any components that fail on demand have been tried.
+
+    Attributes:
+        system: Its state.
+        causes: The types that have failed in the event, by their lives or on demand.
+        likelihood_ratio: That of the trial.
+        score: Its score, in all the model's parameters. It is 0 if there are no such components.
+    """
+
+    system: SystemState
+    causes: Bool[Array, "types lanes"]
+    likelihood_ratio: Float[AnyArray, "*lanes"] = 1.0
+    score: Float[AnyArray, "*parameters_lanes"] = 0.0
 
 
 class Propagation(NamedTuple):
@@ -64,8 +88,13 @@ class Simulator(Process):
         timed: bool,
         scored: bool,
         importance: ImportanceFunction | None,
+        demand_guide: DemandGuide | None,
     ) -> None:
         self.model = model
+        self.demands = DemandDraws(model, demand_guide) if model._fails_on_demand.any() else None
+        # The last uniforms of a step are for those draws.
+        self.n_demand_uniforms = 0 if self.demands is None else DemandDraws.n_uniforms
+        self.is_repaired = model._is_repaired[:, None]
         self.timed = timed
         self.scored = scored
         self.importance_function = importance
@@ -96,6 +125,7 @@ class Simulator(Process):
             failed=jnp.zeros((self.n_types, lanes), jnp.int32),
             down=jnp.zeros(lanes, bool),
             detail=self.new_detail(lanes),
+            on_demand=None if self.demands is None else jnp.zeros((self.n_types, lanes), bool),
         )
         clock = jnp.zeros(lanes) if self.timed else None
         score = jnp.zeros((self.n_scores, lanes)) if self.scored else None
@@ -110,6 +140,50 @@ class Simulator(Process):
     def importance(self, state: State) -> Float[Array, " lanes"]:
         assert self.importance_function is not None
         return self.importance_function(state)
+
+    def judge(
+        self,
+        before: SystemState,
+        failed: Int[Array, "types lanes"],
+        detail: PyTree,
+        origin: Bool[Array, "types lanes"],
+        u: Float[Array, "uniforms lanes"],
+        change: ChangeOfMeasure | None,
+    ) -> Judgement:
+        """Whether the system is down, after an event in which the type `origin` may have failed."""
+        if self.demands is None:
+            return Judgement(SystemState(failed, self.model._is_down(failed), detail), origin)
+
+        was_idle = ~before.down & (sum_rows(before.failed * self.is_repaired) == 0)
+        is_challenged = was_idle & (sum_rows(origin) > 0)
+        share = None
+        if change is not None:
+            ratio = sum_rows(jnp.where(origin, change.failure_ratio, 0.0))
+            share = share_of_challenge(before.failed, ratio, change.defensive_weight > 0)
+        seed = u[-self.n_demand_uniforms :]
+        draw = self.demands.draw(before.failed, failed, is_challenged, seed, share)
+
+        on_demand = jnp.where(is_challenged, draw.outcome, before.on_demand)
+        judgement = Judgement(
+            system=SystemState(failed, self.model._is_down(failed + on_demand), detail, on_demand),
+            causes=origin | (is_challenged & on_demand),
+            likelihood_ratio=jnp.where(is_challenged, draw.likelihood_ratio, 1.0),
+        )
+        if not self.scored:
+            return judgement
+        rows, types = rows_on_demand(self.model)
+        of_draw = jnp.where(is_challenged, draw.score[types], 0.0)
+        score = jnp.zeros((self.n_scores, len(is_challenged))).at[rows].set(of_draw)
+        return judgement._replace(score=score)
+
+    def life_score(self, of_laws: list[Float[Array, "_ lanes"]]) -> Float[Array, "_ lanes"]:
+        """The rows of the field `life`, from those of its laws. Any probabilities get zeros."""
+        score = jnp.concatenate(of_laws)
+        if self.demands is None:
+            return score
+        rows, _ = rows_on_demand(self.model)
+        of_lives = np.setdiff1d(np.arange(len(score) + len(rows)), rows)
+        return jnp.zeros((len(score) + len(rows), score.shape[1])).at[of_lives].set(score)
 
     def stacked_score(
         self,
@@ -126,7 +200,7 @@ class Simulator(Process):
         same as to lengthen the mission by the same factor, which gives the score of `time`.
         """
         scores = {
-            "life": life,
+            "life": [self.life_score(life)],
             "repair": repair,
             "dormancy": [dormancy],
             "propagation": [propagation],

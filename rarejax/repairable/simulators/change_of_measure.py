@@ -27,6 +27,8 @@ class ChangeOfMeasure(NamedTuple):
         defensive_weight: The part of that distance which is spread over the other events, in case V
             is wrong. It is 0 in the lanes that are not biased.
         repair_stretch: The factor by which the hazard rates of repairs are divided.
+        may_wait: Whether V is kept if the step runs to its end with no event. It is lost at the end
+            of a mission, unless the reward is for being down then.
     """
 
     failure_ratio: Float[Array, "types lanes"]
@@ -36,6 +38,7 @@ class ChangeOfMeasure(NamedTuple):
     strength: Float[Array, " lanes"]
     defensive_weight: Float[Array, " lanes"]
     repair_stretch: Float[Array, " lanes"]
+    may_wait: Bool[AnyArray, "*lanes"] = False
 
 
 def defensive_mixture(

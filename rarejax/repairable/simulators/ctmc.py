@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core.arrays import ceil_div, fusion_barrier, next_power_of_two
-from rarejax.core.types import AnyArray, Array, Bool, Float, Int, PyTree, UInt
+from rarejax.core.types import AnyArray, Array, Bool, Float, Int, PyTree, Shaped, UInt
 from rarejax.repairable.model import Repairable
 from rarejax.repairable.simulators.base import (
     NEVER_CHOSEN,
@@ -19,6 +19,7 @@ from rarejax.repairable.simulators.base import (
     SystemState,
 )
 from rarejax.repairable.simulators.change_of_measure import ChangeOfMeasure, defensive_mixture
+from rarejax.repairable.simulators.demand_draws import DemandGuide
 from rarejax.simulation.lanes import (
     categorical,
     first_true,
@@ -110,10 +111,13 @@ class CtmcSimulator(Simulator):
         timed: bool,
         scored: bool,
         importance: ImportanceFunction | None = None,
+        demand_guide: DemandGuide | None = None,
     ) -> None:
-        super().__init__(model, timed=timed, scored=scored, importance=importance)
+        super().__init__(
+            model, timed=timed, scored=scored, importance=importance, demand_guide=demand_guide
+        )
         # One uniform picks the event, one its time if there is a clock, and one settles each pair.
-        self.n_uniforms = 1 + timed + self.n_pairs
+        self.n_uniforms = 1 + timed + self.n_pairs + self.n_demand_uniforms
         self.failure_rate = model._by_type(model.life, lambda law: law.rate)[:, None]
         self.repair_rate: Float[AnyArray, "*types"] = 0.0
         if model.repair is not None:
@@ -161,11 +165,13 @@ class CtmcSimulator(Simulator):
         origin = row_numbers(self.n_types) == event
         repaired = row_numbers(self.n_types) + self.n_types == event
         failed = system.failed + origin - repaired
-        propagation = self.propagate(failed, origin, u[1 + self.timed :], change)
+        for_propagation = u[1 + self.timed :][: self.n_pairs]
+        propagation = self.propagate(failed, origin, for_propagation, change)
         failed += propagation.victims
         crews = None
         if self.types_share_crews:
             crews = self._assign_crews(system, failed, origin, propagation.victims, repaired)
+        judgement = self.judge(system, failed, crews, origin, u, change)
 
         score = None
         duration_score = None
@@ -180,18 +186,18 @@ class CtmcSimulator(Simulator):
                 safe_divide(repaired, self.repair_rate),
                 propagation.score,
             )
-            score = state.score + of_waiting + of_event
+            score = state.score + of_waiting + of_event + judgement.score
             # A mean holding time does not depend on the event that ends it, and the derivative of
             # its log is the score of waiting for that long.
             duration_score = score if self.timed else state.score + of_waiting
 
-        after = SystemState(failed, self.model._is_down(failed), crews)
+        likelihood_ratio = likelihood_ratio * propagation.likelihood_ratio
         return Step(
-            state=State(after, clock, score),
+            state=State(judgement.system, clock, score),
             duration=duration,
-            causes=origin,
+            causes=judgement.causes,
             duration_score=duration_score,
-            likelihood_ratio=likelihood_ratio * propagation.likelihood_ratio,
+            likelihood_ratio=likelihood_ratio * judgement.likelihood_ratio,
         )
 
     def _in_repair(self, system: SystemState) -> Int[Array, "types lanes"]:
@@ -199,7 +205,11 @@ class CtmcSimulator(Simulator):
             return system.detail.in_repair
         if self.model._has_queue:
             return jnp.minimum(system.failed, self.model._n_crews)
-        return system.failed
+        return self._to_be_repaired(system.failed)
+
+    def _to_be_repaired(self, units: Shaped[Array, "types lanes"]) -> Shaped[Array, "types lanes"]:
+        """Those of some failed units that are ever repaired."""
+        return units if self.is_repaired.all() else units * self.is_repaired
 
     def _draw_event(
         self,
@@ -257,17 +267,20 @@ class CtmcSimulator(Simulator):
         model = self.model
         types = row_numbers(self.n_types)
         in_repair, queue = before.detail
+        needing_repair = self._to_be_repaired(failed)
         if queue is not None:
-            length = sum_rows(before.failed - in_repair)
-            queue = self._enqueue(queue, length, origin, victims)
+            length = sum_rows(self._to_be_repaired(before.failed) - in_repair)
+            queue = self._enqueue(queue, length, *map(self._to_be_repaired, (origin, victims)))
         in_repair = in_repair - repaired
 
         # No more repairs can start in one step than there are units that fail in it.
         for _ in range(1 + self.most_victims):
             busy = sum_rows(in_repair)
-            starts = fusion_barrier((busy < model._n_crews) & (busy < sum_rows(failed)))
+            starts = fusion_barrier((busy < model._n_crews) & (busy < sum_rows(needing_repair)))
             if queue is None:
-                order = jnp.where(failed > in_repair, model._priority_order(failed), NEVER_CHOSEN)
+                order = jnp.where(
+                    needing_repair > in_repair, model._priority_order(failed), NEVER_CHOSEN
+                )
                 in_repair += starts & (order == min_rows(order))
             else:
                 head = queue[0].astype(jnp.int32) & (2**self.bits - 1)

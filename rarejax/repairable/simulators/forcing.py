@@ -170,7 +170,7 @@ def _branch_probabilities(
     # it is, unless the mission is over and a biased lane has nothing more to gain.
     ratio_of_event = jnp.where(race.in_repair, bias.repair_ratio, bias.failure_ratio)
     ratio_at_deadline = sum_rows(jnp.where(deadline.is_unit, ratio_of_event, 0.0))
-    goes_on = (deadline.time < race.time_left) | (change.defensive_weight == 0)
+    goes_on = (deadline.time < race.time_left) | (change.defensive_weight == 0) | change.may_wait
     natural_weight = jnp.minimum(jnp.where(deadline.unit >= 0, ratio_at_deadline, goes_on), 1.0)
 
     # The natural branch gives each failure that same weight, and forcing makes up the rest.

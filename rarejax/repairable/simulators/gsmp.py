@@ -25,6 +25,7 @@ from rarejax.repairable.simulators.base import (
 )
 from rarejax.repairable.simulators.change_of_measure import ChangeOfMeasure
 from rarejax.repairable.simulators.cumulative_hazard import equilibrium_age
+from rarejax.repairable.simulators.demand_draws import DemandGuide
 from rarejax.repairable.simulators.forcing import UnitBias, forced_race
 from rarejax.repairable.simulators.race import Race, natural_race
 from rarejax.repairable.simulators.unit_clocks import (
@@ -38,7 +39,8 @@ from rarejax.simulation.process import State, Step
 from rarejax.simulation.scores import score_rows
 
 # The phases of a unit. It works in the first two, and a hot spare counts as active. A waiting unit
-# has a phase of WAITING or more, and the lowest of those is at the head of the queue.
+# has a phase of WAITING or more, and the lowest of those is at the head of the queue. One that is
+# never repaired waits there for ever, and the others pass it.
 ACTIVE = 0
 SPARE = 1
 IN_REPAIR = 2
@@ -71,9 +73,16 @@ class GsmpSimulator(Simulator):
     """A step costs time in proportion to the number of units."""
 
     def __init__(
-        self, model: Repairable, *, scored: bool, importance: ImportanceFunction | None = None
+        self,
+        model: Repairable,
+        *,
+        scored: bool,
+        importance: ImportanceFunction | None = None,
+        demand_guide: DemandGuide | None = None,
     ) -> None:
-        super().__init__(model, timed=True, scored=scored, importance=importance)
+        super().__init__(
+            model, timed=True, scored=scored, importance=importance, demand_guide=demand_guide
+        )
         self.type_of = np.repeat(np.arange(self.n_types), model.counts)
         self.n_units = len(self.type_of)
         self.type_starts = np.cumsum([0, *model.counts])
@@ -81,7 +90,7 @@ class GsmpSimulator(Simulator):
         self.life = UnitClocks(model._law_groups(model.life), self.type_of, scored=scored)
         self.repair = UnitClocks(model._law_groups(model.repair), self.type_of, scored=scored)
         for_propagation = self.n_pairs + self.n_types if self.n_pairs else 0
-        self.n_uniforms = self.n_units + 2 + for_propagation
+        self.n_uniforms = self.n_units + 2 + for_propagation + self.n_demand_uniforms
 
         # Only forcing uses these two.
         self.mean_failure_rate = model._by_type(model.life, lambda law: 1 / law.mean)[:, None]
@@ -106,7 +115,7 @@ class GsmpSimulator(Simulator):
         age = jnp.where((phase == ACTIVE) & ~self.life.is_memoryless, age, 0.0)
         score = state.score
         if self.scored:
-            of_ages = jnp.concatenate(self.life.scores(equilibrium_log_likelihood, age))
+            of_ages = self.life_score(self.life.scores(equilibrium_log_likelihood, age))
             score = score.at[score_rows(self.model)["life"]].add(of_ages)
         return State(state.inner._replace(detail=Units(phase, age)), state.clock, score)
 
@@ -124,6 +133,8 @@ class GsmpSimulator(Simulator):
         in_repair = phase == IN_REPAIR
         spare_ageing_rate = self.model._spare_ageing_rate[self.type_of, None]
         ageing_rate = jnp.where(phase == SPARE, spare_ageing_rate, 1.0) * is_working
+        if self.demands is not None:
+            ageing_rate *= self.life.has_law
 
         # Find the next event.
         exponentials = -log(uniforms.residual_times)
@@ -146,10 +157,6 @@ class GsmpSimulator(Simulator):
         failed += propagation.victims
 
         later_age = age + duration * (ageing_rate + in_repair)
-        score = None
-        if self.scored:
-            score = state.score + self._score(system.detail, later_age, ends, propagation.score)
-
         new_phase = self._next_phase(
             phase, failed, ends, propagation.victims, uniforms.choice_of_victim
         )
@@ -157,17 +164,24 @@ class GsmpSimulator(Simulator):
         life_goes_on = ~self.life.is_memoryless & (new_phase < IN_REPAIR)
         keeps_age = jnp.where(is_working, life_goes_on, in_repair & ~ends)
         units = Units(new_phase, jnp.where(keeps_age, later_age, 0.0))
+        judgement = self.judge(system, failed, units, origin, u, change)
+
+        score = None
+        if self.scored:
+            of_event = self._score(system.detail, later_age, ends, propagation.score)
+            score = state.score + of_event + judgement.score
+        likelihood_ratio = result.likelihood_ratio * propagation.likelihood_ratio
         clock = jnp.where(duration < time_left, state.clock + duration, end)
         return Step(
-            state=State(SystemState(failed, self.model._is_down(failed), units), clock, score),
+            state=State(judgement.system, clock, score),
             duration=duration,
-            causes=origin,
+            causes=judgement.causes,
             duration_score=score,
-            likelihood_ratio=result.likelihood_ratio * propagation.likelihood_ratio,
+            likelihood_ratio=likelihood_ratio * judgement.likelihood_ratio,
         )
 
     def _split(self, u: Float[Array, "uniforms lanes"]) -> _Uniforms:
-        for_propagation = u[self.n_units + 2 :]
+        for_propagation = u[self.n_units + 2 : self.n_uniforms - self.n_demand_uniforms]
         return _Uniforms(
             residual_times=u[: self.n_units],
             forced_branch=u[self.n_units],
@@ -215,7 +229,9 @@ class GsmpSimulator(Simulator):
         if self.has_standby.any():
             phase = self._activate_spares(phase)
         if not self.model._has_queue:
-            return jnp.minimum(phase, WAITING if self.model.repair is None else IN_REPAIR)
+            return jnp.minimum(
+                phase, np.where(self.repair.has_law, IN_REPAIR, WAITING).astype(np.int32)
+            )
         # No more repairs can start in one step than there are units that fail in it.
         for _ in range(1 + self.most_victims):
             phase = self._start_one_repair(fusion_barrier(phase), failed)
@@ -251,7 +267,7 @@ class GsmpSimulator(Simulator):
     ) -> Int[Array, "units lanes"]:
         """If a crew is free, it takes the waiting unit that is first by priority and by arrival."""
         model = self.model
-        is_waiting = phase >= WAITING
+        is_waiting = (phase >= WAITING) & self.repair.has_law
         order = phase
         if model.priority is not None:
             order = phase + model._priority_order(failed)[self.type_of] * (self.n_units + WAITING)

@@ -33,9 +33,11 @@ class _Kind(NamedTuple):
 
 
 class UnitClocks:
-    """The laws of one activity, unit by unit. With no repair, that activity has no laws at all.
+    """The laws of one activity, unit by unit.
 
     Attributes:
+        has_law: Whether each unit has one. It has no life if it fails on demand, and no repair time
+            if it is never repaired.
         is_deterministic: Whether each unit's time is constant.
         is_memoryless: Whether it is exponential.
     """
@@ -49,10 +51,11 @@ class UnitClocks:
             elements = np.array([types.index(t) for t in type_of_unit[units]])
             self.kinds.append(_Kind(law, units, elements, cumulative_hazard(law, elements)))
 
-        def has_law(law_class: type[Distribution]) -> Bool[np.ndarray, "units 1"]:
+        def has_law(law_class: type) -> Bool[np.ndarray, "units 1"]:
             types = [t for group in groups if isinstance(group.law, law_class) for t in group.types]
             return np.isin(type_of_unit, types)[:, None]
 
+        self.has_law = has_law(Distribution)
         self.is_deterministic = has_law(Constant)
         self.is_memoryless = has_law(Exponential)
         # The tangents are made here so that they are computed once, outside the engine's loop.
@@ -63,13 +66,17 @@ class UnitClocks:
         function: Callable[[CumulativeHazard, Array], Float[Array, "_ lanes"]],
         x: Float[Array, "*stack units lanes"],
     ) -> Float[Array, "units lanes"]:
-        """`function(H, x)` for the units of each kind, joined in the order of the units."""
+        """`function(H, x)` for the units of each kind, in the order of the units, and else 0."""
         if not self.kinds:
             return jnp.zeros_like(x)
-        if len(self.kinds) == 1:
+        if len(self.kinds) == 1 and self.has_law.all():
             return function(self.kinds[0].H, x)
         parts = [function(kind.H, x[..., kind.units, :]) for kind in self.kinds]
-        order = np.argsort(np.concatenate([kind.units for kind in self.kinds]))
+        units = [kind.units for kind in self.kinds]
+        if not self.has_law.all():
+            units.append(np.flatnonzero(~self.has_law))
+            parts.append(jnp.zeros((len(units[-1]), x.shape[-1])))
+        order = np.argsort(np.concatenate(units))
         return jnp.concatenate(parts)[order]
 
     def hazard(self, age: Float[Array, "units lanes"]) -> Float[Array, "units lanes"]:
