@@ -22,7 +22,14 @@ STORE = ROOT / "bench" / "results"
 HELD_OUT = 2_000_000
 
 # The families whose problems compile often have fewer.
-COUNTS = {"system": 300, "lifetime": 300, "repairable": 130, "degradation": 700, "limit_state": 600}
+COUNTS = {
+    "system": 300,
+    "lifetime": 300,
+    "repairable": 130,
+    "repairable_over_time": 96,
+    "degradation": 700,
+    "limit_state": 600,
+}
 
 SUSPECT_Z = 3.0
 SUSPECT_SECONDS = 15.0

@@ -38,9 +38,9 @@ def run(family, seed, method):
     except Exception as error:
         return trial | {"status": "error", "method": repr(error)[:200], "seconds": 0.0}
 
-    low, high = (float(end) / exact for end in result.interval())
-    value = float(result.value) / exact
-    error = float(result.std_error) / exact
+    low, high = (np.asarray(end).item() / exact for end in result.interval())
+    value = np.asarray(result.value).item() / exact
+    error = np.asarray(result.std_error).item() / exact
     return trial | {
         "status": str(result.status),
         "method": result.method,

@@ -13,6 +13,8 @@ from rarejax.core.types import StatusCode
 
 # The fields of an `ErrorModel` that are distances from its centre.
 _DISTANCES = ("error", "step_down", "step_up", "bias_down", "bias_up")
+# Tuned: an allowance, in units of the last place, for the rounding in an offset that is a long sum.
+_ROUNDINGS = 64
 
 
 class Affine(Summary):
@@ -45,15 +47,19 @@ class Affine(Summary):
         log_scale = xp.maximum(of_sample.log_scale, xp.where(has_offset, log_offset, -np.inf))
         log_scale = stop_gradient(xp.where(xp.isfinite(log_scale), log_scale, 0.0))
         unit = self.factor * xp.exp(of_sample.log_scale - log_scale)
+        largest_exponent = -np.log(np.finfo(unit.dtype).tiny)
+        known_part = self.offset * xp.exp(xp.minimum(-log_scale, largest_exponent))
 
         def scaled(length: Elementwise) -> Elementwise:
             return xp.where((self.factor == 0) & xp.isinf(length), 0.0, length) * unit
 
         distances = {name: stop_gradient(scaled(getattr(of_sample, name))) for name in _DISTANCES}
+        rounding = _ROUNDINGS * np.finfo(unit.dtype).eps * stop_gradient(known_part)
+        distances["error"] = xp.maximum(distances["error"], rounding)
         error_model = replace(
             of_sample,
             log_scale=log_scale,
-            centre=self.offset * xp.exp(-log_scale) + scaled(of_sample.centre),
+            centre=known_part + scaled(of_sample.centre),
             floor=stop_gradient(self.factor) * of_sample.floor,
             **distances,
         )

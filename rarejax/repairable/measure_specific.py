@@ -42,7 +42,7 @@ from rarejax.simulation.sums import Sums, count_groups
 # wrong about it. Checked on the problems of tests/problems/stress/repairable.py.
 _LEAST_WORTH = 0.01
 # Tuned: on the way to one instant, about this many biased cycles are run as the time left falls by
-# a factor of e. Checked on the curves of the same problems.
+# a factor of e. Checked on tests/problems/stress/repairable_over_time.py.
 _PARTNERS_PER_FOLDING = 2.0
 # Derived: a step that runs halfway to the end has about this part of the time left at its middle.
 _LEFT_AT_MIDDLE = 0.75

@@ -42,7 +42,7 @@ from rarejax.structure.structure import analysis_of
 from rarejax.system.times import as_times
 
 # Tuned: times within this factor share a preparation. That changes only the variance. Checked on
-# the curves of tests/problems/stress/repairable.py.
+# tests/problems/stress/repairable_over_time.py.
 _BAND_OF_TIMES = 2.0
 
 

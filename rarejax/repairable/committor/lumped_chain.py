@@ -38,7 +38,7 @@ _LONG_MISSION = 10.0
 
 TIME_RATIO = 3.0
 """Tuned: the ratio of each time of a `course` to the last. Each costs a factorisation. Checked on
-the stiff curves of tests/problems/stress/repairable.py."""
+tests/problems/stress/repairable_over_time.py."""
 
 
 class LumpedChain(NamedTuple):
