@@ -176,11 +176,12 @@ def simulate_biased_cycles(
 
         fails = simulator.is_failed(step.state) & ~simulator.is_failed(now.state)
         value_before = jnp.where(is_new_cycle, 0.0, ratios.value)
+        # An outage earns nothing before the instant that is asked about.
+        earns = not is_for_instant and fails | _might_have_failed(simulator, now.state, step.state)
         stepped = now._replace(
             likelihood_ratio=L,
             earned=earned,
-            # An outage earns nothing before the instant that is asked about.
-            value_before_outage=jnp.where(fails & (not is_for_instant), value_before, np.inf),
+            value_before_outage=jnp.where(earns, value_before, np.inf),
         )
         going_on, is_finished, pair_ends = _after_step(
             simulator, scheme, stepped, outcome.state, fails, step_end, is_pilot
@@ -229,6 +230,20 @@ def _starting_lanes(
         is_counted=jnp.ones(lanes, bool),
         replications_left=jnp.asarray(replications_in_lane, jnp.int32),
     )
+
+
+def _might_have_failed(
+    simulator: Simulator, before: State, after: State
+) -> Bool[AnyArray, "*lanes"]:
+    """Whether a step would have begun an outage, for another outcome of the demands.
+
+    V is a mean over those outcomes, so it counts that outage as earned. If the steering did not, it
+    would chase for ever a failure that the drawn outcome has ruled out.
+    """
+    if simulator.demands is None:
+        return False
+    chance = simulator.demands.chance_of_being_down
+    return chance(after.inner.failed) > chance(before.inner.failed)
 
 
 def _worth_of_outage(

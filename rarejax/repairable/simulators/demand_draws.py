@@ -93,6 +93,12 @@ class DemandDraws:
             return first
         return self._repeated_until_up(repeat_key, first, before, is_challenged)
 
+    def chance_of_being_down(self, failed: Int[Array, "types lanes"]) -> Float[Array, " lanes"]:
+        """The probability, over all outcomes, that the system is down with these units failed."""
+        assert self.guide is not None
+        down = jnp.where(self.on_demand, self.p, failed > 0)
+        return self.guide.diagram(down, 1 - down)
+
     def _natural(self, key: Key, shape: tuple[int, ...]) -> Outcome:
         return random.uniform(key, shape) < self.p
 
