@@ -12,6 +12,7 @@ import rarejax as rj
 from rarejax.dist import Constant, Exponential, Gamma, LogNormal, Weibull
 from tests.problems.problem import Problem
 from tests.problems.stress import repairable as stress
+from tests.problems.stress import repairable_over_time as over_time
 from tests.reference import OPEN_PSA, aralia, law, rows
 
 MEASURES = ("unavailability", "unreliability", "mtbf", "mttf")
@@ -242,5 +243,8 @@ PROBLEMS = [
     stiff(stress.large_series, 0),
     stiff(stress.general_slow_repair, 0),
     stiff(stress.ageing_mission, 0),
+    stiff(over_time.counts_and_down_times, 0),
+    stiff(over_time.on_demand, 1),
+    stiff(over_time.never_repaired, 1),
     *(tree(*arguments) for arguments in (TREES if OPEN_PSA.exists() else ())),
 ]
