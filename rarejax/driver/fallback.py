@@ -43,9 +43,12 @@ def should_abandon(job: Job, schedule: Schedule) -> bool:
         return False
     if not is_judged(schedule.done - 1, schedule.done, schedule.pool.runs):
         return False
+    # An abandoned run keeps its pilot, and must still show the fault then, or it would not turn.
+    pools = [schedule.pool]
+    if schedule.pilot is not None:
+        pools.append(schedule.pilot.merge(schedule.pool))
     with np.errstate(all="ignore"):
-        _, status = schedule.pool.summary.read()
-    return bool(rests_on_few(status))
+        return all(rests_on_few(pool.summary.read()[1]) for pool in pools)
 
 
 def is_judged(done_before: Any, done: Any, pooled: Any) -> Flags:

@@ -1,12 +1,18 @@
 """Turning to another method when the one chosen does not hold."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import rarejax as rj
+from rarejax.core.estimate import from_summary
+from rarejax.core.moments import Moments
+from rarejax.core.pooling import PooledRuns
 from rarejax.core.registry import Plan
+from rarejax.core.summary import Mean
+from rarejax.driver import fallback
 from rarejax.system import methods
 from tests.checks import assert_agrees
 from tests.driver.stored_runs import interrupt_after
@@ -60,7 +66,8 @@ def test_a_resumed_run_turns_as_one_that_never_stopped(blocks, key, tmp_path):
 @pytest.mark.slow
 def test_only_the_members_of_a_stack_that_need_it_turn(key):
     p = np.array([0.1, RARE])
-    result = rj.estimate(key, rj.stack([rj.System(VOTE, each) for each in p]), **GOAL)
+    stack = rj.stack([rj.System(VOTE, each) for each in p])
+    result = rj.estimate(key, stack, method="sampling", **GOAL)
     assert_agrees(result, vote(p))
     assert result.method == "crude+coverage"
 
@@ -70,3 +77,19 @@ def test_derivatives_come_from_the_method_that_gave_the_value(key):
     result = rj.sensitivity(key, rj.System(VOTE, [RARE] * 3), **GOAL)
     assert result.estimate.method == "coverage"
     assert result.gradient.components["a"] == pytest.approx(2 * RARE, rel=0.05)
+
+
+@pytest.mark.parametrize(("pilot_hits", "is_abandoned"), [(0, True), (500, False)])
+def test_a_run_is_not_abandoned_for_a_fault_that_its_answer_would_not_show(
+    pilot_hits, is_abandoned
+):
+    """It would end short of its goal, with budget left and no other method to turn to."""
+
+    def pool(hits):
+        logs = np.where(np.arange(1000) < hits, -20.0, -np.inf)
+        block = from_summary("crude", Mean(Moments.of_logs(logs)), 1000)
+        return replace(PooledRuns.of(block), runs=np.array(16))
+
+    schedule = SimpleNamespace(done=32, pilot=pool(pilot_hits), pool=pool(0))
+    job = SimpleNamespace(plan=Plan("crude", fallback=print))
+    assert fallback.should_abandon(job, schedule) == is_abandoned

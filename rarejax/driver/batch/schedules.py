@@ -98,6 +98,11 @@ class Schedules:
         so_far = pooling.estimates(pool)
         status = status_codes(so_far)
         is_abandoned = is_judged[rows] & fallback.rests_on_few(status)
+        # As in `fallback.should_abandon`, the fault must show with the pilot too.
+        with_pilot = np.flatnonzero(is_abandoned & (own["pilot"].runs[rows] > 0))
+        if len(with_pilot):
+            both = pooling.merged(member(own["pilot"], rows[with_pilot]), member(pool, with_pilot))
+            is_abandoned[with_pilot] = fallback.rests_on_few(status_codes(pooling.estimates(both)))
         own["target"][rows[is_abandoned]] = own["done"][rows[is_abandoned]]
         goes_on = is_due[rows] & ~is_abandoned
         if not self.goal.has_tolerance:
