@@ -256,9 +256,7 @@ def _run(
             lanes = min(lanes, max(size // _FEWEST_CYCLES_PER_LANE, _FEWEST_LANES))
         cycles = simulate_biased_cycles(
             key,
-            simulator_for(
-                model, setup.scheme, scored=scored, demand_guide=setup.demand_guide, is_biased=True
-            ),
+            simulator_for(model, setup.scheme, scored=scored, demand_guide=setup.demand_guide),
             setup.scheme,
             setup.committor,
             defensive_weight=setup.defensive_weight,

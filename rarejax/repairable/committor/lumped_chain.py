@@ -35,8 +35,11 @@ _HOLDING_EXPONENT = 2
 _OUTRANKED_EXPONENT = 2
 # Tuned: a mission this many times as long as the slowest repair does not hurry the failures.
 _LONG_MISSION = 10.0
+# Tuned: the steps from each time of a `course` to the next, which share a factorisation. Fewer
+# overrate the chance of many failures in a short time, and so hurry them too little.
+_EULER_STEPS = 8
 
-TIME_RATIO = 3.0
+TIME_RATIO = 2.0
 """Tuned: the ratio of each time of a `course` to the last. Each costs a factorisation. Checked on
 tests/problems/stress/repairable_over_time.py."""
 
@@ -114,7 +117,7 @@ def solve(chain: LumpedChain, measure: str, mission_time: float | None) -> Solut
 def course(chain: LumpedChain, first_time: float, times: int) -> Float[np.ndarray, "times states"]:
     """The probability that the cycle lasts for each time, and that the system is then down.
 
-    The times grow from the first by `TIME_RATIO`. State 0 is as in `Solution`. Two steps of the
+    The times grow from the first by `TIME_RATIO`. State 0 is as in `Solution`. Steps of the
     implicit Euler method lead from each time to the next. They keep small values positive, and
     their error is to make repairs last longer, which guards against laws with heavier tails.
     """
@@ -124,10 +127,10 @@ def course(chain: LumpedChain, first_time: float, times: int) -> Float[np.ndarra
     ends = first_time * TIME_RATIO ** np.arange(times)
     V = np.zeros((times, len(total_rate)))
     latest = chain.down(counts).astype(float)[1:]
-    for row, step in zip(V, np.diff(ends, prepend=0.0) / 2, strict=True):
+    for row, step in zip(V, np.diff(ends, prepend=0.0) / _EULER_STEPS, strict=True):
         clock.check()
         factors = _factorised(Q, total_rate + 1 / step, np.asarray(counts.any(0)))
-        for _ in range(2):
+        for _ in range(_EULER_STEPS):
             latest = np.maximum(factors.solve(latest / step), 0.0)
         row[1:] = latest
         row[0] = (Q @ row)[0] / total_rate[0]

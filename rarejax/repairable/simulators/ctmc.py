@@ -26,6 +26,7 @@ from rarejax.simulation.lanes import (
     min_rows,
     row_numbers,
     safe_divide,
+    select,
     sum_rows,
 )
 from rarejax.simulation.process import State, Step
@@ -101,6 +102,29 @@ def _draw_holding_time(
     return jnp.where(is_forced, forced, natural), jnp.where(is_forced, likelihood_ratio, 1.0)
 
 
+def _draw_free_holding_time(
+    total_rate: Float[Array, " lanes"],
+    biased_rate: Float[Array, " lanes"],
+    time_left: Float[Array, " lanes"],
+    u: Float[Array, " lanes"],
+    defensive_weight: Float[Array, " lanes"],
+) -> tuple[Float[Array, " lanes"], Float[Array, " lanes"]]:
+    """The same for a lane that may wait, and so has only its rate changed.
+
+    The natural rate is kept with the probability `defensive_weight`, which bounds the ratio.
+    """
+    w = defensive_weight
+    is_natural = u < w
+    rescaled = jnp.where(is_natural, safe_divide(u, w), (1 - u) / (1 - w))
+    rate = jnp.where(is_natural, total_rate, biased_rate)
+    holding_time = jnp.where(rate > 0, -jnp.log(rescaled) / rate, np.inf)
+
+    of_waiting = jnp.exp((total_rate - biased_rate) * jnp.minimum(holding_time, time_left))
+    of_event = jnp.where(holding_time < time_left, safe_divide(biased_rate, total_rate), 1.0)
+    biased_over_natural = jnp.where(of_event > 0, of_event * of_waiting, 0.0)
+    return holding_time, 1 / (w + (1 - w) * biased_over_natural)
+
+
 class CtmcSimulator(Simulator):
     """Events 0 to `types - 1` are the failures of each type, and the next `types` the repairs."""
 
@@ -151,9 +175,9 @@ class CtmcSimulator(Simulator):
 
         if self.timed:
             time_left = end - state.clock
-            holding_time, of_time = _draw_holding_time(total_rate, time_left, u[1], change)
-            likelihood_ratio = likelihood_ratio * of_time
+            holding_time, of_time = self._holding_time(rates, total_rate, time_left, u[1], change)
             happens = holding_time < time_left
+            likelihood_ratio = jnp.where(happens, likelihood_ratio, 1.0) * of_time
             duration = jnp.minimum(holding_time, time_left)
             clock = jnp.minimum(state.clock + holding_time, end)
         else:
@@ -211,6 +235,28 @@ class CtmcSimulator(Simulator):
         """Those of some failed units that are ever repaired."""
         return units if self.is_repaired.all() else units * self.is_repaired
 
+    def _V_ratios(self, change: ChangeOfMeasure) -> Float[Array, "events lanes"]:
+        return jnp.concatenate([self.failure_ratio_with_victims(change), change.repair_ratio])
+
+    def _holding_time(
+        self,
+        rates: Float[Array, "events lanes"],
+        total_rate: Float[Array, " lanes"],
+        time_left: Float[Array, " lanes"],
+        u: Float[Array, " lanes"],
+        change: ChangeOfMeasure | None,
+    ) -> tuple[Float[Array, " lanes"], Float[Array, " lanes"]]:
+        """The time to the next event, and its likelihood ratio."""
+        forced = _draw_holding_time(total_rate, time_left, u, change)
+        if change is None or change.may_wait is False:
+            return forced
+        # In continuous time, the zero-variance law multiplies each rate by V(y) / V(x).
+        biased_rate = sum_rows(rates * self._V_ratios(change))
+        free = _draw_free_holding_time(
+            total_rate, biased_rate, time_left, u, change.defensive_weight
+        )
+        return select(change.may_wait & (change.defensive_weight > 0), free, forced)
+
     def _draw_event(
         self,
         rates: Float[Array, "events lanes"],
@@ -223,8 +269,8 @@ class CtmcSimulator(Simulator):
             return categorical(rates, u), jnp.ones_like(total_rate)
         # The zero-variance law is p(x, y) V(y) / V(x), for the move from the state x to y.
         p = safe_divide(rates, total_rate)
-        V_ratios = jnp.concatenate([self.failure_ratio_with_victims(change), change.repair_ratio])
-        q = fusion_barrier(defensive_mixture(p * V_ratios, p, rates > 0, change.defensive_weight))
+        target = p * self._V_ratios(change)
+        q = fusion_barrier(defensive_mixture(target, p, rates > 0, change.defensive_weight))
         event = fusion_barrier(categorical(q, u))
         is_drawn = row_numbers(len(rates)) == event
         return event, sum_rows(jnp.where(is_drawn, safe_divide(p, q), 0.0))
