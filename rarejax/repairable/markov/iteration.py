@@ -15,7 +15,7 @@ the same scaled equations, by the implicit function theorem.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -102,6 +102,13 @@ def _pass(waves: Waves, jumps: Float[AnyArray, " transitions+1"]) -> Callable[[V
     return run
 
 
+def _sweep(sweeps: Sweeps, jumps: Float[AnyArray, " transitions+1"]) -> Callable[[Vector], Vector]:
+    """G."""
+    rise = _pass(sweeps.failures, jumps)
+    fall = _pass(sweeps.repairs, jumps)
+    return lambda v: fall(rise(v))
+
+
 class _Iterate(NamedTuple):
     steps: Int[AnyArray, ""]
     v: Vector
@@ -123,19 +130,14 @@ def averages_by_iteration(
     total_rate = sum_by(chain.source, moves, chain.states)
     jumps = xp.append(ratio(moves, total_rate[chain.source]), 0.0)
 
-    def sweep_with(jumps: Float[AnyArray, " transitions+1"]) -> Callable[[Vector], Vector]:
-        rise = _pass(sweeps.failures, jumps)
-        fall = _pass(sweeps.repairs, jumps)
-        return lambda v: fall(rise(v))
-
-    v, change = _fixed_point(sweep_with(stop_gradient(jumps)), chain.states, jumps)
+    v, change = _fixed_point(_sweep(sweeps, stop_gradient(jumps)), chain.states, jumps)
     # A sweep takes about one failure's time, so it shows only this small a part of a slow error.
     eps = np.finfo(jumps.dtype).eps
     sweeps_to_forget = 1 + stop_gradient(total_rate[0] / slowest_rate)
     error = xp.maximum(change, eps) * sweeps_to_forget
     has_converged = (change < _ACCEPTED_ROUNDINGS * eps) & (error < eps**_DIGITS_KEPT)
     if xp is not np:
-        v = _with_derivatives(sweep_with(jumps), v)
+        v = _with_derivatives(sweeps, jumps, v)
     time_in_state = ratio(v + _pass(sweeps.failures, jumps)(v), total_rate)
     totals = product(rates.rewards, time_in_state)
     return totals / totals[0], has_converged
@@ -193,7 +195,22 @@ def _fixed_point(
     return last.v, last.change
 
 
-def _with_derivatives(G: Callable[[Vector], Vector], v: Vector) -> Vector:
+@jax.custom_jvp
+def _with_derivatives(
+    sweeps: Sweeps, jumps: Float[AnyArray, " transitions+1"], v: Vector
+) -> Vector:
+    """The fixed point `v`. Its solvers are slow to trace, so they wait until they are wanted."""
+    return v
+
+
+@_with_derivatives.defjvp
+def _with_derivatives_jvp(primals: Any, tangents: Any) -> tuple[Vector, Vector]:
+    sweeps, jumps, v = primals
+    _, jumps_tangent, _ = tangents
+    return jax.jvp(lambda jumps: _as_root(_sweep(sweeps, jumps), v), (jumps,), (jumps_tangent,))
+
+
+def _as_root(G: Callable[[Vector], Vector], v: Vector) -> Vector:
     """The fixed point `v`, as a function of the numbers in G."""
     v = stop_gradient(v)
     scale = _scale(v)
