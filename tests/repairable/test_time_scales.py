@@ -25,7 +25,8 @@ STIFF = {
 @pytest.mark.parametrize("name", HARD)
 def test_a_hard_problem_is_sampled_to_five_percent(key, name):
     problem = HARD[name]
-    result = rj.estimate(key, problem.model(), **problem.options)
+    options = problem.options | {"method": "sampling"}
+    result = rj.estimate(key, problem.model(), **options)
     assert result.method == "importance_sampling"
     assert 0 < result.rel_error <= 0.05
     assert_agrees(result, problem.exact, sigmas=4)
