@@ -1,19 +1,28 @@
 """Rough rates from the means of the laws. They steer the samplers, and never enter an estimate."""
 
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core.types import AnyArray, Array, Float
-from rarejax.dist import Distribution
+from rarejax.dist import Distribution, Exponential
 from rarejax.dist.base import typical_value
 from rarejax.repairable.model import Repairable
 from rarejax.simulation.lanes import safe_divide
-from rarejax.simulation.replication import OF_MISSIONS
+from rarejax.simulation.replication import OF_MISSIONS, POINT_UNAVAILABILITY
 
 # Derived: it keeps a rate positive in float32, for a law that cannot end within the mission.
 _SMALLEST_HAZARD = 1e-30
+# Derived: the lengths of a repair that are looked at, over its mean, and the stand-in means that
+# are tried. They are close enough for the variance to be within a few per cent of its least.
+_LENGTHS = np.geomspace(1e-2, 1e4, 96)[:, None]
+_STAND_INS = np.geomspace(0.5, 2048, 37)[:, None, None]
+# Tuned: repairs so long that they hold less than this share of the time under repair are not
+# steered for. Checked on "long_repairs_instant" in tests/problems/stress/repairable_over_time.py.
+_NEGLIGIBLE_SHARE = 1e-3
 
 
 class Rates(NamedTuple):
@@ -27,6 +36,27 @@ def _reciprocal_mean(law: Distribution) -> Float[Array, " types"]:
     return 1 / jnp.where(jnp.isfinite(law.mean), law.mean, typical_value(law))
 
 
+def _rate_for_instant(law: Distribution, time: Float[AnyArray, ""]) -> Float[Array, " types"]:
+    """The rate of the exponential repair that best stands in for a law, on the way to an instant.
+
+    A unit that is down at the instant failed a time r before it, with a density in proportion to
+    S(r), the probability that a repair lasts that long. Steering by the mean m draws r with the
+    density q(r), in proportion to exp(-r / m). The second moment of the weights is the integral of
+    S^2 / q. A heavy tail makes that vast, unless m is well above the true mean.
+    """
+    rate = jnp.atleast_1d(_reciprocal_mean(law))
+    if isinstance(law, Exponential):
+        return rate
+    log_S = law.logsf(_LENGTHS / rate)
+    matters = (rate * time > _LENGTHS) & (log_S + np.log(_LENGTHS) > np.log(_NEGLIGIBLE_SHARE))
+    matters = matters.at[0].set(True)
+    log_q = -_LENGTHS / _STAND_INS - np.log(_STAND_INS)
+    terms = jnp.where(matters, np.log(_LENGTHS) + 2 * log_S - log_q, -np.inf)
+    within_mission = -jnp.expm1(-rate * time / _STAND_INS[:, 0])
+    log_moment = jax.nn.logsumexp(terms, axis=1) + jnp.log(within_mission)
+    return rate / jnp.asarray(_STAND_INS.ravel())[jnp.argmin(log_moment, axis=0)]
+
+
 def mean_rates(model: Repairable, measure: str = "unavailability") -> Rates:
     """The reciprocals of the mean times, or for a mission the mean hazard rate of a new unit."""
     failure = model._by_type(model.life, _reciprocal_mean)
@@ -37,7 +67,10 @@ def mean_rates(model: Repairable, measure: str = "unavailability") -> Rates:
         failure = jnp.where(hazard < 1, if_one_life, if_several_lives) * ~model._fails_on_demand
     if model.repair is None:
         return Rates(failure, jnp.zeros_like(failure))
-    repair = model._by_type(model.repair, _reciprocal_mean)
+    rate_of = _reciprocal_mean
+    if measure == POINT_UNAVAILABILITY:
+        rate_of = partial(_rate_for_instant, time=model.time)
+    repair = model._by_type(model.repair, rate_of)
     # A type that fails on demand is never under repair. With a typical rate, it adds no time scale.
     typical = repair.sum() / model._is_repaired.sum()
     return Rates(failure, jnp.where(model._fails_on_demand, typical, repair))

@@ -44,6 +44,8 @@ _LEAST_WORTH = 0.01
 # Tuned: on the way to one instant, about this many biased cycles are run as the time left falls by
 # a factor of e. Checked on tests/problems/stress/repairable_over_time.py.
 _PARTNERS_PER_FOLDING = 2.0
+# Tuned: the most by which the hazard rate of a repair is divided then. Checked on the same.
+_LARGEST_STRETCH = 10.0
 # Derived: a step that runs halfway to the end has about this part of the time left at its middle.
 _LEFT_AT_MIDDLE = 0.75
 
@@ -159,7 +161,11 @@ def simulate_biased_cycles(
             change = change._replace(failure_ratio=failure_ratio)
         if is_for_instant:
             has_time = ~is_new_cycle & (step_end < end_time)
-            change = change._replace(may_wait=has_time | simulator.is_failed(now.state))
+            # Each repair is made to last in so far as its end would lose V.
+            change = change._replace(
+                may_wait=has_time | simulator.is_failed(now.state),
+                repair_stretch=1 / jnp.clip(change.repair_ratio, 1 / _LARGEST_STRETCH, 1.0),
+            )
 
         step = simulator.step(now.state, uniforms(loop.steps), step_end, change)
         outcome = scheme.outcome(simulator, now.state, step, counted=now.is_counted)

@@ -9,7 +9,7 @@ from rarejax.dist import Exponential, Gamma, LogNormal, Weibull
 from tests.checks import assert_agrees, assert_covers, assert_unbiased, keys
 from tests.driver.stored_runs import interrupt_after
 from tests.problems.stress import generate
-from tests.problems.stress.repairable_over_time import erlang_unavailability
+from tests.problems.stress.repairable_over_time import erlang_unavailability, renewal_unavailability
 
 SAMPLERS = ("importance_sampling", "restart", "splitting", "crude")
 PAIR = rj.Repairable(rj.parallel("a", "b"), Exponential([0.02, 0.05]), Exponential([1, 0.5]), 1, 30)
@@ -77,6 +77,17 @@ def test_a_curve_of_units_that_wear_out(key):
     result = rj.estimate(key, model, times=times, rtol=0.05)
     assert np.all(result.ok)
     assert_agrees(result, [erlang_unavailability((2, 2), 1000.0, 2.0, t) ** 3 for t in times])
+
+
+@pytest.mark.slow
+def test_a_repair_that_began_long_before_the_instant_is_not_missed():
+    """A tenth of each unit's unavailability is due to repairs that have run for ten means."""
+    repair = LogNormal(0.0, 1.5)
+    model = rj.Repairable.from_groups(3, 1, Exponential(1e-4), repair)
+    runs = [rj.estimate(key, model, times=[150.0], rtol=0.05) for key in keys(16)]
+    assert all(run.ok and run.method == "importance_sampling" for run in runs)
+    exact = renewal_unavailability(1e-4, repair, 150.0) ** 3
+    assert_unbiased([run.value[0] for run in runs], exact)
 
 
 @pytest.mark.slow

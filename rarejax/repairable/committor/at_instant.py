@@ -1,4 +1,4 @@
-"""The committors of a stiff system for being down at one instant, the end of a mission.
+"""The committors for being down at one instant, the end of a mission.
 
 Of the many tries that quick units get within a slow repair, only the last counts. So V depends on
 the time r that is left: it is the probability that the cycle lasts that long, and is then down.

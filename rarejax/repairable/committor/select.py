@@ -74,7 +74,7 @@ def recipe_for_steering(model: Repairable, measure: str, summary: HostSummary | 
     if tabulation is not None and tabulation.is_complete:
         return Recipe(tables=tabulation.committor)
     recipe = recipe_for_one_time_scale(model, summary)
-    if summary is None or recipe.diagram is None or not summary.is_stiff:
+    if summary is None or recipe.diagram is None or not _needs_time_scales(measure, summary):
         return recipe
     # The transient state takes every repair to begin at once, so only tables know of a queue.
     tables = tabulation.committor if tabulation is not None and model._has_queue else None
@@ -88,6 +88,11 @@ def knows_time_scales(model: Repairable, committor: CommittorApproximation | Non
     return isinstance(committor, TableCommittor)
 
 
+def _needs_time_scales(measure: str, summary: HostSummary) -> bool:
+    """The time that is left before an instant is a time scale too."""
+    return summary.is_stiff or (measure == POINT_UNAVAILABILITY and summary.has_usable_rates)
+
+
 def _tabulation(model: Repairable, measure: str, summary: HostSummary | None) -> Tabulation | None:
     if summary is None or not (summary.has_usable_rates and summary.load < _MOST_LOAD_FOR_TABLES):
         return None
@@ -97,6 +102,6 @@ def _tabulation(model: Repairable, measure: str, summary: HostSummary | None) ->
 def _tabulate(model: Repairable, measure: str, summary: HostSummary) -> Tabulation | None:
     whole = tabulate_whole(model, measure, summary)
     # The tables of parts know nothing of components that fail on demand.
-    if whole is None and summary.is_stiff and not model._fails_on_demand.any():
+    if whole is None and _needs_time_scales(measure, summary) and not model._fails_on_demand.any():
         return tabulate_parts(model, measure, summary)
     return whole

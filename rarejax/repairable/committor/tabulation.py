@@ -334,7 +334,7 @@ def _committor(
         failures_per_cycle=np.array(sum(each.failures_per_cycle for each in solutions)),
         shares=np.minimum(failed_at_failure / model._failures_to_fail, 1.0),
     )
-    if measure != POINT_UNAVAILABILITY or not summary.is_stiff:
+    if measure != POINT_UNAVAILABILITY:
         return committor
 
     first_time = _FIRST_TIME * summary.outage.min()

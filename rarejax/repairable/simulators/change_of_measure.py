@@ -26,7 +26,8 @@ class ChangeOfMeasure(NamedTuple):
         strength: About how far the biased step is from a natural one, between 0 and 1.
         defensive_weight: The part of that distance which is spread over the other events, in case V
             is wrong. It is 0 in the lanes that are not biased.
-        repair_stretch: The factor by which the hazard rates of repairs are divided.
+        repair_stretch: The factor by which the hazard rates of all repairs, or of each type's, are
+            divided.
         may_wait: Whether V is kept if the step runs to its end with no event. It is lost at the end
             of a mission, unless the reward is for being down then.
     """
@@ -37,7 +38,7 @@ class ChangeOfMeasure(NamedTuple):
     failures_needed: Float[Array, " lanes"]
     strength: Float[Array, " lanes"]
     defensive_weight: Float[Array, " lanes"]
-    repair_stretch: Float[Array, " lanes"]
+    repair_stretch: Float[Array, "*types lanes"]
     may_wait: Bool[AnyArray, "*lanes"] = False
 
 

@@ -49,6 +49,7 @@ class UnitBias(NamedTuple):
     Attributes:
         failure_ratio: The factor by which the failure of each unit would multiply V.
         repair_ratio: The same for its repair.
+        repair_stretch: s, for all the units or for each.
         repair_regularity: 1 if its repair time is constant, falling to 0 if that is exponential.
         mean_time_to_failure: The mean time until some unit fails. A step is cut off there, with no
             event, so that the bias is worked out afresh.
@@ -56,6 +57,7 @@ class UnitBias(NamedTuple):
 
     failure_ratio: Float[Array, "units lanes"]
     repair_ratio: Float[Array, "units lanes"]
+    repair_stretch: Float[Array, "*units lanes"]
     repair_regularity: Float[AnyArray, "*units"]
     mean_time_to_failure: Float[Array, " lanes"]
 
@@ -87,7 +89,7 @@ def forced_race(
     """Draw the next event from the mixture, and work out its likelihood ratio."""
     units = row_numbers(len(race.age))
     natural_times = fusion_barrier(race.failure_times(exponentials))
-    deadline = _draw_deadline(race, exponentials, natural_times, change, bias)
+    deadline = _draw_deadline(race, exponentials, natural_times, bias)
     hazard_now = race.life.hazard(race.age)
 
     def hazard_within(time: Float[Array, " lanes"]) -> Float[Array, "units lanes"]:
@@ -133,11 +135,10 @@ def _draw_deadline(
     race: Race,
     exponentials: Float[Array, "units lanes"],
     natural_times: Float[Array, "units lanes"],
-    change: ChangeOfMeasure,
     bias: UnitBias,
 ) -> _Deadline:
     """Draw the stretched repairs. A constant life cannot be forced, so it sets a deadline too."""
-    s = change.repair_stretch
+    s = bias.repair_stretch
     is_constant_life = race.life.is_deterministic & (race.ageing_rate > 0)
     times = jnp.where(is_constant_life, natural_times, race.repair_times(exponentials * s))
     times = fusion_barrier(times)
@@ -150,9 +151,10 @@ def _draw_deadline(
     # The repairs last until D with the probability exp(-H), against exp(-H / s) when stretched. The
     # one that ends there, if it is random, adds the ratio s of the two hazard rates.
     hazard_spent = race.repair.hazard(race.age + time) - race.repair.hazard(race.age)
-    H = sum_rows(jnp.where(race.in_repair, hazard_spent, 0.0))
-    ends_at_random = sum_rows(is_unit & race.in_repair & ~race.repair.is_deterministic) > 0
-    likelihood_ratio = jnp.where(ends_at_random, s, 1.0) * jnp.exp(-H * (1 - 1 / s))
+    H = jnp.where(race.in_repair, hazard_spent, 0.0)
+    ends_at_random = is_unit & race.in_repair & ~race.repair.is_deterministic
+    of_ending = 1 + sum_rows(jnp.where(ends_at_random, s - 1, 0.0))
+    likelihood_ratio = of_ending * jnp.exp(-sum_rows(H * (1 - 1 / s)))
     return _Deadline(time, unit, is_unit, likelihood_ratio)
 
 

@@ -203,9 +203,11 @@ class GsmpSimulator(Simulator):
 
     def _unit_bias(self, system: SystemState, change: ChangeOfMeasure) -> UnitBias:
         failure_rate = sum_rows(self.mean_failure_rate * self.model._units_at_risk(system.failed))
+        stretch = change.repair_stretch
         return UnitBias(
             failure_ratio=self.failure_ratio_with_victims(change)[self.type_of],
             repair_ratio=change.repair_ratio[self.type_of],
+            repair_stretch=stretch if stretch.ndim == 1 else stretch[self.type_of],
             repair_regularity=self.repair_regularity,
             mean_time_to_failure=1 / failure_rate,
         )
