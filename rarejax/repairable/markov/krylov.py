@@ -7,7 +7,7 @@ import numpy as np
 
 from rarejax.core.arrays import namespace
 from rarejax.core.types import AnyArray, Float, Int
-from rarejax.repairable.markov.backend import added, product, ratio, while_loop
+from rarejax.repairable.markov.backend import product, ratio, while_loop
 
 Vector = Float[AnyArray, " states"]
 Operator = Callable[[Vector], Vector]
@@ -22,13 +22,14 @@ _MOST_CYCLES = 30
 
 
 class _Arnoldi(NamedTuple):
-    """After k steps, `operator(basis[:k]) = hessenberg[:k] @ basis`."""
+    """After k steps, `operator(basis[:k]) = triangle[:k] @ rotation @ basis`."""
 
     k: Int[AnyArray, ""]
     basis: Float[AnyArray, "size+1 states"]
-    hessenberg: Float[AnyArray, "size size+1"]
-    null: Float[AnyArray, " size+1"]
-    """It is orthogonal to the rows of `hessenberg`, and 1 over its length is the residual."""
+    triangle: Float[AnyArray, "size size+1"]
+    """The Hessenberg matrix after the rotations, which leave it lower triangular."""
+    rotation: Float[AnyArray, "size+1 size+1"]
+    """The product of the Givens rotations. Its first column is b, and ends in the residual."""
 
 
 def _norm(x: Vector) -> Float[AnyArray, ""]:
@@ -52,23 +53,47 @@ def cycle(operator: Operator, b: Vector) -> Vector:
             w = w - product(projection, basis)
             h = h + projection
         length = xp.maximum(_norm(w), np.finfo(b.dtype).tiny ** 0.25)
-        h = added(xp.pad(h, (0, size + 1 - len(h))), k + 1, length)
+        h = product(state.rotation, xp.pad(h, (0, size + 1 - len(h))))
+
+        # Rotate the rows k and k + 1, so that `length` goes into the diagonal.
+        diagonal = xp.hypot(h[k], length)
+        cosine, sine = h[k] / diagonal, length / diagonal
+        old, new = state.rotation[k], state.rotation[k + 1]
+        turned = cosine * old + sine * new, cosine * new - sine * old
         return _Arnoldi(
             k + 1,
             _with_row(state.basis, k + 1, w / length),
-            _with_row(state.hessenberg, k, h),
-            added(state.null, k + 1, -product(h, state.null) / length),
+            _with_row(state.triangle, k, _with_row(h, k, diagonal)),
+            _with_row(_with_row(state.rotation, k, turned[0]), k + 1, turned[1]),
         )
 
     def is_unfinished(state: _Arnoldi) -> AnyArray:
-        return (state.k < size) & (_norm(state.null) * least_residual < 1) & (_norm(b) > 0)
+        residual = abs(state.rotation[state.k, 0])
+        return (state.k < size) & (residual > least_residual) & (_norm(b) > 0)
 
-    first = xp.asarray(np.arange(size + 1) == 0, b.dtype)
     basis = _with_row(xp.zeros((size + 1, len(b)), b.dtype), 0, ratio(b, _norm(b)))
-    start = _Arnoldi(xp.int32(0), basis, xp.zeros((size, size + 1), b.dtype), first + 0)
-    _, basis, hessenberg, _ = while_loop(is_unfinished, extend, start)
-    weights = xp.linalg.lstsq(xp.nan_to_num(hessenberg.T), _norm(b) * first)[0]
-    return product(weights, basis[:-1])
+    triangle = xp.zeros((size, size + 1), b.dtype)
+    start = _Arnoldi(xp.int32(0), basis, triangle, xp.eye(size + 1, dtype=b.dtype))
+    last = while_loop(is_unfinished, extend, start)
+    return _norm(b) * product(_weights(last), last.basis[:-1])
+
+
+def _weights(state: _Arnoldi) -> Float[AnyArray, " size"]:
+    """The weights of the basis for a b of length 1, by back substitution.
+
+    LAPACK is avoided. For a stack it waits on the threads that run the stack, and never returns.
+    """
+
+    def substitute(unknown: tuple[Int[AnyArray, ""], AnyArray]) -> tuple[AnyArray, AnyArray]:
+        count, weights = unknown
+        j = count - 1
+        column = state.triangle[:, j]
+        return j, _with_row(
+            weights, j, (state.rotation[j, 0] - product(weights, column)) / column[j]
+        )
+
+    zeros = namespace(state.triangle).zeros_like(state.triangle[:, 0])
+    return while_loop(lambda unknown: unknown[0] > 0, substitute, (state.k, zeros))[1]
 
 
 def _with_row(rows: AnyArray, k: Int[AnyArray, ""], row: AnyArray) -> AnyArray:

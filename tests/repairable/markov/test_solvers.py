@@ -123,3 +123,17 @@ def test_a_chain_too_stiff_to_iterate_is_noticed_and_then_reduced(key):
         key, rj.Repairable.from_groups([5, 5, 5], 1, *laws, propagation={(1, 2): 0.0})
     )
     assert result.ok and result.value == pytest.approx(3 * (0.01 / 1.01) ** 5, rel=1e-9, abs=0)
+
+
+@pytest.mark.slow
+def test_a_stack_of_stiff_chains_is_solved_by_iteration(key):
+    """Every worker then corrects its sweeps by GMRES at once."""
+    repair = Exponential(np.geomspace(1e-3, 1.0, 11))
+    members = [
+        rj.Repairable(rj.at_least(6, range(11)), Exponential(odds * repair.rate), repair)
+        for odds in np.geomspace(1e-3, 0.1, 512)
+    ]
+    result = rj.estimate(key, rj.stack(members), measure="mttf")
+    assert result.method == "exact" and result.ok.all()
+    alone = [rj.estimate(key, member, measure="mttf").value for member in members[::170]]
+    np.testing.assert_allclose(result.value[::170], alone, rtol=1e-8)
