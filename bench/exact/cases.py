@@ -4,6 +4,7 @@ Imports come first and are not timed. Building the model is, and so is any compi
 CPU seconds and the answers, by which the two libraries are checked against each other.
 """
 
+import gc
 import importlib
 import itertools
 import json
@@ -179,6 +180,8 @@ class Theirs:
 if __name__ == "__main__":
     library, name, *arguments = sys.argv[1:]
     case = getattr({"rarejax": Ours, "repyability": Theirs}[library](), name)
+    # The imports leave a full collection due, which would fall on either library by chance.
+    gc.collect()
     start = time.process_time()
     answers = [float(np.ravel(answer)[0]) for answer in case(*map(int, arguments))]
     seconds = time.process_time() - start
