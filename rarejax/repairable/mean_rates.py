@@ -17,7 +17,7 @@ from rarejax.simulation.replication import OF_MISSIONS, POINT_UNAVAILABILITY
 # Derived: it keeps a rate positive in float32, for a law that cannot end within the mission.
 _SMALLEST_HAZARD = 1e-30
 # Derived: the lengths of a repair that are looked at, over its mean, and the stand-in means that
-# are tried. They are close enough for the variance to be within a few per cent of its least.
+# are tried. Their spacing affects only the variance.
 _LENGTHS = np.geomspace(1e-2, 1e4, 96)[:, None]
 _STAND_INS = np.geomspace(0.5, 2048, 37)[:, None, None]
 # Tuned: repairs so long that they hold less than this share of the time under repair are not
@@ -49,16 +49,22 @@ def _rate_for_instant(law: Distribution, time: Float[AnyArray, ""]) -> Float[Arr
         return rate
     log_S = law.logsf(_LENGTHS / rate)
     matters = (rate * time > _LENGTHS) & (log_S + np.log(_LENGTHS) > np.log(_NEGLIGIBLE_SHARE))
+    # The integral needs a term, however short the mission is.
     matters = matters.at[0].set(True)
     log_q = -_LENGTHS / _STAND_INS - np.log(_STAND_INS)
+    # The lengths are evenly spaced in their log, so each term has the weight r.
     terms = jnp.where(matters, np.log(_LENGTHS) + 2 * log_S - log_q, -np.inf)
+    # Only times within the mission are drawn, which q is scaled for.
     within_mission = -jnp.expm1(-rate * time / _STAND_INS[:, 0])
     log_moment = jax.nn.logsumexp(terms, axis=1) + jnp.log(within_mission)
     return rate / jnp.asarray(_STAND_INS.ravel())[jnp.argmin(log_moment, axis=0)]
 
 
 def mean_rates(model: Repairable, measure: str = "unavailability") -> Rates:
-    """The reciprocals of the mean times, or for a mission the mean hazard rate of a new unit."""
+    """The reciprocals of the mean times, or for a mission the mean hazard rate of a new unit.
+
+    For the unavailability at an instant, the repairs have the rates of `_rate_for_instant`.
+    """
     failure = model._by_type(model.life, _reciprocal_mean)
     if measure in OF_MISSIONS:
         hazard = model._by_type(model.life, lambda law: -law.logsf(model.time))

@@ -183,7 +183,9 @@ def simulate_biased_cycles(
         fails = simulator.is_failed(step.state) & ~simulator.is_failed(now.state)
         value_before = jnp.where(is_new_cycle, 0.0, ratios.value)
         # An outage earns nothing before the instant that is asked about.
-        earns = not is_for_instant and fails | _might_have_failed(simulator, now.state, step.state)
+        earns: Bool[AnyArray, "*lanes"] = False
+        if not is_for_instant:
+            earns = fails | _might_have_failed(simulator, now.state, step.state)
         stepped = now._replace(
             likelihood_ratio=L,
             earned=earned,

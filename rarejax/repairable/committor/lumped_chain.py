@@ -118,8 +118,7 @@ def course(chain: LumpedChain, first_time: float, times: int) -> Float[np.ndarra
     """The probability that the cycle lasts for each time, and that the system is then down.
 
     The times grow from the first by `TIME_RATIO`. State 0 is as in `Solution`. Steps of the
-    implicit Euler method lead from each time to the next. They keep small values positive, and
-    their error is to make repairs last longer, which guards against laws with heavier tails.
+    implicit Euler method lead from each time to the next. They keep small values positive.
     """
     counts = chain.counts
     Q = _transition_rates(chain, counts)

@@ -29,7 +29,7 @@ class _Arnoldi(NamedTuple):
     triangle: Float[AnyArray, "size size+1"]
     """The Hessenberg matrix after the rotations, which leave it lower triangular."""
     rotation: Float[AnyArray, "size+1 size+1"]
-    """The product of the Givens rotations. Its first column is b, and ends in the residual."""
+    """The product of the Givens rotations. Its entry [k, 0] is the relative residual."""
 
 
 def _norm(x: Vector) -> Float[AnyArray, ""]:
@@ -53,18 +53,12 @@ def cycle(operator: Operator, b: Vector) -> Vector:
             w = w - product(projection, basis)
             h = h + projection
         length = xp.maximum(_norm(w), np.finfo(b.dtype).tiny ** 0.25)
-        h = product(state.rotation, xp.pad(h, (0, size + 1 - len(h))))
-
-        # Rotate the rows k and k + 1, so that `length` goes into the diagonal.
-        diagonal = xp.hypot(h[k], length)
-        cosine, sine = h[k] / diagonal, length / diagonal
-        old, new = state.rotation[k], state.rotation[k + 1]
-        turned = cosine * old + sine * new, cosine * new - sine * old
+        h, rotation = _rotated(state.rotation, k, xp.pad(h, (0, size + 1 - len(h))), length)
         return _Arnoldi(
             k + 1,
             _with_row(state.basis, k + 1, w / length),
-            _with_row(state.triangle, k, _with_row(h, k, diagonal)),
-            _with_row(_with_row(state.rotation, k, turned[0]), k + 1, turned[1]),
+            _with_row(state.triangle, k, h),
+            rotation,
         )
 
     def is_unfinished(state: _Arnoldi) -> AnyArray:
@@ -76,6 +70,27 @@ def cycle(operator: Operator, b: Vector) -> Vector:
     start = _Arnoldi(xp.int32(0), basis, triangle, xp.eye(size + 1, dtype=b.dtype))
     last = while_loop(is_unfinished, extend, start)
     return _norm(b) * product(_weights(last), last.basis[:-1])
+
+
+def _rotated(
+    rotation: Float[AnyArray, "size+1 size+1"],
+    k: Int[AnyArray, ""],
+    h: Float[AnyArray, " size+1"],
+    subdiagonal: Float[AnyArray, ""],
+) -> tuple[Float[AnyArray, " size+1"], Float[AnyArray, "size+1 size+1"]]:
+    """The new Hessenberg column after every Givens rotation, and the product of those.
+
+    The column is h, with `subdiagonal` at k + 1. The newest rotation moves that into the diagonal.
+    """
+    h = product(rotation, h)
+    diagonal = namespace(h).hypot(h[k], subdiagonal)
+    cosine = h[k] / diagonal
+    sine = subdiagonal / diagonal
+    upper = cosine * rotation[k] + sine * rotation[k + 1]
+    lower = cosine * rotation[k + 1] - sine * rotation[k]
+    rotation = _with_row(rotation, k, upper)
+    rotation = _with_row(rotation, k + 1, lower)
+    return _with_row(h, k, diagonal), rotation
 
 
 def _weights(state: _Arnoldi) -> Float[AnyArray, " size"]:

@@ -109,11 +109,16 @@ def _draw_free_holding_time(
     u: Float[Array, " lanes"],
     defensive_weight: Float[Array, " lanes"],
 ) -> tuple[Float[Array, " lanes"], Float[Array, " lanes"]]:
-    """The same for a lane that may wait, and so has only its rate changed.
+    """The time to the next event, and its likelihood ratio, for a lane that may wait.
 
-    The natural rate is kept with the probability `defensive_weight`, which bounds the ratio.
+    The natural rate a is kept with the probability w, and otherwise the biased rate b is used. So
+
+        L = 1 / (w + (1 - w) (b / a) exp((a - b) t)),
+
+    which is at most 1 / w. If no event comes in the time left, t is that time and b / a is absent.
     """
     w = defensive_weight
+    # One uniform picks the part of the mixture, and the time.
     is_natural = u < w
     rescaled = jnp.where(is_natural, safe_divide(u, w), (1 - u) / (1 - w))
     rate = jnp.where(is_natural, total_rate, biased_rate)
