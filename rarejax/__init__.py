@@ -11,6 +11,7 @@ from rarejax._version import __version__ as __version__
 if TYPE_CHECKING:  # The same names, for editors and type checkers.
     from rarejax import degradation as degradation
     from rarejax import dist as dist
+    from rarejax import dynamic as dynamic
     from rarejax import lifetime as lifetime
     from rarejax import limit_state as limit_state
     from rarejax import plot as plot
@@ -32,6 +33,16 @@ if TYPE_CHECKING:  # The same names, for editors and type checkers.
     from rarejax.driver.storage.results import load as load
     from rarejax.driver.storage.results import save as save
     from rarejax.driver.uncertainty import uncertainty as uncertainty
+    from rarejax.dynamic.event import BasicEvent as BasicEvent
+    from rarejax.dynamic.gates import dependency as dependency
+    from rarejax.dynamic.gates import in_sequence as in_sequence
+    from rarejax.dynamic.gates import inspection as inspection
+    from rarejax.dynamic.gates import mutually_exclusive as mutually_exclusive
+    from rarejax.dynamic.gates import priority_and as priority_and
+    from rarejax.dynamic.gates import priority_or as priority_or
+    from rarejax.dynamic.gates import repair_unit as repair_unit
+    from rarejax.dynamic.gates import spare as spare
+    from rarejax.dynamic.model import DynamicTree as DynamicTree
     from rarejax.io.open_psa.writer import write as write
     from rarejax.io.read import read as read
     from rarejax.limit_state.model import LimitState as LimitState
@@ -47,7 +58,16 @@ if TYPE_CHECKING:  # The same names, for editors and type checkers.
     from rarejax.structure.structure import Structure as Structure
     from rarejax.system.model import System as System
 
-_PACKAGES = ("degradation", "dist", "lifetime", "limit_state", "plot", "repairable", "system")
+_PACKAGES = (
+    "degradation",
+    "dist",
+    "dynamic",
+    "lifetime",
+    "limit_state",
+    "plot",
+    "repairable",
+    "system",
+)
 _NAMES = {
     "core.disk_cache": ("keep_compiled",),
     "core.errors": ("ModelError",),
@@ -63,6 +83,18 @@ _NAMES = {
     "driver.storage.results": ("load", "save"),
     "driver.sensitivity": ("sensitivity",),
     "driver.uncertainty": ("uncertainty",),
+    "dynamic.event": ("BasicEvent",),
+    "dynamic.gates": (
+        "dependency",
+        "in_sequence",
+        "inspection",
+        "mutually_exclusive",
+        "priority_and",
+        "priority_or",
+        "repair_unit",
+        "spare",
+    ),
+    "dynamic.model": ("DynamicTree",),
     "io.open_psa.writer": ("write",),
     "io.read": ("read",),
     "limit_state.model": ("LimitState",),

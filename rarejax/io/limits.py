@@ -21,7 +21,8 @@ ELEMENTS = 1_000_000
 """The number of XML elements in a model's files."""
 
 CELLS = 3_000_000
-"""The number of cells in a model's tables, of members in a list of sets, and of words in GML."""
+"""The number of cells in a model's tables, of members in a list of sets, and of words in GML and
+Galileo files."""
 
 WORKBOOK_CELLS = 1_000_000
 """The number of cells in one workbook, which is several times slower to read than CSV."""
@@ -38,6 +39,12 @@ EVENTS_OF_A_GROUP = 2**14
 LISTED_SETS = 1_000_000
 """The number of rows, and of different names, in a list of sets, and the most sets that the command
 line lists. A spreadsheet has few more rows."""
+
+DYNAMIC_ELEMENTS = 10_000
+"""The number of events, gates and rules in a Galileo file, and of the inputs of a static gate."""
+
+DYNAMIC_INPUTS = 1_000
+"""The number of inputs of a dynamic gate or rule, some of which are compared in pairs."""
 
 _CURE = "Leave out what the analysis does not need."
 

@@ -5,6 +5,7 @@
 | `process` | The protocol that a model implements |
 | `replication` | What one independent replication is, and what it measures |
 | `restart`, `fixed_effort` | The engines: crude simulation, RESTART and fixed-effort splitting |
+| `cohort` | The engine for replications that start together, each with a draw of its own |
 | `thresholds` | The thresholds, and the numbers of retrials that suit their probabilities |
 | `sums`, `ratio_estimator` | From an engine's steps to an estimate and its gradient |
 | `unseen_failures` | The allowance for causes of failure that a run has hardly seen |

@@ -14,7 +14,8 @@ from rarejax.core.errors import ModelError
 from rarejax.core.types import AnyArray, Array, Float, PyTree
 from rarejax.core.validation import as_float
 from rarejax.dist.base import Distribution, as_distribution, broadcast
-from rarejax.structure.names import by_position
+from rarejax.structure.gates import FALSE, Gates
+from rarejax.structure.names import DynamicPart, by_position
 from rarejax.structure.structure import Structure, analysis_of
 
 
@@ -132,6 +133,8 @@ def map_groups(components: Components, function: Callable[[Any, np.ndarray], PyT
 def gather(structure: Structure, given: Any, what: str = "components") -> Components:
     """From a mapping by name, a list or array in the order of the names, or one value for all."""
     n = len(structure.names)
+    if any(isinstance(name, DynamicPart) for name in structure.names):
+        raise ModelError("This structure has dynamic gates, so it needs a rarejax.DynamicTree.")
     if isinstance(given, Components) and given._layout.structure == structure:
         return given
     if isinstance(given, list | tuple) and any(not _is_number(item) for item in given):
@@ -147,6 +150,16 @@ def gather(structure: Structure, given: Any, what: str = "components") -> Compon
     values = by_position(structure, given, what)
     members, groups = by_kind(structure, values, what) if values else ([()], [np.zeros(0)])
     return Components(Layout(structure, tuple(values), tuple(members)), groups)
+
+
+def in_groups(data: Mapping[Hashable, PyTree]) -> Components:
+    """Data of any kind, in this order, for components whose logic is kept elsewhere."""
+    kinds: dict[Any, dict[int, PyTree]] = {}
+    for position, value in enumerate(data.values()):
+        kinds.setdefault(jax.tree.structure(value), {})[position] = value
+    no_logic = Structure(data, Gates(len(data), gates=(), outputs=(FALSE,)))
+    layout = Layout(no_logic, tuple(range(len(data))), tuple(map(tuple, kinds.values())))
+    return Components(layout, [jax.tree.map(_stack, *alike.values()) for alike in kinds.values()])
 
 
 def by_kind(

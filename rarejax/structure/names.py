@@ -15,6 +15,10 @@ if TYPE_CHECKING:
     from rarejax.structure.structure import Structure
 
 
+class DynamicPart:
+    """A gate or a rule of a dynamic fault tree, which a static gate takes as it would a name."""
+
+
 def as_name(name: Any) -> Hashable:
     name = name.item() if isinstance(name, np.generic) else name
     if name is None or not isinstance(name, Hashable):

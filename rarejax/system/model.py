@@ -76,7 +76,7 @@ class System(Model):
         self.parameters = Named(
             {name: as_float(name, value) for name, value in (parameters or {}).items()}
         )
-        self.time = None if time is None else _as_time(time)
+        self.time = None if time is None else as_time(time)
         for group in groups_of(self.components):
             names = [structure.names[position] for position in group.positions]
             _check_group(group.data, names, self.parameters)
@@ -183,7 +183,7 @@ def lifetime_laws(model: System, purpose: str, *, on_demand: bool = False) -> Co
     return regrouped(model.components, groups)
 
 
-def _as_time(time: Float[ArrayLike, ""]) -> Float[AnyArray, ""]:
+def as_time(time: Float[ArrayLike, ""]) -> Float[AnyArray, ""]:
     array = as_float("time", time)
     if array.ndim:
         raise ModelError("time must be one number. For a curve, pass times= to the estimator.")

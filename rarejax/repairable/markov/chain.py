@@ -4,6 +4,7 @@ The chain records how each transition's rate is made up, and not the rate itself
 thus serves every value of the parameters, and the rates can be differentiated.
 """
 
+import abc
 from typing import NamedTuple
 
 import equinox as eqx
@@ -29,18 +30,30 @@ class Rates(NamedTuple):
         failure: The rate of the transitions by which it goes down.
         overflow: The rate of those that leave a truncated chain.
         transitions: The rate of each transition.
+        further: Any more rewards that a model wants.
+        start: The distribution from which a course over time begins, if that is not state 0.
     """
 
     down: Float[AnyArray, " states"]
     failure: Float[AnyArray, " states"]
     overflow: Float[AnyArray, " states"]
     transitions: Float[AnyArray, " transitions"]
+    further: Float[AnyArray, "further states"] | None = None
+    start: Float[AnyArray, " states"] | None = None
 
     @property
-    def rewards(self) -> Float[AnyArray, "4 states"]:
-        """Time itself, and the first three fields."""
+    def rewards(self) -> Float[AnyArray, "rewards states"]:
+        """Time itself, the first three fields, and then any further ones."""
         xp = namespace(self.failure)
-        return xp.stack([xp.ones_like(self.failure), self.down, self.failure, self.overflow])
+        usual = xp.stack([xp.ones_like(self.failure), self.down, self.failure, self.overflow])
+        return usual if self.further is None else xp.concatenate([usual, self.further])
+
+    @property
+    def starting_distribution(self) -> Float[AnyArray, " states"]:
+        if self.start is not None:
+            return self.start
+        is_first = np.arange(len(self.failure)) == 0
+        return namespace(self).asarray(is_first, self.transitions.dtype)
 
 
 class Demands(eqx.Module):
@@ -74,15 +87,38 @@ class Demands(eqx.Module):
         return xp.where(is_drawing, sum_by(self.drawing, conditional, transitions), 1.0)
 
 
-class MarkovChain(eqx.Module):
-    """The states, in order of their numbers of failed units. State 0 has every unit working.
+class Transitions(eqx.Module):
+    """All that the solvers know of a chain, beside its `Rates`.
 
     Attributes:
         down: Whether the system is down in each state.
-        level: How many units are failed in it.
+        level: A height for each state, which is 0 for state 0 and which every transition changes.
         source: The state that each transition leaves.
         target: The state that it enters. The number of states stands for all the failed ones, if
             failure is absorbing, and one more for all that a truncated chain leaves out.
+    """
+
+    down: Bool[AnyArray, " states"]
+    level: Int[AnyArray, " states"]
+    source: Int[AnyArray, " transitions"]
+    target: Int[AnyArray, " transitions"]
+
+    @property
+    def states(self) -> int:
+        return len(self.down)
+
+    @property
+    @abc.abstractmethod
+    def is_repair(self) -> Bool[AnyArray, " transitions"]:
+        """Which transitions the chain needs, if it is to forget its start."""
+
+
+class MarkovChain(Transitions):
+    """The chain of a repairable system, whose `level` is the number of failed units.
+
+    The states are in order of that number, so state 0 has every unit working.
+
+    Attributes:
         event: The class that fails, or the number of classes plus the class that is repaired.
         units: How many active units, and how many spares, could cause the transition.
         propagation: What becomes of each pair of the propagation.
@@ -90,10 +126,6 @@ class MarkovChain(eqx.Module):
         demands: `None` unless some components fail on demand.
     """
 
-    down: Bool[AnyArray, " states"]
-    level: Int[AnyArray, " states"]
-    source: Int[AnyArray, " transitions"]
-    target: Int[AnyArray, " transitions"]
     event: Int[AnyArray, " transitions"]
     units: Int[AnyArray, "2 transitions"]
     propagation: Int[AnyArray, "transitions pairs"]
@@ -101,8 +133,8 @@ class MarkovChain(eqx.Module):
     demands: Demands | None
 
     @property
-    def states(self) -> int:
-        return len(self.down)
+    def is_repair(self) -> Bool[AnyArray, " transitions"]:
+        return self.event >= len(self.members)
 
     def class_rates(self, model: Repairable) -> Float[AnyArray, "2 classes"]:
         """Those of failure and of repair, for one unit.

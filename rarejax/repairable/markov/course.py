@@ -17,14 +17,14 @@ _SMALL_EXPONENT = 1e-8
 class Course(NamedTuple):
     """The expected rate of each of `Rates.rewards` at some times, and its total up to each."""
 
-    rates: Float[AnyArray, "times 4"]
-    totals: Float[AnyArray, "times 4"]
+    rates: Float[AnyArray, "times rewards"]
+    totals: Float[AnyArray, "times rewards"]
 
 
 def continued(course: Course, further: Float[AnyArray, " times"], *, absorbing: bool) -> Course:
     """The course at times that are `further` on, for a chain that has settled."""
     xp = namespace(course)
-    mass, _, failure, overflow = course.rates.T
+    mass, _, failure, overflow = course.rates.T[:4]
     x = further * ratio(overflow + failure * absorbing, mass)
     is_small = x < _SMALL_EXPONENT
     mean_decay = xp.where(is_small, 1 - x / 2, -xp.expm1(-x) / xp.where(is_small, 1.0, x))

@@ -25,7 +25,7 @@ from rarejax.core.arrays import namespace, next_power_of_two, stop_gradient
 from rarejax.core.types import AnyArray, Bool, Float, Int
 from rarejax.repairable.markov import krylov
 from rarejax.repairable.markov.backend import added, fold, product, ratio, sum_by, while_loop
-from rarejax.repairable.markov.chain import MarkovChain, Rates
+from rarejax.repairable.markov.chain import Rates, Transitions
 from rarejax.repairable.markov.krylov import Vector
 
 # Tuned: an answer is accepted if no flow would change in a sweep by more than the first number of
@@ -62,7 +62,7 @@ class Sweeps(eqx.Module):
     repairs: Waves
 
 
-def plan_sweeps(chain: MarkovChain) -> Sweeps:
+def plan_sweeps(chain: Transitions) -> Sweeps:
     # To leave the chain is to start again, which is like a repair of everything.
     target = np.where(chain.target < chain.states, chain.target, 0)
     before = chain.level[chain.source]
@@ -118,7 +118,7 @@ class _Iterate(NamedTuple):
 
 
 def averages_by_iteration(
-    chain: MarkovChain, sweeps: Sweeps, rates: Rates, slowest_rate: Float[AnyArray, ""]
+    chain: Transitions, sweeps: Sweeps, rates: Rates, slowest_rate: Float[AnyArray, ""]
 ) -> tuple[Float[AnyArray, " 4"], Bool[AnyArray, ""]]:
     """The same as `averages_by_reduction`, and whether the iteration has converged.
 

@@ -14,10 +14,10 @@ import numpy as np
 from rarejax.core.arrays import namespace
 from rarejax.core.types import AnyArray, Float, Int
 from rarejax.repairable.markov.backend import fold, ratio, sum_by
-from rarejax.repairable.markov.chain import MarkovChain, Rates
+from rarejax.repairable.markov.chain import Rates, Transitions
 
 
-def rate_matrix(chain: MarkovChain, rates: Rates) -> Float[AnyArray, "states states+1"]:
+def rate_matrix(chain: Transitions, rates: Rates) -> Float[AnyArray, "states states+1"]:
     """The rates between the states, and in the last column that of leaving the chain."""
     states = chain.states
     column = namespace(chain).minimum(chain.target, states)
@@ -25,7 +25,7 @@ def rate_matrix(chain: MarkovChain, rates: Rates) -> Float[AnyArray, "states sta
     return cells.reshape(states, states + 1)
 
 
-def averages_by_reduction(chain: MarkovChain, rates: Rates) -> Float[AnyArray, " 4"]:
+def averages_by_reduction(chain: Transitions, rates: Rates) -> Float[AnyArray, " 4"]:
     """The long-run average of each of `rates.rewards`, if to leave the chain is to start again."""
     q = rate_matrix(chain, rates)
     return reduce_states(namespace(q).concatenate([q, rates.rewards.T], axis=1))

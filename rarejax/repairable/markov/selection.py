@@ -17,7 +17,7 @@ from rarejax.core.errors import ModelError
 from rarejax.core.status import Status
 from rarejax.core.types import Float
 from rarejax.repairable.markov import measures, truncation
-from rarejax.repairable.markov.chain import MarkovChain, type_rates
+from rarejax.repairable.markov.chain import MarkovChain, Rates, Transitions, type_rates
 from rarejax.repairable.markov.enumeration import (
     MOST_TRANSITIONS_PER_STATE,
     ChainTooLarge,
@@ -33,8 +33,8 @@ from rarejax.structure.on_host import fewest_failures
 
 SMALL_CHAIN = 2000
 """Tuned: the dense solvers hold for any numbers, and take some seconds for this many states."""
-# Tuned: up to this many states they take about as long as the sparse ones, or less.
-_TINY_CHAIN = 160
+TINY_CHAIN = 160
+"""Tuned: up to this many states they take about as long as the sparse ones, or less."""
 # Tuned: a step of uniformisation costs as much as this many transitions, beside its own. A
 # transition costs as much as so many of the operations in a product of matrices.
 _TRANSITIONS_IN_STEP = 4000
@@ -203,7 +203,7 @@ def _part(chain: MarkovChain, question: Question) -> Part:
     needs_averages = question.times is None
     return Part(
         chain,
-        averaging=plan_sweeps(chain) if needs_averages and chain.states > _TINY_CHAIN else None,
+        averaging=plan_sweeps(chain) if needs_averages and chain.states > TINY_CHAIN else None,
         is_lumped=bool((chain.members.max(1) < 1).any()),
         is_truncated=bool((chain.target > chain.states).any()),
         can_last=question.measure == "mttf" and _can_last(chain),
@@ -238,15 +238,18 @@ def _solved(model: Repairable, chains: list[MarkovChain], question: Question) ->
 
 
 def _with_steps(model: Repairable, part: Part, time: float, max_states: int) -> Part:
-    """The part with the steps of uniformisation, unless squaring is quicker."""
-    chain = part.chain
-    if chain.states <= _TINY_CHAIN:
+    if part.chain.states <= TINY_CHAIN:
         return part
+    return replace(part, steps=steps_for(part.chain, part.chain.rates(model), time, max_states))
+
+
+def steps_for(chain: Transitions, rates: Rates, time: float, max_states: int) -> int | None:
+    """The steps of uniformisation, or `None` if squaring is quicker. The chain is not tiny."""
     visits = _VISITS_PER_STATE * max(max_states, SMALL_CHAIN)
     if chain.states <= SMALL_CHAIN:
         visits = SQUARINGS * chain.states**3 // _OPERATIONS_IN_TRANSITION
     most = visits / (len(chain.source) + _TRANSITIONS_IN_STEP)
-    steps = steps_needed(chain, chain.rates(model), time, most)
+    steps = steps_needed(chain, rates, time, most)
     if steps is None and chain.states > SMALL_CHAIN:
         raise TooSlow(chain.states)
-    return replace(part, steps=steps)
+    return steps

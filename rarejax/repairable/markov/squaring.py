@@ -11,7 +11,7 @@ import numpy as np
 from rarejax.core.arrays import namespace, stop_gradient
 from rarejax.core.types import AnyArray, Bool, Float
 from rarejax.repairable.markov.backend import fold, product
-from rarejax.repairable.markov.chain import MarkovChain, Rates
+from rarejax.repairable.markov.chain import Rates, Transitions
 from rarejax.repairable.markov.course import Course, continued
 from rarejax.repairable.markov.reduction import rate_matrix
 
@@ -28,15 +28,15 @@ class _Squares(NamedTuple):
     """One step's transitions and rewards, and where the steps so far have taken each time."""
 
     off_diagonal: Float[AnyArray, "states+1 states+1"]
-    rewards: Float[AnyArray, "states+1 4"]
+    rewards: Float[AnyArray, "states+1 rewards"]
     distribution: Float[AnyArray, "times states+1"]
-    totals: Float[AnyArray, "times 4"]
+    totals: Float[AnyArray, "times rewards"]
 
 
 def course_by_squaring(
-    chain: MarkovChain, rates: Rates, times: Float[AnyArray, " times"], *, absorbing: bool
+    chain: Transitions, rates: Rates, times: Float[AnyArray, " times"], *, absorbing: bool
 ) -> tuple[Course, Bool[AnyArray, ""]]:
-    """The course from state 0, and whether the floating-point type is too coarse for it."""
+    """The course from the start, and whether the floating-point type is too coarse for it."""
     xp = namespace(rates)
     q = xp.pad(rate_matrix(chain, rates), ((0, 1), (0, 0)))
     rewards = xp.pad(rates.rewards.T, ((0, 1), (0, 0)))
@@ -63,10 +63,9 @@ def course_by_squaring(
     # A single time is T itself, and has its derivatives through T.
     steps = stop_gradient(reached / xp.where(T > 0, T, 1.0)) * 2.0**SQUARINGS
     digits = xp.floor(steps * 2.0 ** -np.arange(SQUARINGS + 1)[:, None]) % 2 == 1
-    at_start = xp.broadcast_to(xp.asarray(is_diagonal[0], q.dtype), (len(times), len(q)))
-    start = _Squares(
-        q * first_step, rewards * first_step, at_start, xp.zeros((len(times), 4), q.dtype)
-    )
+    at_start = xp.broadcast_to(xp.pad(rates.starting_distribution, (0, 1)), (len(times), len(q)))
+    no_totals = xp.zeros((len(times), rewards.shape[1]), q.dtype)
+    start = _Squares(q * first_step, rewards * first_step, at_start, no_totals)
     last = fold(square, start, digits)
     course = Course(product(last.distribution, rewards), last.totals)
 

@@ -20,7 +20,7 @@ from rarejax.core import clock, loops
 from rarejax.core.arrays import namespace, stop_gradient
 from rarejax.core.types import AnyArray, Bool, Float
 from rarejax.repairable.markov.backend import for_each, product, ratio, sum_by
-from rarejax.repairable.markov.chain import MarkovChain, Rates
+from rarejax.repairable.markov.chain import Rates, Transitions
 from rarejax.repairable.markov.course import Course, continued
 
 Distribution = Float[AnyArray, " states"]
@@ -37,12 +37,12 @@ _FEWEST_STEPS_TO_SETTLE = 1024
 _FEWEST_STEPS = 64
 
 
-def _uniform_rate(chain: MarkovChain, rates: Rates) -> Float[AnyArray, ""]:
+def _uniform_rate(chain: Transitions, rates: Rates) -> Float[AnyArray, ""]:
     return _RATE_MARGIN * stop_gradient(sum_by(chain.source, rates.transitions, chain.states).max())
 
 
 def _stepper(
-    chain: MarkovChain, rates: Rates
+    chain: Transitions, rates: Rates
 ) -> Callable[[Distribution, int], tuple[Distribution, Float[AnyArray, "steps 4"]]]:
     """The function that takes some steps, and gives the mean rewards before each."""
     xp = namespace(rates)
@@ -88,18 +88,14 @@ def _has_settled(earlier: Distribution, later: Distribution, steps: int) -> Bool
     return is_same.all() & (steps >= _FEWEST_STEPS_TO_SETTLE)
 
 
-def _most_events(chain: MarkovChain, steps: int) -> Float[AnyArray, ""]:
+def _most_events(chain: Transitions, steps: int) -> Float[AnyArray, ""]:
     """The largest Λ t that so many steps can serve."""
     # The deepest state is reached only by that many more steps than the rest.
     spare = namespace(chain).maximum(steps - chain.level.max() - 3 * _DEVIATIONS, 0)
     return ((spare + _DEVIATIONS**2 / 4) ** 0.5 - _DEVIATIONS / 2) ** 2
 
 
-def _start(chain: MarkovChain, rates: Rates) -> Distribution:
-    return namespace(rates).asarray(np.arange(chain.states) == 0, rates.transitions.dtype)
-
-
-def steps_needed(chain: MarkovChain, rates: Rates, time: float, most: float) -> int | None:
+def steps_needed(chain: Transitions, rates: Rates, time: float, most: float) -> int | None:
     """The power of two that reaches this time or lets the chain settle, if it is at most `most`."""
     events = _uniform_rate(chain, rates) * time
     enough = _FEWEST_STEPS
@@ -109,8 +105,7 @@ def steps_needed(chain: MarkovChain, rates: Rates, time: float, most: float) -> 
         return enough
 
     # No chain settles before its slowest repair has had time to end.
-    is_repair = chain.event >= len(chain.members)
-    slowest = rates.transitions[is_repair].min(initial=np.inf)
+    slowest = rates.transitions[chain.is_repair].min(initial=np.inf)
     fewest = (
         -2
         * math.log(_SETTLED_ROUNDINGS * np.finfo(float).eps)
@@ -121,7 +116,7 @@ def steps_needed(chain: MarkovChain, rates: Rates, time: float, most: float) -> 
         return None
     take_steps = _stepper(chain, rates)
     steps = _FEWEST_STEPS_TO_SETTLE // 2
-    earlier, _ = take_steps(_start(chain, rates), steps)
+    earlier, _ = take_steps(rates.starting_distribution, steps)
     while 2 * steps < enough and 2 * steps <= most:
         later, _ = take_steps(earlier, steps)
         steps *= 2
@@ -132,17 +127,17 @@ def steps_needed(chain: MarkovChain, rates: Rates, time: float, most: float) -> 
 
 
 def course_by_uniformisation(
-    chain: MarkovChain,
+    chain: Transitions,
     rates: Rates,
     times: Float[AnyArray, " times"],
     steps: int,
     *,
     absorbing: bool,
 ) -> tuple[Course, Bool[AnyArray, ""]]:
-    """The course from state 0, and whether these steps were enough for it."""
+    """The course from the start, and whether these steps were enough for it."""
     xp = namespace(rates)
     take_steps = _stepper(chain, rates)
-    halfway, first_half = take_steps(_start(chain, rates), steps // 2)
+    halfway, first_half = take_steps(rates.starting_distribution, steps // 2)
     last, second_half = take_steps(halfway, steps // 2)
     means = xp.concatenate([first_half, second_half])
     rate = _uniform_rate(chain, rates)
