@@ -15,6 +15,7 @@ if TYPE_CHECKING:  # The same names, for editors and type checkers.
     from rarejax import limit_state as limit_state
     from rarejax import plot as plot
     from rarejax import repairable as repairable
+    from rarejax import safety as safety
     from rarejax import system as system
     from rarejax.core.disk_cache import keep_compiled as keep_compiled
     from rarejax.core.errors import ModelError as ModelError
@@ -46,8 +47,19 @@ if TYPE_CHECKING:  # The same names, for editors and type checkers.
     from rarejax.structure.combinators import xor as xor
     from rarejax.structure.structure import Structure as Structure
     from rarejax.system.model import System as System
+    from rarejax.system.restored import Monitored as Monitored
+    from rarejax.system.restored import ProofTested as ProofTested
 
-_PACKAGES = ("degradation", "dist", "lifetime", "limit_state", "plot", "repairable", "system")
+_PACKAGES = (
+    "degradation",
+    "dist",
+    "lifetime",
+    "limit_state",
+    "plot",
+    "repairable",
+    "safety",
+    "system",
+)
 _NAMES = {
     "core.disk_cache": ("keep_compiled",),
     "core.errors": ("ModelError",),
@@ -78,6 +90,7 @@ _NAMES = {
     ),
     "structure.structure": ("Structure",),
     "system.model": ("System",),
+    "system.restored": ("Monitored", "ProofTested"),
     "repairable.model": ("Repairable",),
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names}

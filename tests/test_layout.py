@@ -12,7 +12,7 @@ LAYERS = [
     ["structure"],
     ["simulation"],
     ["system"],
-    ["lifetime", "repairable", "degradation", "limit_state"],
+    ["lifetime", "repairable", "degradation", "limit_state", "safety", "event_tree"],
     ["driver"],
     ["io"],
     ["plot"],

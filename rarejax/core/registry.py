@@ -110,6 +110,8 @@ class Plan:
         growing_options: The options that are to be multiplied with `n`.
         sound_since: The first of the family's streams in which this method held for this model. A
             checkpoint's samples from an earlier one are set aside.
+        loop_trips: How often a deterministic method's loop will run, if the planner can foresee it.
+            It helps to say whether compiling is repaid.
     """
 
     method: str
@@ -130,6 +132,7 @@ class Plan:
     grows: bool = True
     growing_options: tuple[str, ...] = ()
     sound_since: int = 1
+    loop_trips: float = 0.0
 
     @property
     def is_black_box(self) -> bool:

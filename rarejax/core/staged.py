@@ -116,10 +116,16 @@ def traced(function: Callable[..., PyTree], *arguments: PyTree) -> Traced:
     return _TRACED.get(signature(function, arguments), lambda: Traced(function, arguments))
 
 
-def run_staged(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
-    """`function(*arguments)`, compiled only if that will be repaid."""
+def run_staged(
+    function: Callable[..., PyTree], *arguments: PyTree, loop_trips: float = 0.0
+) -> PyTree:
+    """`function(*arguments)`, compiled only if that will be repaid.
+
+    A graph does not show how often a while loop runs, so a caller that knows gives `loop_trips`.
+    """
     program = traced(function, *arguments)
-    route = program.compiled if program.whole.repays_compiling(repeats()) else program.on_numpy
+    runs = repeats() * max(loop_trips / cost.WHILE_TRIPS, 1)
+    route = program.compiled if program.whole.repays_compiling(runs) else program.on_numpy
     return route(*arguments)
 
 

@@ -24,6 +24,7 @@ from rarejax.structure.structure import Structure, analysis_of
 from rarejax.system.common_cause import FIRST_LEVELS, BySize, event_name, fractions
 from rarejax.system.model import System
 from rarejax.system.open_psa_formulas.formulas import Formulas
+from rarejax.system.restored import Restored, numbers_of
 
 WithComponents = TypeVar("WithComponents", System, Repairable)
 
@@ -55,8 +56,8 @@ def common_cause(
 
     Args:
         model: A `System`, or a `Repairable` with a structure.
-        members: Two or more of its components. They must have one probability, or one exponential
-            or Weibull law.
+        members: Two or more of its components. They must have one probability, one exponential or
+            Weibull law, or be `ProofTested` or `Monitored` alike.
         beta: The fraction of a member's failures that fail the whole group.
         greek: The multiple Greek letters β, γ, and so on. Each is the probability that a failure
             which involves so many members involves at least one more.
@@ -185,6 +186,10 @@ def _scaled(data: Any, share: Any) -> Any:
         return Exponential(share * data.rate)
     if isinstance(data, Weibull):
         return Weibull(data.shape, data.scale * share ** (-1 / data.shape))
+    if isinstance(data, Restored):
+        numbers = numbers_of(data)
+        rates = {name: share * numbers[name] for name in numbers.keys() & {"rate", "detected_rate"}}
+        return type(data)(**(numbers | rates))
     if isinstance(data, Distribution):
         raise ModelError(
             "A common cause shares out a hazard rate, which needs an Exponential or a Weibull life,"

@@ -10,7 +10,7 @@ from rarejax.core.registry import AUTOMATIC, Family, Options
 # The packages that serve each kind of model. Each has a `methods.FAMILY`, imported when it is first
 # needed.
 _PACKAGES = {
-    "System": ("system", "lifetime"),
+    "System": ("system", "lifetime", "safety"),
     "Repairable": ("repairable",),
     "Degradation": ("degradation",),
     "LimitState": ("limit_state",),

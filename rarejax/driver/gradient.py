@@ -49,7 +49,8 @@ def gradient_of(
         return Gradient.unknown(estimate, len(numbers))
     if schedule is None:
         arguments = job.method.estimator, job.traced(model), dict(job.plan.options)
-        return of_exact_method(to_host(run_staged(jacobian, *arguments)), estimate)
+        derivatives = run_staged(jacobian, *arguments, loop_trips=job.plan.loop_trips)
+        return of_exact_method(to_host(derivatives), estimate)
     pool = schedule.pool or schedule.pilot
     assert pool is not None
     job = replace(job, goal=goal)

@@ -58,7 +58,8 @@ def at_once(job: Job, model: Any) -> Estimate:
     plan = job.plan
     result = plan.result
     if result is None:
-        result = run_staged(solve, job.method.estimator, job.traced(model), dict(plan.options))
+        arguments = job.method.estimator, job.traced(model), dict(plan.options)
+        result = run_staged(solve, *arguments, loop_trips=plan.loop_trips)
     return revise(to_host(result), extra_evals=plan.pilot_evals, reason=plan.reason)
 
 

@@ -14,6 +14,7 @@ from rarejax.structure.components import gather, groups_of
 from rarejax.structure.structure import Structure
 from rarejax.system.model import System, deviates_of
 from rarejax.system.open_psa_formulas.deviates import Deviates
+from rarejax.system.restored import Restored
 
 if TYPE_CHECKING:
     from rarejax.repairable.model import Repairable
@@ -134,6 +135,12 @@ def with_repair(
     }
     # Both kinds of model have an MTTF, so for that measure the data decide.
     counts_repair = measure in MEASURES_THAT_NEED_REPAIR or (measure == "mttf" and bool(repairs))
+    has_tests = any(isinstance(group.data, Restored) for group in groups_of(system.components))
+    if has_tests and (counts_repair or measure == "mttf"):
+        raise file.error(
+            f"A model with proof tests has no {measure!r}. Give measure='pfd' or measure='pfh', or"
+            " leave the tests out with ignore=."
+        )
     if not counts_repair:
         if crews is not None:
             raise file.error(

@@ -9,8 +9,9 @@ import numpy as np
 from rarejax.dist import Distribution
 from rarejax.io.place import Place
 from rarejax.system.open_psa_formulas.expression import Expression, walk
+from rarejax.system.restored import Restored
 
-ProbabilityOrLaw = float | Distribution
+ProbabilityOrLaw = float | Distribution | Restored
 
 
 class Quantity(NamedTuple):
@@ -36,10 +37,12 @@ class Entry(NamedTuple):
     repair_quantity: Quantity | None = None
     label: str = ""
     """The component's description."""
+    tests: Mapping[str, float] | None = None
+    """What the row says of proof tests, as arguments of `ProofTested`."""
 
     @property
     def has_data(self) -> bool:
-        return self.failure is not None or self.repair is not None
+        return self.failure is not None or self.repair is not None or bool(self.tests)
 
 
 Entries = dict[Any, Entry]
@@ -86,12 +89,15 @@ def _completed(entry: Entry, fallback: Entry) -> Entry:
         failure_quantity=of_failure.failure_quantity,
         repair_quantity=of_repair.repair_quantity,
         label=entry.label or fallback.label,
+        tests={**(fallback.tests or {}), **(entry.tests or {})} or None,
     )
 
 
 def _conflict(a: Entry, b: Entry) -> bool:
     both_fail = a.failure is not None and b.failure is not None
     if both_fail and _written(a.uncertainty) != _written(b.uncertainty):
+        return True
+    if a.tests and b.tests and any(b.tests.get(name, x) != x for name, x in a.tests.items()):
         return True
     return _disagree(a.failure, b.failure) or _disagree(a.repair, b.repair)
 

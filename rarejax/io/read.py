@@ -49,7 +49,8 @@ def read(
             serves every component that has no other.
         measure: What will be estimated. `"unavailability"`, `"unreliability"` and `"mtbf"` need
             repair columns and give a `Repairable`. So does `"mttf"` if there are repair columns.
-            `"probability"` leaves them out without a warning.
+            `"probability"` leaves them out without a warning. With `"pfd"` or `"pfh"`, or beside
+            proof tests, a component that has a repair and no tests is `Monitored`.
         crews: How many components of a `Repairable` can be in repair at once. By default, all.
         terminals: The nodes of a network that must stay connected, by id or by label, or `"all"`.
         fails: What can fail in a network: `"edges"`, `"nodes"` or `"both"`. By default, whichever

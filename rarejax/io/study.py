@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rarejax.core.errors import ModelError, listing, unknown
 from rarejax.core.validation import as_float, one_of, require
-from rarejax.io import assembly, component_data, sources, times
+from rarejax.io import assembly, component_data, proof_tests, sources, times
 from rarejax.io.component_data import ComponentData
 from rarejax.io.entries import Entries, failure_data
 from rarejax.io.networks import attributes, bare_edge_list, edge_list
@@ -99,14 +99,18 @@ class Study:
             self.time = self._trees.time
         else:
             self.time = None if duration is None else self.scale.convert(duration)
-        wants_lifetimes = options.measure in (*assembly.MEASURES_THAT_NEED_REPAIR, "mttf")
+        wants_lifetimes = options.measure in (
+            *assembly.MEASURES_THAT_NEED_REPAIR,
+            *proof_tests.MEASURES,
+            "mttf",
+        )
         reading = Reading(choices, self.scale, prefers_lifetime=wants_lifetimes)
         self._data = component_data.gather(
             found.component_tables, options.components, options.probability, loader, reading
         )
         if self._trees is not None:
             self._check_suits_a_tree(options)
-            self._trees.take(self._data.entries())
+            self._trees.take(self._entries(self._data.entries()))
         elif source is not None:
             self._subject = self._subject_of(source, reading)
         choices.check_all_are_used()
@@ -118,7 +122,7 @@ class Study:
             if tops:
                 raise self._file.error("top= is for a fault tree, and this is not one.")
             return [self._subject]
-        entries = self._data.entries()
+        entries = self._entries(self._data.entries())
         subjects = []
         for tree in self._trees.trees(tops):
             system = partial(tree.system, self._data.default)
@@ -126,6 +130,17 @@ class Study:
             model = self._model_from(system, entries)
             subjects.append(Subject(tree.structure, entries, labels, model, top=tree.top))
         return subjects
+
+    def _entries(self, as_read: Entries) -> Entries:
+        """The entries with their proof tests, which also give a time to a model that has none."""
+        entries = proof_tests.with_tests(as_read, self._options.measure)
+        if self.time is None and (period := proof_tests.longest_period(entries)) is not None:
+            self.time = period
+            self._file.warn(
+                f"The mission is taken to be the longest time between tests, {period:g}. For"
+                " another, give time=."
+            )
+        return entries
 
     def _check_suits_a_tree(self, options: Options) -> None:
         if self._data.default is not None and options.probability is None:
@@ -148,7 +163,7 @@ class Study:
         if is_network(source, _asks_for_network(self._options)):
             return self._network(self._graph(source, reading))
         assert not isinstance(source, Described)
-        entries = self._data.entries()
+        entries = self._entries(self._data.entries())
         structure, places = sets.read(source, entries, reading.choices)
         assembly.warn_of_rows_without_data(entries, places)
 
@@ -175,7 +190,7 @@ class Study:
             fails = one_of("value of fails:", str(fails).casefold(), ("edges", "nodes", "both"))
         if graph.node_entries or fails in ("nodes", "both"):
             graph.rename_edges_called_as_nodes()
-        entries = self._data.entries_of_network(graph)
+        entries = self._entries(self._data.entries_of_network(graph))
         with_data = failure_data(entries)
         terminals = graph.find_terminals(self._options.terminals)
         if fails is None:

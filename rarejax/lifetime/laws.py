@@ -20,7 +20,7 @@ from rarejax.structure.gates import FALSE, Gates
 from rarejax.structure.on_host import fails_on_host
 from rarejax.structure.set_list import SetList
 from rarejax.structure.structure import Structure, analysis_of
-from rarejax.system.model import System, lifetime_laws
+from rarejax.system.model import System, lifetime_laws, with_formulas
 from rarejax.system.open_psa_formulas.formulas import Formulas
 
 
@@ -55,7 +55,7 @@ def laws_of(model: System) -> Components:
 def on_demand(model: System) -> Bool[np.ndarray, " components"]:
     """Which components have a probability that is the same at any time."""
     is_on_demand = np.zeros(len(model.structure.names), bool)
-    for positions, data in groups_of(model.components):
+    for positions, data in groups_of(with_formulas(model.components)):
         if isinstance(data, Formulas):
             is_on_demand[[positions[member] for member in data.without_time()]] = True
         elif not isinstance(data, Distribution):

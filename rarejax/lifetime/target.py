@@ -13,7 +13,9 @@ from rarejax.core.errors import ModelError
 from rarejax.core.types import AnyArray, Array, Float, Numbers, Times
 from rarejax.core.validation import as_float, one_of, require
 from rarejax.lifetime.laws import check_mean_is_finite
+from rarejax.structure.components import groups_of
 from rarejax.system.model import System, needs_time
+from rarejax.system.restored import Restored
 from rarejax.system.times import as_times
 
 MEASURES = ("mttf", "probability")
@@ -57,7 +59,8 @@ class Target(eqx.Module):
 
 def default_measure(model: System) -> str:
     """The mean life for a model with lifetimes and no time, and otherwise the probability."""
-    return "mttf" if needs_time(model) and model.time is None else "probability"
+    is_restored = any(isinstance(group.data, Restored) for group in groups_of(model.components))
+    return "mttf" if needs_time(model) and model.time is None and not is_restored else "probability"
 
 
 def as_target(

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,6 +17,13 @@ from rarejax.core.validation import as_float
 from rarejax.dist.base import Distribution, as_distribution, broadcast
 from rarejax.structure.names import by_position
 from rarejax.structure.structure import Structure, analysis_of
+
+
+class WithoutLifetime(eqx.Module):
+    """The base of the components that go down and up again by themselves, and so have no lifetime.
+
+    Like a law, one may have array parameters.
+    """
 
 
 @dataclass(frozen=True)
@@ -177,10 +185,14 @@ def _stack(*leaves: Float[AnyArray, ""]) -> Float[AnyArray, " members"]:
 
 
 def _is_number(value: Any) -> bool:
-    return not isinstance(value, Distribution) and not hasattr(value, "kwds")
+    return not isinstance(value, Distribution | WithoutLifetime) and not hasattr(value, "kwds")
 
 
 def _number_or_law(what: str, value: Any) -> Any:
+    if isinstance(value, WithoutLifetime):
+        if not what.startswith("components"):
+            raise ModelError(f"{what} must be a law. A {type(value).__name__} is for a System.")
+        return value
     return as_float(what, value) if _is_number(value) else as_distribution(what, value)
 
 

@@ -1,4 +1,4 @@
-"""`System`: a structure whose components fail independently and are not repaired."""
+"""`System`: a structure whose components fail independently."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -21,20 +21,23 @@ from rarejax.structure.components import Components, Group, gather, groups_of, m
 from rarejax.structure.structure import Structure
 from rarejax.system.open_psa_formulas.deviates import Deviates
 from rarejax.system.open_psa_formulas.formulas import Formulas
+from rarejax.system.restored import Restored, as_formulas
 
 
 class System(Model):
     """A fault tree, block diagram or network, with its components' data.
 
-    The components fail independently and are not repaired. `rarejax.estimate` gives the probability
-    that the system has failed, and if its components have lifetimes, its mean life too. Among
-    lifetimes, a plain probability is that of having failed from the start, as on demand. The
-    estimators are in `rarejax.system` and `rarejax.lifetime`.
+    The components fail independently. `rarejax.estimate` gives the probability that the system has
+    failed, and if its components have lifetimes, its mean life too. Among lifetimes, a plain
+    probability is that of having failed from the start, as on demand. A safety function has the
+    measures `"pfd"` and `"pfh"`. The estimators are in `rarejax.system`, `rarejax.lifetime` and
+    `rarejax.safety`.
 
     Args:
         structure: The logic, from `series`, `any_of` and the like, or from a `Structure` method.
-        components: Probabilities of failure or lifetime laws. Give a mapping by name, one for all,
-            or an array or array-valued law in the order of `structure.names`.
+        components: Probabilities of failure, lifetime laws, or components that are `ProofTested`
+            or `Monitored`. Give a mapping by name, one for all, or an array or array-valued law in
+            the order of `structure.names`.
         time: When the probability of failure is wanted, if any component has a lifetime.
         parameters: The named numbers that the formulas of an Open-PSA file use.
 
@@ -76,10 +79,10 @@ class System(Model):
         self.parameters = Named(
             {name: as_float(name, value) for name, value in (parameters or {}).items()}
         )
-        self.time = None if time is None else _as_time(time)
+        self.time = None if time is None else as_time(time)
         for group in groups_of(self.components):
             names = [structure.names[position] for position in group.positions]
-            _check_group(group.data, names, self.parameters)
+            check_group(group.data, names, self.parameters)
 
     @property
     def stack_shape(self) -> tuple[int, ...]:
@@ -88,8 +91,7 @@ class System(Model):
 
     def valid(self) -> Bool[Array, ""]:
         """Whether every law is valid and every probability is between 0 and 1, even when traced."""
-        groups = groups_of(self.components)
-        checks = [group.data.valid() for group in groups if isinstance(group.data, Distribution)]
+        checks = checks_of_groups(self.components)
         if self.time is not None or not needs_time(self):
             p = self.probabilities()
             checks.append(jnp.all((p >= 0) & (p <= 1)))
@@ -106,6 +108,21 @@ class System(Model):
         """
         p, _ = failed_and_working(self, time)
         return p
+
+
+def checks_of_groups(components: Components) -> list[Bool[AnyArray, ""]]:
+    """Whether the parameters of each group that has some are in their ranges."""
+    groups = (group.data for group in groups_of(components))
+    return [data.valid() for data in groups if isinstance(data, Distribution | Restored)]
+
+
+def with_formulas(components: Components) -> Components:
+    """The components, with those that are tested or monitored as formulas."""
+    groups = [
+        Group(positions, as_formulas(data) if isinstance(data, Restored) else data)
+        for positions, data in groups_of(components)
+    ]
+    return regrouped(components, groups)
 
 
 def needs_time(model: System) -> bool:
@@ -127,17 +144,24 @@ def failed_and_working(
         raise ModelError(
             "Some components have lifetimes, so a probability needs a time. Give System a time=."
         )
+    return probabilities_of(model.components, model.parameters, time)
+
+
+def probabilities_of(
+    components: Components, parameters: Named, time: Float[ArrayLike, ""] | None
+) -> tuple[Float[Array, " components"], Float[Array, " components"]]:
+    """The same, for components that belong to any model."""
 
     def of_group(data: Any, _: Int[np.ndarray, " members"]) -> tuple[Array, Array]:
         if isinstance(data, Distribution):
             return data.cdf(time), data.sf(time)
         if isinstance(data, Formulas):
-            p = data.probabilities(model.parameters, time)
+            p = data.probabilities(parameters, time)
         else:
             p = jnp.asarray(data)
         return p, 1 - p
 
-    return map_groups(model.components, of_group)
+    return map_groups(with_formulas(components), of_group)
 
 
 _staged_failed_and_working = staged(failed_and_working)
@@ -165,7 +189,7 @@ def lifetime_laws(model: System, purpose: str, *, on_demand: bool = False) -> Co
     """
     with_law: list[Group] = []
     plain: list[Group] = []
-    for group in groups_of(model.components):
+    for group in groups_of(with_formulas(model.components)):
         if not isinstance(group.data, Formulas):
             (with_law if isinstance(group.data, Distribution) else plain).append(group)
             continue
@@ -183,7 +207,7 @@ def lifetime_laws(model: System, purpose: str, *, on_demand: bool = False) -> Co
     return regrouped(model.components, groups)
 
 
-def _as_time(time: Float[ArrayLike, ""]) -> Float[AnyArray, ""]:
+def as_time(time: Float[ArrayLike, ""]) -> Float[AnyArray, ""]:
     array = as_float("time", time)
     if array.ndim:
         raise ModelError("time must be one number. For a curve, pass times= to the estimator.")
@@ -191,7 +215,7 @@ def _as_time(time: Float[ArrayLike, ""]) -> Float[AnyArray, ""]:
     return array
 
 
-def _check_group(data: Any, names: list[Hashable], parameters: Named) -> None:
+def check_group(data: Any, names: list[Hashable], parameters: Named) -> None:
     if isinstance(data, Formulas):
         missing = [name for name in data.code.parameters if name not in parameters]
         if missing:
@@ -199,7 +223,7 @@ def _check_group(data: Any, names: list[Hashable], parameters: Named) -> None:
                 f"The components' formulas need the parameters {listing(missing)}."
                 " Give parameters=."
             )
-    elif not isinstance(data, Distribution) and is_concrete(data):
+    elif hasattr(data, "dtype") and is_concrete(data):
         p = np.asarray(data)
         out_of_range = np.flatnonzero(~((p >= 0) & (p <= 1)))
         if len(out_of_range):

@@ -28,7 +28,7 @@ _VIEWS = (
     "dynamic_slice",
 )
 _MULTIPLY_ADD = 0.05e-9
-_WHILE_TRIPS = 12  # Typical of Newton's method, a continued fraction or an adaptive quadrature.
+WHILE_TRIPS = 12  # Typical of Newton's method, a continued fraction or an adaptive quadrature.
 
 # Tuned, as above: seconds to compile any program, and for each of its nodes.
 _COMPILE_PROGRAM = 0.05
@@ -79,7 +79,7 @@ def node_seconds(node: Node, overhead: float = _CALL) -> float:
         return overhead + sum(node_seconds(inner, overhead) for inner in body.nodes)
 
     if node.op == "while":
-        return _WHILE_TRIPS * sum(map(body_seconds, node.bodies))
+        return WHILE_TRIPS * sum(map(body_seconds, node.bodies))
     if node.op == "scan":
         return node.params["length"] * body_seconds(with_updates_in_place(node)[0])
     if node.op == "cond" and node.bodies:

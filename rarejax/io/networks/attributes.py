@@ -11,7 +11,7 @@ from rarejax.io.entries import Entry
 from rarejax.io.networks.graph import Edge, Graph, default_names, warn_of_shared_names
 from rarejax.io.place import Place
 from rarejax.io.tables import unread
-from rarejax.io.tables.columns import CHOSEN, DATA_FIELDS, Column
+from rarejax.io.tables.columns import CHOSEN, DATA_FIELDS, TEST_FIELDS, Column
 from rarejax.io.tables.data_columns import DataColumns, Reading
 from rarejax.io.tables.numbers import is_number
 from rarejax.io.tables.sheets import Cell, Sheet
@@ -23,6 +23,7 @@ Attributes = dict[str, Cell]
 
 _FIELDS_THAT_NEED_NO_LAW = {
     *PROBABILITY_FIELDS,
+    *(TEST_FIELDS - {"coverage"}),
     *("rate", "mean", "fit", "error factor", "repair rate", "repair mean"),
 }
 

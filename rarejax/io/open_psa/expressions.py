@@ -26,7 +26,7 @@ from rarejax.io.units import NUMBER, RATE, TIME, Unit
 from rarejax.io.xml import Element
 from rarejax.system.open_psa_formulas import expression
 from rarejax.system.open_psa_formulas.expression import Expression
-from rarejax.system.open_psa_formulas.operations import FUNCTIONS
+from rarejax.system.open_psa_formulas.operations import BUILT_INS, FUNCTIONS, PERIODIC_TESTS
 
 HISTOGRAMS = ("weights", "values")
 """What the second number of a bin may be: its weight as in SCRAM, or its value as specified."""
@@ -40,7 +40,7 @@ _ARITIES = {
     "exponential": (2, 4),
     "GLM": (4,),
     "Weibull": (4,),
-    "periodic-test": (4, 5),
+    "periodic-test": tuple(PERIODIC_TESTS),
     "uniform-deviate": (2,),
     "normal-deviate": (2,),
     "lognormal-deviate": (2, 3),
@@ -54,10 +54,11 @@ _BUILT_IN_MODELS = {
     ("Weibull", 4): (TIME, NUMBER, TIME, TIME),
     ("periodic-test", 4): (RATE, TIME, TIME, TIME),
     ("periodic-test", 5): (RATE, RATE, TIME, TIME, TIME),
+    ("periodic-test", 11): (RATE, RATE, RATE, TIME, TIME, NUMBER, TIME, *[NUMBER] * 3, TIME),
 }
-# No argument of a built-in model may be negative, and those at these positions may not be 0 either.
-# They are the scale and shape, and the interval between tests.
-_POSITIVE_ARGUMENTS = {"Weibull": (0, 1), "periodic-test": (-3,)}
+# No argument of a built-in model may be negative, and these have narrower ranges.
+_POSITIVE_ARGUMENTS = ("scale", "shape", "interval")
+_FRACTIONS = ("failure_at_test", "detection", "bad_restart")
 # These have no unit, though their arguments may.
 _COMPARISONS = ("eq", "df", "lt", "gt", "leq", "geq")
 _OF_PURE_NUMBERS = ({*FUNCTIONS} - {"abs", "ceil", "floor"}) | {"pow", "not", "and", "or"}
@@ -153,11 +154,9 @@ class ExpressionReader:
         name = "GLM" if (tag, len(args)) == ("exponential", 4) else tag
         if (name, len(args)) in _BUILT_IN_MODELS:
             values = self.measures.of_model(args, _BUILT_IN_MODELS[name, len(args)], element)
-            _check_built_in(element, [value.number for value in values])
-            has_repair = (name, len(args)) == ("periodic-test", 5)
-            return Measure(
-                self.arithmetic.apply("periodic-test-repair" if has_repair else name, *values)
-            )
+            op = PERIODIC_TESTS[len(args)] if name == "periodic-test" else name
+            _check_built_in(element, op, [value.number for value in values])
+            return Measure(self.arithmetic.apply(op, *values))
         if tag in ("mul", "div"):
             return self.measures.product(tag, args, element)
         if tag in _OF_PURE_NUMBERS:
@@ -241,11 +240,17 @@ def _check_arity(element: Element, count: int) -> None:
     raise Unsupported(element.place, cause)
 
 
-def _check_built_in(element: Element, numbers: list[float]) -> None:
-    must_be_positive = _POSITIVE_ARGUMENTS.get(element.tag, ())
-    if min(numbers) < 0 or any(numbers[index] == 0 for index in must_be_positive):
+def _check_built_in(element: Element, op: str, numbers: list[float]) -> None:
+    named = dict(zip(BUILT_INS[op].arguments, numbers, strict=False))
+    if min(numbers) < 0 or any(named.get(name) == 0 for name in _POSITIVE_ARGUMENTS):
         raise element.place.error(
             f"<{element.tag}> has a negative argument, or a zero scale or period:"
+            f" {_listed(numbers)}."
+        )
+    is_too_long = named.get("test_duration", 0) > named.get("interval", 0)
+    if is_too_long or any(named.get(name, 0) > 1 for name in _FRACTIONS):
+        raise element.place.error(
+            f"<{element.tag}> has a probability above 1, or a test that is longer than its period:"
             f" {_listed(numbers)}."
         )
 

@@ -11,10 +11,12 @@ from rarejax.core.types import Float
 from rarejax.dist import Distribution, Exponential, Shifted, Weibull
 from rarejax.io.open_psa import markup
 from rarejax.structure.components import groups_of
+from rarejax.system import restored
 from rarejax.system.model import System, deviates_of
 from rarejax.system.open_psa_formulas.deviates import Target
 from rarejax.system.open_psa_formulas.expression import NUMBER, PARAMETER, TIME, Expression, walk
 from rarejax.system.open_psa_formulas.formulas import Formulas
+from rarejax.system.open_psa_formulas.operations import PERIODIC_TESTS
 
 # A deeper expression is cut into parameters, to stay well within any reader's limit on nesting.
 _DEEPEST = 20
@@ -66,6 +68,14 @@ def _event_expressions(model: System, sources: dict[Target, Expression]) -> list
         elif isinstance(data, Exponential):
             rates = numbers_of(group, data.rate)
             expressions = [Expression("exponential", (rate, Expression(TIME))) for rate in rates]
+        elif isinstance(data, restored.Restored):
+            given = restored.numbers_of(data)
+            columns = {name: list(map(_number, values)) for name, values in given.items()}
+            columns["rate"] = numbers_of(group, np.asarray(given["rate"]))
+            rows = (
+                dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
+            )
+            expressions = [restored.unavailability(type(data), row) for row in rows]
         else:
             expressions = [_of_lifetime(model.components[names[i]], names[i]) for i in positions]
         by_position.update(zip(positions, expressions, strict=True))
@@ -133,5 +143,5 @@ def _element(node: Expression, args: list[str], parameter_identifiers: dict[str,
     if node.op == "histogram":
         bins = zip(args[1::2], args[2::2], strict=True)
         args = [args[0], *(f"<bin>{edge}{weight}</bin>" for edge, weight in bins)]
-    tag = "periodic-test" if node.op == "periodic-test-repair" else node.op
+    tag = "periodic-test" if node.op in PERIODIC_TESTS.values() else node.op
     return f"<{tag}>{''.join(args)}</{tag}>"

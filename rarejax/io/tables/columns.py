@@ -45,6 +45,7 @@ _FAILURE_SPELLINGS = {
         "probability, prob, p, q, pfd, failure probability, probability of failure, unreliability"
     ),
     "mean": "mtbf, mttf, mean life, mean time to failure, mean time between failures",
+    "rate": "lambda du, λdu, undetected rate, dangerous undetected rate",
     "fit": "fit, fits, fit rate",
     "unavailability": "unavailability, unavail, mean unavailability, forced outage rate",
     "availability": "availability, avail",
@@ -56,6 +57,13 @@ _FAILURE_SPELLINGS = {
 _REPAIR_SPELLINGS = {
     "repair mean": "mttr, repair time, mean repair time, mean time to repair",
     "repair rate": "repair rate mu",
+}
+_TEST_SPELLINGS = {
+    "test interval": "test interval, proof test interval, test period, proof test period, pti",
+    "first test": "first test, first proof test, time to first test, test offset",
+    "coverage": "coverage, test coverage, proof test coverage, ptc",
+    "overhaul": "overhaul, overhaul interval",
+    "detected rate": "detected rate, lambda dd, λdd, dangerous detected rate",
 }
 _OTHER_SPELLINGS = {
     "source": (
@@ -132,12 +140,16 @@ _USUAL_FIELDS = {
     **_fields_by_word(_REPAIR_LAW_SPELLINGS, prefixes=("repair",)),
     **_fields_by_word(_FAILURE_SPELLINGS),
     **_fields_by_word(_REPAIR_SPELLINGS),
+    **_fields_by_word(_TEST_SPELLINGS),
     **_fields_by_word(_OTHER_SPELLINGS),
 }
 _FIELDS = _fields_by_word(_LOOSE_SPELLINGS) | _USUAL_FIELDS
 
-DATA_FIELDS = frozenset({*_LAW_SPELLINGS, *_FAILURE_SPELLINGS, *_REPAIR_LAW_SPELLINGS})
-"""The fields that say how a component fails or is repaired."""
+TEST_FIELDS = frozenset(_TEST_SPELLINGS)
+DATA_FIELDS = frozenset(
+    {*_LAW_SPELLINGS, *_FAILURE_SPELLINGS, *_REPAIR_LAW_SPELLINGS, *TEST_FIELDS}
+)
+"""The fields that say how a component fails, is tested or is repaired."""
 
 NAME_WORDS = [squeezed(spelling) for spelling in _OTHER_SPELLINGS["name"].split(",")]
 """The headings of a column of names, with the best first."""

@@ -10,7 +10,7 @@ from rarejax.io.tables.choices import shown
 from rarejax.io.tables.columns import Column
 from rarejax.io.tables.numbers import as_float
 from rarejax.io.tables.sheets import Cell
-from rarejax.io.tables.stated_units import PROBABILITY_FIELDS, TIME_FIELDS, Stated
+from rarejax.io.tables.stated_units import PROBABILITY_FIELDS, RATE_FIELDS, TIME_FIELDS, Stated
 from rarejax.io.times import TimeScale
 from rarejax.io.units import NUMBER, RATE, TIME, Unit
 
@@ -94,7 +94,7 @@ class Conversion:
 
     def factor(self, figure: Figure, field: str) -> Fraction:
         """What converts a figure that is known to be of this field."""
-        power = RATE if field == "rate" else TIME if field in TIME_FIELDS else NUMBER
+        power = RATE if field in RATE_FIELDS else TIME if field in TIME_FIELDS else NUMBER
         unit = _unit_for(figure, field, power)
         head = figure.column.head
         if power != NUMBER and unit.power == NUMBER:

@@ -1,4 +1,4 @@
-"""Reading the columns that say how each row's component fails and is repaired."""
+"""Reading the columns that say how each row's component fails, is tested and is repaired."""
 
 from collections.abc import Collection
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from rarejax.io.entries import Entry
 from rarejax.io.place import Place
 from rarejax.io.tables import unread
 from rarejax.io.tables.choices import Choices
-from rarejax.io.tables.columns import DATA_FIELDS, REPAIR, Column
+from rarejax.io.tables.columns import DATA_FIELDS, REPAIR, TEST_FIELDS, Column
 from rarejax.io.tables.conversion import Conversion
 from rarejax.io.tables.figures import FigureReader
 from rarejax.io.tables.numbers import is_blank, starts_with_number
@@ -53,8 +53,10 @@ class DataColumns:
         ]
         stated = self._units.of_row(row, with_numbers)
         of_repair = [j for j in filled if str(self._columns[j].field).startswith(REPAIR)]
-        of_failure = [j for j in filled if j not in of_repair]
-        failure = self._side(row, of_failure, stated, is_repair=False)
+        of_tests = [j for j in filled if self._columns[j].field in TEST_FIELDS]
+        of_failure = [j for j in filled if j not in of_repair and j not in of_tests]
+        is_tested = any(self._columns[j].field == "test interval" for j in of_tests)
+        failure = self._side(row, of_failure, stated, is_repair=False, is_tested=is_tested)
         repair = self._side(row, of_repair, stated, is_repair=True)
         label = row[self._label_column].text if self._label_column in row else ""
         return Entry(
@@ -65,7 +67,23 @@ class DataColumns:
             failure.quantity,
             repair.quantity,
             label,
+            self._tests(row, of_tests, stated, failure),
         )
+
+    def _tests(
+        self, row: Row, filled: list[int], stated: dict[int, list[Stated]], failure: Side
+    ) -> dict[str, float] | None:
+        if not filled:
+            return None
+        if isinstance(failure.data, float) and failure.quantity is None:
+            for j in filled:
+                remark = (
+                    f"{self._columns[j].head.text!r} is not used where a row has a probability."
+                )
+                self._rows.remarks.setdefault(remark, row[j])
+            return None
+        _, figures = self._figures.read(row, filled, stated, is_repair=False)
+        return self._rows.read_tests(figures)
 
     def finish(self, also_used: Collection[int | None], noun: str = "column") -> None:
         """Say what was converted, guessed or left out. The caller has read `also_used`."""
@@ -83,7 +101,13 @@ class DataColumns:
             )
 
     def _side(
-        self, row: Row, filled: list[int], stated: dict[int, list[Stated]], *, is_repair: bool
+        self,
+        row: Row,
+        filled: list[int],
+        stated: dict[int, list[Stated]],
+        *,
+        is_repair: bool,
+        is_tested: bool = False,
     ) -> Side:
         if not filled:
             return Side()
@@ -91,7 +115,9 @@ class DataColumns:
         place = (law_cell or row[min(filled)]).place
         try:
             name, figures = self._figures.read(row, filled, stated, is_repair=is_repair)
-            return self._rows.read(name, law_cell, figures, is_repair)
+            return self._rows.read(
+                name, law_cell, figures, is_repair=is_repair, is_tested=is_tested
+            )
         except ArithmeticError:
             raise place.error("The row's numbers are too far apart in size for this law.") from None
         except ModelError as error:

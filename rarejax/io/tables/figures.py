@@ -129,6 +129,8 @@ class FigureReader:
         self.has_unstated_unit |= unit is None or (field != "probability" and not unit.unit.power)
 
         # Between arguments that commas separate, a point is a decimal point.
-        is_small = field in (*PROBABILITY_FIELDS, "shape") or (is_argument and "," not in cell.text)
+        is_small = field in (*PROBABILITY_FIELDS, "shape", "coverage") or (
+            is_argument and "," not in cell.text
+        )
         value = self._numbers.read(number, below_thousand=is_small)
         return Figure(Decimal(repr(value)), unit, cell, column)

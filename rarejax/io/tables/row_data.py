@@ -34,9 +34,16 @@ class RowReader:
         self._prefers_lifetime = prefers_lifetime
 
     def read(
-        self, name: str | None, law_cell: Cell | None, figures: dict[str, Figure], is_repair: bool
+        self,
+        name: str | None,
+        law_cell: Cell | None,
+        figures: dict[str, Figure],
+        *,
+        is_repair: bool,
+        is_tested: bool,
     ) -> Side:
-        meaning = meaning_of(name, frozenset(figures), self._prefers_lifetime)
+        # Beside a rate and its tests, a probability is only the PFD that someone has worked out.
+        meaning = meaning_of(name, frozenset(figures), self._prefers_lifetime or is_tested)
         if is_repair and meaning.probability is not None:
             raise ModelError("A repair time needs a unit of time, or a law.")
         if meaning.probability is not None:
@@ -58,6 +65,18 @@ class RowReader:
                 law_cell,
             )
         return side
+
+    def read_tests(self, figures: dict[str, Figure]) -> dict[str, float]:
+        """The arguments of `ProofTested` that a row's columns of tests give."""
+        arguments = {}
+        for field, figure in figures.items():
+            value = self._conversion.value(figure, "probability" if field == "coverage" else field)
+            if field == "coverage" and not 0 <= value <= 1:
+                raise figure.cell.place.error(
+                    f"The coverage is {value:g}, outside [0, 1]. For a percentage, add a % sign."
+                )
+            arguments["interval" if field == "test interval" else field.replace(" ", "_")] = value
+        return arguments
 
     def _remark_on_unused(
         self, figure: Figure, meaning: Meaning, figures: dict[str, Figure]

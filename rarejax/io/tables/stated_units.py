@@ -15,8 +15,12 @@ from rarejax.io.tables.table import Table
 from rarejax.io.units import NUMBER, RATE, TIME, Unit
 
 PROBABILITY_FIELDS = ("probability", "unavailability", "availability", "reliability")
-TIME_FIELDS = ("mean", "std", "low", "high", "loc", "scale", "value", "mu")
-_PURE_NUMBERS = ("shape", "beta", "alpha", "sigma", "stages", "error factor")
+TIME_FIELDS = (
+    *("mean", "std", "low", "high", "loc", "scale", "value", "mu"),
+    *("test interval", "first test", "overhaul"),
+)
+RATE_FIELDS = ("rate", "detected rate")
+_PURE_NUMBERS = ("shape", "beta", "alpha", "sigma", "stages", "error factor", "coverage")
 
 _CLAUSE_END = re.compile(r";|,\s|\.\s|\sand\s")
 _OPENS_A_UNIT = re.compile(r"(^|[(\[:=,–-]|\b(are|is))\s*$")
@@ -150,7 +154,7 @@ class StatedUnits:
         is_for_all = column is not None and column.word == "timeunit"
         chosen = [j for j in filled if _suits(unit, self._field(j))]
         if is_for_all and unit.power == TIME:
-            chosen += [j for j in filled if self._field(j) == "rate"]
+            chosen += [j for j in filled if self._field(j) in RATE_FIELDS]
         if not chosen:
             chosen = [j for j in filled if self._could_suit(unit, j)]
         # A heading's own unit stands if the column of units can be meant for another number.
@@ -209,7 +213,8 @@ class StatedUnits:
         suited = [
             j
             for j in self._columns
-            if _suits(unit, self._field(j)) or (unit.power == NUMBER and self._field(j) == "rate")
+            if _suits(unit, self._field(j))
+            or (unit.power == NUMBER and self._field(j) in RATE_FIELDS)
             if j not in self._of_heading and self._holds_numbers(j)
         ]
         words = re.findall(r"\w+", clause.casefold())
@@ -249,11 +254,11 @@ def _suits(unit: Unit, field: str) -> bool:
         return True
     if unit.power == NUMBER:
         return field in PROBABILITY_FIELDS
-    return field in (("rate", "fit") if unit.power == RATE else TIME_FIELDS)
+    return field in ((*RATE_FIELDS, "fit") if unit.power == RATE else TIME_FIELDS)
 
 
 def _depends_on_time(field: str) -> bool:
-    return field == "rate" or field in TIME_FIELDS
+    return field in RATE_FIELDS or field in TIME_FIELDS
 
 
 def _looks_like_a_unit(cell: Cell) -> bool:

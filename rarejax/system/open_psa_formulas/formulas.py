@@ -10,7 +10,7 @@ import numpy as np
 from rarejax.core.types import AnyArray, Array, Float
 from rarejax.dist import Distribution, Exponential, Shifted, Weibull
 from rarejax.system.open_psa_formulas.code import TIME_SLOT, Code, Operation
-from rarejax.system.open_psa_formulas.operations import ARGUMENT_NAMES, OPERATIONS
+from rarejax.system.open_psa_formulas.operations import BUILT_INS, OPERATIONS
 
 Parameters = Mapping[str, Float[AnyArray, ""]]
 
@@ -45,7 +45,7 @@ class Formulas(eqx.Module):
         for slot in code.dependencies(output):
             operation = code.operation_at(slot)
             if operation is not None:
-                names = ARGUMENT_NAMES.get(operation.op, ())
+                names = BUILT_INS[operation.op].arguments if operation.op in BUILT_INS else ()
                 roles.update(zip(operation.args, names, strict=False))
             elif slot >= code.first_number and slot not in code.fixed:
                 number_slots.append(slot)
@@ -55,10 +55,14 @@ class Formulas(eqx.Module):
             roles=tuple(roles.get(slot, "number") for slot in number_slots),
         )
 
-    def _slots(self, parameters: Parameters, time: Float[AnyArray, ""]) -> Float[Array, " slots"]:
-        """Run the code, and return the value in every slot."""
+    def inputs(self, parameters: Parameters, time: Float[AnyArray, ""]) -> Float[Array, " inputs"]:
+        """The values in the slots that come before those of the operations."""
         named = jnp.stack([time, *(parameters[name] for name in self.code.parameters)])
-        values = jnp.concatenate([named.astype(float), self.numbers])
+        return jnp.concatenate([named.astype(float), self.numbers])
+
+    def slots(self, parameters: Parameters, time: Float[AnyArray, ""]) -> Float[Array, " slots"]:
+        """Run the code, and return the value in every slot."""
+        values = self.inputs(parameters, time)
         for step in self.code.steps:
             results = OPERATIONS[step.op](jnp, *(values[slots] for slots in step.args))
             values = jnp.concatenate([values, results])
@@ -68,7 +72,7 @@ class Formulas(eqx.Module):
         self, parameters: Parameters, time: Float[AnyArray, ""]
     ) -> Float[Array, " members"]:
         """Each member's probability of having failed at `time`."""
-        return self._slots(parameters, time)[np.array(self.code.outputs, np.int32)]
+        return self.slots(parameters, time)[np.array(self.code.outputs, np.int32)]
 
     def without_time(self) -> list[int]:
         """The members whose formula is the same at any time."""
@@ -78,7 +82,7 @@ class Formulas(eqx.Module):
     def lifetimes(self, parameters: Parameters) -> list[tuple[list[int], Distribution]]:
         """The members with each kind of lifetime, and their laws."""
         # A lifetime's parameters do not depend on the time, so any time will do.
-        values = self._slots(parameters, 1.0)
+        values = self.slots(parameters, 1.0)
         kinds: dict[str, dict[int, Operation]] = {}
         for j, slot in enumerate(self.code.outputs):
             operation = self.code.operation_at(slot)
