@@ -11,6 +11,7 @@ from rarejax._version import __version__ as __version__
 if TYPE_CHECKING:  # The same names, for editors and type checkers.
     from rarejax import degradation as degradation
     from rarejax import dist as dist
+    from rarejax import event_tree as event_tree
     from rarejax import lifetime as lifetime
     from rarejax import limit_state as limit_state
     from rarejax import plot as plot
@@ -33,6 +34,7 @@ if TYPE_CHECKING:  # The same names, for editors and type checkers.
     from rarejax.driver.storage.results import load as load
     from rarejax.driver.storage.results import save as save
     from rarejax.driver.uncertainty import uncertainty as uncertainty
+    from rarejax.event_tree.model import EventTree as EventTree
     from rarejax.io.open_psa.writer import write as write
     from rarejax.io.read import read as read
     from rarejax.limit_state.model import LimitState as LimitState
@@ -53,6 +55,7 @@ if TYPE_CHECKING:  # The same names, for editors and type checkers.
 _PACKAGES = (
     "degradation",
     "dist",
+    "event_tree",
     "lifetime",
     "limit_state",
     "plot",
@@ -75,6 +78,7 @@ _NAMES = {
     "driver.storage.results": ("load", "save"),
     "driver.sensitivity": ("sensitivity",),
     "driver.uncertainty": ("uncertainty",),
+    "event_tree.model": ("EventTree",),
     "io.open_psa.writer": ("write",),
     "io.read": ("read",),
     "limit_state.model": ("LimitState",),

@@ -2,7 +2,7 @@
 
 import abc
 from dataclasses import replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -39,6 +39,9 @@ _RECIPROCAL_SKEW = 2.7
 class Summary(Record):
     """Sufficient statistics of a run."""
 
+    is_linear: ClassVar[bool] = False
+    """Whether the estimate is linear in the sample's means, so that each block's is unbiased."""
+
     @abc.abstractmethod
     def merge(self, other: Self) -> Self:
         """The summary of both runs, which are independent and used the same model and options."""
@@ -67,6 +70,8 @@ class Mean(Summary):
         ceiling: Its greatest value. By default it is a probability.
         log_missing: The log of a bound on what the estimate is known to leave out.
     """
+
+    is_linear: ClassVar[bool] = True
 
     moments: Moments
     log_factor: Elementwise = 0.0

@@ -11,6 +11,7 @@ from rarejax.core.registry import AUTOMATIC, Family, Options
 # needed.
 _PACKAGES = {
     "System": ("system", "lifetime", "safety"),
+    "EventTree": ("event_tree",),
     "Repairable": ("repairable",),
     "Degradation": ("degradation",),
     "LimitState": ("limit_state",),

@@ -18,7 +18,7 @@ from rarejax.core.gradients import model_jacobian, with_gradient_of
 from rarejax.core.moments import Moments
 from rarejax.core.pooling import PooledRuns
 from rarejax.core.status import Status, when, worst
-from rarejax.core.summary import Mean, Summary
+from rarejax.core.summary import Summary
 from rarejax.core.types import Array, Float, StatusCode, UInt
 from rarejax.core.work import Work, run_block
 from rarejax.driver.planning import Job
@@ -112,7 +112,7 @@ def sampled_gradient(
 
 def anchor_of(pool: PooledRuns) -> Summary | None:
     """The means to differentiate about, unless the estimate is linear in them."""
-    return None if isinstance(pool.summary, Mean) else pool.summary
+    return None if pool.summary.is_linear else pool.summary
 
 
 def _tasks(

@@ -22,7 +22,7 @@ from rarejax.driver.estimate import estimate
 from rarejax.driver.parameters import Parameters, one_model
 from rarejax.driver.table import Row, Tabular
 from rarejax.structure.components import groups_of
-from rarejax.system.model import System, deviates_of
+from rarejax.system.model import WithBasicEvents, deviates_of
 from rarejax.system.open_psa_formulas.deviates import Deviates
 
 # Tuned: uncertain parameters commonly move an answer by a factor of several, and beside that an
@@ -97,7 +97,7 @@ def uncertainty(
     with host_scope("uncertainty", key, model, options) as (key, model, options):
         numbers = Parameters(one_model("uncertainty", model))
         n = as_count("n", n, 2)
-        deviates = deviates_of(model) if isinstance(model, System) else None
+        deviates = deviates_of(model)
         if deviates is None and not parameters:
             raise ModelError(
                 "Nothing is uncertain: the model has no deviates. Give parameters={name: law}."
@@ -114,7 +114,7 @@ def uncertainty(
         if deviates is not None:
             _draw_deviates(deviates_key, deviates, numbers, drawn, has_law)
         models = numbers.shaped(drawn)
-        clipped = _clip_probabilities(models) if isinstance(models, System) else 0
+        clipped = _clip_probabilities(models) if isinstance(models, WithBasicEvents) else 0
 
     draws = estimate(run_key, models, **{"rtol": _RTOL_OF_A_DRAW, **options})
     return Uncertainty(_mean_of(draws), draws, models, clipped)
@@ -135,23 +135,25 @@ def _draw_deviates(
     """Fill in the columns of `drawn` that have a deviate, and no law from the user."""
     generator = np.random.default_rng(key_words(key))
     positions = numbers.shaped(np.arange(len(has_law)))
-    holders = {
-        "parameter": positions.parameters,
-        "group": [group.data for group in groups_of(positions.components)],
-    }
+
+    def holder_of(kind: str, name: Any) -> Any:
+        if kind == "parameter":
+            return positions.parameters[name]
+        return groups_of(getattr(positions, "components" if kind == "group" else kind))[name].data
+
     # Named parameters go first, since other deviates may read them.
-    for kind, holder in holders.items():
+    for are_parameters in (True, False):
         models = numbers.shaped(drawn)
         values = deviates.draw(generator, len(drawn), models.parameters, models.time)
-        for (target_kind, name, *within), column in values.items():
-            if target_kind != kind:
+        for (kind, name, *within), column in values.items():
+            if (kind == "parameter") != are_parameters:
                 continue
-            position = jax.tree.leaves(holder[name])[0][tuple(within)]
+            position = jax.tree.leaves(holder_of(kind, name))[0][tuple(within)]
             if not has_law[position]:
                 drawn[:, position] = column
 
 
-def _clip_probabilities(models: System) -> int:
+def _clip_probabilities(models: WithBasicEvents) -> int:
     """Move plain probabilities into 0 to 1, in place, and count those that moved."""
     clipped = 0
     for group in groups_of(models.components):

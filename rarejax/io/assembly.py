@@ -1,6 +1,6 @@
 """Joining a structure to its components' data, to make a `System` or a `Repairable`."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING
 
 from rarejax.core.errors import ModelError, listing
@@ -123,6 +123,12 @@ def warn_of_rows_without_data(entries: Entries, is_known: Mapping[str, object]) 
     unread.warn_of_cells(cells, "is no component of the model and has no data, so it is not read")
 
 
+def warn_of_repair_left_out(entries: Entries, names: Iterable[Hashable]) -> None:
+    repaired = [name for name in names if name in entries and entries[name].repair is not None]
+    if repaired:
+        entries[repaired[0]].place.warn(f"The repair of {listing(repaired, 5)} is left out.")
+
+
 def with_repair(
     system: System, entries: Entries, measure: str | None, crews: int | None, file: Place
 ) -> "System | Repairable":
@@ -150,6 +156,8 @@ def with_repair(
             Place(entries[next(iter(repairs))].place.path).warn(
                 "Repair is left out. To count it, give a measure such as measure='unavailability'."
             )
+        elif measure != "probability":
+            warn_of_repair_left_out(entries, names)
         return system
 
     lacking = [name for name in names if name not in repairs]

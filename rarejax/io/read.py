@@ -1,4 +1,4 @@
-"""`rarejax.read`, which turns a model's files into a `System` or a `Repairable`."""
+"""`rarejax.read`, which turns a model's files into a model."""
 
 import os
 from collections.abc import Hashable, Iterable, Mapping
@@ -11,6 +11,7 @@ from rarejax.io.study import Options, Study
 from rarejax.system.model import System
 
 if TYPE_CHECKING:
+    from rarejax.event_tree.model import EventTree
     from rarejax.repairable.model import Repairable
 
 
@@ -30,7 +31,9 @@ def read(
     ignore: Iterable[str] | str | None = None,
     time_unit: str | None = None,
     histogram: str | None = None,
-) -> "System | Repairable":
+    phase: str | None = None,
+    frequencies: Mapping[str, float] | None = None,
+) -> "System | Repairable | EventTree":
     """Read a model from Open-PSA, GraphML, GML, SNDlib, CSV, TSV or xlsx files.
 
     A model is one structure and any number of component tables. The structure is a fault tree, a
@@ -43,6 +46,7 @@ def read(
         time: The mission time: a number in the model's unit, or text such as `"18 months"`. For an
             Open-PSA model it is one year by default.
         top: The gate to analyse. It is needed if a fault tree has several that no other gate uses.
+            In files with event trees, it reads that gate instead.
         components: Data that replace or complete the files' own: the path of a component table, a
             list of such paths in which the later prevail, or a mapping from name to probability or
             lifetime law. For a list of sets or a network, it may be one probability or law, which
@@ -67,10 +71,14 @@ def read(
             `"years"`. By default it is hours, unless an Open-PSA model is all in years.
         histogram: What the second number in each bin of an Open-PSA histogram is: `"weights"`, as
             in the SCRAM solver and by default, or `"values"`, as in the format's specification.
+        phase: The one phase of an Open-PSA alignment to read, such as `"Outages/Normal"`. An event
+            tree is otherwise the mean over the phases. Among several alignments, it may name one.
+        frequencies: Those of an event tree's initiators by name, to replace or complete the files'.
 
     Returns:
-        A `System`, or a `Repairable` if `measure` asks for one. The named parameters and
-        common-cause factors of an Open-PSA model are in its `parameters`, in the file's units.
+        A `System`, an `EventTree` if the files have event trees, or a `Repairable` if `measure` asks
+        for one. The named parameters and common-cause factors of an Open-PSA model are in its
+        `parameters`, in the file's units.
 
     Raises:
         ModelError: If a file cannot be read or is ambiguous. The message names the file, the line
@@ -106,6 +114,8 @@ def read(
         ignore=ignore,
         time_unit=time_unit,
         histogram=histogram,
+        phase=phase,
+        frequencies=frequencies,
     )
     subjects = Study(paths, options).subjects([] if top is None else [top])
     if len(subjects) > 1:

@@ -5,7 +5,7 @@ labels, the unit of time, and a structure whose components have no data.
 """
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -18,7 +18,8 @@ from rarejax.io.entries import Entries, failure_data
 from rarejax.io.networks import attributes, bare_edge_list, edge_list
 from rarejax.io.networks.attributes import Described
 from rarejax.io.networks.graph import Graph
-from rarejax.io.open_psa.reader import FaultTrees
+from rarejax.io.open_psa.definitions import Definition
+from rarejax.io.open_psa.reader import FaultTrees, Tree
 from rarejax.io.place import Place
 from rarejax.io.sources import Loader, StructureSource
 from rarejax.io.structure_source import is_network, only_structure, with_doubt_of_header
@@ -31,6 +32,7 @@ from rarejax.structure.structure import Structure
 from rarejax.system.model import System
 
 if TYPE_CHECKING:
+    from rarejax.event_tree.model import EventTree
     from rarejax.repairable.model import Repairable
 
 
@@ -50,17 +52,19 @@ class Options(NamedTuple):
     ignore: Any = None
     time_unit: str | None = None
     histogram: str | None = None
+    phase: str | None = None
+    frequencies: Mapping[str, Any] | None = None
 
 
 @dataclass
 class Subject:
-    """One failure that can be analysed: of a top gate, of a network, or of a list of sets."""
+    """One failure that can be analysed: of a top gate, a network, a list of sets or an event tree."""
 
     structure: Structure
     entries: Entries
     labels: dict[str, str]
     """What the files call components, gates and nodes, beside their names."""
-    model: Callable[[], "System | Repairable"]
+    model: Callable[[], "System | Repairable | EventTree"]
     """Joins the structure to its data. It raises `LacksData` if some component has none."""
     top: str | None = None
     terminals: list[str] | str | None = None
@@ -121,15 +125,53 @@ class Study:
         if self._trees is None:
             if tops:
                 raise self._file.error("top= is for a fault tree, and this is not one.")
+            self._refuse("phase", "an Open-PSA model with phases")
+            self._refuse("frequencies", "an event tree")
             return [self._subject]
         entries = self._entries(self._data.entries())
+        if self._trees.definitions.event_trees and not tops:
+            return [self._event_tree(self._trees, entries)]
+        self._refuse("frequencies", "an event tree")
+        trees = [self._tree(self._trees, top) for top in self._trees.tops(tops)]
+        self._trees.finish([tree.structure for tree in trees])
         subjects = []
-        for tree in self._trees.trees(tops):
+        for tree in trees:
             system = partial(tree.system, self._data.default)
             labels = self._trees.labels() | _labels_in(entries)
             model = self._model_from(system, entries)
             subjects.append(Subject(tree.structure, entries, labels, model, top=tree.top))
         return subjects
+
+    def _refuse(self, option: str, what: str) -> None:
+        if getattr(self._options, option) is not None:
+            raise self._file.error(f"{option}= is for {what}, and this is not one.")
+
+    def _tree(self, trees: FaultTrees, top: Definition) -> Tree:
+        phase = self._options.phase
+        if phase is None and not (trees.definitions.alignments or trees.definitions.substitutions):
+            return trees.tree(top)
+        # The imports are here so that reading a plain fault tree does not wait for them.
+        from rarejax.io.open_psa.event_trees.reader import gate_in_plant
+
+        return gate_in_plant(trees, top, phase)
+
+    def _event_tree(self, trees: FaultTrees, entries: Entries) -> Subject:
+        from rarejax.event_tree.terms import MEASURES
+        from rarejax.io.open_psa.event_trees.reader import EventTrees
+
+        options = self._options
+        if options.measure not in (None, *MEASURES):
+            raise self._file.error(
+                f"{unknown('measure of an event tree:', options.measure, MEASURES)} To read one gate,"
+                " give top=."
+            )
+        self._refuse("crews", "a model with repair")
+        assembly.warn_of_repair_left_out(entries, list(entries))
+        found = EventTrees(trees, options.phase, options.frequencies)
+        labels = trees.labels() | found.labels() | _labels_in(entries)
+        return Subject(
+            found.logic.structure, entries, labels, partial(found.model, self._data.default)
+        )
 
     def _entries(self, as_read: Entries) -> Entries:
         """The entries with their proof tests, which also give a time to a model that has none."""
@@ -158,8 +200,7 @@ class Study:
         return lambda: assembly.with_repair(system(), entries, measure, crews, self._file)
 
     def _subject_of(self, source: StructureSource, reading: Reading) -> Subject:
-        if self._options.histogram is not None:
-            raise self._file.error("histogram= is for a fault tree, and this is not one.")
+        self._refuse("histogram", "a fault tree")
         if is_network(source, _asks_for_network(self._options)):
             return self._network(self._graph(source, reading))
         assert not isinstance(source, Described)

@@ -103,12 +103,35 @@ def counts_by_order(family: Diagram) -> dict[int, int]:
 
 def total_probability(family: Diagram, p: Float[np.ndarray, " components"]) -> float:
     """The sum over the sets of the product of their members' probabilities."""
+    return float(_totals(family, p)[family.roots[-1]])
+
+
+def total_by_member(
+    family: Diagram, p: Float[np.ndarray, " components"]
+) -> Float[np.ndarray, " components"]:
+    """The same sum over only the sets that hold each component, by a pass from the top down."""
+    total = _totals(family, p)
+    weights = np.concatenate([p, total[family.roots]])
+    slopes = np.zeros(len(weights))
+    above = np.zeros(len(family))  # The sum over the ways down to a node.
+    above[family.roots[-1]] = 1.0
+    for var, nodes in reversed(family.rows):
+        slope = above[nodes] @ total[family.hi[nodes]]
+        slopes[var] += slope
+        if var >= family.n:
+            above[family.roots[var - family.n]] += slope
+        np.add.at(above, family.hi[nodes], weights[var] * above[nodes])
+        np.add.at(above, family.lo[nodes], above[nodes])
+    return p * slopes[: family.n]
+
+
+def _totals(family: Diagram, p: Float[np.ndarray, " components"]) -> Float[np.ndarray, " nodes"]:
     total = np.zeros(len(family))
     total[1] = 1
     for var, nodes in family.rows:
         weight = p[var] if var < family.n else total[family.roots[var - family.n]]
         total[nodes] = total[family.hi[nodes]] * weight + total[family.lo[nodes]]
-    return float(total[family.roots[-1]])
+    return total
 
 
 def _fewest_within(
@@ -225,6 +248,13 @@ def _sorted_members(members: _Linked) -> tuple[int, ...]:
     return tuple(sorted(found))
 
 
+def too_many(limit: int) -> ModelError:
+    return ModelError(
+        f"There are more than {limit:,} sets to list."
+        " Limit them with max_order, cutoff or most, or count them."
+    )
+
+
 def listed(
     family: Diagram,
     costs: Float[np.ndarray, " components"],
@@ -242,24 +272,20 @@ def listed(
     if cutoff is not None and not 0 <= cutoff <= 1:
         raise ModelError(f"cutoff must be a probability, not {cutoff!r}.")
     wanted = math.inf if most is None else as_count("most", most)
-    too_many = ModelError(
-        f"There are more than {limit:,} sets to list."
-        " Limit them with max_order, cutoff or most, or count them."
-    )
 
     # Where counting can tell that the list is too long, the error need not wait for it.
     if not cutoff and wanted > limit and count(family) > limit:
         counts = counts_by_order(family)
         if sum(sets for size, sets in counts.items() if size <= order) > limit:
-            raise too_many
+            raise too_many(limit)
 
     # A set that is exactly at the cutoff must not be lost to rounding.
     max_cost = 1e-9 - math.log(cutoff) if cutoff else math.inf
     may_be_long = cutoff and max_order is None and wanted > limit and count(family) > limit
     if may_be_long and _fewest_within(family, costs, max_cost) > limit:
-        raise too_many
+        raise too_many(limit)
     found = best_first(family, costs, max_cost, order)
     sets = list(itertools.islice(found, int(min(wanted, limit + 1))))
     if len(sets) > limit:
-        raise too_many
+        raise too_many(limit)
     return sets

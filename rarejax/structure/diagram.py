@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core import loops, random
+from rarejax.core import loops, random, trees
 from rarejax.core.types import AnyArray, Array, Bool, Float, Int, Key
 from rarejax.structure.program import FIRST_INPUT, ONE, REALS, ZERO, Program, schedule, sum_product
 
@@ -247,6 +247,30 @@ class Walk(eqx.Module):
     roots: Int[AnyArray, " modules"]
     variables: Int[AnyArray, " variables"]
     owners: Int[AnyArray, " variables"]
+
+    @staticmethod
+    def stacked(walks: "Sequence[Walk]") -> "Walk":
+        """Walks over the same variables, filled out to one shape and joined along a first axis."""
+        nodes = max(len(walk.var) for walk in walks)
+        waves = max(len(walk.total.program.table) for walk in walks)
+        width = max(walk.total.program.width for walk in walks)
+
+        def filled_out(walk: Walk) -> Walk:
+            def longer(array: AnyArray) -> np.ndarray:
+                return np.pad(array, (0, nodes - len(array)))
+
+            old = walk.total
+            inputs = (len(walk.variables) - len(walk.roots)) * (1 if old.suppressed else 2)
+            program, slots = old.program.padded(inputs, waves, width)
+            moved = (
+                slots[each] for each in (longer(old.node_slots), old.set_slots, old.clear_slots)
+            )
+            total = CompiledDiagram(program, *moved, old.suppressed)
+            return replace(
+                walk, total=total, var=longer(walk.var), hi=longer(walk.hi), lo=longer(walk.lo)
+            )
+
+        return trees.stacked([filled_out(walk) for walk in walks])
 
     def __call__(
         self, key: Key, p: Weights, q: Weights | None, size: int

@@ -175,6 +175,29 @@ class Gates:
         """Whether no component appears negated once negations are pushed down to the components."""
         return not any(is_negated(each) and each != TRUE for each in self.positive.literals())
 
+    def with_outputs(self, outputs: Iterable[int], n: int | None = None) -> "Gates":
+        """The gates that these literals depend on, numbered without gaps.
+
+        If they use only the first `n` components, the others can be left out.
+        """
+        outputs = list(outputs)
+        n = self.n if n is None else n
+        used = set(map(node_of, outputs))
+        for node in reversed(self.nodes):
+            if node in used:
+                used.update(self.children(node))
+
+        new = self.unchanged()
+        gates = []
+        titles = {}
+        for node, (k, args) in self.items():
+            if node in used:
+                gates.append((k, tuple(substituted(args, new))))
+                new[node] = literal_of(n + len(gates))
+                if node in self.titles:
+                    titles[node_of(new[node])] = self.titles[node]
+        return Gates(n, tuple(gates), tuple(substituted(outputs, new)), titles)
+
     def dual(self) -> "Gates":
         """The logic of working, in terms of working components."""
         builder = Builder(self.n)
@@ -245,36 +268,28 @@ class Builder:
 
     def embed(self, gates: Gates, inputs: Sequence[int]) -> int:
         """The top of `gates`, with these literals in place of its components."""
+        return self.embed_outputs(gates, inputs)[0]
+
+    def embed_outputs(self, gates: Gates, inputs: Sequence[int]) -> list[int]:
+        """The same for all its outputs."""
         new = [FALSE, *inputs]
         for node, (k, args) in gates.items():
             new.append(self.at_least(k, substituted(args, new)))
             if node in gates.titles:
                 self.title(new[node], gates.titles[node])
-        (top,) = substituted([gates.top], new)
-        return top
+        return substituted(gates.outputs, new)
 
     def embed_given(self, gates: Gates, states: Mapping[int, bool]) -> int:
         """The top of `gates`, given whether the components at some positions have failed."""
+        return self.embed_outputs_given(gates, states)[0]
+
+    def embed_outputs_given(self, gates: Gates, states: Mapping[int, bool]) -> list[int]:
+        """The same for all its outputs."""
         constants = {index: TRUE if is_failed else FALSE for index, is_failed in states.items()}
-        return self.embed(
+        return self.embed_outputs(
             gates, [constants.get(index, component(index)) for index in range(gates.n)]
         )
 
-    def finish(self, outputs: Iterable[int]) -> Gates:
-        """The gates that the outputs depend on, numbered without gaps."""
-        everything = Gates(self.n, tuple(self._gates), tuple(outputs))
-        used = set(map(node_of, everything.outputs))
-        for node in reversed(everything.nodes):
-            if node in used:
-                used.update(everything.children(node))
-
-        new = everything.unchanged()
-        gates = []
-        titles = {}
-        for node, (k, args) in everything.items():
-            if node in used:
-                gates.append((k, tuple(substituted(args, new))))
-                new[node] = literal_of(self.n + len(gates))
-                if node in self._titles:
-                    titles[node_of(new[node])] = self._titles[node]
-        return Gates(self.n, tuple(gates), tuple(substituted(everything.outputs, new)), titles)
+    def finish(self, outputs: Iterable[int], n: int | None = None) -> Gates:
+        """The gates that the outputs depend on, as `Gates.with_outputs` gives them."""
+        return Gates(self.n, tuple(self._gates), (), self._titles).with_outputs(outputs, n)

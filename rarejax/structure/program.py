@@ -85,6 +85,17 @@ class Program(eqx.Module):
         """The number of slots that the waves fill."""
         return len(self.table) * self.width
 
+    def padded(
+        self, inputs: int, waves: int, width: int
+    ) -> "tuple[Program, Int[np.ndarray, ' slots']]":
+        """The same program with more and wider waves, and the new place of each of its slots."""
+        first_result = FIRST_INPUT + inputs
+        wave, place = np.divmod(np.arange(self.size), self.width)
+        slots = np.concatenate([np.arange(first_result), first_result + wave * width + place])
+        slots = slots.astype(np.int32)
+        padding = [(0, waves - len(self.table)), (0, 0), (0, width - self.width)]
+        return Program(np.pad(slots[self.table], padding), slots[self.outputs], self.terms), slots
+
     def _factors(self, pool: Pool, operands: Operands) -> list[list[Array]]:
         """Those of each product in a wave."""
         rows = (look_up(pool, slots) for slots in operands)
@@ -128,10 +139,11 @@ class Program(eqx.Module):
             pool[first_slot : first_slot + self.width] = products.sum(0)
         return pool[self.outputs[0]]
 
-    def gradient(self, pool: Pool) -> Float[Array, " inputs *batch"]:
+    def gradient(self, pool: Pool, seed: Pool | None = None) -> Float[Array, " inputs *batch"]:
         """The derivative of the first output in each input, by a pass backwards over the reals.
 
-        JAX's own reverse mode would store the whole pool at every wave.
+        With a `seed`, it is that of the sum of the slots, each times its own seed. JAX's own
+        reverse mode would store the whole pool at every wave.
         """
 
         def run_wave_backwards(adjoints: _Pass, operands: Operands) -> tuple[_Pass, None]:
@@ -148,7 +160,8 @@ class Program(eqx.Module):
             updated = add_at(adjoints.pool, operands, jnp.stack(of_operands))
             return _Pass(updated, adjoints.first_slot - self.width), None
 
-        seed = jnp.zeros_like(pool).at[self.outputs[0]].set(1.0)
+        if seed is None:
+            seed = jnp.zeros_like(pool).at[self.outputs[0]].set(1.0)
         start = _Pass(seed, jnp.int32(len(pool) - self.width))
         adjoints, _ = loops.scan(run_wave_backwards, start, self.table, reverse=True)
         return adjoints.pool[FIRST_INPUT : len(pool) - self.size]

@@ -28,6 +28,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rarejax.core import trees
 from rarejax.core.arrays import ceil_div, stop_gradient
 from rarejax.core.estimate import Estimate, from_summary
 from rarejax.core.estimator import estimator, with_prepared
@@ -88,6 +89,18 @@ class DominantCutSets(eqx.Module):
     last: Bool[AnyArray, " literals"]
     cubes: Int[AnyArray, "cubes longest"]
     renews: bool = eqx.field(static=True)
+
+    @staticmethod
+    def stacked(members: "Sequence[DominantCutSets]") -> "DominantCutSets":
+        """Those of several structures with the same components, along a first axis."""
+        components = len(members[0].last) // 2
+        return DominantCutSets(
+            walk=Walk.stacked([each.walk for each in members]),
+            kernel=trees.repeated(members[0].kernel, len(members)),  # Only checkpoints read it.
+            last=np.stack([each.last for each in members]),
+            cubes=exact_part.stacked_tables(components, [each.cubes for each in members]),
+            renews=any(each.renews for each in members),
+        )
 
 
 class SplittingDetails(eqx.Module):

@@ -47,6 +47,19 @@ def as_table(components: int, cubes: Sequence[Cube]) -> Int[np.ndarray, "cubes l
     return np.resize(np.array(rows, np.int32), (MOST_CUBES if len(rows) > 1 else len(rows), width))
 
 
+def stacked_tables(
+    components: int, tables: Sequence[Int[AnyArray, "_cubes _longest"]]
+) -> Int[np.ndarray, "tables cubes longest"]:
+    """Results of `as_table`, filled out to one shape."""
+    width = max(table.shape[1] for table in tables)
+    stacked = np.full((len(tables), MOST_CUBES, width), 2 * components, np.int32)
+    for filled, table in zip(stacked, tables, strict=True):
+        # Where there is no cube, one that needs a component both failed and working stands in.
+        rows = table if len(table) else np.array([[0, 1]])
+        filled[:, : rows.shape[1]] = np.resize(rows, (MOST_CUBES, rows.shape[1]))
+    return stacked
+
+
 def in_any_cube(
     table: Int[AnyArray, "cubes longest"], states: UInt[Array, "components words"]
 ) -> UInt[Array, " words"]:

@@ -35,7 +35,7 @@ Probabilities = Float[AnyArray, " components"]
 # Tuned: the whole diagram is tried up to this size first, which takes about a tenth of a second.
 SMALL_DIAGRAM = 8_000
 # Derived: any function of this many variables has a smaller diagram than that.
-_FEW_COMPONENTS = 15
+FEW_COMPONENTS = 15
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ def switches_to_fold(model: System, options: Options) -> Switches:
     if isinstance(fold, bool):
         return switches_of(model, options.get("times"), fold)
     analysis = analysis_of(model.structure)
-    if isinstance(analysis.form, Network) or len(analysis.names) <= _FEW_COMPONENTS:
+    if isinstance(analysis.form, Network) or len(analysis.names) <= FEW_COMPONENTS:
         return Switches()
     max_nodes = min(options.get("max_nodes", bdd.MAX_NODES), SMALL_DIAGRAM)
     # Plain probabilities are read at once, but laws must be traced, which takes longer than a try.
@@ -108,7 +108,7 @@ def _of_members(stack: System, time: Float[AnyArray, ""] | None) -> tuple[Array,
 
 def options_for_stack(stack: System, options: Options) -> Options:
     """The options, with only those switches to fold that every member sets in the same way."""
-    if options.get("fold") is False or len(stack.structure.names) <= _FEW_COMPONENTS:
+    if options.get("fold") is False or len(stack.structure.names) <= FEW_COMPONENTS:
         return {**options, "fold": False}
     times = options.get("times")
     cases = [None] if times is None else np.unique(as_times(times))
@@ -129,9 +129,10 @@ def folded(structure: Structure, switches: Switches) -> Structure:
 
 
 def _settings(analysis: StructureAnalysis, settings: list[dict[int, bool]]) -> Gates:
-    """The circuit with an output for each setting of the switches."""
+    """The circuit with its outputs once for each setting of the switches."""
     builder = Builder(len(analysis.names))
-    return builder.finish([builder.embed_given(analysis.gates, states) for states in settings])
+    by_setting = [builder.embed_outputs_given(analysis.gates, states) for states in settings]
+    return builder.finish(output for outputs in by_setting for output in outputs)
 
 
 def with_each_reversed(structure: Structure, switches: Switches, max_nodes: int) -> Diagram | None:

@@ -24,7 +24,19 @@ from rarejax.system.open_psa_formulas.formulas import Formulas
 from rarejax.system.restored import Restored, as_formulas
 
 
-class System(Model):
+class WithBasicEvents(Model):
+    """The base of the models that an Open-PSA file can give: `System` and `EventTree`."""
+
+    components: eqx.AbstractVar[Components]
+    _deviates: eqx.AbstractVar[Deviates | None]
+
+    @property
+    def stack_shape(self) -> tuple[int, ...]:
+        """The leading axes that make this a stack of models, or `()` for one model."""
+        return np.shape(jax.tree.leaves(self.components)[0])[:-1]
+
+
+class System(WithBasicEvents):
     """A fault tree, block diagram or network, with its components' data.
 
     The components fail independently. `rarejax.estimate` gives the probability that the system has
@@ -84,11 +96,6 @@ class System(Model):
             names = [structure.names[position] for position in group.positions]
             check_group(group.data, names, self.parameters)
 
-    @property
-    def stack_shape(self) -> tuple[int, ...]:
-        """The leading axes that make this a stack of models, or `()` for one model."""
-        return np.shape(jax.tree.leaves(self.components)[0])[:-1]
-
     def valid(self) -> Bool[Array, ""]:
         """Whether every law is valid and every probability is between 0 and 1, even when traced."""
         checks = checks_of_groups(self.components)
@@ -125,14 +132,14 @@ def with_formulas(components: Components) -> Components:
     return regrouped(components, groups)
 
 
-def needs_time(model: System) -> bool:
+def needs_time(model: WithBasicEvents) -> bool:
     """Whether any component has a law or a formula, instead of a plain probability."""
     return not all(hasattr(group.data, "dtype") for group in groups_of(model.components))
 
 
-def deviates_of(model: System) -> Deviates | None:
-    """The uncertainty that the model's Open-PSA file stated, if any."""
-    return model._deviates
+def deviates_of(model: Model) -> Deviates | None:
+    """The uncertainty that the model's files stated, if any."""
+    return model._deviates if isinstance(model, WithBasicEvents) else None
 
 
 def failed_and_working(

@@ -67,5 +67,10 @@ def underflow_status(
     info = jnp.finfo(value.dtype)
     # In float32 a probability of 0 may itself be one that underflowed on its way in.
     truly_zero = (value == 0) & ((p == 0) | (q == 0)).any(axis=0) & (info.bits == 64)
-    too_small = value < _UNDERFLOWED_TERMS * info.tiny / info.eps
-    return when(too_small & ~truly_zero, Status.PRECISION)
+    return when((value < least_sound_value(value.dtype)) & ~truly_zero, Status.PRECISION)
+
+
+def least_sound_value(dtype: np.dtype) -> float:
+    """The least sum of products that cannot have lost digits to terms that underflowed."""
+    info = np.finfo(dtype)
+    return float(_UNDERFLOWED_TERMS * info.tiny / info.eps)

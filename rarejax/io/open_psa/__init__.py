@@ -1,8 +1,8 @@
-"""The fault-tree part of the Open-PSA Model Exchange Format.
+"""The Open-PSA Model Exchange Format.
 
 | Module | Job |
 | --- | --- |
-| `reader` | Reads a model, by way of all but the last |
+| `reader` | Reads the fault trees and their data, by way of all but the last two |
 | `spelling` | Other programs' spellings, and the attributes that are not read |
 | `elements` | The rules that every element follows |
 | `definitions` | What the files define, and how a name is looked up |
@@ -12,5 +12,6 @@
 | `basic_events` | The probability of each event |
 | `common_cause` | Expands common-cause groups into independent events |
 | `components` | Turns the events' expressions into a `System` |
+| `event_trees` | Event trees, phases and substitutions, over what `reader` has read |
 | `writer` | Writes a model, by way of `writing_gates`, `writing_data` and `markup` |
 """

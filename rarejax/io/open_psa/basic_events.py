@@ -7,6 +7,7 @@ from rarejax.io.open_psa.definitions import BASIC_EVENT, CCF_GROUP, Definition, 
 from rarejax.io.open_psa.elements import Unsupported, content, only_child
 from rarejax.io.open_psa.expressions import ExpressionReader
 from rarejax.io.open_psa.values import Arithmetic, Value
+from rarejax.io.place import Place
 
 
 class BasicEvents(NamedTuple):
@@ -32,7 +33,7 @@ def read(definitions: Definitions, expressions: ExpressionReader) -> BasicEvents
         events.causes[event] = [event.name]
         try:
             if content(event.element):
-                events.probabilities[event.name] = _probability(event, expressions)
+                events.probabilities[event.name] = probability(event, expressions)
         except Unsupported as error:
             events.unsupported[event.name] = error
 
@@ -51,10 +52,13 @@ def read(definitions: Definitions, expressions: ExpressionReader) -> BasicEvents
     return events
 
 
-def _probability(event: Definition, expressions: ExpressionReader) -> Value:
+def probability(event: Definition, expressions: ExpressionReader) -> Value:
     value = expressions.read_fraction(event.element, event.scope)
+    return checked(value, event, only_child(event.element, "expression").place)
+
+
+def checked(value: Value, event: Definition, place: Place) -> Value:
+    """`value`, if it can be the event's probability."""
     if not 0 <= value.number <= 1:
-        raise only_child(event.element, "expression").place.error(
-            f"The probability of {event.name!r} is {value.number:g}, outside [0, 1]."
-        )
+        raise place.error(f"The probability of {event.name!r} is {value.number:g}, outside [0, 1].")
     return value

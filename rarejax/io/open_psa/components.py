@@ -12,7 +12,7 @@ import numpy as np
 from rarejax.dist import Exponential, Weibull
 from rarejax.io.entries import Entry, ProbabilityOrLaw
 from rarejax.io.open_psa.values import Arithmetic, Value
-from rarejax.structure.components import Components, Layout, by_kind
+from rarejax.structure.components import Components, Layout, by_kind, gather
 from rarejax.structure.structure import Structure
 from rarejax.system.model import System
 from rarejax.system.open_psa_formulas.code import flatten
@@ -28,6 +28,25 @@ def system_of(
     time: float,
 ) -> System:
     """The system whose components have these expressions, or the data that override them."""
+    parameters, uncertain = parameters_of(arithmetic)
+    components, of_components = components_of(structure, data, arithmetic)
+    deviates = Deviates.of(uncertain | of_components)
+    return System(structure, components, time, parameters=parameters, _deviates=deviates)
+
+
+def parameters_of(arithmetic: Arithmetic) -> tuple[dict[str, np.float64], dict[Target, Expression]]:
+    """The named parameters, and what was written for those that are uncertain."""
+    named = arithmetic.parameters.items()
+    uncertain: dict[Target, Expression] = {
+        ("parameter", name): value.source for name, value in named if value.is_uncertain
+    }
+    return {name: np.float64(value.number) for name, value in named}, uncertain
+
+
+def components_of(
+    structure: Structure, data: Sequence[Value | Entry], arithmetic: Arithmetic, kind: str = "group"
+) -> tuple[Components, dict[Target, Expression]]:
+    """The components, and what was written for their uncertain numbers, as targets of a `kind`."""
     plain: dict[int, ProbabilityOrLaw] = {}
     formulas: dict[int, Expression] = {}
     for position, item in enumerate(data):
@@ -40,37 +59,29 @@ def system_of(
             formulas[position] = item.point
         else:
             plain[position] = simplified
+    if not data:
+        return gather(structure, {}), {}
     members, groups = by_kind(structure, plain)
 
-    # An uncertain number may be a named parameter, a plain probability, or part of a formula.
+    # An uncertain number may be a plain probability, or part of a formula.
     uncertain: dict[Target, Expression] = {}
-    for name, parameter in arithmetic.parameters.items():
-        if parameter.is_uncertain:
-            uncertain["parameter", name] = parameter.source
     for group, positions in enumerate(members):
         for j, position in enumerate(positions):
             item = data[position]
             if isinstance(item, Value) and item.is_uncertain:
-                uncertain["group", group, j] = item.source
+                uncertain[kind, group, j] = item.source
             elif isinstance(item, Entry) and item.uncertainty is not None:
-                uncertain["group", group, j] = item.uncertainty
+                uncertain[kind, group, j] = item.uncertainty
     if formulas:
         code, numbers = flatten(list(formulas.values()))
         for j, number in enumerate(numbers):
             if number in arithmetic.sources:
-                uncertain["group", len(groups), j] = arithmetic.sources[number]
+                uncertain[kind, len(groups), j] = arithmetic.sources[number]
         members.append(tuple(formulas))
         groups.append(Formulas(np.array([number.value for number in numbers], np.float64), code))
 
     layout = Layout(structure, order=tuple(range(len(data))), members=tuple(members))
-    parameters = {name: np.float64(value.number) for name, value in arithmetic.parameters.items()}
-    return System(
-        structure,
-        Components(layout, groups),
-        time,
-        parameters=parameters,
-        _deviates=Deviates.of(uncertain),
-    )
+    return Components(layout, groups), uncertain
 
 
 def _as_probability_or_law(value: Value) -> ProbabilityOrLaw | None:

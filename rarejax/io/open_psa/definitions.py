@@ -12,7 +12,7 @@ from urllib.parse import unquote
 
 from rarejax.core.errors import ModelError, listing, suggestion
 from rarejax.io.open_psa.elements import NAME_ATTRIBUTE, attribute, content, unsupported
-from rarejax.io.open_psa.spelling import EVENT_TREE_TAGS, ROOT
+from rarejax.io.open_psa.spelling import ALIGNMENT, EVENT_TREE_TAGS, ROOT, SUBSTITUTION
 from rarejax.io.xml import Element
 
 # Each kind of definition is also the tag of a reference to it.
@@ -57,10 +57,14 @@ class Definitions:
 
     Attributes:
         event_trees: The elements that belong to event trees, which are set aside.
+        alignments: Likewise.
+        substitutions: Likewise, each with its scope.
     """
 
     def __init__(self, roots: Iterable[Element]) -> None:
         self.event_trees: list[Element] = []
+        self.alignments: list[Element] = []
+        self.substitutions: list[tuple[Element, str]] = []
         self._in_order: dict[Definition, None] = {}
         self._by_path: _Index = {}
         self._by_public_name: _Index = {}
@@ -104,8 +108,12 @@ class Definitions:
                         self.add(BASIC_EVENT, member, scope, is_public, group=definition)
             elif element.tag in EVENT_TREE_TAGS:
                 self.event_trees.append(element)
+            elif element.tag == ALIGNMENT:
+                self.alignments.append(element)
+            elif element.tag == SUBSTITUTION:
+                self.substitutions.append((element, scope))
             else:
-                raise unsupported(element, "here. Only fault trees and their data can be read")
+                raise unsupported(element, "here")
 
     def add(
         self, kind: str, element: Element, scope: str, public: bool, group: Definition | None = None

@@ -96,7 +96,12 @@ def literal_number(element: Element) -> float:
         return math.pi
     if element.tag in BOOLEAN_TAGS:
         return float(boolean(element))
-    text = element["value"]
+    return decimal(element, "value")
+
+
+def decimal(element: Element, attribute: str) -> float:
+    """The number in an attribute."""
+    text = element[attribute]
     if not _DECIMAL.fullmatch(text):
         raise element.place.error(f"{text!r} is not a number. Write it like 0.001 or 1e-3.")
     return float(text)

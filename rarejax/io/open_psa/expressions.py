@@ -1,7 +1,9 @@
 """Reading Open-PSA expressions, each of which is checked at the mission time."""
 
+import copy
 import itertools
 import math
+from collections.abc import Callable, Mapping
 from fractions import Fraction
 
 from rarejax.io.open_psa.definitions import (
@@ -20,12 +22,12 @@ from rarejax.io.open_psa.elements import (
     unsupported,
 )
 from rarejax.io.open_psa.measures import Measure, Measures, stated_unit
-from rarejax.io.open_psa.spelling import MISSION_TIME
+from rarejax.io.open_psa.spelling import MISSION_TIME, TESTS
 from rarejax.io.open_psa.values import Arithmetic, Value
 from rarejax.io.units import NUMBER, RATE, TIME, Unit
 from rarejax.io.xml import Element
 from rarejax.system.open_psa_formulas import expression
-from rarejax.system.open_psa_formulas.expression import Expression
+from rarejax.system.open_psa_formulas.expression import Expression, Fixed
 from rarejax.system.open_psa_formulas.operations import BUILT_INS, FUNCTIONS, PERIODIC_TESTS
 
 HISTOGRAMS = ("weights", "values")
@@ -90,11 +92,50 @@ class ExpressionReader:
         value = Value(point=now, source=now, number=time)
         self._time = Measure(value, Unit(TIME, hours), is_mission_time=True)
         self._parameters: dict[Definition, Measure] = {}
-        for parameter in in_dependency_order(definitions.of_kind(PARAMETER), self._parameters_in):
-            try:
-                self._parameters[parameter] = self._read_parameter(parameter)
-            except Unsupported as error:
-                self.unsupported[parameter] = error
+        # For each parameter that a path has changed, the settings that have done so.
+        self._changed_by: dict[Definition, frozenset[tuple[Definition, Measure]]] = {}
+        self._passes: Callable[[Element], bool] | None = None
+        parameters = definitions.of_kind(PARAMETER)
+        self._in_order = list(in_dependency_order(parameters, self._parameters_in))
+        for parameter in self._in_order:
+            self._define(parameter)
+
+    def given(self, settings: Mapping[Definition, Measure]) -> "ExpressionReader":
+        """The reader for a path of an event tree, which has set some parameters."""
+        reader = copy.copy(self)
+        reader._parameters = self._parameters | dict(settings)
+        reader._changed_by = {each: frozenset([(each, new)]) for each, new in settings.items()}
+        reader.unsupported = {k: v for k, v in self.unsupported.items() if k not in settings}
+        for parameter in self._in_order if settings else ():
+            causes = reader.settings_behind(parameter.element, parameter.scope)
+            if causes and parameter not in settings:
+                reader._changed_by[parameter] = causes
+                reader.unsupported.pop(parameter, None)
+                reader._define(parameter)
+        return reader
+
+    def settings_behind(
+        self, element: Element, scope: str
+    ) -> frozenset[tuple[Definition, Measure]]:
+        """The settings that change the expressions within `element`."""
+        if not self._changed_by:
+            return frozenset()
+        used = (
+            self._definitions.resolve(each, scope) for each in descendants(element, (PARAMETER,))
+        )
+        return frozenset().union(*(self._changed_by.get(parameter, ()) for parameter in used))
+
+    def read_on_path(self, element: Element, passes: Callable[[Element], bool]) -> Measure:
+        """The one expression in an instruction, which may test whether the path `passes`."""
+        reader = copy.copy(self)
+        reader._passes = passes
+        return reader._read_inside(element, scope="")
+
+    def _define(self, parameter: Definition) -> None:
+        try:
+            self._parameters[parameter] = self._read_parameter(parameter)
+        except Unsupported as error:
+            self.unsupported[parameter] = error
 
     def _parameters_in(self, definition: Definition) -> list[Definition]:
         references = descendants(definition.element, (PARAMETER,))
@@ -131,6 +172,10 @@ class ExpressionReader:
             if stated_unit(element) == stated_unit(parameter.element) is not None:
                 return self._parameters[parameter]
             return self.measures.labelled(self._parameters[parameter], element)
+        if tag in TESTS:
+            if self._passes is None:
+                raise unsupported(element, "outside the instructions of an event tree")
+            return Measure(self.arithmetic.constant(Fixed(self._passes(element))))
         if tag not in _ARITIES and tag not in _ANY_ARITY:
             raise unsupported(element, "in an expression")
         args = [self._read(operand, scope) for operand in _operands(element)]

@@ -1,6 +1,6 @@
 """The gates and house events of a fault tree, as a `Structure`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from rarejax.io.open_psa.definitions import (
     BASIC_EVENT,
@@ -38,35 +38,43 @@ def structure_of(
     failed = {name: component(index) for index, name in enumerate(names)}
     literals: dict[Definition, int] = {}
 
-    def formula(element: Element, scope: str) -> int:
-        if element.tag in EVENT_REFERENCES:
-            return literals[definitions.resolve(element, scope)]
-        if element.tag in BOOLEAN_TAGS:
-            return _constant(element)
-        if element.tag not in _CONNECTIVES:
-            raise unsupported(element, "in a gate's formula")
-        args = [formula(child, scope) for child in content(element)]
-        _check_arity(element, len(args))
-        if element.tag in _NEGATIONS:
-            return negation(_connect(builder, _NEGATIONS[element.tag], element, args))
-        return _connect(builder, element.tag, element, args)
+    def of_gate(gate: Definition) -> int:
+        element = only_child(gate.element, "formula")
+        return formula(
+            builder, element, lambda each: literals[definitions.resolve(each, gate.scope)]
+        )
 
     for event in events:
         if event.kind == BASIC_EVENT:
             literals[event] = builder.any_of(failed[name] for name in causes[event])
         elif event.kind == HOUSE_EVENT:
-            literals[event] = _house_state(event.element)
+            literals[event] = house_state(event.element)
         else:
-            literals[event] = formula(only_child(event.element, "formula"), event.scope)
+            literals[event] = of_gate(event)
         builder.title(literals[event], event.name)
     return Structure(names, builder.finish([literals[events[-1]]]))
+
+
+def formula(builder: Builder, element: Element, of_reference: Callable[[Element], int]) -> int:
+    """The literal of a formula, given those of the events that it refers to."""
+    if element.tag in EVENT_REFERENCES:
+        return of_reference(element)
+    if element.tag in BOOLEAN_TAGS:
+        return _constant(element)
+    if element.tag not in _CONNECTIVES:
+        raise unsupported(element, "in a gate's formula")
+    args = [formula(builder, child, of_reference) for child in content(element)]
+    _check_arity(element, len(args))
+    if element.tag in _NEGATIONS:
+        return negation(_connect(builder, _NEGATIONS[element.tag], element, args))
+    return _connect(builder, element.tag, element, args)
 
 
 def _constant(element: Element) -> int:
     return TRUE if boolean(element) else FALSE
 
 
-def _house_state(house_event: Element) -> int:
+def house_state(house_event: Element) -> int:
     """The constant that a house event is set to. It is false if it is not set."""
     if not content(house_event):
         return FALSE

@@ -5,7 +5,7 @@ that a top gate depends on become its components.
 """
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -40,7 +40,6 @@ from rarejax.structure.structure import Structure
 from rarejax.system.model import System
 
 _ALL = "all"
-_SETTINGS = ("set-house-event", "set-gate", "set-basic-event", "set-parameter")
 _MOST_UNDEFINED_EXAMINED = 100
 
 
@@ -65,6 +64,9 @@ class FaultTrees:
 
     Attributes:
         time: The mission time in the model's unit.
+        inputs: The events that each gate refers to.
+        events: The basic events, as components with probabilities.
+        expressions: The reader that has given those.
     """
 
     def __init__(
@@ -77,72 +79,75 @@ class FaultTrees:
     ) -> None:
         if histogram is not None:
             histogram = one_of("reading of a histogram", str(histogram).casefold(), HISTOGRAMS)
-        self._file = Place(roots[0].place.path)
+        self.file = Place(roots[0].place.path)
         self._overrides: Entries = {}
         spelling.respell(roots, choices)
-        self._definitions = definitions = Definitions(roots)
+        self.definitions = definitions = Definitions(roots)
         # The events that are used and never defined, in order.
         self._undefined: dict[Definition, None] = {}
-        self._inputs = {gate: self._inputs_of(gate) for gate in definitions.of_kind(GATE)}
-        self._in_order(list(self._inputs))  # A cycle is an error even if no top gate reaches it.
+        self.inputs = {gate: self._inputs_of(gate) for gate in definitions.of_kind(GATE)}
+        self.in_order(list(self.inputs))  # A cycle is an error even if no top gate reaches it.
+        for element, scope in [
+            *definitions.substitutions,
+            *((each, "") for each in definitions.event_trees),
+        ]:
+            for reference in descendants(element, EVENT_REFERENCES):
+                self._define_if_undefined(reference, scope)
 
         def read_data(time: float) -> tuple[tuple[BasicEvents, ExpressionReader], Measures]:
             expressions = ExpressionReader(definitions, time, scale.hours, histogram)
             return (basic_events.read(definitions, expressions), expressions), expressions.measures
 
-        (self._events, expressions), self.time = mission.read_in_its_unit(
+        (self.events, self.expressions), self.time = mission.read_in_its_unit(
             roots, time, scale, read_data
         )
-        self._unsupported_parameters = list(expressions.unsupported.values())
-        if histogram is not None and not expressions.has_histogram:
-            self._file.warn("The model has no histogram, so histogram= is not used.")
+        self.expressions.measures.remarks.clear()  # They have been made.
+        if histogram is not None and not self.expressions.has_histogram:
+            self.file.warn("The model has no histogram, so histogram= is not used.")
 
     def take(self, overrides: Entries) -> None:
         """Take probabilities and laws that replace or complete those of the files."""
         self._overrides = overrides
-        causes = self._events.causes
+        causes = self.events.causes
         components = {name for names in causes.values() for name in names}
         for name, entry in overrides.items():
             if entry.has_data and name not in components:
                 self._refuse_override(name, entry, components)
         assembly.warn_of_rows_without_data(overrides, dict.fromkeys(components))
 
-    def trees(self, tops: Sequence[str]) -> list[Tree]:
-        """The tree of each of the gates `tops`, or else of the one gate that no other uses."""
-        self._check_event_trees(tops)
-        gates = [gate for name in tops for gate in self._gates_called(name)] or [self._only_top()]
-        trees = [self._tree(gate) for gate in dict.fromkeys(gates)]
-        needed = {name for tree in trees for name in tree.structure.names}
-        errors = [*self._unsupported_parameters, *self._events.unsupported.values()]
+    def tops(self, names: Sequence[str]) -> list[Definition]:
+        """The gates of these names, or else the one gate that no other uses."""
+        self._warn_of_settings()
+        gates = [gate for name in names for gate in self._gates_called(name)] or [self._only_top()]
+        return list(dict.fromkeys(gates))
+
+    def finish(self, structures: Sequence[Structure]) -> None:
+        """Warn of what could not be read, or was guessed, on the way to these structures."""
+        for remark, place in self.expressions.measures.remarks.items():
+            place.warn(remark)
+        needed = {name for structure in structures for name in structure.names}
+        errors = [*self.expressions.unsupported.values(), *self.events.unsupported.values()]
         raised = [
-            self._events.unsupported[name]
-            for name in needed & self._events.unsupported.keys()
-            if not self._is_overridden(name)
+            self.events.unsupported[name]
+            for name in needed & self.events.unsupported.keys()
+            if not self.is_overridden(name)
         ]
         unneeded = [error for error in errors if error not in raised]
         if unneeded:
             unneeded[0].place.warn(f"{unneeded[0].cause} The answer does not depend on it.")
-        return trees
 
     def labels(self) -> dict[str, str]:
         """The label of each gate and event that has one."""
-        events = [each for kind in EVENT_KINDS for each in self._definitions.of_kind(kind)]
+        events = [each for kind in EVENT_KINDS for each in self.definitions.of_kind(kind)]
         labels = {event.name: label_of(event.element) for event in events}
         return {name: label for name, label in labels.items() if label and label != name}
 
     # The gates.
 
-    def _check_event_trees(self, tops: Sequence[str]) -> None:
-        """The gates of a file with event trees are read only when they are asked for by name."""
-        elements = self._definitions.event_trees
-        if elements and not tops:
-            names = [gate.name for gate in self._unused_gates()] if self._inputs else []
-            cure = f" Name a gate to read by itself, such as top={names[0]!r}." if names else ""
-            raise elements[0].place.error(
-                f"An event tree cannot be read (<{elements[0].tag}>).{cure}"
-            )
+    def _warn_of_settings(self) -> None:
+        elements = self.definitions.event_trees
         setting = next(
-            (each for element in elements for each in descendants(element, _SETTINGS)), None
+            (each for element in elements for each in descendants(element, spelling.SETTINGS)), None
         )
         if setting is not None:
             setting.place.warn(
@@ -150,38 +155,42 @@ class FaultTrees:
             )
 
     def _inputs_of(self, gate: Definition) -> list[Definition]:
-        """The events that a gate refers to. The format lets a basic event go undefined."""
-        definitions = self._definitions
+        """The events that a gate refers to."""
         inputs = []
         for reference in descendants(gate.element, EVENT_REFERENCES):
-            may_be_basic = reference_kind(reference) in (ANY_EVENT, BASIC_EVENT)
-            if may_be_basic and definitions.find(ANY_EVENT, reference["name"], gate.scope) is None:
-                self._undefined[definitions.add(BASIC_EVENT, reference, "", public=True)] = None
-            inputs.append(definitions.resolve(reference, gate.scope))
+            self._define_if_undefined(reference, gate.scope)
+            inputs.append(self.definitions.resolve(reference, gate.scope))
         return inputs
 
-    def _in_order(self, gates: list[Definition]) -> list[Definition]:
+    def _define_if_undefined(self, reference: Element, scope: str) -> None:
+        """The format lets a basic event go undefined."""
+        definitions = self.definitions
+        may_be_basic = reference_kind(reference) in (ANY_EVENT, BASIC_EVENT)
+        if may_be_basic and definitions.find(ANY_EVENT, reference["name"], scope) is None:
+            self._undefined[definitions.add(BASIC_EVENT, reference, "", public=True)] = None
+
+    def in_order(self, gates: list[Definition]) -> list[Definition]:
         """The gates and all the events below them, each after its inputs."""
-        return list(in_dependency_order(gates, lambda event: self._inputs.get(event, [])))
+        return list(in_dependency_order(gates, lambda event: self.inputs.get(event, [])))
 
     def _unused_gates(self) -> list[Definition]:
-        used = {event for events in self._inputs.values() for event in events}
-        tops = [gate for gate in self._inputs if gate not in used]
+        used = {event for events in self.inputs.values() for event in events}
+        tops = [gate for gate in self.inputs if gate not in used]
         if not tops:
-            raise self._file.error(
+            raise self.file.error(
                 "No gate is defined. Give the file that holds the fault tree as well."
             )
         return tops
 
     def _gates_called(self, name: str) -> list[Definition]:
-        gate = self._definitions.find(GATE, name, scope="")
+        gate = self.definitions.find(GATE, name, scope="")
         if gate is not None:
             return [gate]
         if name.casefold() == _ALL:
             return self._unused_gates()
         if "," in name.strip(", "):
             return [gate for part in name.split(",") for gate in self._gates_called(part.strip())]
-        raise self._file.error(unknown("top gate", name, (each.name for each in self._inputs)))
+        raise self.file.error(unknown("top gate", name, (each.name for each in self.inputs)))
 
     def _only_top(self) -> Definition:
         tops = self._unused_gates()
@@ -191,35 +200,49 @@ class FaultTrees:
                 f"There are several top gates: {listing(names)}. Choose one with top={names[0]!r}."
             )
             # A misspelt reference to a gate leaves that gate unused.
-            doubts = (each for each in self._undefined if not self._is_overridden(each.name))
+            doubts = (each for each in self._undefined if not self.is_overridden(each.name))
             for event in itertools.islice(doubts, _MOST_UNDEFINED_EXAMINED):
                 if suggestion(event.name, names):
                     raise event.element.place.error(f"{self._undefined_cause(event)} {cause}")
             raise tops[1].element.place.error(cause)
         return tops[0]
 
-    def _tree(self, top: Definition) -> Tree:
-        causes = self._events.causes
-        events = self._in_order([top])
+    def tree(self, top: Definition) -> Tree:
+        """That of one gate, in files that have no phases and no substitutions."""
+        causes = self.events.causes
+        events = self.in_order([top])
         basic = [event for event in events if event.kind == BASIC_EVENT]
         names = list(dict.fromkeys(name for event in basic for name in causes[event]))
         if not names:
             raise top.element.place.error(f"The gate {top.name!r} depends on no basic event.")
-        structure = structure_of(self._definitions, events, causes, names)
+        structure = structure_of(self.definitions, events, causes, names)
         return Tree(top.name, structure, partial(self._system, structure, basic))
 
     # The data.
 
-    def _is_overridden(self, name: str) -> bool:
+    def is_overridden(self, name: str) -> bool:
         return name in self._overrides and self._overrides[name].failure is not None
 
     def _system(
         self, structure: Structure, basic: list[Definition], default: ProbabilityOrLaw | None
     ) -> System:
-        events = self._events
+        data = self.data_of(structure, basic, default, changed={})
+        return system_of(structure, data, self.events.arithmetic, self.time)
+
+    def data_of(
+        self,
+        structure: Structure,
+        basic: list[Definition],
+        default: ProbabilityOrLaw | None,
+        changed: Mapping[str, Value],
+    ) -> list[Value | Entry]:
+        """Each component's data. They are those of the `basic` events, and the `changed` copies."""
+        events = self.events
         data: dict[str, Value | Entry] = {}
         for name in structure.names:
-            if self._is_overridden(name):
+            if name in changed:
+                data[name] = changed[name]
+            elif self.is_overridden(name):
                 data[name] = self._overrides[name]
             elif name in events.unsupported:
                 raise events.unsupported[name]
@@ -234,15 +257,14 @@ class FaultTrees:
             raise self._lacks_data(lacking[0], nothing_has_data=not data)
         if default is not None:
             self._warn_of_default(structure, lacking)
-        by_default = Entry(default, None, self._file)
-        in_order = [data.get(name, by_default) for name in structure.names]
-        return system_of(structure, in_order, events.arithmetic, self.time)
+        by_default = Entry(default, None, self.file)
+        return [data.get(name, by_default) for name in structure.names]
 
     def _warn_of_default(self, structure: Structure, lacking: list[Definition]) -> None:
-        assembly.warn_of_default(structure, {}, [event.name for event in lacking], self._file)
+        assembly.warn_of_default(structure, {}, [event.name for event in lacking], self.file)
         # Where other events are defined, one that is not may be a misspelling.
         undefined = [event for event in lacking if event in self._undefined]
-        if undefined and len(self._undefined) < len(self._events.causes):
+        if undefined and len(self._undefined) < len(self.events.causes):
             undefined[0].element.place.warn(
                 f"{listing((event.name for event in undefined), 5)} has no definition, unlike other"
                 " events, and takes the one value for all."
@@ -250,7 +272,7 @@ class FaultTrees:
 
     def _undefined_cause(self, event: Definition) -> str:
         defined = [
-            each for each in (*self._inputs, *self._events.causes) if each not in self._undefined
+            each for each in (*self.inputs, *self.events.causes) if each not in self._undefined
         ]
         hint = suggestion(event.name, (each.name for each in defined))
         return f"The event {event.name!r} is undefined. {hint}".strip()
@@ -270,7 +292,7 @@ class FaultTrees:
 
     def _refuse_override(self, name: str, entry: Entry, components: set[str]) -> None:
         """Refuse an override that would be lost, because the files have no such component."""
-        event = self._definitions.find(BASIC_EVENT, str(name), scope="")
+        event = self.definitions.find(BASIC_EVENT, str(name), scope="")
         if event is None or event.name != name or event.group is None:
             raise entry.place.error(unknown("basic event", name, sorted(components)))
         raise event.element.place.error(

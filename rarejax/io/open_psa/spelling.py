@@ -24,6 +24,10 @@ EVENT_TREE_TAGS = (
     "define-consequence-group",
     "define-rule",
 )
+SETTINGS = ("set-house-event", "set-gate", "set-basic-event", "set-parameter")
+TESTS = ("test-initiating-event", "test-functional-event")
+ALIGNMENT = "define-alignment"
+SUBSTITUTION = "define-substitution"
 
 # By their lower case. Any other tag is in lower case already.
 _TAGS = {
@@ -52,6 +56,17 @@ _ATTRIBUTES = {
     "cardinality": ("min", "max"),
     "factor": ("level",),
     **dict.fromkeys(("gate", "basic-event", "house-event"), ("name",)),
+    **dict.fromkeys(("event-tree", "sequence", "branch", "rule"), ("name",)),
+    **dict.fromkeys(("initiating-event", "initiating-event-group"), ("name",)),
+    **dict.fromkeys(("consequence", "consequence-group", "test-initiating-event"), ("name",)),
+    **dict.fromkeys(SETTINGS, ("name", "direction")),
+    "define-initiating-event": ("name", "event-tree"),
+    "define-initiating-event-group": ("name", "event-tree"),
+    "define-phase": ("name", "time-fraction"),
+    SUBSTITUTION: ("name", "type"),  # The type is only a hint.
+    "fork": ("functional-event",),
+    "path": ("state",),
+    "test-functional-event": ("name", "state"),
 }
 _OWN_PREFIX = "rarejax-"
 
@@ -64,8 +79,6 @@ def respell(roots: Iterable[Element], choices: Choices) -> None:
         while stack:
             element = stack.pop()
             _respell(element)
-            if element.tag in EVENT_TREE_TAGS:
-                continue
             for name, place in _unread_attributes(element):
                 unread.setdefault(name, place)
             if element.tag not in ("label", "attributes"):

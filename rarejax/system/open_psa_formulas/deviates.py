@@ -19,7 +19,8 @@ from rarejax.system.open_psa_formulas.operations import OPERATIONS
 Target = tuple[Any, ...]
 """Where a model keeps an uncertain number.
 
-It is `("parameter", name)`, or `("group", g, j)` for number `j` of the components' group `g`.
+It is `("parameter", name)`, or `("group", g, j)` for number `j` of the components' group `g`. An
+event tree's other numbers are in groups too, with `"factors"` or `"frequencies"` for `"group"`.
 """
 
 Draws: TypeAlias = Float[np.ndarray, " draws"]
