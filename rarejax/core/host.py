@@ -1,6 +1,7 @@
 """Work done on the host with concrete numbers: in float64, and memoized."""
 
 import contextlib
+import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
@@ -69,6 +70,10 @@ def repeated(count: int) -> contextlib.AbstractContextManager[None]:
 
 def repeats() -> int:
     return _REPEATS.get()
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def outside_trace(function: Callable[[], Any]) -> Any:

@@ -5,6 +5,7 @@ Q1 = Q + q B with the component failed, and Q0 = Q - p B with it working. All th
 Fussell and Vesely's follow from those.
 """
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -24,15 +25,16 @@ from rarejax.driver.table import Row, Tabular
 from rarejax.structure.bdd import MAX_NODES
 from rarejax.structure.structure import analysis_of
 from rarejax.system.folding import SMALL_DIAGRAM, Switches, folded, switches_to_fold
-from rarejax.system.importance_measures import given_each_state, in_a_failed_cut_set
-from rarejax.system.model import System
+from rarejax.system.importance_measures import Probabilities, given_each_state, in_a_failed_cut_set
+from rarejax.system.model import System, WithBasicEvents
 from rarejax.system.on_host import probabilities_on_host
 
 if TYPE_CHECKING:
+    from rarejax.event_tree.model import EventTree
     from rarejax.repairable.model import Repairable
 
 # Derived: a difference below this fraction of Q has lost four of its sixteen digits.
-_CANCELLED = 1e-4
+CANCELLED = 1e-4
 _PLAIN_OPTIONS = {"method", "measure", "rtol", "progress"}
 
 
@@ -96,7 +98,7 @@ class Importance(Tabular, Measures):
         return [(name, *(float(column[name]) for column in columns)) for name in names]
 
 
-def importance(key: Key, model: "System | Repairable", **options: Any) -> Importance:
+def importance(key: Key, model: "System | Repairable | EventTree", **options: Any) -> Importance:
     """Compute the importance measures of every component of a system.
 
     They rank the components by how much they matter to the probability of failure at the model's
@@ -106,9 +108,12 @@ def importance(key: Key, model: "System | Repairable", **options: Any) -> Import
     If its components share crews or failures, each takes five estimates of its own. That is quick
     where they are exact, and some seconds each where they are sampled.
 
+    For the `total` of an `EventTree`, it is that total's probability or frequency. The
+    Fussell-Vesely measure is then the component's share of the sum over the minimal cut sets.
+
     Args:
         key: A JAX random key.
-        model: One `System` or `Repairable`. A group of units counts as one component.
+        model: One `System`, `Repairable` or `EventTree`. A group of units counts as one component.
         **options: Those of `estimate`, such as `method` and `rtol`.
 
     Returns:
@@ -131,8 +136,12 @@ def importance(key: Key, model: "System | Repairable", **options: Any) -> Import
         Reliability Engineering and System Safety 72(3), 241-245.
     """
     with host_scope("importance", key, model, options) as (key, model, options):
+        # These build on this module, and those who have a fault tree need not wait for them.
+        if isinstance(model, WithBasicEvents) and not isinstance(model, System):
+            from rarejax.driver.sequence_importance import of_total
+
+            return of_total(key, model, options)
         if not isinstance(model, System):
-            # It builds on this module, and those who have a fault tree need not wait for it.
             from rarejax.driver.repairable_importance import of_repairable
 
             return of_repairable(key, model, options)
@@ -144,36 +153,50 @@ def importance(key: Key, model: "System | Repairable", **options: Any) -> Import
             )
         p, q = probabilities_on_host(model)
         max_nodes = options.get("max_nodes", MAX_NODES)
-        whole, switches, (birnbaum, birnbaum_error, if_failed, if_working) = _conditionals(
+        whole, switches, conditionals = _conditionals(
             folded_on_host(key, 0), System(structure, p), q, options
         )
-        value = whole.value
         # The sets with a member that cannot fail add nothing. But to fold a member that is sure to
         # have failed would change which sets are minimal.
         possible = folded(structure, Switches(working=switches.working))
         in_cut_set = in_a_failed_cut_set(folded_on_host(key, 1), possible, max_nodes, p, q)
 
-    def by_name(array: Float[np.ndarray, " components"]) -> Named:
-        return Named(zip(structure.names, array, strict=True))
+    with np.errstate(all="ignore"):
+        error = np.hypot(in_cut_set.std_error, in_cut_set.value * whole.rel_error)
+        fussell_vesely = Probabilities(in_cut_set.value / whole.value, error / whole.value)
+    return as_importance(structure.names, p, q, whole, conditionals, fussell_vesely)
 
+
+def as_importance(
+    names: Sequence[Hashable],
+    p: Float[np.ndarray, " components"],
+    q: Float[np.ndarray, " components"],
+    whole: Estimate,
+    conditionals: "Conditionals",
+    fussell_vesely: Probabilities,
+) -> Importance:
+    def by_name(array: Float[np.ndarray, " components"]) -> Named:
+        return Named(zip(names, array, strict=True))
+
+    birnbaum, birnbaum_error, if_failed, if_working = conditionals
+    value = whole.value
     rel_error = whole.rel_error
     with np.errstate(all="ignore"):
         # The error of B / Q, by the delta method. The two come from independent samples.
         ratio_error = np.hypot(birnbaum_error, birnbaum * rel_error) / value
-        cut_set_error = np.hypot(in_cut_set.std_error, in_cut_set.value * rel_error)
         reduction = value / if_working
         reduction_error = np.where(ratio_error == 0, 0.0, p * ratio_error * reduction**2)
         return Importance(
             birnbaum=by_name(birnbaum),
             criticality=by_name(p * birnbaum / value),
-            fussell_vesely=by_name(in_cut_set.value / value),
+            fussell_vesely=by_name(fussell_vesely.value),
             risk_achievement_worth=by_name(if_failed / value),
             risk_reduction_worth=by_name(reduction),
             diagnostic=by_name(p * if_failed / value),
             std_error=Measures(
                 birnbaum=by_name(birnbaum_error),
                 criticality=by_name(p * ratio_error),
-                fussell_vesely=by_name(cut_set_error / value),
+                fussell_vesely=by_name(fussell_vesely.std_error),
                 risk_achievement_worth=by_name(q * ratio_error),
                 risk_reduction_worth=by_name(reduction_error),
                 diagnostic=by_name(p * q * ratio_error),
@@ -183,7 +206,7 @@ def importance(key: Key, model: "System | Repairable", **options: Any) -> Import
         )
 
 
-class _Conditionals(NamedTuple):
+class Conditionals(NamedTuple):
     birnbaum: Float[np.ndarray, " components"]
     birnbaum_error: Float[np.ndarray, " components"]
     if_failed: Float[np.ndarray, " components"]
@@ -192,7 +215,7 @@ class _Conditionals(NamedTuple):
 
 def _conditionals(
     key: Key, model: System, q: Float[np.ndarray, " components"], options: dict[str, Any]
-) -> tuple[Estimate, Switches, _Conditionals]:
+) -> tuple[Estimate, Switches, Conditionals]:
     """Q, the switches that were folded for it, and B, Q1 and Q0. The model has no lifetimes."""
     structure = model.structure
     (p,) = jax.tree.leaves(model.components)
@@ -216,8 +239,8 @@ def _conditionals(
         switches = switches_to_fold(model, options)
         # Where the difference has cancelled, the diagram gives it afresh.
         for conditional, failed in ((if_failed, True), (if_working, False)):
-            which = np.flatnonzero(conditional < _CANCELLED * value)
+            which = np.flatnonzero(conditional < CANCELLED * value)
             conditional[which] = given_each_state(
                 structure, switches, max_nodes, p, q, which, failed
             )
-    return whole, switches, _Conditionals(birnbaum, birnbaum_error, if_failed, if_working)
+    return whole, switches, Conditionals(birnbaum, birnbaum_error, if_failed, if_working)

@@ -7,7 +7,6 @@ time.
 
 import contextlib
 import functools
-import os
 from collections import deque
 from collections.abc import Callable, Generator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -22,6 +21,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from rarejax.core import profile
 from rarejax.core.arrays import narrowed, to_host
 from rarejax.core.compiled import executable
+from rarejax.core.host import core_count
 from rarejax.core.staged import InStages
 from rarejax.core.trees import map_arrays, member, stacked
 from rarejax.core.types import (
@@ -46,10 +46,6 @@ class Tasks:
     end: Callable[[], int]
     on_host: bool = False
     in_float32: bool = False
-
-
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def worker_count() -> int:

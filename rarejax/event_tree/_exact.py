@@ -171,7 +171,7 @@ def reason(built: list[Built], switches: Switches) -> str:
 def solved_on_host(
     model: EventTree, built: list[Built], switches: Switches, measure: str
 ) -> Estimate | None:
-    """The answer for a model or a stack, unless it is better compiled or needs a status."""
+    """The answer for a model or a stack, unless it needs a status."""
     value = on_host.values(model, built, switches, measure)
     if value is None:
         return None

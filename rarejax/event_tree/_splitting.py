@@ -158,8 +158,9 @@ def splitting(
 ) -> Estimate:
     """Estimate the value of every sequence by multilevel splitting, with no shared diagram.
 
-    Each sequence has a population of its own, so the rarest is as precise as the commonest. Its
-    likeliest cut sets are taken exactly, with their success branches.
+    Each sequence has a population of its own, and its likeliest cut sets are taken exactly. It does
+    not suit a sequence whose success branches rule out nearly all the ways in which its failures
+    could occur, and then ends as `OUT_OF_RANGE`.
 
     Args:
         key: A JAX random key.
@@ -178,7 +179,8 @@ def splitting(
     Examples:
         >>> import jax
         >>> import rarejax as rj
-        >>> pumps = rj.event_tree.fork("pumps", rj.at_least(4, range(8)), success="ok", failure="dry")
+        >>> from rarejax.event_tree import fork
+        >>> pumps = fork("pumps", rj.at_least(4, range(8)), success="cooled", failure="dry")
         >>> tree = rj.EventTree({"leak": pumps}, 1e-5)
         >>> result = rj.event_tree.splitting(jax.random.key(0), tree, 30_000)
         >>> print(f"{result.value[1]:.0e}")

@@ -1,7 +1,7 @@
 """The decision diagrams of an event tree's formulas, and sums of their probabilities.
 
 All the formulas share one diagram if that fits, since they share their fault trees. If not, each
-gets a diagram of its own, with its own order of the variables and an equal part of the budget.
+gets a diagram of its own, with its own order of the variables and a part of the budget.
 
 Plant models hold many switches, as basic events of probability 0 or 1. They are folded into the
 logic first, as in `system.folding`.
@@ -24,11 +24,13 @@ from rarejax.core.types import AnyArray, Array, Float, Int
 from rarejax.event_tree.logic import structure_of_formula
 from rarejax.event_tree.model import EventTree, logic_of
 from rarejax.event_tree.terms import Numbers, Terms
+from rarejax.structure import bdd
 from rarejax.structure.bdd import DiagramTooLarge
 from rarejax.structure.diagram import Diagram
+from rarejax.structure.gates import FALSE, Builder
 from rarejax.structure.program import REALS, ZERO, Program
 from rarejax.structure.structure import Structure, analysis_of
-from rarejax.system.folding import Switches, folded, with_each_reversed
+from rarejax.system.folding import Switches, folded
 
 Inputs = Float[Array, "2 components phases"]
 """The probabilities p and q."""
@@ -68,7 +70,13 @@ def as_many_as_fit(
     together = shared(structure, max_nodes, deadline)
     if together is not None:
         return [together]
-    return separate(structure, formulas, max_nodes // max(len(formulas), 1), deadline)
+    built = separate(structure, formulas, max_nodes // len(formulas), deadline)
+    # Most are small, which leaves a larger part for each of the others.
+    others = sorted(set(formulas) - covered(built))
+    if built and others:
+        nodes_left = max_nodes - sum(len(each.diagram) for each in built)
+        built += separate(structure, others, nodes_left // len(others), deadline)
+    return built
 
 
 def covered(built: Iterable[Built]) -> set[int]:
@@ -81,12 +89,19 @@ class Tops(eqx.Module):
     program: Program
     slots: Int[AnyArray, " formulas"]
 
+    @classmethod
+    def of(cls, built: Built, formulas: int) -> "Tops":
+        compiled = built.diagram.compiled
+        slots = np.full(formulas, ZERO, np.int32)
+        slots[list(built.formulas)] = compiled.node_slots[list(built.diagram.tops)]
+        return cls(compiled.program, slots)
+
 
 class Diagrams(eqx.Module):
     """They hold only while the switches stay as they were set.
 
     Attributes:
-        max_nodes: The budget for the diagram that gives the derivatives in the switches.
+        max_nodes: The budget for the diagrams that give the derivatives in the switches.
     """
 
     parts: tuple[Tops, ...]
@@ -98,12 +113,8 @@ class Diagrams(eqx.Module):
     def of(
         cls, built: list[Built], formulas: int, switches: Switches, max_nodes: int
     ) -> "Diagrams":
-        parts = []
-        for diagram, own in built:
-            slots = np.full(formulas, ZERO, np.int32)
-            slots[list(own)] = diagram.compiled.node_slots[list(diagram.tops)]
-            parts.append(Tops(diagram.compiled.program, slots))
-        return cls(tuple(parts), switches, max_nodes, sum(len(each.diagram) for each in built))
+        parts = tuple(Tops.of(each, formulas) for each in built)
+        return cls(parts, switches, max_nodes, sum(len(each.diagram) for each in built))
 
 
 def folded_structure(model: EventTree, switches: Switches) -> Structure:
@@ -164,19 +175,52 @@ def _in_switches(
 ) -> Float[Array, "rows 2 switches phases"]:
     """A probability is p P(failed) + q P(working), so those two are its derivatives in a switch."""
     logic = logic_of(model)
-    is_failed = np.array(list(diagrams.switches.states.values()))
     phases = inputs.shape[-1]
-    reversed_diagram = with_each_reversed(logic.structure, diagrams.switches, diagrams.max_nodes)
-    if reversed_diagram is None:
-        return jnp.full((terms.rows, 2, len(is_failed), phases), np.nan)
-    compiled = reversed_diagram.compiled
-    slots = compiled.node_slots[list(reversed_diagram.tops)].reshape(-1, logic.formulas)
-    pool = compiled.program.pool(inputs.reshape(-1, phases), REALS)
-    if_reversed = pool[slots.T[terms.formula], terms.phase[:, None]]
-    as_set = of_terms[:, None]
-    conditionals = jnp.stack(
-        [jnp.where(is_failed, as_set, if_reversed), jnp.where(is_failed, if_reversed, as_set)],
-        axis=1,
-    )
-    in_phase = terms.phase[:, None, None, None] == np.arange(phases)
-    return terms.by_row(weights[:, None, None, None] * conditionals[..., None] * in_phase)
+
+    def with_switch_reversed(built: Built | None) -> Float[Array, " terms"]:
+        if built is None:
+            return jnp.full_like(of_terms, np.nan)
+        is_changed = np.isin(terms.formula, built.formulas)
+        if not is_changed.any():
+            return of_terms
+        tops = Tops.of(built, logic.formulas)
+        pool = tops.program.pool(inputs.reshape(-1, phases), REALS)
+        return jnp.where(is_changed, pool[tops.slots[terms.formula], terms.phase], of_terms)
+
+    each_reversed = _each_reversed(logic.structure, diagrams.switches, diagrams.max_nodes)
+    if_reversed = jnp.stack(list(map(with_switch_reversed, each_reversed)), axis=1)
+    is_failed = np.array(list(diagrams.switches.states.values()))
+    if_failed = jnp.where(is_failed, of_terms[:, None], if_reversed)
+    if_working = jnp.where(is_failed, if_reversed, of_terms[:, None])
+    of_own_phase = weights[:, None, None] * jnp.stack([if_failed, if_working], axis=1)
+    is_in_phase = terms.phase[:, None, None, None] == np.arange(phases)
+    return terms.by_row(of_own_phase[..., None] * is_in_phase)
+
+
+def _each_reversed(structure: Structure, switches: Switches, max_nodes: int) -> list[Built | None]:
+    """For each switch, the diagram of the formulas that change if it alone is reversed.
+
+    One diagram for them all would hold every configuration of the plant, which folding has just
+    avoided. They share the budget, and those that come after it is spent are `None`.
+    """
+    analysis = analysis_of(structure)
+    states = switches.states
+
+    def build() -> list[Built | None]:
+        built: list[Built | None] = []
+        nodes_left = max_nodes
+        with contextlib.suppress(DiagramTooLarge):
+            for position, state in states.items():
+                builder = Builder(analysis.gates.n)
+                as_set = builder.embed_outputs_given(analysis.gates, states)
+                outputs = builder.embed_outputs_given(
+                    analysis.gates, states | {position: not state}
+                )
+                changed = tuple(np.flatnonzero(np.not_equal(outputs, as_set)).tolist())
+                gates = builder.finish([outputs[formula] for formula in changed] or [FALSE])
+                diagram = bdd.build(gates, max(nodes_left, 1))
+                built.append(Built(diagram, changed))
+                nodes_left -= len(diagram)
+        return built + [None] * (len(states) - len(built))
+
+    return analysis.memoized("each switch reversed", np.zeros(0), build, switches, max_nodes)

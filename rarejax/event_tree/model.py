@@ -237,6 +237,14 @@ def selection_of(model: EventTree) -> Selection:
     return model._selection
 
 
+def with_components(model: EventTree, components: Any) -> EventTree:
+    """The model with other data for its basic events, and with no deviates."""
+    changed = copy.copy(model)
+    object.__setattr__(changed, "components", gather(model._logic.structure, components))
+    object.__setattr__(changed, "_deviates", None)
+    return changed
+
+
 def mission_time(model: EventTree) -> Float[AnyArray, ""] | float:
     """The model's time. One that needs none may have any."""
     if model.time is not None:

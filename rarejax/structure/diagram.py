@@ -24,6 +24,11 @@ TERMINALS = 2
 
 _WIDEST_WAVE = 512
 
+# Tuned: NumPy is quickest with about this many values, which is 64 megabytes, and needs some cases
+# in each row to repay its overhead. Checked on the uncertainty of `bench.event_trees`.
+_VALUES_AT_ONCE = 2**23
+_FEWEST_CASES_AT_ONCE = 8
+
 
 @dataclass(frozen=True, eq=False)
 class Diagram:
@@ -102,10 +107,30 @@ class Diagram:
         """The probability of each node's function, in NumPy and with no program to make first."""
         return self._true_and_false(p, q)[0]
 
-    def _true_and_false(self, p: np.ndarray, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def probabilities_in_turns(
+        self,
+        p: Float[np.ndarray, "components cases"],
+        q: Float[np.ndarray, "components cases"],
+        nodes: Int[np.ndarray, " wanted"],
+    ) -> Float[np.ndarray, "wanted cases"]:
+        """Those of some nodes in very many cases, which take turns in the same memory."""
+        cases = p.shape[1]
+        at_once = min(max(_VALUES_AT_ONCE // len(self), _FEWEST_CASES_AT_ONCE), cases)
+        room = np.zeros((2, len(self), at_once))
+        values = np.empty((len(nodes), cases))
+        for start in range(0, cases, at_once):
+            # The last turn overlaps the one before, so that it has the same shape.
+            first = min(start, cases - at_once)
+            some = slice(first, first + at_once)
+            true, _ = self._true_and_false(p[:, some], q[:, some], room)
+            values[:, some] = true[nodes]
+        return values
+
+    def _true_and_false(
+        self, p: np.ndarray, q: np.ndarray, room: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The probabilities of each node's two values. The last module has only the first."""
-        true = np.zeros((len(self), *p.shape[1:]))
-        false = np.zeros(true.shape)
+        true, false = np.zeros((2, len(self), *p.shape[1:])) if room is None else room
         true[1] = false[0] = 1.0
         top_module = len(self.roots) - 1
         for var, nodes in self.rows:
@@ -114,12 +139,13 @@ class Diagram:
             else:
                 root = self.roots[var - self.n]
                 p_var, q_var = true[root], false[root]
-            hi = self.hi[nodes]
-            lo = self.lo[nodes]
-            true[nodes] = p_var * true[hi] + q_var * true[lo]
             # A module's q is summed over its own nodes too, since 1 - p would cancel.
-            if self.owners[var] != top_module:
-                false[nodes] = p_var * false[hi] + q_var * false[lo]
+            for values in (true,) if self.owners[var] == top_module else (true, false):
+                if_failed = values.take(self.hi[nodes], axis=0)
+                if_working = values.take(self.lo[nodes], axis=0)
+                if_failed *= p_var
+                if_working *= q_var
+                np.add(if_failed, if_working, out=values[nodes])
         return true, false
 
     def birnbaum(

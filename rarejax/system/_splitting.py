@@ -64,6 +64,12 @@ _STATES_PER_ANCESTOR = 64
 _FRACTION_THAT_MATTERS = 1e-3
 _FEWEST_EXPECTED_HOLDERS = 0.1
 
+# Tuned: with negations, a population that finds less than this fraction of the exact part has been
+# misled. Sets beyond the list are then taken to matter down to a far smaller fraction of Q, since
+# there may be thousands. Checked on the sequences of the reactor models in `bench.event_trees`.
+_LEAST_FRACTION_FOUND = 0.1
+_FRACTION_THAT_MATTERS_IF_MISLED = 1e-6
+
 # Tuned: renewal adds a third to the compile time, and the variance that it removes grows with the
 # order of the cut sets. Checked on the votes and trees of `bench.stress`.
 _LEAST_ORDER_FOR_RENEWAL = 5
@@ -204,6 +210,21 @@ def _may_have_lost_cut_sets(
     return matters & (log_holders < np.log(_FEWEST_EXPECTED_HOLDERS))
 
 
+def _is_misled(
+    log_found: Float[Array, ""],
+    known: Float[Array, ""],
+    last: Bool[AnyArray, " literals"],
+    log_last: Float[Array, ""],
+) -> Bool[Array, ""]:
+    """Whether the population has missed even the exact part, while the list of that may go on.
+
+    With negations, a state can seem able to fail only because some component is still open to being
+    both failed and working. Such states may crowd out all the others, and then die.
+    """
+    matters = last.any() & (log_last > jnp.log(_FRACTION_THAT_MATTERS_IF_MISLED * known))
+    return matters & (log_found < jnp.log(_LEAST_FRACTION_FOUND * known))
+
+
 @estimator(System, prepare)
 def splitting(
     key: Key,
@@ -285,6 +306,10 @@ def splitting(
 
         value = known + mean.moments.value * jnp.exp(mean.log_factor)
         lost = _may_have_lost_cut_sets(descent, log_last, value, _GROUPS * group_size)
+        if not model.structure.coherent:
+            found = bitsliced.count(alive & ~in_remainder)
+            log_found = jax.nn.logsumexp(log_weight + jnp.log(found)) - np.log(_GROUPS)
+            lost |= _is_misled(log_found, known, prepared.last, log_last)
         has_cut_sets = prepared.walk.roots[-1] > 0
         status = worst(
             when(descent.stage < 1, Status.LEVEL_CAP),
