@@ -12,10 +12,12 @@ if TYPE_CHECKING:  # The same names, for editors and type checkers.
     from rarejax import degradation as degradation
     from rarejax import dist as dist
     from rarejax import dynamic as dynamic
+    from rarejax import event_tree as event_tree
     from rarejax import lifetime as lifetime
     from rarejax import limit_state as limit_state
     from rarejax import plot as plot
     from rarejax import repairable as repairable
+    from rarejax import safety as safety
     from rarejax import system as system
     from rarejax.core.disk_cache import keep_compiled as keep_compiled
     from rarejax.core.errors import ModelError as ModelError
@@ -43,6 +45,7 @@ if TYPE_CHECKING:  # The same names, for editors and type checkers.
     from rarejax.dynamic.gates import repair_unit as repair_unit
     from rarejax.dynamic.gates import spare as spare
     from rarejax.dynamic.model import DynamicTree as DynamicTree
+    from rarejax.event_tree.model import EventTree as EventTree
     from rarejax.io.open_psa.writer import write as write
     from rarejax.io.read import read as read
     from rarejax.limit_state.model import LimitState as LimitState
@@ -57,15 +60,19 @@ if TYPE_CHECKING:  # The same names, for editors and type checkers.
     from rarejax.structure.combinators import xor as xor
     from rarejax.structure.structure import Structure as Structure
     from rarejax.system.model import System as System
+    from rarejax.system.restored import Monitored as Monitored
+    from rarejax.system.restored import ProofTested as ProofTested
 
 _PACKAGES = (
     "degradation",
     "dist",
     "dynamic",
+    "event_tree",
     "lifetime",
     "limit_state",
     "plot",
     "repairable",
+    "safety",
     "system",
 )
 _NAMES = {
@@ -95,6 +102,7 @@ _NAMES = {
         "spare",
     ),
     "dynamic.model": ("DynamicTree",),
+    "event_tree.model": ("EventTree",),
     "io.open_psa.writer": ("write",),
     "io.read": ("read",),
     "limit_state.model": ("LimitState",),
@@ -110,6 +118,7 @@ _NAMES = {
     ),
     "structure.structure": ("Structure",),
     "system.model": ("System",),
+    "system.restored": ("Monitored", "ProofTested"),
     "repairable.model": ("Repairable",),
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names}

@@ -1,7 +1,9 @@
 """Reading Open-PSA expressions, each of which is checked at the mission time."""
 
+import copy
 import itertools
 import math
+from collections.abc import Callable, Mapping
 from fractions import Fraction
 
 from rarejax.io.open_psa.definitions import (
@@ -20,13 +22,13 @@ from rarejax.io.open_psa.elements import (
     unsupported,
 )
 from rarejax.io.open_psa.measures import Measure, Measures, stated_unit
-from rarejax.io.open_psa.spelling import MISSION_TIME
+from rarejax.io.open_psa.spelling import MISSION_TIME, TESTS
 from rarejax.io.open_psa.values import Arithmetic, Value
 from rarejax.io.units import NUMBER, RATE, TIME, Unit
 from rarejax.io.xml import Element
 from rarejax.system.open_psa_formulas import expression
-from rarejax.system.open_psa_formulas.expression import Expression
-from rarejax.system.open_psa_formulas.operations import FUNCTIONS
+from rarejax.system.open_psa_formulas.expression import Expression, Fixed
+from rarejax.system.open_psa_formulas.operations import BUILT_INS, FUNCTIONS, PERIODIC_TESTS
 
 HISTOGRAMS = ("weights", "values")
 """What the second number of a bin may be: its weight as in SCRAM, or its value as specified."""
@@ -40,7 +42,7 @@ _ARITIES = {
     "exponential": (2, 4),
     "GLM": (4,),
     "Weibull": (4,),
-    "periodic-test": (4, 5),
+    "periodic-test": tuple(PERIODIC_TESTS),
     "uniform-deviate": (2,),
     "normal-deviate": (2,),
     "lognormal-deviate": (2, 3),
@@ -54,10 +56,11 @@ _BUILT_IN_MODELS = {
     ("Weibull", 4): (TIME, NUMBER, TIME, TIME),
     ("periodic-test", 4): (RATE, TIME, TIME, TIME),
     ("periodic-test", 5): (RATE, RATE, TIME, TIME, TIME),
+    ("periodic-test", 11): (RATE, RATE, RATE, TIME, TIME, NUMBER, TIME, *[NUMBER] * 3, TIME),
 }
-# No argument of a built-in model may be negative, and those at these positions may not be 0 either.
-# They are the scale and shape, and the interval between tests.
-_POSITIVE_ARGUMENTS = {"Weibull": (0, 1), "periodic-test": (-3,)}
+# No argument of a built-in model may be negative, and these have narrower ranges.
+_POSITIVE_ARGUMENTS = ("scale", "shape", "interval")
+_FRACTIONS = ("failure_at_test", "detection", "bad_restart")
 # These have no unit, though their arguments may.
 _COMPARISONS = ("eq", "df", "lt", "gt", "leq", "geq")
 _OF_PURE_NUMBERS = ({*FUNCTIONS} - {"abs", "ceil", "floor"}) | {"pow", "not", "and", "or"}
@@ -89,11 +92,50 @@ class ExpressionReader:
         value = Value(point=now, source=now, number=time)
         self._time = Measure(value, Unit(TIME, hours), is_mission_time=True)
         self._parameters: dict[Definition, Measure] = {}
-        for parameter in in_dependency_order(definitions.of_kind(PARAMETER), self._parameters_in):
-            try:
-                self._parameters[parameter] = self._read_parameter(parameter)
-            except Unsupported as error:
-                self.unsupported[parameter] = error
+        # For each parameter that a path has changed, the settings that have done so.
+        self._changed_by: dict[Definition, frozenset[tuple[Definition, Measure]]] = {}
+        self._passes: Callable[[Element], bool] | None = None
+        parameters = definitions.of_kind(PARAMETER)
+        self._in_order = list(in_dependency_order(parameters, self._parameters_in))
+        for parameter in self._in_order:
+            self._define(parameter)
+
+    def given(self, settings: Mapping[Definition, Measure]) -> "ExpressionReader":
+        """The reader for a path of an event tree, which has set some parameters."""
+        reader = copy.copy(self)
+        reader._parameters = self._parameters | dict(settings)
+        reader._changed_by = {each: frozenset([(each, new)]) for each, new in settings.items()}
+        reader.unsupported = {k: v for k, v in self.unsupported.items() if k not in settings}
+        for parameter in self._in_order if settings else ():
+            causes = reader.settings_behind(parameter.element, parameter.scope)
+            if causes and parameter not in settings:
+                reader._changed_by[parameter] = causes
+                reader.unsupported.pop(parameter, None)
+                reader._define(parameter)
+        return reader
+
+    def settings_behind(
+        self, element: Element, scope: str
+    ) -> frozenset[tuple[Definition, Measure]]:
+        """The settings that change the expressions within `element`."""
+        if not self._changed_by:
+            return frozenset()
+        used = (
+            self._definitions.resolve(each, scope) for each in descendants(element, (PARAMETER,))
+        )
+        return frozenset().union(*(self._changed_by.get(parameter, ()) for parameter in used))
+
+    def read_on_path(self, element: Element, passes: Callable[[Element], bool]) -> Measure:
+        """The one expression in an instruction, which may test whether the path `passes`."""
+        reader = copy.copy(self)
+        reader._passes = passes
+        return reader._read_inside(element, scope="")
+
+    def _define(self, parameter: Definition) -> None:
+        try:
+            self._parameters[parameter] = self._read_parameter(parameter)
+        except Unsupported as error:
+            self.unsupported[parameter] = error
 
     def _parameters_in(self, definition: Definition) -> list[Definition]:
         references = descendants(definition.element, (PARAMETER,))
@@ -130,6 +172,10 @@ class ExpressionReader:
             if stated_unit(element) == stated_unit(parameter.element) is not None:
                 return self._parameters[parameter]
             return self.measures.labelled(self._parameters[parameter], element)
+        if tag in TESTS:
+            if self._passes is None:
+                raise unsupported(element, "outside the instructions of an event tree")
+            return Measure(self.arithmetic.constant(Fixed(self._passes(element))))
         if tag not in _ARITIES and tag not in _ANY_ARITY:
             raise unsupported(element, "in an expression")
         args = [self._read(operand, scope) for operand in _operands(element)]
@@ -153,11 +199,9 @@ class ExpressionReader:
         name = "GLM" if (tag, len(args)) == ("exponential", 4) else tag
         if (name, len(args)) in _BUILT_IN_MODELS:
             values = self.measures.of_model(args, _BUILT_IN_MODELS[name, len(args)], element)
-            _check_built_in(element, [value.number for value in values])
-            has_repair = (name, len(args)) == ("periodic-test", 5)
-            return Measure(
-                self.arithmetic.apply("periodic-test-repair" if has_repair else name, *values)
-            )
+            op = PERIODIC_TESTS[len(args)] if name == "periodic-test" else name
+            _check_built_in(element, op, [value.number for value in values])
+            return Measure(self.arithmetic.apply(op, *values))
         if tag in ("mul", "div"):
             return self.measures.product(tag, args, element)
         if tag in _OF_PURE_NUMBERS:
@@ -241,11 +285,17 @@ def _check_arity(element: Element, count: int) -> None:
     raise Unsupported(element.place, cause)
 
 
-def _check_built_in(element: Element, numbers: list[float]) -> None:
-    must_be_positive = _POSITIVE_ARGUMENTS.get(element.tag, ())
-    if min(numbers) < 0 or any(numbers[index] == 0 for index in must_be_positive):
+def _check_built_in(element: Element, op: str, numbers: list[float]) -> None:
+    named = dict(zip(BUILT_INS[op].arguments, numbers, strict=False))
+    if min(numbers) < 0 or any(named.get(name) == 0 for name in _POSITIVE_ARGUMENTS):
         raise element.place.error(
             f"<{element.tag}> has a negative argument, or a zero scale or period:"
+            f" {_listed(numbers)}."
+        )
+    is_too_long = named.get("test_duration", 0) > named.get("interval", 0)
+    if is_too_long or any(named.get(name, 0) > 1 for name in _FRACTIONS):
+        raise element.place.error(
+            f"<{element.tag}> has a probability above 1, or a test that is longer than its period:"
             f" {_listed(numbers)}."
         )
 
