@@ -30,6 +30,11 @@ def all_families() -> list[Family]:
     return [family for kind in _PACKAGES for family in _families(kind)]
 
 
+def is_of_kind(model: Any, kind: str) -> bool:
+    """`isinstance` by the name of a model's class, which spares importing its family."""
+    return any(base.__name__ == kind for base in type(model).__mro__)
+
+
 def resolve(model: Any, measure: str | None, method: str, options: Options) -> tuple[Family, str]:
     """The family and measure of a request, once its names have been checked."""
     # A user's subclass of a model is served by the families of its base.

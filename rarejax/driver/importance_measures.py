@@ -20,6 +20,7 @@ from rarejax.core.keys import folded_on_host
 from rarejax.core.named import Named
 from rarejax.core.types import Float, Key
 from rarejax.driver.estimate import estimate
+from rarejax.driver.families import is_of_kind
 from rarejax.driver.sensitivity import sensitivity
 from rarejax.driver.table import Row, Tabular
 from rarejax.structure.bdd import MAX_NODES
@@ -30,6 +31,7 @@ from rarejax.system.model import System, WithBasicEvents
 from rarejax.system.on_host import probabilities_on_host
 
 if TYPE_CHECKING:
+    from rarejax.dynamic.model import DynamicTree
     from rarejax.event_tree.model import EventTree
     from rarejax.repairable.model import Repairable
 
@@ -98,7 +100,7 @@ class Importance(Tabular, Measures):
         return [(name, *(float(column[name]) for column in columns)) for name in names]
 
 
-def importance(key: Key, model: "System | Repairable | EventTree", **options: Any) -> Importance:
+def importance(key: Key, model: "System | Repairable | EventTree | DynamicTree", **options: Any) -> Importance:
     """Compute the importance measures of every component of a system.
 
     They rank the components by how much they matter to the probability of failure at the model's
@@ -111,9 +113,13 @@ def importance(key: Key, model: "System | Repairable | EventTree", **options: An
     For the `total` of an `EventTree`, it is that total's probability or frequency. The
     Fussell-Vesely measure is then the component's share of the sum over the minimal cut sets.
 
+    For a `DynamicTree`, it is the unreliability, or by `measure=` the unavailability. Each event
+    takes four estimates. It has no Fussell-Vesely measure, which is NaN.
+
     Args:
         key: A JAX random key.
-        model: One `System`, `Repairable` or `EventTree`. A group of units counts as one component.
+        model: One `System`, `Repairable`, `EventTree` or `DynamicTree`. A group of units counts as
+            one component.
         **options: Those of `estimate`, such as `method` and `rtol`.
 
     Returns:
@@ -141,6 +147,10 @@ def importance(key: Key, model: "System | Repairable | EventTree", **options: An
             from rarejax.driver.sequence_importance import of_total
 
             return of_total(key, model, options)
+        if is_of_kind(model, "DynamicTree"):
+            from rarejax.driver.dynamic_importance import of_dynamic_tree
+
+            return of_dynamic_tree(key, model, options)
         if not isinstance(model, System):
             from rarejax.driver.repairable_importance import of_repairable
 

@@ -7,7 +7,7 @@ that the measures need is that of a model of its own, which `estimate` solves or
 - For the others, all the components carry on as they do, and only the top event is changed.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,8 +73,21 @@ def of_repairable(key: Key, model: Repairable, options: dict[str, Any]) -> Impor
         )
 
     whole = estimate(folded_on_host(key, 0), model, **options)
-    found, status = _probabilities(folded_on_host(key, 1), model, options)
+    in_long_run = measure == "unavailability"
+    of_type = _of_groups(model) if model.structure is None else _of_components(model, in_long_run)
     names = range(len(model.counts)) if model.structure is None else model.structure.names
+    return from_variants(folded_on_host(key, 1), names, whole, of_type, options)
+
+
+def from_variants(
+    key: Key,
+    names: Sequence[Hashable],
+    whole: Estimate,
+    of_type: Iterable[Sequence[Any]],
+    options: dict[str, Any],
+) -> Importance:
+    """The measures, from a `Variant` for each of the `Probabilities` of each component."""
+    found, status = _probabilities(key, of_type, options)
     Q = whole.value
 
     def over_Q(estimates: Float[np.ndarray, "2 types"]) -> Float[np.ndarray, "2 types"]:
@@ -110,7 +123,7 @@ def of_repairable(key: Key, model: Repairable, options: dict[str, Any]) -> Impor
 
 
 def _probabilities(
-    key: Key, model: Repairable, options: dict[str, Any]
+    key: Key, of_type: Iterable[Sequence[Any]], options: dict[str, Any]
 ) -> tuple[Probabilities, Status]:
     """All of them, and the worst status among their estimates."""
     results: list[Estimate] = []
@@ -118,13 +131,11 @@ def _probabilities(
     def solved(variant: Variant) -> tuple[float, float]:
         if isinstance(variant, float):
             return variant, 0 * variant
-        own_options = options if isinstance(variant, Repairable) else {}
+        own_options = {} if isinstance(variant, System) else options
         result = estimate(folded_on_host(key, len(results)), variant, **own_options)
         results.append(result)
         return float(result.value), float(result.std_error)
 
-    in_long_run = options.get("measure") in (None, "unavailability")
-    of_type = _of_groups(model) if model.structure is None else _of_components(model, in_long_run)
     table = [list(map(solved, each)) for each in of_type]
     status = max((result.status for result in results), default=Status.OK)
     return Probabilities(*np.array(table).transpose(1, 2, 0)), Status(status)

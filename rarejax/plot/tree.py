@@ -1,7 +1,7 @@
 """Laying out and drawing a tree of gates, with one column for each depth."""
 
 from collections import deque
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from matplotlib.axes import Axes
@@ -26,9 +26,12 @@ class _Box:
     row: float = 0.0
 
 
-def draw_tree(gates: Gates, names: Sequence[Hashable], most_lines: int, ax: Axes | None) -> Axes:
-    """Draw as much of the tree as fits in about `most_lines` lines."""
-    boxes = _visible_boxes(gates, names, most_lines)
+def draw_tree(gates: Gates, names: Sequence[Hashable], most_lines: int, ax: Axes | None, kinds: Mapping[int, str] | None = None) -> Axes:
+    """Draw as much of the tree as fits in about `most_lines` lines.
+
+    `kinds` has the words for the gates that are not votes, by node.
+    """
+    boxes = _visible_boxes(gates, names, most_lines, kinds or {})
     rows = _assign_rows(boxes[0], first_row=0)
     columns = boxes[-1].depth + 1
     ax = prepared_axes(ax, size=(1 + 1.6 * columns, 0.6 + 0.27 * rows))
@@ -50,9 +53,9 @@ def draw_tree(gates: Gates, names: Sequence[Hashable], most_lines: int, ax: Axes
     return ax
 
 
-def _visible_boxes(gates: Gates, names: Sequence[Hashable], most_lines: int) -> list[_Box]:
+def _visible_boxes(gates: Gates, names: Sequence[Hashable], most_lines: int, kinds: Mapping[int, str]) -> list[_Box]:
     """The boxes to draw, breadth first, so that the gates nearest the top are the ones opened."""
-    boxes = [_box(gates.top, 0, gates, names)]
+    boxes = [_box(gates.top, 0, gates, names, kinds)]
     queue = deque(boxes)
     opened = set()
     lines = 1
@@ -67,7 +70,7 @@ def _visible_boxes(gates: Gates, names: Sequence[Hashable], most_lines: int) -> 
             box.text += _CLOSED_MARK
             continue
         opened.add(box.gate)
-        box.children = [_box(literal, box.depth + 1, gates, names) for literal in shown]
+        box.children = [_box(literal, box.depth + 1, gates, names, kinds) for literal in shown]
         if len(shown) < len(args):
             box.children.append(_Box(f"{len(args) - len(shown):,} more", box.depth + 1))
         queue += box.children
@@ -76,7 +79,7 @@ def _visible_boxes(gates: Gates, names: Sequence[Hashable], most_lines: int) -> 
     return boxes
 
 
-def _box(literal: int, depth: int, gates: Gates, names: Sequence[Hashable]) -> _Box:
+def _box(literal: int, depth: int, gates: Gates, names: Sequence[Hashable], kinds: Mapping[int, str]) -> _Box:
     if literal in (FALSE, TRUE):
         return _Box("always" if literal == TRUE else "never", depth)
     node = node_of(literal)
@@ -85,7 +88,9 @@ def _box(literal: int, depth: int, gates: Gates, names: Sequence[Hashable]) -> _
         return _Box(prefix + display_name(names[node - 1], 22), depth)
 
     k, args = gates[node]
-    if k == 1:
+    if node in kinds:
+        kind = kinds[node]
+    elif k == 1:
         kind = "OR"
     elif k == len(args):
         kind = "AND"

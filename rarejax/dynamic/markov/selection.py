@@ -18,7 +18,7 @@ from rarejax.core.errors import ModelError
 from rarejax.core.status import Status
 from rarejax.core.types import AnyArray, Float
 from rarejax.dynamic.equations import failed
-from rarejax.dynamic.logic import Logic
+from rarejax.dynamic.logic import START, Logic
 from rarejax.dynamic.markov import mean_time, modules, solution
 from rarejax.dynamic.markov.chain import Chain, Part
 from rarejax.dynamic.markov.enumeration import enumerate_chain
@@ -141,7 +141,9 @@ def _is_soon_renewed(logic: Logic, event: int) -> bool:
 def _can_be_bounded(logic: Logic) -> bool:
     """Whether `Part.excursion_time` holds."""
     events = range(len(logic.events))
-    return not logic.dependencies and all(_is_soon_renewed(logic, event) for event in events)
+    wearing = (event for event in events if logic.events[event].life is not None)
+    has_coins = any(each.has_coin for each in logic.dependencies)
+    return bool(logic.renewed) and not has_coins and all(_is_soon_renewed(logic, i) for i in wearing)
 
 
 def _truncated(
@@ -224,7 +226,14 @@ def _setup(
 
 def _check_is_renewed(logic: Logic, module: Module) -> None:
     for event in module.events:
-        if event not in logic.renewed or logic.dependencies_on[event]:
+        causes = [logic.dependencies[j] for j in logic.dependencies_on[event]]
+        if event in logic.renewed:
+            comes_back = not causes
+        else:
+            # An event that is sure to stay as it starts leaves the rest to come back.
+            is_certain = all(each.trigger == START and not each.has_coin for each in causes)
+            comes_back = is_certain and logic.events[event].life is None
+        if not comes_back:
             raise ModelError(
                 f"The long run needs every event in a dynamic part of the tree to start as new and"
                 f" to be repaired, and {logic.describe(event)} is not so. Pass times= for the"

@@ -21,7 +21,6 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from rarejax.core.elementary import log, log1p
 from rarejax.core.types import Array, Bool, Float
 from rarejax.dynamic.marking import Marking, Move
 from rarejax.dynamic.numbers import Numbers
@@ -111,7 +110,7 @@ class Shocks(NamedTuple):
         else:
             # One uniform picks the part of the mixture, and then the value.
             share = self.early_share
-            early = jnp.expm1(safe_divide(u, share) * log1p(self.early_range)) / self.early_range
+            early = jnp.expm1(safe_divide(u, share) * jnp.log1p(self.early_range)) / self.early_range
             usual = _fraction_with_survival((u - share) / (1 - share), self.odds)
             x = jnp.where(u < share, early, usual)
         return jnp.where(self.budget > 0, x * self.budget, np.inf)
@@ -125,8 +124,8 @@ class Shocks(NamedTuple):
         density = self.odds * reciprocal * reciprocal
         if self.early_share is not None and self.early_range is not None:
             K = self.early_range
-            early_survival = jnp.maximum(1 - log1p(K * x) / log1p(K), 0.0)
-            early_density = K / (1 + K * x) / log1p(K)
+            early_survival = jnp.maximum(1 - jnp.log1p(K * x) / jnp.log1p(K), 0.0)
+            early_density = K / (1 + K * x) / jnp.log1p(K)
             survival += self.early_share * (early_survival - survival)
             density += self.early_share * (early_density - density)
         return survival, density * per_budget
@@ -217,7 +216,7 @@ def log_ratio_of_hold(
     hold: Float[Array, "rows lanes"], spent: Float[Array, "rows lanes"], rings: Bool[Array, "..."]
 ) -> Float[Array, "rows lanes"]:
     """For a clock whose hazard is multiplied by `hold`, and which has spent so much of it."""
-    return (1 - hold) * spent + log(jnp.where(rings, hold, 1.0))
+    return (1 - hold) * spent + jnp.log(jnp.where(rings, hold, 1.0))
 
 
 def after_wear(
@@ -229,12 +228,12 @@ def after_wear(
     is_alarming = move.wears & (phase + 1 >= steering.alarm)
     hold = forcing.hold * jnp.where(is_alarming, safe_divide(survival, ratio), 1.0)
     return forcing._replace(
-        log_ratio=forcing.log_ratio + log(ratio), hold=jnp.maximum(hold, _LEAST_HOLD)
+        log_ratio=forcing.log_ratio + jnp.log(ratio), hold=jnp.maximum(hold, _LEAST_HOLD)
     )
 
 
 def after_tosses(numbers: Numbers, forcing: Forcing, move: Move) -> Forcing:
-    change = jnp.where(move.wins, -log(numbers.coin), jnp.where(move.loses, -np.inf, 0.0))
+    change = jnp.where(move.wins, -jnp.log(numbers.coin), jnp.where(move.loses, -np.inf, 0.0))
     can_be_forced = numbers.coin > 0
     return forcing._replace(
         coin_log_ratio=forcing.coin_log_ratio + jnp.where(can_be_forced, change, 0)

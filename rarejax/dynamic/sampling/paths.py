@@ -156,9 +156,9 @@ class Paths:
         shocks = None
         repair_hold: Float[Array, "..."] = jnp.ones(())
         inspection_hold: Float[Array, "..."] = jnp.ones(())
-        life_hazard = -log(u.life)
-        repair_hazard = -log(u.repair)
-        inspection_hazard = -log(u.inspection)
+        exponentials = -log(jnp.concatenate([u.life, u.repair, u.inspection]))
+        ends = np.cumsum([len(u.life), len(u.repair)])
+        life_hazard, repair_hazard, inspection_hazard = jnp.split(exponentials, ends)
         if plan is not None and self.steering is not None:
             shocks = fusion_barrier(
                 forcing.shocks_of(tables, numbers, self.steering, plan, marking, age, path.left)

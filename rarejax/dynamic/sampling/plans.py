@@ -21,7 +21,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from rarejax.core import random
-from rarejax.core.elementary import log, log1p
 from rarejax.core.types import Array, Bool, Float, Key
 from rarejax.dynamic.sampling.relaxation import Guide
 from rarejax.simulation.lanes import categorical, safe_divide
@@ -118,14 +117,14 @@ def log_weight(
     u = mixture.u[..., None]
     forced = u * mixture.phi[..., None]
     # The diagram skips a variable on the understanding that its two weights add up to 1.
-    log_forced = log(forced) + log_r[:, None]
-    log_sum = jnp.logaddexp(log_forced, log1p(-forced))
+    log_forced = jnp.log(forced) + log_r[:, None]
+    log_sum = jnp.logaddexp(log_forced, jnp.log1p(-forced))
     unit = jnp.exp(-log_sum)
     true = jnp.exp(log_forced - log_sum) + (u - forced) * unit
     false = (1 - u) * unit
     passed = guide.walk.total(true.reshape(len(u), -1), false.reshape(len(u), -1))
 
-    log_ratio = log_sum.sum(0) + log(passed.reshape(len(_COMPONENTS), -1))
-    log_terms = log_ratio + log(safe_divide(mixture.share, mixture.total))[:, None]
-    log_natural = jnp.full_like(log_terms[:1], log(1 - mixture.share.sum()))
+    log_ratio = log_sum.sum(0) + jnp.log(passed.reshape(len(_COMPONENTS), -1))
+    log_terms = log_ratio + jnp.log(safe_divide(mixture.share, mixture.total))[:, None]
+    log_natural = jnp.full_like(log_terms[:1], jnp.log(1 - mixture.share.sum()))
     return -jax.nn.logsumexp(jnp.concatenate([log_terms, log_natural]), axis=0)

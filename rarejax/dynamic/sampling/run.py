@@ -33,9 +33,10 @@ _STEP_MARGIN = 10
 _FURTHER_STEPS = 100
 # Tuned: the steps of a life with repair cannot be foreseen. This many take about a minute.
 _STEPS_OF_REPAIRED_LIFE = 200_000
-# Tuned: a block of the driver has up to this many cohorts, and about this many steps of each lane
-# if the paths are long. With fewer paths than the last figure, its error would be too rough.
-_COHORTS_IN_BLOCK = 4
+# Tuned: a block of the driver is one cohort, so that only its loops are compiled. It has this many
+# times the usual lanes, or if the paths are long, so few that it takes about the second figure in
+# steps of them all. With fewer paths than the last, its error would be too rough.
+_LANE_FACTOR = 2
 _STEPS_IN_BLOCK = 256
 _FEWEST_PATHS = 128
 # Derived: an answer must stay within this part of the range of exponents, which leaves a factor of
@@ -92,7 +93,7 @@ def count_lanes(logic: Logic, guide: Guide | None) -> int:
     numbers = 2 * len(logic.events) + len(logic.gates) // 4
     if guide is not None:
         numbers += guide.walk.total.program.size // 16
-    return profile.current().widths.lanes.samples(next_power_of_two(numbers))
+    return _LANE_FACTOR * profile.current().widths.lanes.samples(next_power_of_two(numbers))
 
 
 def _time_of(
@@ -239,8 +240,9 @@ def plan(method: str, model: DynamicTree, goal: Goal, options: Options) -> Plan:
     if model.logic.renewed and model.valid():
         latest = None if at is None else np.asarray(at.max())
         steps += float(_foreseen_renewal_steps(model, purpose, latest, options.get("warm_up")))
-    cohorts_in_block = min(_STEPS_IN_BLOCK / steps, _COHORTS_IN_BLOCK) if steps < np.inf else 0
-    n = next_power_of_two(max(count_lanes(model.logic, guide) * cohorts_in_block, _FEWEST_PATHS))
+    lanes = count_lanes(model.logic, guide)
+    affordable = lanes * _STEPS_IN_BLOCK / steps if steps < np.inf else 0
+    n = next_power_of_two(max(min(affordable, lanes), _FEWEST_PATHS))
     # A path that fails takes about a step for each event of a cut set, and one to end.
     steps += np.sqrt(len(model.logic.events))
     return Plan(method, options, n, evals_per_n=float(steps) * (1 if at is None else len(at)))
