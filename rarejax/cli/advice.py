@@ -11,13 +11,15 @@ import shlex
 _ARGUMENTS = (
     *("time", "times", "time_unit", "top", "components", "probability", "column", "ignore"),
     *("terminals", "fails", "directed", "encoding", "histogram", "measure", "crews", "method"),
-    *("rtol", "checkpoint", "cutoff", "most"),
+    *("rtol", "checkpoint", "cutoff", "most", "phase"),
 )
 # These are no words of English, so they are arguments even with no "=" after them.
 _BARE_ARGUMENTS = ("max_seconds", "max_evals", "max_nodes", "max_order", "rtol")
 # Advice that has no flag of the same name.
 _PHRASES = {
-    r"Give (System|the Repairable) a time=": "Give time=",
+    r"Give (System|EventTree|the Repairable) a time=": "Give time=",
+    r"Give frequencies=\.": "Give --frequency INITIATOR=F.",
+    r"frequencies= is for": "--frequency is for",
     r"max_order, cutoff or most, or count them": "max_order, cutoff= or most=",
     r"Give parameters=\{name: law\}": "Give a table an 'error factor' column, or a tree a deviate",
     r"a law from rarejax\.dist": "a rate, an MTBF or a law",

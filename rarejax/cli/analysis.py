@@ -1,23 +1,29 @@
 """The analyses that a command shares with the report: minimal sets, and rankings."""
 
 import math
+import warnings
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 import rarejax as rj
 from rarejax.cli.request import FileModel
+from rarejax.core.errors import ModelError
 from rarejax.core.types import Float, Key
 from rarejax.driver.importance_measures import Importance
-from rarejax.driver.sensitivity import Sensitivity
+from rarejax.driver.sensitivity import Sensitivity, restricted
 from rarejax.driver.table import Row
 from rarejax.io import limits
+from rarejax.safety import schedule
 from rarejax.structure import cut_sets
 from rarejax.structure.bdd import MAX_NODES
 from rarejax.structure.structure import Structure, analysis_of
-from rarejax.system.model import needs_time
+from rarejax.system.model import System, has_tests, needs_time
 from rarejax.system.times import representative_probabilities
+
+if TYPE_CHECKING:
+    from rarejax.event_tree.model import EventTree
 
 # It keeps the logarithm of a probability of 0 finite.
 _SMALLEST_PROBABILITY = 1e-300
@@ -65,15 +71,21 @@ class MinimalSets(NamedTuple):
 
     def summary(self) -> str:
         """A sentence that counts the sets, and another if they need a caveat."""
-        text = f"{self.total:,} minimal {self.kind} set{'' if self.total == 1 else 's'}"
-        orders = ", ".join(f"{count:,} of order {order}" for order, count in self.counts.items())
-        text += f": {orders}." if orders else "."
+        text = count_of_sets(self.kind, self.counts)
         if not self.coherent:
             text += (
                 " The tree is not coherent:"
                 " negated events are left out of the sets and of their probabilities."
             )
         return text
+
+
+def count_of_sets(kind: str, counts: dict[int, int]) -> str:
+    """A sentence that says how many minimal sets there are of each order."""
+    total = sum(counts.values())
+    text = f"{total:,} minimal {kind} set{'' if total == 1 else 's'}"
+    orders = ", ".join(f"{count:,} of order {order}" for order, count in counts.items())
+    return f"{text}: {orders}." if orders else f"{text}."
 
 
 def probabilities_of(
@@ -137,6 +149,8 @@ class Rankings(NamedTuple):
 
     components: Importance | None
     parameters: Sensitivity | None
+    tests: Sensitivity | None = None
+    """That of the PFD, to the numbers that set periodic tests. `parameters` then lacks them."""
 
     def tables(self) -> list[Importance | Sensitivity]:
         return [table for table in (self.components, self.parameters) if table is not None]
@@ -144,6 +158,8 @@ class Rankings(NamedTuple):
 
 def rankings(key: Key, model: FileModel, options: dict[str, Any]) -> Rankings:
     """The components' importance measures and the parameters' sensitivities."""
+    if not isinstance(model, rj.System) and isinstance(model, rj.EventTree):
+        return _of_total(key, model, options)
     if not isinstance(model, rj.System) or options.get("measure") not in (None, "probability"):
         # The importance measures are defined only for the probability that a `System` fails.
         return Rankings(components=None, parameters=rj.sensitivity(key, model, **options))
@@ -152,4 +168,34 @@ def rankings(key: Key, model: FileModel, options: dict[str, Any]) -> Rankings:
         return Rankings(components=rj.importance(key, model, **options), parameters=None)
     # A checkpoint holds one run, so only the second has it.
     components = rj.importance(key, model, **(options | {"checkpoint": None}))
-    return Rankings(components, parameters=rj.sensitivity(key, model, **options))
+    parameters = rj.sensitivity(key, model, **options)
+    if options.get("measure") is not None or not has_tests(model):
+        return Rankings(components, parameters)
+    return _with_tests(key, model, options, Rankings(components, parameters))
+
+
+def _of_total(key: Key, total: "EventTree", options: dict[str, Any]) -> Rankings:
+    components = rj.importance(key, total, **(options | {"checkpoint": None}))
+    has_other_numbers = needs_time(total) or len(total.factors) or len(total.frequencies) > 1
+    return Rankings(
+        components, rj.sensitivity(key, total, **options) if has_other_numbers else None
+    )
+
+
+def _with_tests(key: Key, model: System, options: dict[str, Any], ranked: Rankings) -> Rankings:
+    """At one instant, a longer interval may only bring the last test nearer, and so look safer."""
+    assert ranked.parameters is not None
+    sets_tests = schedule.numbers_that_set_tests(model)
+    ranked = ranked._replace(parameters=restricted(ranked.parameters, ~sets_tests))
+    own = {name: options[name] for name in options.keys() & {"max_nodes"}}
+    try:
+        of_mean = rj.sensitivity(key, model, measure="pfd", **own)
+    except ModelError as error:
+        warnings.warn(f"The test intervals are not ranked. {error}", stacklevel=1)
+        return ranked
+    return ranked._replace(tests=restricted(of_mean, sets_tests))
+
+
+def about_tests(tests: Sensitivity) -> str:
+    """The sentence that introduces `Rankings.tests`."""
+    return f"Tests are ranked by the mean over the mission, which is {tests.estimate.value:.4g}."

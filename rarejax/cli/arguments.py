@@ -85,6 +85,14 @@ def _probability(text: str) -> float:
     raise argparse.ArgumentTypeError(f"{text!r} is not a number like 0.001, 1e-3 or 0.1%")
 
 
+def _frequency(text: str) -> tuple[str, float]:
+    name, _, number = text.rpartition("=")
+    with contextlib.suppress(ValueError):
+        if name.strip():
+            return name.strip(), float(number)
+    raise argparse.ArgumentTypeError(f"{text!r} is not an initiator and a number, like Leak=0.01")
+
+
 def _name(text: str) -> str:
     """The name of a measure or a method, in any letter case."""
     return text.strip().lower().replace("-", "_")
@@ -165,6 +173,20 @@ def _add_model_flags(command: argparse.ArgumentParser) -> None:
     add("--time-unit", metavar="UNIT", help="the unit of the results, and of data that state none")
     add("--top", action="append", metavar="GATE", help="a top gate, or all; may be repeated")
     add(
+        "--group",
+        action="append",
+        metavar="GROUP",
+        help="add up an event tree's sequences: all, a file's group, or NAME=S1,S2; may be repeated",
+    )
+    add(
+        "--frequency",
+        action="append",
+        type=_frequency,
+        metavar="INITIATOR=F",
+        help="the frequency of an initiating event; may be repeated",
+    )
+    add("--phase", metavar="NAME", help="one phase of an Open-PSA alignment")
+    add(
         "--components",
         action="append",
         metavar="TABLE",
@@ -229,8 +251,8 @@ def _add_run_flags(command: argparse.ArgumentParser) -> None:
         type=_name,
         metavar="M",
         help=(
-            "probability (default) or mttf; with repair, unavailability, unreliability,"
-            " mtbf or mttf"
+            "probability (default), pfd, pfh or mttf; with repair, unavailability, unreliability,"
+            " mtbf or mttf; for an event tree, probability or frequency"
         ),
     )
     add(

@@ -3,12 +3,13 @@
 from argparse import Namespace
 from collections.abc import Callable
 from importlib import resources
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 import rarejax as rj
 from rarejax.cli import analysis, exit_status, output, request, shell, streams
+from rarejax.cli.outcome import Outcome
 from rarejax.cli.output import Table
 from rarejax.cli.request import Case
 from rarejax.core.estimate import Estimate
@@ -21,15 +22,6 @@ _DEMO_STEPS = (
     "cutsets --most 5",
     "importance --most 6",
 )
-
-
-class _Outcome(NamedTuple):
-    """What a command has found for one case, in each form. Only those asked for are made."""
-
-    data: Callable[[], dict[str, Any]]
-    table: Callable[[], Table]
-    show: Callable[[], None]
-    estimates: tuple[Estimate, ...] = ()
 
 
 def estimate(arguments: Namespace) -> int:
@@ -45,7 +37,7 @@ def importance(arguments: Namespace) -> int:
 
 
 def _for_each_case(
-    arguments: Namespace, analyse: Callable[[Namespace, Case], _Outcome], needs_data: bool = True
+    arguments: Namespace, analyse: Callable[[Namespace, Case], Outcome], needs_data: bool = True
 ) -> int:
     cases = request.read_cases(arguments, [arguments.csv], needs_data=needs_data)
     outcomes = []
@@ -76,9 +68,13 @@ def _for_each_case(
     return _status_of(*(each for outcome in outcomes for each in outcome.estimates))
 
 
-def _estimate(arguments: Namespace, case: Case) -> _Outcome:
+def _estimate(arguments: Namespace, case: Case) -> Outcome:
+    if case.is_event_tree and case.subject.top is None:
+        from rarejax.cli import sequences  # Other models need not wait for it.
+
+        return sequences.estimate(arguments, case)
     key = request.random_key(arguments)
-    options = request.run_options(arguments)
+    options = request.run_options(arguments, case)
     times = request.times_of(arguments, case)
     extra_data: dict[str, Any] = {}
     if times is not None:
@@ -107,7 +103,7 @@ def _estimate(arguments: Namespace, case: Case) -> _Outcome:
         lines = [(label, f"{value:.4g}") for label, value in by_percentile.items()]
         output.print_estimate(result, name, case, [*lines, *more])
 
-    return _Outcome(
+    return Outcome(
         data=lambda: output.estimate_data(result) | extra_data,
         table=lambda: output.estimate_table(result, case, times, by_percentile),
         show=show,
@@ -115,10 +111,14 @@ def _estimate(arguments: Namespace, case: Case) -> _Outcome:
     )
 
 
-def _cutsets(arguments: Namespace, case: Case) -> _Outcome:
+def _cutsets(arguments: Namespace, case: Case) -> Outcome:
     most = arguments.most
     if most is None and arguments.max_order is None and arguments.cutoff is None:
         most = _SETS_LISTED_BY_DEFAULT
+    if case.is_event_tree:
+        from rarejax.cli import sequences
+
+        return sequences.cutsets(arguments, case, most)
     sets = analysis.minimal_sets(
         case.subject.structure,
         analysis.probabilities_of(case.with_data, are_needed=bool(arguments.cutoff)),
@@ -146,12 +146,12 @@ def _cutsets(arguments: Namespace, case: Case) -> _Outcome:
             first = 1 if sets.sum_of_probabilities is None else 0
             print(as_text(sets.columns[first:], [row[first:] for row in sets.rows()]))
 
-    return _Outcome(data, lambda: Table(sets.columns, sets.rows()), show)
+    return Outcome(data, lambda: Table(sets.columns, sets.rows()), show)
 
 
-def _importance(arguments: Namespace, case: Case) -> _Outcome:
+def _importance(arguments: Namespace, case: Case) -> Outcome:
     key = request.random_key(arguments)
-    ranked = analysis.rankings(key, case.model, request.run_options(arguments))
+    ranked = analysis.rankings(key, case.model, request.run_options(arguments, case))
     tables = ranked.tables()
 
     def data() -> dict[str, Any]:
@@ -161,6 +161,9 @@ def _importance(arguments: Namespace, case: Case) -> _Outcome:
         data["parameters"] = []
         if ranked.parameters is not None:
             data["parameters"] = output.sensitivity_data(ranked.parameters)
+        if ranked.tests is not None:
+            of_tests = output.sensitivity_data(ranked.tests)
+            data["parameters"] += [each | {"measure": "pfd"} for each in of_tests]
         return data
 
     def show() -> None:
@@ -168,9 +171,12 @@ def _importance(arguments: Namespace, case: Case) -> _Outcome:
         for table in tables[streams.is_standard_output(arguments.csv) :]:
             print()
             print(as_text(table.columns, table.rows(), arguments.most))
+        if ranked.tests is not None:
+            print(f"\n{analysis.about_tests(ranked.tests)}")
+            print(as_text(ranked.tests.columns, ranked.tests.rows(), arguments.most))
 
     estimates = tuple(table.estimate for table in tables)
-    return _Outcome(data, lambda: Table(tables[0].columns, tables[0].rows()), show, estimates)
+    return Outcome(data, lambda: Table(tables[0].columns, tables[0].rows()), show, estimates)
 
 
 def report(arguments: Namespace) -> int:
@@ -188,7 +194,10 @@ def report(arguments: Namespace) -> int:
                     output.print_top(str(case.subject.top), is_first=index == 0)
                 is_last = index == len(results) - 1
                 more = [("report", printable(arguments.output))] if is_last else []
-                output.print_estimate(result, case.measure, case, more)
+                if np.ndim(result.value):  # It is of every sequence of an event tree.
+                    output.print_method(result, more)
+                else:
+                    output.print_estimate(result, case.measure, case, more)
     return _status_of(*(result for _, result in results))
 
 

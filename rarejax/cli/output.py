@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+import rarejax as rj
 from rarejax.cli import advice
 from rarejax.cli.request import MEAN_TIMES, Case
 from rarejax.core.estimate import Estimate, display_rows, status_codes
@@ -16,6 +17,7 @@ from rarejax.core.status import Status
 from rarejax.driver.importance_measures import Importance
 from rarejax.driver.sensitivity import Sensitivity
 from rarejax.driver.table import Row, as_text, printable
+from rarejax.safety.records import SafetyDetails
 
 _LINE_WIDTH = 100
 _LABEL_WIDTH = 16
@@ -69,7 +71,44 @@ def print_estimate(
     """Print labelled lines: the value under `name`, how it was found, and then `more`."""
     rows = _rows_with_reasons(result)
     value = rows.pop("value")
-    _print_lines([(name, value), *time_rows(case), *rows.items(), *more])
+    group = [("sequences", _about_total(case))] if case.is_event_tree else []
+    _print_lines(
+        [(name, value), *group, *safety_rows(result, case), *time_rows(case), *rows.items(), *more]
+    )
+
+
+def _about_total(case: Case) -> str:
+    assert isinstance(case.model, rj.EventTree)
+    count = len(case.model.sequences)
+    return f"{printable(str(case.subject.top))} ({count:,} added up; --group chooses them)"
+
+
+def print_method(result: Estimate, more: Iterable[tuple[str, str]]) -> None:
+    """Print how a table of values was found, and then `more`."""
+    _print_lines([*_method_rows(result), *more])
+
+
+def _method_rows(result: Estimate) -> list[tuple[str, str]]:
+    rows = _rows_with_reasons(result)
+    return [(label, rows[label]) for label in ("method", "evaluations", "status") if label in rows]
+
+
+def safety_rows(result: Estimate, case: Case) -> list[tuple[str, str]]:
+    """The lines that give the SIL band and the peak of a safety function."""
+    data = safety_data(result)
+    if not data:
+        return []
+    when = case.with_unit(f"{data['peak_time']:g}")
+    return [
+        ("SIL band", str(data["sil"] or "none: it is worse than SIL 1")),
+        ("peak", f"{data['peak']:.6g} (the probability of failure at {when})"),
+    ]
+
+
+def safety_data(result: Estimate) -> dict[str, Any]:
+    if not isinstance(result.details, SafetyDetails):
+        return {}
+    return {name: getattr(result.details, name).item() for name in ("sil", "peak", "peak_time")}
 
 
 def print_curve(
@@ -83,9 +122,7 @@ def print_curve(
     """Print a row for each time, and then how they were found."""
     print(as_text(*curve_table(result, name, case, times, percentiles)))
     print()
-    rows = _rows_with_reasons(result)
-    kept = [(label, rows[label]) for label in ("method", "evaluations", "status") if label in rows]
-    _print_lines([("time unit", case.time_unit or _UNIT_NOT_STATED), *kept, *more])
+    _print_lines([("time unit", case.time_unit or _UNIT_NOT_STATED), *_method_rows(result), *more])
 
 
 def _rows_with_reasons(result: Estimate) -> dict[str, str]:
@@ -93,6 +130,11 @@ def _rows_with_reasons(result: Estimate) -> dict[str, str]:
     rows["method"] += f". {advice.as_flags(result.reason)}"
     if not np.all(result.ok):
         rows["status"] += f". {status_text(result).partition(': ')[2]}"
+    elif isinstance(result.details, SafetyDetails):
+        # Its error is only that of rounding.
+        return {label: rows[label] for label in ROWS_OF_EXACT_RESULT} | {
+            "value": f"{result.value:.6g}"
+        }
     elif not np.any(result.std_error):
         return {label: rows[label] for label in ROWS_OF_EXACT_RESULT}
     return rows
@@ -175,7 +217,12 @@ def estimate_data(result: Estimate) -> dict[str, Any]:
         "n_evals": result.n_evals,
         "approximate": result.approximate,
         "reason": result.reason,
+        **safety_data(result),
     }
+
+
+def json_key(heading: str) -> str:
+    return heading.replace("standard error", "std_error").replace(" ", "_")
 
 
 def case_data(case: Case) -> dict[str, Any]:

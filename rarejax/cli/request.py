@@ -3,7 +3,7 @@
 import warnings
 from argparse import Namespace
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -13,16 +13,18 @@ from rarejax.cli.shell import STANDARD_STREAM
 from rarejax.core.errors import ModelError
 from rarejax.core.types import Key
 from rarejax.io.assembly import LacksData
+from rarejax.io.proof_tests import MEASURES as SAFETY_MEASURES
 from rarejax.io.study import Options, Study, Subject, checked_duration
-from rarejax.structure.components import groups_of
-from rarejax.system.model import System
+from rarejax.structure.components import Components, groups_of
+from rarejax.system.model import System, WithBasicEvents
 from rarejax.system.open_psa_formulas.code import TIME_SLOT
 from rarejax.system.open_psa_formulas.formulas import Formulas
 
 if TYPE_CHECKING:
+    from rarejax.event_tree.model import EventTree
     from rarejax.repairable.model import Repairable
 
-FileModel: TypeAlias = "System | Repairable"
+FileModel: TypeAlias = "System | Repairable | EventTree"
 
 MEAN_TIMES = ("mttf", "mtbf")
 _RUN_OPTIONS = ("measure", "method", "rtol", "max_seconds", "max_evals", "max_nodes", "checkpoint")
@@ -44,13 +46,19 @@ class Case:
         return self.with_data
 
     @property
+    def is_event_tree(self) -> bool:
+        return self.subject.is_event_tree
+
+    @property
     def time(self) -> float | None:
         """The mission time, if the measure depends on it."""
         model = self.with_data
         if model is None or model.time is None:
             return None
-        if isinstance(model, System):
-            depends = self.measure == "probability" and changes_with_time(model)
+        if self.measure in SAFETY_MEASURES:
+            depends = True
+        elif isinstance(model, WithBasicEvents):
+            depends = self.measure not in MEAN_TIMES and changes_with_time(model)
         else:
             depends = self.measure == "unreliability"
         return float(model.time) if depends else None
@@ -68,8 +76,9 @@ class Case:
         return f"{number} {self.time_unit.removesuffix('s') if number == '1' else self.time_unit}"
 
 
-def changes_with_time(model: System) -> bool:
-    for group in groups_of(model.components):
+def changes_with_time(model: WithBasicEvents) -> bool:
+    holders = (each for each in vars(model).values() if isinstance(each, Components))
+    for group in (group for holder in holders for group in groups_of(holder)):
         if isinstance(group.data, Formulas):
             code = group.data.code
             if TIME_SLOT in code.outputs or any(TIME_SLOT in each.args for each in code.operations):
@@ -95,12 +104,27 @@ def read_cases(
         streams.check_output(path, arguments, also_read=study.digests)
 
     subjects = study.subjects(arguments.top or ())
-    if len(subjects) > 1 and getattr(arguments, "checkpoint", None):
-        raise ModelError("A checkpoint holds one run. Give --checkpoint with one --top.")
     measure = getattr(arguments, "measure", None) or "probability"
     cases = [Case(study, each, measure, _model_of(each, needs_data)) for each in subjects]
+    if cases[0].is_event_tree and getattr(arguments, "times", None):
+        raise ModelError("An event tree has no curve, so it takes --time and not --times.")
+    if arguments.group:
+        cases = [as_total(arguments, cases[0], group) for group in arguments.group]
+    elif cases[0].is_event_tree and arguments.command in ("cutsets", "importance"):
+        cases = [as_total(arguments, cases[0], "all")]
+    if len(cases) > 1 and getattr(arguments, "checkpoint", None):
+        raise ModelError("A checkpoint holds one run. Give --checkpoint with one --top or --group.")
     _warn_of_unused_time(arguments, cases)
     return cases
+
+
+def as_total(arguments: Namespace, case: Case, group: str) -> Case:
+    """The case of a group of an event tree's sequences. The group's name stands for a top gate's."""
+    from rarejax.cli import groups  # Other models need not wait for it.
+
+    name, total = groups.total_of(groups.require_event_tree(case.with_data), group)
+    measure = getattr(arguments, "measure", None) or groups.measure_of_total(total)
+    return Case(case.study, replace(case.subject, top=name), measure, total)
 
 
 def _study(arguments: Namespace) -> Study:
@@ -121,6 +145,8 @@ def _study(arguments: Namespace) -> Study:
         ignore=arguments.ignore,
         time_unit=arguments.time_unit,
         histogram=arguments.histogram,
+        phase=arguments.phase,
+        frequencies=dict(arguments.frequency) if arguments.frequency else None,
     )
     return Study(files, options)
 
@@ -129,7 +155,7 @@ def _model_of(subject: Subject, needs_data: bool) -> "FileModel | None":
     try:
         return subject.model()
     except LacksData as error:
-        if needs_data:
+        if needs_data or subject.is_event_tree:
             raise
         if not error.nothing_has_data:
             warnings.warn(f"{error} The sets are listed without probabilities.", stacklevel=1)
@@ -148,7 +174,7 @@ def _warn_of_unused_time(arguments: Namespace, cases: list[Case]) -> None:
         if times and arguments.time is not None and arguments.command == "estimate":
             warnings.warn("--time is not used, since --times gives the times.", stacklevel=1)
     elif arguments.time is not None or (times and measure == "probability"):
-        if measure == "probability":
+        if measure in ("probability", "frequency"):
             reason = "no component's probability depends on it"
         elif measure == "unavailability":
             reason = "the unavailability is that of the long run"
@@ -175,9 +201,13 @@ def times_of(arguments: Namespace, case: Case) -> list[float] | None:
     return times
 
 
-def run_options(arguments: Namespace) -> dict[str, Any]:
+def run_options(arguments: Namespace, case: Case) -> dict[str, Any]:
     """The options for `rarejax.estimate`. A flag that is not given leaves it its own default."""
     values = {name: getattr(arguments, name) for name in _RUN_OPTIONS}
+    if case.is_event_tree:
+        values["measure"] = case.measure
+    if case.measure == "pfh":
+        values["hours"] = float(case.study.scale.hours)
     return {name: value for name, value in values.items() if value is not None}
 
 

@@ -14,7 +14,7 @@ from rarejax.core.host import host_scope
 from rarejax.core.model import Model
 from rarejax.core.registry import Goal
 from rarejax.core.trees import member
-from rarejax.core.types import Float, Key
+from rarejax.core.types import Bool, Float, Key
 from rarejax.driver import single
 from rarejax.driver.batch.gradient import stack_gradient
 from rarejax.driver.batch.planning import Study
@@ -27,9 +27,15 @@ from rarejax.driver.progress import Progress, Report, reporter
 from rarejax.driver.sampled_gradient import Gradient
 from rarejax.driver.storage.checkpoint import AsGiven, Checkpoint, Run
 from rarejax.driver.table import Row, Tabular
+from rarejax.system.model import System, has_tests
 
 # Tuned: a gradient costs two to four times its value in the table of `bench.batches`.
 _TIME_FOR_VALUE = 1 / 3
+
+_REMARK_ON_TESTS = (
+    "These are of one instant, at which a longer test interval may only bring the last test nearer."
+    " To choose an interval, give measure='pfd'."
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,6 +56,7 @@ class Sensitivity(Tabular):
     elasticity: Any
     _labels: list[str]
     _table: Float[np.ndarray, "*stack numbers 4"]
+    _remark: str = ""
     columns = ("parameter", "value", "gradient", "std error", "elasticity")
 
     def rows(self) -> list[Row]:
@@ -68,6 +75,12 @@ class Sensitivity(Tabular):
             named = zip(self._labels, self._table[index].tolist(), strict=True)
             rows += sorted(((prefix + name, *row) for name, row in named if name), key=rank)
         return rows
+
+
+def restricted(result: Sensitivity, is_kept: Bool[np.ndarray, " numbers"]) -> Sensitivity:
+    """`result`, with rows for only some of the model's numbers."""
+    labels = [label if kept else "" for label, kept in zip(result._labels, is_kept, strict=True)]
+    return replace(result, _labels=labels, _remark="")
 
 
 def sensitivity(
@@ -152,7 +165,10 @@ def _of_one_model(
     require_derivatives(outcome.compiled)  # It may be a fallback.
     gradient = gradient_of(outcome, model, request.goal, parameters.values, file)
     estimate = revise(outcome.estimate, status=gradient.status)
-    return _as_sensitivity(estimate, gradient, parameters, parameters.values)
+    result = _as_sensitivity(estimate, gradient, parameters, parameters.values)
+    if isinstance(model, System) and request.goal.measure == "probability" and has_tests(model):
+        return replace(result, _remark=_REMARK_ON_TESTS)
+    return result
 
 
 def _as_sensitivity(

@@ -4,6 +4,7 @@ import csv
 import html
 import io
 import re
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -75,6 +76,8 @@ class Tabular:
 
     estimate: Any
     columns: tuple[str, ...]
+    _remark = ""
+    """What a reader of the table needs to be told, if anything."""
 
     def rows(self) -> list[Row]:
         raise NotImplementedError
@@ -84,8 +87,12 @@ class Tabular:
         replace_text(path, as_csv(self.columns, self.rows()))
 
     def __repr__(self) -> str:
-        return f"{self.estimate!r}\n{as_text(self.columns, self.rows(), _ROWS_SHOWN)}"
+        table = as_text(self.columns, self.rows(), _ROWS_SHOWN)
+        return "\n".join(
+            filter(None, [repr(self.estimate), table, textwrap.fill(self._remark, 100)])
+        )
 
     def _repr_html_(self) -> str:
         table = as_html(self.columns, self.rows(), _ROWS_SHOWN)
-        return f"<p>{html.escape(repr(self.estimate))}</p>{table}"
+        remark = self._remark and f"<p>{html.escape(self._remark)}</p>"
+        return f"<p>{html.escape(repr(self.estimate))}</p>{table}{remark}"

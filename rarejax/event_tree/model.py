@@ -237,6 +237,11 @@ def selection_of(model: EventTree) -> Selection:
     return model._selection
 
 
+def each_sequence(model: EventTree) -> EventTree:
+    """The tree that a total was taken from."""
+    return model._selecting(model._selection._replace(total_of=None))
+
+
 def with_components(model: EventTree, components: Any) -> EventTree:
     """The model with other data for its basic events, and with no deviates."""
     changed = copy.copy(model)

@@ -71,6 +71,7 @@ class Subject:
     """The ids of a network's terminals, or `ALL`."""
     fails: str | None = None
     node_labels: dict[str, str] = field(default_factory=dict)
+    is_event_tree: bool = False
 
 
 class Study:
@@ -169,9 +170,8 @@ class Study:
         assembly.warn_of_repair_left_out(entries, list(entries))
         found = EventTrees(trees, options.phase, options.frequencies)
         labels = trees.labels() | found.labels() | _labels_in(entries)
-        return Subject(
-            found.logic.structure, entries, labels, partial(found.model, self._data.default)
-        )
+        model = partial(found.model, self._data.default)
+        return Subject(found.logic.structure, entries, labels, model, is_event_tree=True)
 
     def _entries(self, as_read: Entries) -> Entries:
         """The entries with their proof tests, which also give a time to a model that has none."""

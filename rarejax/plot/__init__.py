@@ -14,10 +14,12 @@ from rarejax.plot.curves import convergence, reliability
 from rarejax.plot.levels import mlmc_levels, splitting_levels
 from rarejax.plot.logic import structure
 from rarejax.plot.region import failure_region
+from rarejax.plot.sequences import event_tree
 
 __all__ = [
     "convergence",
     "elasticity",
+    "event_tree",
     "failure_region",
     "importance",
     "mlmc_levels",

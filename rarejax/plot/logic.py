@@ -7,7 +7,9 @@ from matplotlib.axes import Axes
 
 from rarejax.core.errors import ModelError
 from rarejax.core.validation import as_count
+from rarejax.event_tree.model import EventTree
 from rarejax.plot.network import draw_network
+from rarejax.plot.sequences import event_tree
 from rarejax.plot.tree import draw_tree
 from rarejax.structure.network import Network
 from rarejax.structure.structure import Structure, analysis_of
@@ -18,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def structure(
-    model: "Structure | System | Repairable",
+    model: "Structure | System | Repairable | EventTree",
     *,
     most: int = 40,
     labels: Mapping[Any, str] | None = None,
@@ -30,7 +32,8 @@ def structure(
     already, is left closed and marked with a triangle.
 
     Args:
-        model: A `Structure`, or a `System` or `Repairable` that has one.
+        model: A `Structure`, or a `System` or `Repairable` that has one. An `EventTree` is drawn
+            as by `event_tree`.
         most: About how many lines a tree may take.
         labels: What to write for some components or nodes, in place of their names.
         ax: The axes to draw on. By default, those of a new figure of a size to suit.
@@ -44,6 +47,8 @@ def structure(
         >>> sorted(text.get_text() for text in ax.texts)
         ['AND', 'OR', 'pump 1', 'pump 2', 'tank']
     """
+    if isinstance(model, EventTree):
+        return event_tree(model, most=most, labels=labels, ax=ax)
     logic = getattr(model, "structure", model)
     if not isinstance(logic, Structure):
         raise ModelError(

@@ -7,23 +7,8 @@ from rarejax.core.gradients import model_jacobian
 from rarejax.core.staged import staged
 from rarejax.core.types import Array, Bool, Float
 from rarejax.safety.histories import Histories
-from rarejax.structure.components import groups_of
-from rarejax.system.model import System, with_formulas
-from rarejax.system.open_psa_formulas.formulas import Formulas
-from rarejax.system.open_psa_formulas.operations import PERIODIC_TESTS
+from rarejax.system.model import System
 from rarejax.system.open_psa_formulas.over_time import Schedules
-from rarejax.system.open_psa_formulas.time_dependence import time_dependence
-
-
-def has_tests(model: System) -> bool:
-    """Whether some component is tested periodically as the model's time goes by."""
-    groups = groups_of(with_formulas(model.components))
-    codes = [group.data.code for group in groups if isinstance(group.data, Formulas)]
-    return any(
-        code.operations[slot - code.first_operation].op in PERIODIC_TESTS.values()
-        for code in codes
-        for slot in time_dependence(code).jumping
-    )
 
 
 @staged

@@ -21,6 +21,8 @@ from rarejax.structure.components import Components, Group, gather, groups_of, m
 from rarejax.structure.structure import Structure
 from rarejax.system.open_psa_formulas.deviates import Deviates
 from rarejax.system.open_psa_formulas.formulas import Formulas
+from rarejax.system.open_psa_formulas.operations import PERIODIC_TESTS
+from rarejax.system.open_psa_formulas.time_dependence import time_dependence
 from rarejax.system.restored import Restored, as_formulas
 
 
@@ -135,6 +137,17 @@ def with_formulas(components: Components) -> Components:
 def needs_time(model: WithBasicEvents) -> bool:
     """Whether any component has a law or a formula, instead of a plain probability."""
     return not all(hasattr(group.data, "dtype") for group in groups_of(model.components))
+
+
+def has_tests(model: System) -> bool:
+    """Whether some component is tested periodically as the model's time goes by."""
+    groups = groups_of(with_formulas(model.components))
+    codes = [group.data.code for group in groups if isinstance(group.data, Formulas)]
+    return any(
+        code.operations[slot - code.first_operation].op in PERIODIC_TESTS.values()
+        for code in codes
+        for slot in time_dependence(code).jumping
+    )
 
 
 def deviates_of(model: Model) -> Deviates | None:

@@ -13,7 +13,10 @@ from rarejax.cli.request import Case
 from rarejax.core.errors import ModelError
 from rarejax.core.estimate import Estimate
 
-TABLE_NAMES = ("result", "cut_sets", "importance", "sensitivity", "repair_importance", "over_time")
+TABLE_NAMES = (
+    *("result", "cut_sets", "importance", "sensitivity", "repair_importance", "over_time"),
+    *("sequences", "groups", "test_sensitivity"),
+)
 """The tables that `--csv` writes, where the model has them."""
 
 
@@ -36,8 +39,14 @@ class Chapter:
         self.case = case
         self.key = request.random_key(arguments)
         # The checkpoint belongs to the main estimate.
-        self.options: dict[str, Any] = request.run_options(arguments) | {"checkpoint": None}
+        self.options: dict[str, Any] = request.run_options(arguments, case) | {"checkpoint": None}
         self.tables: dict[str, Table] = {}
+
+    def with_case(self, case: Case) -> "Chapter":
+        """The same chapter, going on to another case."""
+        following = Chapter(self.page, self.arguments, case)
+        following.tables = self.tables
+        return following
 
     def limits(self) -> dict[str, Any]:
         """The options that suit any estimate, whatever its measure and its method."""

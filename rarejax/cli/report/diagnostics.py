@@ -23,11 +23,11 @@ def add_diagnostics(chapter: Chapter, result: Estimate, history: list[Estimate])
         [
             ("components", f"{len(structure.names):,}"),
             ("coherent", "yes" if structure.coherent else "no"),
-            ("relative error", f"{100 * float(result.rel_error):.2g}%"),
+            ("relative error", f"{100 * float(np.max(result.rel_error)):.2g}%"),
             *_numeric_details(result.details),
         ]
     )
-    if len(history) >= _FEWEST_POINTS_OF_CONVERGENCE:
+    if len(history) >= _FEWEST_POINTS_OF_CONVERGENCE and np.ndim(result.value) == 0:
         description = "The estimate and its 95% band against evaluations"
         chapter.figure(description, lambda: rj.plot.convergence(history))
     if np.any(np.asarray(getattr(result.details, "level_probabilities", 0.0)) > 0):

@@ -56,7 +56,8 @@ def add_curve(chapter: Chapter, spread: Uncertainty | None) -> None:
 
         chapter.figure("The probability of failure against time", draw)
         if given is not None:
-            chapter.table(output.curve_table(curve, case.measure, case, times.tolist(), {}))
+            name = "probability" if isinstance(model, rj.System) else case.measure
+            chapter.table(output.curve_table(curve, name, case, times.tolist(), {}))
 
 
 def _every(stride: int, times: Float[np.ndarray, " times"]) -> Float[np.ndarray, " fewer"]:
@@ -80,7 +81,7 @@ def _draw_band(
 
 
 def add_structure(chapter: Chapter) -> None:
-    if not chapter.page.can_plot:
+    if not chapter.page.can_plot or chapter.case.is_event_tree:
         return
     subject = chapter.case.subject
     # A tree's labels are sentences, for which its boxes have no room.

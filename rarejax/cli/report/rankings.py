@@ -18,15 +18,25 @@ _DEFINITIONS = (
     " that a minimal cut set holding it has failed, over Q; RAW is Q1 / Q; RRW is Q / Q0;"
     " diagnostic is the probability that it has failed given that the system has."
 )
+_OF_A_TOTAL = (
+    "Here Q is the total of the sequences, and Fussell-Vesely is the share of the sum over their"
+    " minimal cut sets."
+)
 WITHIN_NOISE = "within noise"
 
 
 def add_rankings(chapter: Chapter) -> None:
-    components, parameters = analysis.rankings(chapter.key, chapter.case.model, chapter.options)
+    components, parameters, tests = analysis.rankings(
+        chapter.key, chapter.case.model, chapter.options
+    )
     if components is not None:
         _add_importance(chapter, components)
     if parameters is not None:
         add_sensitivity(chapter, parameters)
+    if tests is not None:
+        chapter.page.paragraph(analysis.about_tests(tests))
+        chapter.tables["test_sensitivity"] = Table(tests.columns, tests.rows())
+        chapter.table(chapter.tables["test_sensitivity"])
 
 
 def _noisy_components(importance: Importance) -> set[object]:
@@ -42,6 +52,8 @@ def _noisy_components(importance: Importance) -> set[object]:
 
 def _add_importance(chapter: Chapter, importance: Importance) -> None:
     chapter.page.paragraph(_DEFINITIONS, "note")
+    if chapter.case.is_event_tree:
+        chapter.page.paragraph(_OF_A_TOTAL, "note")
     chapter.warn_unless_ok(importance.estimate)
     chapter.figure("Ranked importance", lambda: rj.plot.importance(importance))
     chapter.tables["importance"] = Table(importance.columns, importance.rows())
@@ -120,5 +132,5 @@ def _plain_label(label: str, case: Case) -> str:
     """A label such as `life.Pump.scale` as "Pump: life scale"."""
     side, _, rest = label.partition(".")
     name, _, parameter = rest.rpartition(".")
-    is_of_repairable = not isinstance(case.model, rj.System) and side in ("life", "repair")
+    is_of_repairable = isinstance(case.model, rj.Repairable) and side in ("life", "repair")
     return f"{name}: {side} {parameter}" if is_of_repairable and name else label

@@ -22,6 +22,10 @@ def what_failed(case: Case) -> str:
     def labelled(name: str) -> str:
         return f"{subject.labels[name]} ({name})" if name in subject.labels else name
 
+    if subject.is_event_tree:
+        return (
+            "All the sequences" if subject.top == "all" else f"Group {labelled(str(subject.top))}"
+        )
     if subject.top is not None:
         label = subject.labels.get(subject.top)
         return f"Top event {subject.top}" + (f": {label}" if label else "")
@@ -38,9 +42,18 @@ def what_failed(case: Case) -> str:
 def headline(case: Case, result: Estimate) -> str:
     rows = dict(display_rows(result))
     figure = rows["value"] + (f" ± {rows['standard error']}" if result.std_error else "")
+    if case.measure in request.SAFETY_MEASURES:
+        unit = (
+            f" per {case.time_unit.removesuffix('s')}"
+            if case.measure == "pfh" and case.time_unit
+            else ""
+        )
+        return f"{case.measure.upper()}: {result.value:.4g}{unit}, over {case.with_unit(f'{case.time:g}')}"
     if case.measure in request.MEAN_TIMES:
         return f"{case.measure.upper()}: {case.with_unit(figure)}"
-    title = "Probability of failure" if case.measure == "probability" else case.measure.capitalize()
+    title = case.measure.capitalize()
+    if case.measure == "probability":
+        title += ", given the initiator" if case.is_event_tree else " of failure"
     if case.time is None:
         return f"{title}: {figure}"
     return f"{title}: {figure}, at {case.with_unit(f'{case.time:g}')}"
@@ -60,6 +73,7 @@ def add_result(chapter: Chapter, result: Estimate) -> None:
         for label, text in display_rows(result)
         if result.n_evals or label in output.ROWS_OF_EXACT_RESULT
     ]
+    facts += output.safety_rows(result, case)
     facts += [("why this method", advice.as_flags(result.reason)), *output.time_rows(case)]
     if case.subject.fails is not None:
         facts.append(("what can fail", _WHAT_FAILS[case.subject.fails]))
@@ -71,7 +85,7 @@ def add_uncertainty(chapter: Chapter) -> Uncertainty | None:
     """Add the spread of the answer, if the files state how uncertain their data are."""
     model = chapter.case.model
     draws = chapter.arguments.uncertainty
-    is_uncertain = isinstance(model, rj.System) and deviates_of(model) is not None
+    is_uncertain = deviates_of(model) is not None
     if draws == 0 or (draws is None and not is_uncertain):
         return None
     with chapter.section("Uncertainty of the data"):

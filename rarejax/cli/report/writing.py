@@ -8,11 +8,13 @@ from argparse import Namespace
 from importlib import metadata
 from pathlib import Path
 
+import equinox as eqx
 import jax
+import numpy as np
 
 import rarejax as rj
 from rarejax.cli import advice, analysis, output, request, streams
-from rarejax.cli.report import cut_sets, diagnostics, pictures, rankings, repair, result
+from rarejax.cli.report import cut_sets, diagnostics, pictures, rankings, repair, result, sequences
 from rarejax.cli.report.chapter import TABLE_NAMES, Chapter
 from rarejax.cli.report.page import Page
 from rarejax.cli.request import Case
@@ -55,7 +57,10 @@ def write_report(arguments: Namespace) -> list[tuple[Case, Estimate]]:
         chapters.append(chapter)
         if several:
             page.chapter(str(case.subject.top))
-        result.add_result(chapter, estimate)
+        if case.is_event_tree and case.subject.top is None:
+            sequences.add_overview(chapter, estimate)
+        else:
+            result.add_result(chapter, estimate)
         if not several:
             _add_notes(page, notes)
         if not is_interrupted:
@@ -76,9 +81,15 @@ def write_report(arguments: Namespace) -> list[tuple[Case, Estimate]]:
 
 def _add_analyses(chapter: Chapter, estimate: Estimate) -> None:
     model = chapter.case.model
+    if isinstance(model, rj.EventTree):
+        sequences.add_analyses(chapter, estimate)
+        return
     spread = result.add_uncertainty(chapter)
     if isinstance(model, rj.System):
         with chapter.section("Leading cut sets"):
+            if peak := output.safety_data(estimate):
+                chapter.page.paragraph("These probabilities are at the time of the peak.", "note")
+                model = eqx.tree_at(lambda each: each.time, model, np.array(peak["peak_time"]))
             cut_sets.add_cut_sets(chapter, analysis.probabilities_of(model), "probability")
         with chapter.section("Importance"):
             rankings.add_rankings(chapter)
@@ -145,7 +156,7 @@ def _estimate_with_history(arguments: Namespace, case: Case) -> tuple[Estimate, 
             history.append(so_far)
 
     key = request.random_key(arguments)
-    estimate = rj.estimate(key, case.model, progress=record, **request.run_options(arguments))
+    estimate = rj.estimate(key, case.model, progress=record, **request.run_options(arguments, case))
     return estimate, history
 
 
