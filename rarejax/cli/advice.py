@@ -18,6 +18,9 @@ _BARE_ARGUMENTS = ("max_seconds", "max_evals", "max_nodes", "max_order", "rtol")
 # Advice that has no flag of the same name.
 _PHRASES = {
     r"Give (System|EventTree|the Repairable) a time=": "Give time=",
+    r"Give the tree a time=": "Give time=",
+    r"(The param .* needs a value\.) Give parameters=.*": r"\1 Give --parameter NAME=VALUE.",
+    r"parameters= is for": "--parameter is for",
     r"Give frequencies=\.": "Give --frequency INITIATOR=F.",
     r"frequencies= is for": "--frequency is for",
     r"max_order, cutoff or most, or count them": "max_order, cutoff= or most=",

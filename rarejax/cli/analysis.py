@@ -11,6 +11,7 @@ import rarejax as rj
 from rarejax.cli.request import FileModel
 from rarejax.core.errors import ModelError
 from rarejax.core.types import Float, Key
+from rarejax.driver.families import is_of_kind
 from rarejax.driver.importance_measures import Importance
 from rarejax.driver.sensitivity import Sensitivity, restricted
 from rarejax.driver.table import Row
@@ -158,6 +159,8 @@ class Rankings(NamedTuple):
 
 def rankings(key: Key, model: FileModel, options: dict[str, Any]) -> Rankings:
     """The components' importance measures and the parameters' sensitivities."""
+    if is_of_kind(model, "DynamicTree"):
+        return _of_dynamic_tree(key, model, options)
     if not isinstance(model, rj.System) and isinstance(model, rj.EventTree):
         return _of_total(key, model, options)
     if not isinstance(model, rj.System) or options.get("measure") not in (None, "probability"):
@@ -172,6 +175,14 @@ def rankings(key: Key, model: FileModel, options: dict[str, Any]) -> Rankings:
     if options.get("measure") is not None or not has_tests(model):
         return Rankings(components, parameters)
     return _with_tests(key, model, options, Rankings(components, parameters))
+
+
+def _of_dynamic_tree(key: Key, model: FileModel, options: dict[str, Any]) -> Rankings:
+    """Each event's measures take four estimates, so they are left out if those are sampled."""
+    parameters = rj.sensitivity(key, model, **options)
+    if parameters.estimate.method != "exact" or options.get("measure") == "mttf":
+        return Rankings(components=None, parameters=parameters)
+    return Rankings(rj.importance(key, model, **(options | {"checkpoint": None})), parameters)
 
 
 def _of_total(key: Key, total: "EventTree", options: dict[str, Any]) -> Rankings:

@@ -85,6 +85,14 @@ def _probability(text: str) -> float:
     raise argparse.ArgumentTypeError(f"{text!r} is not a number like 0.001, 1e-3 or 0.1%")
 
 
+def _parameter(text: str) -> tuple[str, float]:
+    name, _, value = text.rpartition("=")
+    try:
+        return name, float(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE, as in x=1e-3") from None
+
+
 def _frequency(text: str) -> tuple[str, float]:
     name, _, number = text.rpartition("=")
     with contextlib.suppress(ValueError):
@@ -185,6 +193,13 @@ def _add_model_flags(command: argparse.ArgumentParser) -> None:
         metavar="INITIATOR=F",
         help="the frequency of an initiating event; may be repeated",
     )
+    add(
+        "--parameter",
+        action="append",
+        type=_parameter,
+        metavar="NAME=VALUE",
+        help="the value of a param of a Galileo file; may be repeated",
+    )
     add("--phase", metavar="NAME", help="one phase of an Open-PSA alignment")
     add(
         "--components",
@@ -252,7 +267,8 @@ def _add_run_flags(command: argparse.ArgumentParser) -> None:
         metavar="M",
         help=(
             "probability (default), pfd, pfh or mttf; with repair, unavailability, unreliability,"
-            " mtbf or mttf; for an event tree, probability or frequency"
+            " mtbf or mttf; for an event tree, probability or frequency; for a dynamic tree,"
+            " unreliability (default), mttf or unavailability"
         ),
     )
     add(

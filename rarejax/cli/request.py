@@ -21,10 +21,11 @@ from rarejax.system.open_psa_formulas.code import TIME_SLOT
 from rarejax.system.open_psa_formulas.formulas import Formulas
 
 if TYPE_CHECKING:
+    from rarejax.dynamic.model import DynamicTree
     from rarejax.event_tree.model import EventTree
     from rarejax.repairable.model import Repairable
 
-FileModel: TypeAlias = "System | Repairable | EventTree"
+FileModel: TypeAlias = "System | Repairable | EventTree | DynamicTree"
 
 MEAN_TIMES = ("mttf", "mtbf")
 _RUN_OPTIONS = ("measure", "method", "rtol", "max_seconds", "max_evals", "max_nodes", "checkpoint")
@@ -104,7 +105,13 @@ def read_cases(
         streams.check_output(path, arguments, also_read=study.digests)
 
     subjects = study.subjects(arguments.top or ())
-    measure = getattr(arguments, "measure", None) or "probability"
+    if subjects[0].is_dynamic and arguments.command == "cutsets":
+        raise ModelError(
+            "A dynamic fault tree has no minimal cut sets, since the order of failures matters."
+            " Use the command importance."
+        )
+    usual_measure = "unreliability" if subjects[0].is_dynamic else "probability"
+    measure = getattr(arguments, "measure", None) or usual_measure
     cases = [Case(study, each, measure, _model_of(each, needs_data)) for each in subjects]
     if cases[0].is_event_tree and getattr(arguments, "times", None):
         raise ModelError("An event tree has no curve, so it takes --time and not --times.")
@@ -147,6 +154,7 @@ def _study(arguments: Namespace) -> Study:
         histogram=arguments.histogram,
         phase=arguments.phase,
         frequencies=dict(arguments.frequency) if arguments.frequency else None,
+        parameters=dict(arguments.parameter) if arguments.parameter else None,
     )
     return Study(files, options)
 

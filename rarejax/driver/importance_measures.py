@@ -100,7 +100,9 @@ class Importance(Tabular, Measures):
         return [(name, *(float(column[name]) for column in columns)) for name in names]
 
 
-def importance(key: Key, model: "System | Repairable | EventTree | DynamicTree", **options: Any) -> Importance:
+def importance(
+    key: Key, model: "System | Repairable | EventTree | DynamicTree", **options: Any
+) -> Importance:
     """Compute the importance measures of every component of a system.
 
     They rank the components by how much they matter to the probability of failure at the model's

@@ -21,8 +21,8 @@ ELEMENTS = 1_000_000
 """The number of XML elements in a model's files."""
 
 CELLS = 3_000_000
-"""The number of cells in a model's tables, of members in a list of sets, and of words in GML and
-Galileo files."""
+"""The number of cells in a model's tables, of members in a list of sets, and of words in GML
+and Galileo files."""
 
 WORKBOOK_CELLS = 1_000_000
 """The number of cells in one workbook, which is several times slower to read than CSV."""

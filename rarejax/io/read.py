@@ -11,6 +11,7 @@ from rarejax.io.study import Options, Study
 from rarejax.system.model import System
 
 if TYPE_CHECKING:
+    from rarejax.dynamic.model import DynamicTree
     from rarejax.event_tree.model import EventTree
     from rarejax.repairable.model import Repairable
 
@@ -33,8 +34,9 @@ def read(
     histogram: str | None = None,
     phase: str | None = None,
     frequencies: Mapping[str, float] | None = None,
-) -> "System | Repairable | EventTree":
-    """Read a model from Open-PSA, GraphML, GML, SNDlib, CSV, TSV or xlsx files.
+    parameters: Mapping[str, float] | None = None,
+) -> "System | Repairable | EventTree | DynamicTree":
+    """Read a model from Open-PSA, Galileo, GraphML, GML, SNDlib, CSV, TSV or xlsx files.
 
     A model is one structure and any number of component tables. The structure is a fault tree, a
     list of cut sets or path sets, or a network. What each file holds is told from its content.
@@ -74,11 +76,12 @@ def read(
         phase: The one phase of an Open-PSA alignment to read, such as `"Outages/Normal"`. An event
             tree is otherwise the mean over the phases. Among several alignments, it may name one.
         frequencies: Those of an event tree's initiators by name, to replace or complete the files'.
+        parameters: The value of each `param` that a Galileo file declares.
 
     Returns:
         A `System`, an `EventTree` if the files have event trees, or a `Repairable` if `measure` asks
         for one. The named parameters and common-cause factors of an Open-PSA model are in its
-        `parameters`, in the file's units.
+        `parameters`, in the file's units. A Galileo file gives a `DynamicTree`.
 
     Raises:
         ModelError: If a file cannot be read or is ambiguous. The message names the file, the line
@@ -116,6 +119,7 @@ def read(
         histogram=histogram,
         phase=phase,
         frequencies=frequencies,
+        parameters=parameters,
     )
     subjects = Study(paths, options).subjects([] if top is None else [top])
     if len(subjects) > 1:

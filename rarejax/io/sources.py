@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from rarejax.core.files import PathLike
 from rarejax.io import harmless, xml
+from rarejax.io.galileo import syntax as galileo
 from rarejax.io.limits import Budget
 from rarejax.io.networks import gml, graphml, sndlib
 from rarejax.io.networks.attributes import Described
@@ -51,6 +52,8 @@ class Sources:
     """The roots of the Open-PSA files, which together make one model."""
     other_structures: list[StructureSource] = field(default_factory=list)
     component_tables: list[Table] = field(default_factory=list)
+    dynamic_trees: list[tuple[Place, list[galileo.Statement]]] = field(default_factory=list)
+    """Each Galileo file, with its statements."""
 
 
 class Loader:
@@ -100,7 +103,10 @@ class Loader:
             return
 
         text = decode(data, Place(path), self._encoding)
-        if sndlib.is_native(text):
+        if galileo.is_galileo(text, path):
+            statements = galileo.statements(text, path, self._budget)
+            sources.dynamic_trees.append((Place(path), statements))
+        elif sndlib.is_native(text):
             sources.other_structures.append(sndlib.read_native(text, path))
         elif gml.is_gml(text) or path.lower().endswith(".gml"):
             sources.other_structures.append(gml.read(text, path, self._budget))

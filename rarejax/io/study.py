@@ -32,6 +32,7 @@ from rarejax.structure.structure import Structure
 from rarejax.system.model import System
 
 if TYPE_CHECKING:
+    from rarejax.dynamic.model import DynamicTree
     from rarejax.event_tree.model import EventTree
     from rarejax.repairable.model import Repairable
 
@@ -54,6 +55,7 @@ class Options(NamedTuple):
     histogram: str | None = None
     phase: str | None = None
     frequencies: Mapping[str, Any] | None = None
+    parameters: Mapping[str, Any] | None = None
 
 
 @dataclass
@@ -64,7 +66,7 @@ class Subject:
     entries: Entries
     labels: dict[str, str]
     """What the files call components, gates and nodes, beside their names."""
-    model: Callable[[], "System | Repairable | EventTree"]
+    model: Callable[[], "System | Repairable | EventTree | DynamicTree"]
     """Joins the structure to its data. It raises `LacksData` if some component has none."""
     top: str | None = None
     terminals: list[str] | str | None = None
@@ -72,6 +74,8 @@ class Subject:
     fails: str | None = None
     node_labels: dict[str, str] = field(default_factory=dict)
     is_event_tree: bool = False
+    is_dynamic: bool = False
+    """If so, `structure` has only the names of the events."""
 
 
 class Study:
@@ -92,11 +96,19 @@ class Study:
         loader = Loader(options.encoding, choices, wants_network=_asks_for_network(options))
         found = loader.load(inputs)
         self.digests = loader.digests
+        self._galileo = None
+        if found.dynamic_trees:
+            # The import is here so that reading a static model does not wait for it.
+            from rarejax.io.galileo.subjects import only_file
+
+            self._galileo = only_file(found, options)
+            self.time: float | None = None if duration is None else self.scale.convert(duration)
+            return
+        self._refuse("parameters", "a Galileo file")
         source = only_structure(found, self._file, _asks_for_network(options))
 
         # A fault tree may settle the unit of time, so it comes before the tables.
         self._trees = None
-        self.time: float | None
         if source is None:
             self._trees = FaultTrees(
                 found.fault_trees, duration, self.scale, options.histogram, choices
@@ -123,6 +135,10 @@ class Study:
 
     def subjects(self, tops: Sequence[str] = ()) -> list[Subject]:
         """What each of the gates `tops` is about. With none, the one thing that the files are."""
+        if self._galileo is not None:
+            from rarejax.io.galileo.subjects import subjects as of_galileo
+
+            return of_galileo(self._galileo, tops, self.time, self._options.components)
         if self._trees is None:
             if tops:
                 raise self._file.error("top= is for a fault tree, and this is not one.")

@@ -7,7 +7,9 @@ from matplotlib.axes import Axes
 
 from rarejax.core.errors import ModelError
 from rarejax.core.validation import as_count
+from rarejax.dynamic.model import DynamicTree
 from rarejax.event_tree.model import EventTree
+from rarejax.plot.dynamic_tree import draw_dynamic_tree
 from rarejax.plot.network import draw_network
 from rarejax.plot.sequences import event_tree
 from rarejax.plot.tree import draw_tree
@@ -20,7 +22,7 @@ if TYPE_CHECKING:
 
 
 def structure(
-    model: "Structure | System | Repairable | EventTree",
+    model: "Structure | System | Repairable | EventTree | DynamicTree",
     *,
     most: int = 40,
     labels: Mapping[Any, str] | None = None,
@@ -29,7 +31,7 @@ def structure(
     """Draw a fault tree with its top event on the left, or a network with its terminals in red.
 
     A large tree is opened breadth first. A gate that there is no room for, or that has been drawn
-    already, is left closed and marked with a triangle.
+    already, is left closed and marked with a triangle. A `DynamicTree` has its rules drawn beside its top.
 
     Args:
         model: A `Structure`, or a `System` or `Repairable` that has one. An `EventTree` is drawn
@@ -49,6 +51,11 @@ def structure(
     """
     if isinstance(model, EventTree):
         return event_tree(model, most=most, labels=labels, ax=ax)
+    if isinstance(model, DynamicTree):
+        named = [(labels or {}).get(name, name) for name in model.names]
+        ax = draw_dynamic_tree(model.logic, named, as_count("most", most), ax)
+        ax.set_axis_off()
+        return ax
     logic = getattr(model, "structure", model)
     if not isinstance(logic, Structure):
         raise ModelError(

@@ -26,7 +26,13 @@ class _Box:
     row: float = 0.0
 
 
-def draw_tree(gates: Gates, names: Sequence[Hashable], most_lines: int, ax: Axes | None, kinds: Mapping[int, str] | None = None) -> Axes:
+def draw_tree(
+    gates: Gates,
+    names: Sequence[Hashable],
+    most_lines: int,
+    ax: Axes | None,
+    kinds: Mapping[int, str] | None = None,
+) -> Axes:
     """Draw as much of the tree as fits in about `most_lines` lines.
 
     `kinds` has the words for the gates that are not votes, by node.
@@ -53,7 +59,9 @@ def draw_tree(gates: Gates, names: Sequence[Hashable], most_lines: int, ax: Axes
     return ax
 
 
-def _visible_boxes(gates: Gates, names: Sequence[Hashable], most_lines: int, kinds: Mapping[int, str]) -> list[_Box]:
+def _visible_boxes(
+    gates: Gates, names: Sequence[Hashable], most_lines: int, kinds: Mapping[int, str]
+) -> list[_Box]:
     """The boxes to draw, breadth first, so that the gates nearest the top are the ones opened."""
     boxes = [_box(gates.top, 0, gates, names, kinds)]
     queue = deque(boxes)
@@ -79,7 +87,9 @@ def _visible_boxes(gates: Gates, names: Sequence[Hashable], most_lines: int, kin
     return boxes
 
 
-def _box(literal: int, depth: int, gates: Gates, names: Sequence[Hashable], kinds: Mapping[int, str]) -> _Box:
+def _box(
+    literal: int, depth: int, gates: Gates, names: Sequence[Hashable], kinds: Mapping[int, str]
+) -> _Box:
     if literal in (FALSE, TRUE):
         return _Box("always" if literal == TRUE else "never", depth)
     node = node_of(literal)

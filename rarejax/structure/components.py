@@ -113,6 +113,11 @@ def groups_of(components: Components) -> list[Group]:
     return list(map(Group, components._layout.members, components._groups))
 
 
+def structure_of(components: Components) -> Structure:
+    """That which gives the components their names."""
+    return components._layout.structure
+
+
 def names_of(components: Components) -> tuple[Hashable, ...]:
     """The names that the positions of its groups refer to."""
     return components._layout.structure.names

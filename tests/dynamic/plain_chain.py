@@ -150,7 +150,9 @@ class PlainChain:
             by_name = dict(zip(self.names, state.phases, strict=True))
             is_worn = any(by_name[n] >= spec.events[n]["interval"] for n in inspected)
             if after.round == 0 and is_worn:
-                after = self.with_gates(after, [p * (n not in inspected) for n, p in by_name.items()])
+                after = self.with_gates(
+                    after, [p * (n not in inspected) for n, p in by_name.items()]
+                )
             yield rate, after
 
     def down_at(self, time):

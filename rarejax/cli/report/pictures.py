@@ -23,12 +23,20 @@ _MOST_COMPONENTS_FOR_WHOLE_BAND = 50
 _BAND_STRIDE = 10
 
 
-def add_curve(chapter: Chapter, spread: Uncertainty | None) -> None:
-    """Add the probability of failure at `--times`, or else up to the mission time."""
+def add_curve(
+    chapter: Chapter,
+    spread: Uncertainty | None,
+    own_times: Float[np.ndarray, " times"] | None = None,
+) -> None:
+    """Add the probability of failure at `--times`, or else up to the mission time.
+
+    A model that is not a `System` has the latter curve only if it brings its `own_times`.
+    """
     case = chapter.case
     model = case.model
     given = request.times_of(chapter.arguments, case)
     has_own_curve = isinstance(model, rj.System) and model.time and request.changes_with_time(model)
+    has_own_curve = has_own_curve or own_times is not None
     if given is None and not (has_own_curve and chapter.page.can_plot):
         return
     with chapter.section("Over time"):
@@ -37,7 +45,10 @@ def add_curve(chapter: Chapter, spread: Uncertainty | None) -> None:
             limits.get("max_nodes", MAX_NODES)
         )
         options: dict[str, Any]
-        if given is None:
+        if given is None and own_times is not None:
+            times = own_times
+            options = chapter.options | {"rtol": _CURVE_RTOL}
+        elif given is None:
             times = np.linspace(0, case.study.time or 0.0, _CURVE_POINTS + 1)[1:]
             times = times if is_exact else _every(_SAMPLED_CURVE_STRIDE, times)
             options = limits | {"rtol": _CURVE_RTOL}
@@ -87,4 +98,5 @@ def add_structure(chapter: Chapter) -> None:
     # A tree's labels are sentences, for which its boxes have no room.
     labels = subject.node_labels
     with chapter.section("Structure"):
-        chapter.figure("The structure", lambda: rj.plot.structure(subject.structure, labels=labels))
+        logic = chapter.case.model if subject.is_dynamic else subject.structure
+        chapter.figure("The structure", lambda: rj.plot.structure(logic, labels=labels))

@@ -14,7 +14,16 @@ import numpy as np
 
 import rarejax as rj
 from rarejax.cli import advice, analysis, output, request, streams
-from rarejax.cli.report import cut_sets, diagnostics, pictures, rankings, repair, result, sequences
+from rarejax.cli.report import (
+    cut_sets,
+    diagnostics,
+    dynamic,
+    pictures,
+    rankings,
+    repair,
+    result,
+    sequences,
+)
 from rarejax.cli.report.chapter import TABLE_NAMES, Chapter
 from rarejax.cli.report.page import Page
 from rarejax.cli.request import Case
@@ -85,6 +94,9 @@ def _add_analyses(chapter: Chapter, estimate: Estimate) -> None:
         sequences.add_analyses(chapter, estimate)
         return
     spread = result.add_uncertainty(chapter)
+    if chapter.case.subject.is_dynamic:
+        dynamic.add_analyses(chapter, estimate, spread)
+        return
     if isinstance(model, rj.System):
         with chapter.section("Leading cut sets"):
             if peak := output.safety_data(estimate):
@@ -94,6 +106,7 @@ def _add_analyses(chapter: Chapter, estimate: Estimate) -> None:
         with chapter.section("Importance"):
             rankings.add_rankings(chapter)
     else:
+        assert isinstance(model, rj.Repairable)
         with chapter.section("Repair"):
             repair.add_standing_figures(chapter, model, estimate)
         means = repair.mean_times(model)

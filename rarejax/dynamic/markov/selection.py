@@ -143,7 +143,9 @@ def _can_be_bounded(logic: Logic) -> bool:
     events = range(len(logic.events))
     wearing = (event for event in events if logic.events[event].life is not None)
     has_coins = any(each.has_coin for each in logic.dependencies)
-    return bool(logic.renewed) and not has_coins and all(_is_soon_renewed(logic, i) for i in wearing)
+    return (
+        bool(logic.renewed) and not has_coins and all(_is_soon_renewed(logic, i) for i in wearing)
+    )
 
 
 def _truncated(

@@ -110,7 +110,9 @@ class Shocks(NamedTuple):
         else:
             # One uniform picks the part of the mixture, and then the value.
             share = self.early_share
-            early = jnp.expm1(safe_divide(u, share) * jnp.log1p(self.early_range)) / self.early_range
+            early = (
+                jnp.expm1(safe_divide(u, share) * jnp.log1p(self.early_range)) / self.early_range
+            )
             usual = _fraction_with_survival((u - share) / (1 - share), self.odds)
             x = jnp.where(u < share, early, usual)
         return jnp.where(self.budget > 0, x * self.budget, np.inf)
@@ -151,13 +153,17 @@ def shocks_of(
     spans = [left, left / to_come]
     spans += [left + jnp.where(tables.is_renewed, waiting, 0.0)] * bool(tables.logic.renewed)
     spans += [left / (_EARLY_MARGIN * (1 + steering.spoiling_hazard))] * has_races
-    paced = jnp.stack([steering.full_pace * span for span in spans])
+    # At full pace, a dormant spare keeps most of its shock for when it wakes. But a late shock is
+    # at the far end of the budget, which a dormant spare would then never reach.
+    is_late = tables.is_renewed & (marking.phase + 1 >= steering.alarm)
+    is_warm = ~marking.awake[: tables.events] & (numbers.dormancy > 0)
+    pace = jnp.where(is_late, jnp.where(is_warm, numbers.dormancy, 1.0), steering.full_pace)
+    paced = jnp.stack([pace * span for span in spans])
     budget, within_own_share, *others = clocks.hazard_over(numbers.life, age, paced)
 
     odds = jnp.clip(budget / jnp.maximum(within_own_share, _TINY), 1.0, to_come**_STEEPEST_LIFE)
     is_out_of_turn = marking.memory[order.turn_gate - tables.events] < order.turn_position
     odds *= order.turns * jnp.where(any_of_rows(order.turns_of, is_out_of_turn), _DEFERRAL, 1.0)
-    is_late = tables.is_renewed & (marking.phase + 1 >= steering.alarm)
     if tables.logic.renewed:
         # For an exponential life, these odds give the time before the horizon a Lomax law.
         late_odds = 1 - budget / jnp.maximum(others[0], _TINY)

@@ -6,4 +6,5 @@
 | `events` | From the keys of an event to a `BasicEvent` |
 | `elements` | From the type of any other element to a gate or a rule |
 | `reader` | From all the statements to a `DynamicTree` |
+| `subjects` | The file among the other inputs and options of `rarejax.read` |
 """

@@ -9,7 +9,15 @@ from dataclasses import replace
 
 import numpy as np
 
-FAMILIES = "system", "lifetime", "repairable", "degradation", "limit_state", "repairable_over_time", "dynamic"
+FAMILIES = (
+    "system",
+    "lifetime",
+    "repairable",
+    "degradation",
+    "limit_state",
+    "repairable_over_time",
+    "dynamic",
+)
 
 
 def kinds(family):

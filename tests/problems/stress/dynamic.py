@@ -25,7 +25,9 @@ def _by_chain(make_spec, time, measure="unreliability"):
     while True:
         spec = make_spec()
         model = _quietly(lambda spec=spec: spec.tree(time))
-        exact = float(rj.estimate(np.zeros(2, np.uint32), model, measure=measure, method="exact").value)
+        exact = float(
+            rj.estimate(np.zeros(2, np.uint32), model, measure=measure, method="exact").value
+        )
         if 0 < exact < np.inf:
             return Problem("", lambda model=model: model, exact, METHODS, {"measure": measure})
 
@@ -89,7 +91,11 @@ def staggered_inspections(rng):
     exact, _ = scipy.integrate.quad(down, 0, 6, points=[2, 3, 4], epsabs=0)
     options = {"measure": "unavailability"}
     return Problem(
-        "", lambda: rj.DynamicTree(rj.all_of("a", "b"), events, rules=rules), exact, METHODS, options
+        "",
+        lambda: rj.DynamicTree(rj.all_of("a", "b"), events, rules=rules),
+        exact,
+        METHODS,
+        options,
     )
 
 
