@@ -50,11 +50,13 @@ nav:
       - files.md
       - tables.md
       - open-psa.md
+      - galileo.md
       - command-line.md
   - Models:
       - system.md
       - lifetime.md
       - repairable.md
+      - dynamic.md
       - degradation.md
       - limit-state.md
   - Notebooks:
@@ -62,6 +64,7 @@ nav:
       - notebooks/system.md
       - notebooks/lifetime.md
       - notebooks/repairable.md
+      - notebooks/dynamic.md
       - notebooks/degradation.md
       - notebooks/limit_state.md
       - notebooks/sensitivity_and_design.md
@@ -74,6 +77,7 @@ nav:
       - api/system.md
       - api/lifetime.md
       - api/repairable.md
+      - api/dynamic.md
       - api/degradation.md
       - api/limit_state.md
       - api/dist.md
@@ -86,6 +90,7 @@ nav:
       - benchmarks/exact.md
       - benchmarks/lifetime.md
       - benchmarks/repairable.md
+      - benchmarks/dynamic.md
       - benchmarks/degradation.md
       - benchmarks/limit-state.md
       - benchmarks/batches.md

@@ -29,6 +29,7 @@ COUNTS = {
     "repairable_over_time": 96,
     "degradation": 700,
     "limit_state": 600,
+    "dynamic": 64,
 }
 
 SUSPECT_Z = 3.0

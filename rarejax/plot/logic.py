@@ -31,7 +31,8 @@ def structure(
     """Draw a fault tree with its top event on the left, or a network with its terminals in red.
 
     A large tree is opened breadth first. A gate that there is no room for, or that has been drawn
-    already, is left closed and marked with a triangle. A `DynamicTree` has its rules drawn beside its top.
+    already, is left closed and marked with a triangle.
+    A `DynamicTree` has its rules drawn beside its top.
 
     Args:
         model: A `Structure`, or a `System` or `Repairable` that has one. An `EventTree` is drawn

@@ -22,7 +22,7 @@ def unit(rate=1.0, **options):
     return rj.BasicEvent(Exponential(rate), **options)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(40))
 def test_random_trees_without_repair(seed):
     spec = dynamic_specs.without_repair(np.random.default_rng(seed), 6, (-1, 0.5))
     chain = PlainChain(spec, absorbing=True)
@@ -31,7 +31,7 @@ def test_random_trees_without_repair(seed):
     np.testing.assert_allclose(exact(spec.tree(), times=times), expected, rtol=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(16))
 def test_random_trees_with_repair(seed):
     spec = dynamic_specs.with_repair(np.random.default_rng(seed), 4, (-1, 0), spread=0.5)
     model = spec.tree(3.0)

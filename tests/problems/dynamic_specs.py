@@ -129,8 +129,12 @@ def without_repair(rng, size, decades):
     return spec
 
 
-def with_repair(rng, size, decades, *, spread=1.0):
-    """Own repairers, a crew and an inspection, whose rates are within `spread` decades of 1."""
+def with_repair(rng, size, decades, *, spread=1.0, keeps_wear=True):
+    """Own repairers, a crew and an inspection, whose rates are within `spread` decades of 1.
+
+    If it `keeps_wear`, events that are not inspected may have phases. The long run then begins only
+    after several of their lives, which a sampler can seldom afford.
+    """
     spec = _logic(rng, size, decades, ["and", "and", "or", "vote", "pand"])
     role = {name: rng.choice(["own", "crew", "inspected"]) for name in spec.events}
     for name, keys in spec.events.items():
@@ -138,6 +142,7 @@ def with_repair(rng, size, decades, *, spread=1.0):
             keys["interval"] = 1
         else:
             keys["repair"] = float(10 ** rng.uniform(-spread, spread))
+            keys["phases"] = keys["phases"] if keeps_wear else 1
     spec.crew = tuple(name for name in role if role[name] == "crew")
     if inspected := [name for name in role if role[name] == "inspected"]:
         spec.inspection = (int(rng.integers(1, 4)), float(10 ** rng.uniform(0, spread)), inspected)

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from functools import partial
 
 import numpy as np
 import scipy.integrate
@@ -47,11 +48,13 @@ def repaired_mission(rng):
 
 
 def long_run(rng):
-    return _by_chain(lambda: dynamic_specs.with_repair(rng, 6, (-6, -2)), None, "unavailability")
+    spec = partial(dynamic_specs.with_repair, rng, 6, (-6, -2), keeps_wear=False)
+    return _by_chain(spec, None, "unavailability")
 
 
 def stiff_mttf(rng):
-    return _by_chain(lambda: dynamic_specs.with_repair(rng, 5, (-7, -4), spread=1.5), None, "mttf")
+    spec = partial(dynamic_specs.with_repair, rng, 5, (-7, -4), spread=1.5, keeps_wear=False)
+    return _by_chain(spec, None, "mttf")
 
 
 def ageing_cold_spares(rng):

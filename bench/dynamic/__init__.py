@@ -1,0 +1,1 @@
+"""Dynamic fault trees: the reference trees, and the time beside Storm."""
