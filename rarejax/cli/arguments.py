@@ -176,7 +176,7 @@ def _add_model_flags(command: argparse.ArgumentParser) -> None:
         "--group",
         action="append",
         metavar="GROUP",
-        help="add up an event tree's sequences: all, a file's group, or NAME=S1,S2; may be repeated",
+        help="a sum of sequences: all, a file's group, or NAME=S1,S2; may be repeated",
     )
     add(
         "--frequency",

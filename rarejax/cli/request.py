@@ -119,7 +119,7 @@ def read_cases(
 
 
 def as_total(arguments: Namespace, case: Case, group: str) -> Case:
-    """The case of a group of an event tree's sequences. The group's name stands for a top gate's."""
+    """The case of a group of an event tree's sequences. Its name stands for a top gate's."""
     from rarejax.cli import groups  # Other models need not wait for it.
 
     name, total = groups.total_of(groups.require_event_tree(case.with_data), group)

@@ -36,12 +36,12 @@ class Ranking(NamedTuple):
     def of(
         cls, key: Key, tree: EventTree, result: Estimate, name: str, options: Mapping[str, Any]
     ) -> "Ranking":
-        """`result` under `name`. An exact probability has the frequency beside it, if it is known."""
+        """`result` under `name`. An exact probability has any known frequency beside it."""
         columns = {name: np.asarray(result.value)}
         if np.any(result.std_error):
             columns[_ERROR] = np.asarray(result.std_error)
         elif name == "probability" and not lacking_frequency(tree):
-            in_frequency = {**options, "measure": "frequency", "checkpoint": None}
+            in_frequency: dict[str, Any] = {**options, "measure": "frequency", "checkpoint": None}
             columns["frequency"] = np.asarray(rj.estimate(key, tree, **in_frequency).value)
         return cls(tree, columns)
 
@@ -68,11 +68,9 @@ class Ranking(NamedTuple):
         for group, members in self.tree.groups.items():
             chosen = [places[member] for member in members]
             # Probabilities that are given different initiators cannot be added.
-            is_mixed = len({initiator for initiator, _ in members}) > 1
+            can_add = "probability" not in columns or len({name for name, _ in members}) == 1
             totals = (
-                ""
-                if is_mixed and "frequency" not in (name, *list(columns)[:1])
-                else float(each[chosen].sum())
+                float(each[chosen].sum()) if can_add or name == "frequency" else ""
                 for name, each in columns.items()
             )
             rows.append((group, len(members), *totals))
@@ -141,10 +139,8 @@ class SequenceCutSets(NamedTuple):
         return cls(case.measure, sets.counts_by_order(), listed, sets.total())
 
     def summary(self) -> str:
-        return (
-            f"{count_of_sets('cut', self.counts)} Success branches rule sets out, and are not counted"
-            " in their values."
-        )
+        count = count_of_sets("cut", self.counts)
+        return f"{count} Success branches rule sets out, and are not counted in their values."
 
     def table(self) -> Table:
         names = groups.names_of([(each.initiator, each.sequence) for each in self.listed])

@@ -164,7 +164,7 @@ def reason(built: list[Built], switches: Switches) -> str:
     if len(built) > 1:
         text = f"The sequences have {len(built):,} decision diagrams, of {nodes:,} nodes in all"
     if switches:
-        text += f", once {len(switches.states):,} certain events are folded into the logic"
+        text += f", with its certain events ({len(switches.states):,}) folded into the logic"
     return f"{text}."
 
 

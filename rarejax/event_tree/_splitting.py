@@ -36,6 +36,7 @@ from rarejax.event_tree.terms import (
 )
 from rarejax.structure.bdd import MAX_NODES
 from rarejax.structure.gates import TRUE, Builder, component
+from rarejax.structure.simplify import simplified
 from rarejax.structure.structure import Structure, analysis_of
 from rarejax.system import exact_part
 from rarejax.system.folding import Switches
@@ -75,9 +76,9 @@ def _with_selectors(structure: Structure, formulas: list[int]) -> tuple[Structur
     count = len(structure.names)
     names = [*structure.names, *(("selector", case) for case in range(len(formulas)))]
     builder = Builder(len(names))
-    outputs = builder.embed_outputs(
-        analysis_of(structure).gates, list(map(component, range(count)))
-    )
+    # Plant models repeat their support systems in every fault tree, and shrink many times over.
+    gates = simplified(analysis_of(structure).gates)
+    outputs = builder.embed_outputs(gates, [component(index) for index in range(count)])
     chosen = [
         builder.all_of([component(count + case), outputs[formula]])
         for case, formula in enumerate(formulas)

@@ -66,8 +66,8 @@ def fork(
     fails = name if fails is None else fails
     if not isinstance(fails, Structure | str):
         raise ModelError(
-            f"The fork {name!r} needs a Structure or a basic event's name, not {fails!r}. For a plain"
-            f" probability, leave it out here and give components={{{name!r}: ...}}."
+            f"The fork {name!r} needs a Structure or a basic event's name, not {fails!r}. For a"
+            f" plain probability, leave it out here and give components={{{name!r}: ...}}."
         )
     return split(name, {"success": (not_(fails), success), "failure": (fails, failure)})
 
@@ -97,7 +97,7 @@ def split(name: str, paths: Mapping[str, tuple[Any, Branch]]) -> Branch:
     for state, path in paths.items():
         if not isinstance(path, tuple) or len(path) != 2:
             raise ModelError(
-                f"The path {state!r} of {name!r} must be a pair, such as (0.3, 'fire'), not {path!r}."
+                f"The path {state!r} of {name!r} must be a pair like (0.3, 'fire'), not {path!r}."
             )
         collected, then = path
         if isinstance(collected, str):
@@ -134,7 +134,7 @@ def given(house_events: Mapping[Hashable, bool], then: Branch) -> Branch:
 def as_branch(branch: Any) -> Branch:
     if not isinstance(branch, str | _Fork | _Given):
         raise ModelError(
-            f"A branch must be a sequence's name, or come from rarejax.event_tree.fork, not {branch!r}."
+            f"A branch must be a sequence's name, or come from event_tree.fork, not {branch!r}."
         )
     return branch
 

@@ -38,7 +38,7 @@ def choose(key: Key, model: EventTree, goal: Goal, options: Options) -> Plan:
     reason = "Each sequence has a population of its own, and needs no diagram."
     if goal.exact_allowed:
         cause = "were not ready within max_seconds" if goal.expired else "do not fit"
-        reason = f"The decision diagrams of {len(prepared.cases):,} formulas {cause}. The rest are exact."
+        reason = f"The diagrams of {len(prepared.cases):,} formulas {cause}. Any others are exact."
     return replace(_splitting.plan_with(prepared, options), reason=reason)
 
 

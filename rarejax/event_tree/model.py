@@ -256,7 +256,7 @@ def mission_time(model: EventTree) -> Float[AnyArray, ""] | float:
         return model.time
     if needs_time(model):
         raise ModelError(
-            "Some basic events have lifetimes, so a probability needs a time. Give EventTree a time=."
+            "Some basic events change with time, so the model needs one. Give EventTree a time=."
         )
     return 0.0
 

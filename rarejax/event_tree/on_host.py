@@ -1,8 +1,8 @@
 """An event tree's numbers on the host, and its exact values in plain NumPy.
 
-For one model, NumPy goes through the diagram in less time than tracing it would take. For a stack it
-is quicker than compiled code too, since the members lie along the last axis. The functions here take
-a stack along one axis, of which one model is a case.
+For one model, NumPy goes through the diagram in less time than tracing it would take. For a stack
+it is quicker than compiled code too, since the members lie along the last axis. The functions here
+take a stack along one axis, of which one model is a case.
 """
 
 import math

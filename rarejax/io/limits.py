@@ -36,7 +36,7 @@ EVENTS_OF_A_GROUP = 2**14
 """The number of events that one group expands to. It is enough for every subset of 14 members."""
 
 INSTRUCTIONS = 2_000_000
-"""The number of steps along all the paths of a model's event trees, and of gates that they build."""
+"""The number of steps along the paths of a model's event trees, and of gates that they build."""
 
 LISTED_SETS = 1_000_000
 """The number of rows, and of different names, in a list of sets, and the most sets that the command

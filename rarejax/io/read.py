@@ -76,8 +76,8 @@ def read(
         frequencies: Those of an event tree's initiators by name, to replace or complete the files'.
 
     Returns:
-        A `System`, an `EventTree` if the files have event trees, or a `Repairable` if `measure` asks
-        for one. The named parameters and common-cause factors of an Open-PSA model are in its
+        A `System`, an `EventTree` if the files have event trees, or a `Repairable` if `measure`
+        asks for one. The named parameters and common-cause factors of an Open-PSA model are in its
         `parameters`, in the file's units.
 
     Raises:

@@ -58,7 +58,7 @@ class Options(NamedTuple):
 
 @dataclass
 class Subject:
-    """One failure that can be analysed: of a top gate, a network, a list of sets or an event tree."""
+    """One thing that can be analysed: a top gate, a network, a list of sets or an event tree."""
 
     structure: Structure
     entries: Entries
@@ -162,10 +162,8 @@ class Study:
 
         options = self._options
         if options.measure not in (None, *MEASURES):
-            raise self._file.error(
-                f"{unknown('measure of an event tree:', options.measure, MEASURES)} To read one gate,"
-                " give top=."
-            )
+            cause = unknown("measure of an event tree:", options.measure, MEASURES)
+            raise self._file.error(f"{cause} To read one gate, give top=.")
         self._refuse("crews", "a model with repair")
         assembly.warn_of_repair_left_out(entries, list(entries))
         found = EventTrees(trees, options.phase, options.frequencies)

@@ -49,7 +49,7 @@ def event_tree(
         model: The event tree. Of a total, only its own sequences are drawn.
         values: An `Estimate` or an array with a value for each sequence, to write beside it.
         initiator: Whose tree to draw. By default, the first's.
-        most: How many paths to draw at most. With `values`, those of the leading sequences are kept.
+        most: How many paths to draw at most. With `values`, the leading ones are kept.
         labels: What to write for some functional events, in place of their names.
         ax: The axes to draw on. By default, those of a new figure of a size to suit.
 

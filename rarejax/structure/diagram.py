@@ -288,10 +288,13 @@ class Walk(eqx.Module):
             old = walk.total
             inputs = (len(walk.variables) - len(walk.roots)) * (1 if old.suppressed else 2)
             program, slots = old.program.padded(inputs, waves, width)
-            moved = (
-                slots[each] for each in (longer(old.node_slots), old.set_slots, old.clear_slots)
+            total = replace(
+                old,
+                program=program,
+                node_slots=slots[longer(old.node_slots)],
+                set_slots=slots[old.set_slots],
+                clear_slots=slots[old.clear_slots],
             )
-            total = CompiledDiagram(program, *moved, old.suppressed)
             return replace(
                 walk, total=total, var=longer(walk.var), hi=longer(walk.hi), lo=longer(walk.lo)
             )

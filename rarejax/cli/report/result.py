@@ -48,7 +48,8 @@ def headline(case: Case, result: Estimate) -> str:
             if case.measure == "pfh" and case.time_unit
             else ""
         )
-        return f"{case.measure.upper()}: {result.value:.4g}{unit}, over {case.with_unit(f'{case.time:g}')}"
+        mission = case.with_unit(f"{case.time:g}")
+        return f"{case.measure.upper()}: {result.value:.4g}{unit}, over {mission}"
     if case.measure in request.MEAN_TIMES:
         return f"{case.measure.upper()}: {case.with_unit(figure)}"
     title = case.measure.capitalize()

@@ -244,13 +244,18 @@ def _scatter(combine: np.ufunc | None) -> Rule:
     return rule
 
 
+def _empty(node: Node) -> Function:
+    return lambda: np.zeros(node.outputs[0].shape, node.outputs[0].dtype)
+
+
 INDEXING: dict[str, Rule] = {
     "bitcast_convert_type": _bitcast,
     "broadcast_in_dim": _broadcast,
     "concatenate": lambda node: lambda *parts: np.concatenate(parts, node.params["dimension"]),
     "dynamic_slice": _dynamic_slice,
     "dynamic_update_slice": lambda node: lambda x, *rest: update_in_place(np.array(x), *rest),
-    "empty": lambda node: lambda: np.zeros(node.outputs[0].shape, node.outputs[0].dtype),
+    "empty": _empty,
+    "empty2": _empty,
     "gather": _gather,
     "iota": _iota,
     "pad": _pad,

@@ -56,7 +56,7 @@ class Catalogue:
         first = self._defined.setdefault((definition.kind, scope, definition.name), definition)
         if first is not definition:
             raise element.place.error(
-                f"{definition.name!r} is defined twice. It was first defined at {first.element.place}."
+                f"{definition.name!r} is defined twice. It was first at {first.element.place}."
             )
         if definition.kind == SEQUENCE:
             self._sequences.setdefault(definition.name, []).append(definition)
@@ -106,7 +106,7 @@ class Catalogue:
         return self.find(reference.tag, reference["name"], tree, reference)
 
     def body(self, definition: Definition) -> list[Element]:
-        """The instructions of a tree, a branch, a sequence or a rule, and then its end if it has one."""
+        """The instructions of a tree, a branch, a sequence or a rule, and then any end."""
         if definition.kind == TREE:
             return content(definition.element.children_tagged(_INITIAL_STATE)[0])
         return content(definition.element)
@@ -173,9 +173,8 @@ class Catalogue:
             known = self._states[name]
             written, what = test["state"], f"path on which {name!r} is {test['state']!r}"
         if written not in known:
-            test.place.warn(
-                f"There is no {what}, so this test is always false. {suggestion(written, known)}".strip()
-            )
+            hint = suggestion(written, known)
+            test.place.warn(f"There is no {what}, so this test is always false. {hint}".strip())
 
 
 def _check_instructions(instructions: list[Element]) -> None:

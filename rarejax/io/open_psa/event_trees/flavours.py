@@ -143,8 +143,8 @@ class Flavours:
             for group in self._trees.definitions.of_kind(CCF_GROUP):
                 if reader.settings_behind(group.element, group.scope):
                     raise group.element.place.error(
-                        f"<set-parameter> is not supported for a parameter of the common-cause group"
-                        f" {group.name!r}."
+                        "<set-parameter> is not supported for a parameter of the common-cause"
+                        f" group {group.name!r}."
                     )
             for event in self._trees.events.causes:
                 has_own_data = event.group is None and not self._trees.is_overridden(event.name)

@@ -68,7 +68,7 @@ def _phases(alignment: Element) -> list[Phase]:
     total = sum(phase.fraction for phase in phases)
     if abs(total - 1) > PHASE_SUM_TOLERANCE or len({phase.name for phase in phases}) < len(phases):
         raise alignment.place.error(
-            f"The phases of {alignment['name']!r} need different names, and fractions that sum to 1."
+            f"The phases of {alignment['name']!r} need distinct names, and fractions that sum to 1."
             f" They sum to {total:g}."
         )
     return phases

@@ -107,8 +107,8 @@ class EventTrees:
         initiators = initiators_of(catalogue)
         if not initiators:
             raise trees.definitions.event_trees[0].place.error(
-                "No initiating event names an event tree. Give the file that defines one as well, or"
-                " name a gate to read by itself with top=."
+                "No initiating event names an event tree. Give the file that defines one as well,"
+                " or name a gate to read by itself with top=."
             )
         ended = self._walked(initiators)
         all_settings = {each.settings for each in self._plant.starts}
