@@ -74,8 +74,9 @@ def reference():
         f'`"auto"` gives {len(exact_gaps)} of the trusted values exactly, and the largest relative'
         f" difference is {max(exact_gaps):.0e}. These are the rest, and those whose reference is"
         f" itself sampled:\n\n{table(header, sampled)}\n\n"
-        f'With `method="sampling", rtol=0.05` at the rare times, {is_ok.sum()} of {len(is_ok)} trees'
-        f" are `ok`, and the farthest is {abs(off).max():.1f} standard errors off. A first call takes"
+        f'With `method="sampling", rtol=0.05` at the rare times, {is_ok.sum()} of {len(is_ok)}'
+        f" trees are `ok`, and the farthest is {abs(off).max():.1f} standard errors off."
+        " A first call takes"
         f" {np.median(seconds):.1f} CPU s at the median and {seconds.max():.1f} at most, nearly all"
         f" of it compiling. The most steps are {steps.max():,}.",
     )
@@ -127,8 +128,8 @@ def storm():
     publish(
         "dynamic-storm",
         f"{table(header, rows)}\n\nIn all, rarejax takes {ours.sum():.1f} s. Storm takes"
-        f" {theirs[finished].sum():.1f} s for the {finished.sum()} trees that it finishes, for which"
-        f" rarejax takes {ours[finished].sum():.1f} s. It was stopped on the other"
+        f" {theirs[finished].sum():.1f} s for the {finished.sum()} trees that it finishes,"
+        f" for which rarejax takes {ours[finished].sum():.1f} s. It was stopped on the other"
         f" {(~finished).sum()} at {STORM_SECONDS} s or 4 GB each.",
     )
 

@@ -79,8 +79,8 @@ def read(
         parameters: The value of each `param` that a Galileo file declares.
 
     Returns:
-        A `System`, an `EventTree` if the files have event trees, or a `Repairable` if `measure` asks
-        for one. The named parameters and common-cause factors of an Open-PSA model are in its
+        A `System`, an `EventTree` if the files have event trees, or a `Repairable` if `measure`
+        asks for one. The named parameters and common-cause factors of an Open-PSA model are in its
         `parameters`, in the file's units. A Galileo file gives a `DynamicTree`.
 
     Raises:

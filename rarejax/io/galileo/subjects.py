@@ -18,7 +18,7 @@ def only_file(found: Sources, options: Options) -> GalileoFile:
     (file, statements), *others = found.dynamic_trees
     if others or found.fault_trees or found.other_structures or found.component_tables:
         raise file.error("A Galileo file holds a whole model, so give no other file with it.")
-    for name, default in Options._field_defaults.items():
+    for name, default in Options()._asdict().items():
         if name not in _TAKEN_OPTIONS and getattr(options, name) is not default:
             raise file.error(f"{name}= has no meaning for a dynamic fault tree.")
     for name in ("components", "parameters"):
