@@ -25,9 +25,9 @@ from rarejax.structure.bdd import DiagramTooLarge
 
 EXACT_OPTIONS = ("max_states", "max_nodes")
 
-# Tuned: a search of this many states takes about a quarter of the time that compiling the sampler
+# Tuned: a search of this many states takes about half of the time that compiling the sampler
 # does, and is lost if the chain is larger. A truncated chain's size is foreseen, so it may be more.
-_WHOLE_STATES = 30_000
+_WHOLE_STATES = 50_000
 _TRUNCATED_STATES = 400_000
 
 

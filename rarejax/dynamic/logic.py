@@ -245,5 +245,6 @@ class Logic:
         return frozenset(closure(self.renewed, self._by_node(pairs).__getitem__))
 
     @property
-    def has_coins_at_start(self) -> bool:
-        return any(each.trigger == START for each in self.dependencies)
+    def maintained_together(self) -> list[tuple[int, ...]]:
+        """The events of each crew, and of each inspection."""
+        return [each.events for each in self.crews] + [each.events for each in self.inspections]

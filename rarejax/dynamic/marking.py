@@ -7,7 +7,7 @@ its own. The Markov chains and the sampler both go through `moved`, so they cann
 Every array has the lanes along its last axis, and may be NumPy's or JAX's.
 """
 
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -52,8 +52,8 @@ class Marking(NamedTuple):
     inspection: Int[AnyArray, "inspections lanes"]
     has_freed_spare: Bool[AnyArray, " lanes"]
 
-    def lanes(self, which: Any) -> Self:
-        return self._make(rows[..., which] for rows in self)
+    def lanes(self, which: Any) -> "Marking":
+        return Marking._make(rows[..., which] for rows in self)
 
 
 class Move(NamedTuple):

@@ -24,14 +24,14 @@ Output = tuple[Bool[AnyArray, " lanes"], Memory]
 
 
 class _Gate(NamedTuple):
-    """What a rule sees of one gate. Rows beyond its `count` of inputs are never failed."""
+    """What a rule sees of one gate. Rows beyond `size`, its number of inputs, never fail."""
 
     now: Bool[AnyArray, "width lanes"]
     before: Bool[AnyArray, "width lanes"]
     taken: Bool[AnyArray, "width lanes"]
     was_failed: Bool[AnyArray, " lanes"]
     memory: Memory
-    count: Int[AnyArray, ""]
+    size: Int[AnyArray, ""]
     k: Int[AnyArray, ""]
 
     @property
@@ -41,7 +41,7 @@ class _Gate(NamedTuple):
     def first(self, mask: Bool[AnyArray, "width lanes"]) -> Memory:
         """The position of the first input for which `mask` holds, or else their number."""
         xp = namespace(mask)
-        return xp.minimum(xp.where(mask, self.positions, self.count).min(0), self.count)
+        return xp.minimum(xp.where(mask, self.positions, self.size).min(0), self.size)
 
 
 def _vote(gate: _Gate) -> Output:
@@ -52,7 +52,7 @@ def _priority_and(gate: _Gate) -> Output:
     # An input that failed out of turn, or that was passed by a repair, must fail anew to count.
     counts = gate.now & ((gate.positions < gate.memory) | ~gate.before)
     in_order = gate.first(~counts)
-    return in_order == gate.count, in_order
+    return in_order == gate.size, in_order
 
 
 def _priority_or(gate: _Gate) -> Output:
@@ -63,7 +63,7 @@ def _priority_or(gate: _Gate) -> Output:
 def _spare(gate: _Gate) -> Output:
     is_free = ~gate.taken | (gate.positions == gate.memory)
     in_use = gate.first(is_free & ~gate.now)
-    return in_use == gate.count, in_use
+    return in_use == gate.size, in_use
 
 
 _RULES: dict[str, Callable[[_Gate], Output]] = {
@@ -104,10 +104,10 @@ def propagate(
     shares_spares = bool(tables.is_shared.any())
 
     def visit(now: _Pass, row: tuple[GateRows, Memory, Any]) -> tuple[_Pass, Memory]:
-        (node, kind, inputs, count, k), own_memory, is_struck = row
+        (node, kind, inputs, size, k), own_memory, is_struck = row
         kinds = tables.kinds
         if xp is np:
-            inputs = inputs[:count]
+            inputs = inputs[:size]
             kinds = [KINDS[kind]]
         gate = _Gate(
             now.failed[inputs],
@@ -115,7 +115,7 @@ def propagate(
             now.taken[inputs],
             before[node],
             own_memory,
-            count,
+            size,
             k,
         )
         output, new_memory = _RULES[kinds[0]](gate)

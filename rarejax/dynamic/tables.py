@@ -87,7 +87,7 @@ class GateRows(NamedTuple):
     node: Rows
     kind: Rows
     inputs: Table
-    count: Rows
+    size: Rows
     k: Rows
 
 
@@ -113,7 +113,7 @@ class Tables:
             node=np.arange(self.events, self.nodes, dtype=np.int32),
             kind=np.array([KINDS.index(gate.kind) for gate in gates], np.int32),
             inputs=table([gate.inputs for gate in gates], self.nodes),
-            count=np.array([len(gate.inputs) for gate in gates], SMALL),
+            size=np.array([len(gate.inputs) for gate in gates], SMALL),
             k=np.array([gate.k for gate in gates], SMALL),
         )
 

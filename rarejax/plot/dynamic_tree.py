@@ -36,7 +36,7 @@ def draw_dynamic_tree(
     logic: Logic, names: Sequence[Hashable], most_lines: int, ax: Axes | None
 ) -> Axes:
     """Inputs are drawn from the top down in their order, which matters in the dynamic gates."""
-    boxes = [
+    boxes: list[tuple[str | None, Hashable, tuple[int, ...], int]] = [
         (None if kind == VOTE else _KINDS[kind], name, inputs, k)
         for kind, inputs, k, name in logic.gates
     ]

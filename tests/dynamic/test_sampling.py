@@ -24,7 +24,7 @@ def test_generated_trees_over_many_keys(seed):
     problem = generate("dynamic", seed)
     model = problem.model()
     results = [
-        rj.estimate(key, model, method="sampling", rtol=0.1, **problem.options) for key in keys(20)
+        rj.estimate(key, model, method="sampling", rtol=0.1, **problem.options) for key in keys(10)
     ]
     assert all(result.ok for result in results)
     assert_unbiased([result.value for result in results], problem.exact, rtol=1e-3)

@@ -103,7 +103,7 @@ def split(logic: Logic, question: str, *, whole: bool = False) -> Split:
 def _ties(logic: Logic) -> list[list[int]]:
     """For each node, the others that must be followed if it is."""
     ties = [logic.causes(node) for node in logic.nodes]
-    for events in (each.events for each in (*logic.crews, *logic.inspections)):
+    for events in logic.maintained_together:
         for event in events:
             ties[event] += events
     for restriction in logic.restrictions:
@@ -116,7 +116,7 @@ def _needing_a_chain(logic: Logic, question: str) -> set[int]:
     """The nodes whose state does not follow from a formula, or from the states of their inputs."""
     found = set(logic.gates_of_kind(PRIORITY_AND, PRIORITY_OR, SPARE))
     found.update(node for each in logic.restrictions for node in each.inputs)
-    found.update(event for each in (*logic.crews, *logic.inspections) for event in each.events)
+    found.update(event for events in logic.maintained_together for event in events)
     found.update(event for event in range(len(logic.events)) if logic.wakers[event])
     if question == LONG_RUN:
         # Events with no randomness at all would keep in step, and so are not independent.

@@ -59,7 +59,7 @@ class Relevance:
         is_read = np.zeros_like(is_unsettled)
         is_read[self._roots] = True
         count = -1
-        while count < (count := np.count_nonzero(is_read)):
+        while count < (count := int(np.count_nonzero(is_read))):
             for node, causes in self._causes:
                 if causes:
                     is_read[causes] |= is_read[node] & is_unsettled[node]

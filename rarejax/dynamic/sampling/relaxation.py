@@ -30,14 +30,19 @@ class Guide(eqx.Module):
     Attributes:
         walk: The diagram, with no modules, so that states can be drawn from it.
         variables: Where each of its variables is among the events, the coins and the owners.
-        owners: The probability of each variable that draws an owner.
+        candidates: For each variable that draws an owner, among how many it is still to choose.
         logic: The logic for which this was made.
     """
 
     walk: Walk
     variables: Int[AnyArray, " variables"]
-    owners: Float[AnyArray, "owners 1"]
+    candidates: Int[AnyArray, "owners 1"]
     logic: Logic = eqx.field(static=True)
+
+    @property
+    def owners(self) -> Float[AnyArray, "owners 1"]:
+        """The probability of each of those variables."""
+        return 1 / self.candidates
 
 
 def _draw_owner(equations: Equations, of: Hashable, candidates: int) -> list[Hashable]:
@@ -120,7 +125,7 @@ def guide_of(logic: Logic, max_nodes: int) -> Guide:
         return Guide(
             walk=analysis_of(structure).diagram(max_nodes, split=False).walk,
             variables=np.array([place[each] for each in meanings] or [0], np.int32),
-            owners=np.array([1 / left for _, _, left in owners]).reshape(-1, 1),
+            candidates=np.array([left for _, _, left in owners], np.int32).reshape(-1, 1),
             logic=logic,
         )
 

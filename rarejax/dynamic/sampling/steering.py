@@ -44,7 +44,7 @@ class Order(NamedTuple):
     """
 
     followers: Table
-    turns: Float[np.ndarray, "events 1"]
+    turns: Int[np.ndarray, "events 1"]
     turn_gate: Int[np.ndarray, " turns"]
     turn_position: Int[np.ndarray, "turns 1"]
     turns_of: Table
@@ -84,7 +84,7 @@ def _followers(logic: Logic) -> list[frozenset[int]]:
 
 def _order(logic: Logic) -> Order:
     events = range(len(logic.events))
-    turns = np.ones((len(events), 1))
+    turns = np.ones((len(events), 1), np.int32)
     waiting = []
     for gate in logic.gates_of_kind(PRIORITY_AND):
         inputs = logic.inputs(gate)

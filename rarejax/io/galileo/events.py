@@ -113,7 +113,7 @@ def _event(name: Word, keys: dict[str, Any]) -> EventData:
 
     life = _life(name, keys)
     repair = keys.get("repair")
-    arguments = {
+    arguments: dict[str, Any] = {
         "life": life,
         "dormancy": _dormancy(keys.get("dorm"), life),
         "phases": 1 if life is None else keys.get("phases", 1),
