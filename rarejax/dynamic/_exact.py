@@ -150,9 +150,10 @@ def exact(
     """
     assert prepared is not None
     at = times_of(model, measure, times)
-    if (prepared.measure, prepared.question) != (measure, selection.question_of(measure, at)):
+    made_for = prepared.logic, prepared.measure, prepared.question
+    if made_for != (model.logic, measure, selection.question_of(measure, at)):
         raise ModelError(
-            "prepared= was made for another measure."
+            "prepared= was made for another tree or measure."
             f" Use exact.prepare(model, measure={measure!r}), with times= if there are any."
         )
     # The solvers differentiate in a single time, but not in those of a curve.

@@ -166,6 +166,12 @@ def remarks(logic: Logic, activation: Activation) -> Iterator[Remark]:
         sorted(inspected - logic.renewed),
         "Nothing sets off the inspection of {}, since no event that it lists has a threshold.",
     )
+    early = [event for event, kind in enumerate(logic.events) if kind.threshold < kind.phases]
+    yield from _of_nodes(
+        logic,
+        [event for event in early if event not in inspected],
+        "No inspection lists {}, so the threshold does nothing.",
+    )
     yield from _of_nodes(
         logic,
         _races(logic),

@@ -85,13 +85,14 @@ def numbers_of(model: DynamicTree) -> Numbers:
         others = [each for each in found if not isinstance(each.law, Exponential | None)]
         return Laws(by_event(rate, lambda _: 0.0), _merged_by_kind(others))
 
-    from_start = [each.dependents[0] for each in logic.dependencies if each.trigger == START]
-    coins = [
-        model.dependencies[each.name][None] if each.has_coin else constant(1, 1.0)
+    # The probabilities of the events, those of the dependencies, and 1 for a dependency with none.
+    chances = [by_event(lambda kind: kind.probability, lambda _: 1.0)]
+    chances += [*(each[None] for each in model.dependencies.values()), constant(1, 1.0)]
+    row_of_name = {name: row for row, name in enumerate(model.dependencies, len(logic.events))}
+    coin_rows = [
+        each.dependents[0] if each.trigger == START else row_of_name.get(each.name, -1)
         for each in logic.dependencies
-        if each.trigger != START
     ]
-    coins.append(by_event(lambda kind: kind.probability, lambda _: 1.0)[np.array(from_start, int)])
     inspections = [
         law.rate if isinstance(law, Exponential) else law.value
         for law in model.inspections.values()
@@ -100,7 +101,7 @@ def numbers_of(model: DynamicTree) -> Numbers:
         life=laws("life"),
         repair=laws("repair"),
         dormancy=by_event(lambda kind: kind.dormancy, lambda kind: float(kind._standby != COLD)),
-        coin=joined(coins),
+        coin=joined(chances)[np.array(coin_rows, int)],
         inspection=joined([each[None] for each in inspections]),
     )
 

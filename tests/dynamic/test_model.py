@@ -89,6 +89,20 @@ def test_a_question_with_no_answer_is_refused(key, model, options, cause):
         rj.estimate(key, model(), **options)
 
 
+def test_a_preparation_serves_only_its_own_tree():
+    prepared = rj.dynamic.exact.prepare(tree(rj.priority_and("a", "b")))
+    with pytest.raises(rj.ModelError, match="another tree"):
+        rj.dynamic.exact(tree(rj.priority_and("b", "a")), prepared=prepared)
+
+
+def test_a_long_run_that_never_comes_back_is_refused(key):
+    """Only an event that cannot fail would set off the inspection."""
+    components = {"a": rj.BasicEvent(LIFE, threshold=0), "b": rj.BasicEvent()}
+    model = tree("a", components, rj.inspection("a", "b", every=LIFE))
+    with pytest.raises(rj.ModelError, match="not always made as new"):
+        rj.estimate(key, model, measure="unavailability", method="exact")
+
+
 def test_gates_that_are_alike_are_one_gate():
     twice = rj.all_of(rj.any_of(rj.spare("a", "b"), "c"), rj.any_of(rj.spare("a", "b"), "d"))
     assert len(tree(twice).logic.gates) == 4

@@ -5,6 +5,7 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 import rarejax as rj
+from rarejax.core.graph.tracing import graph_of
 from rarejax.dist import Exponential, LogNormal, Weibull
 from tests.checks import assert_agrees, assert_covers, assert_unbiased, keys
 from tests.problems.stress import generate, kinds
@@ -16,6 +17,18 @@ def test_a_short_mission_with_an_impossible_cut_set(key):
     rules = [rj.dependency("a", "switch", probability=0.2)]
     model = rj.DynamicTree(top, Exponential(1e-15), 1.0, rules=rules)
     assert_agrees(rj.estimate(key, model, method="sampling", rtol=0.05), 1.5e-30)
+
+
+def test_the_program_does_not_grow_with_the_tree(key):
+    def operations(trains):
+        pairs = [rj.priority_and(f"s{i}", rj.spare(f"a{i}", f"b{i}")) for i in range(trains)]
+        rules = [rj.dependency(f"t{i}", f"a{i}") for i in range(trains)]
+        unit = rj.BasicEvent(Exponential(1e-3), dormancy=0)
+        model = rj.DynamicTree(rj.any_of(pairs), unit, 1.0, rules=rules)
+        graph = graph_of(lambda: rj.dynamic.importance_sampling(key, model, 128).value, [])
+        return sum(1 for _ in graph.walk())
+
+    assert operations(200) < 1.05 * operations(20)
 
 
 @pytest.mark.slow

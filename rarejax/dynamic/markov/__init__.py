@@ -6,5 +6,5 @@
 | `enumeration`, `relevance` | The states of a part, without the events that no longer matter |
 | `chain` | Its transitions and their rates, for the solvers of `repairable.markov` |
 | `solution`, `mean_time` | The measures, from the chains and the decision diagram |
-| `selection` | Which chains, and which solver for each |
+| `selection`, `renewal` | Which chains, and which solver for each |
 """

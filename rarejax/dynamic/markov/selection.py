@@ -18,11 +18,12 @@ from rarejax.core.errors import ModelError
 from rarejax.core.status import Status
 from rarejax.core.types import AnyArray, Float
 from rarejax.dynamic.equations import failed
-from rarejax.dynamic.logic import START, Logic
+from rarejax.dynamic.logic import Logic
 from rarejax.dynamic.markov import mean_time, modules, solution
 from rarejax.dynamic.markov.chain import Chain, Part
 from rarejax.dynamic.markov.enumeration import enumerate_chain
 from rarejax.dynamic.markov.modules import FIRST_FAILURE, INSTANT, LONG_RUN, Module, Split
+from rarejax.dynamic.markov.renewal import can_be_bounded, check_comes_back, is_soon_renewed
 from rarejax.dynamic.markov.solution import ExactSetup
 from rarejax.dynamic.numbers import Numbers
 from rarejax.repairable.markov.enumeration import ChainTooLarge
@@ -95,7 +96,7 @@ def for_these_numbers(logic: Logic, numbers: Numbers, request: Request) -> Solve
     small = [_if_small(module, request) for module in parts.modules]
     large = [module for module, chain in zip(parts.modules, small, strict=True) if chain is None]
     is_integrated = request.measure == "mttf" and not parts.is_one_chain
-    if large and not is_integrated and all(_can_be_bounded(each.shape.logic) for each in large):
+    if large and not is_integrated and all(can_be_bounded(each.shape.logic) for each in large):
         solved = _truncated(logic, numbers, parts, small, request)
         if solved is not None:
             return solved
@@ -130,24 +131,6 @@ def _if_small(module: Module, request: Request) -> Chain | None:
         return None
 
 
-def _is_soon_renewed(logic: Logic, event: int) -> bool:
-    """Whether any wear of the event starts one repair or one inspection that ends it."""
-    kind = logic.events[event]
-    if logic.inspections_of[event]:
-        return kind.threshold == 1 and kind.repair is None
-    return kind.phases == 1 and kind.repair is not None
-
-
-def _can_be_bounded(logic: Logic) -> bool:
-    """Whether `Part.excursion_time` holds."""
-    events = range(len(logic.events))
-    wearing = (event for event in events if logic.events[event].life is not None)
-    has_coins = any(each.has_coin for each in logic.dependencies)
-    return (
-        bool(logic.renewed) and not has_coins and all(_is_soon_renewed(logic, i) for i in wearing)
-    )
-
-
 def _truncated(
     logic: Logic, numbers: Numbers, parts: Split, small: list[Chain | None], request: Request
 ) -> Solved | None:
@@ -170,9 +153,8 @@ def _truncated(
         growth = max(chain.states for chain in chains) / states
         states = max(chain.states for chain in chains)
         missing = _left_out(solved, numbers)
-        if not gain < 1 or levels_ahead * _GROWTH_AHEAD * math.log(growth) > math.log(
-            request.max_states / states
-        ):
+        log_foreseen = math.log(states) + levels_ahead * _GROWTH_AHEAD * math.log(growth)
+        if not gain < 1 or log_foreseen > math.log(request.max_states):
             break
     return None
 
@@ -195,8 +177,8 @@ def _setup(
         if chain.states * len(chain.patterns) > _MOST_PATTERN_ENTRIES:
             raise ChainTooLarge(_MOST_PATTERN_ENTRIES // len(chain.patterns))
     if question == LONG_RUN:
-        for module in parts.modules:
-            _check_is_renewed(logic, module)
+        for module, chain in zip(parts.modules, chains, strict=True):
+            check_comes_back(logic, module, chain)
 
     equations = modules.static_logic(logic, parts, [chain.patterns for chain in chains])
     structure = equations.structure(failed(logic.top), negated=is_mttf)
@@ -219,28 +201,12 @@ def _setup(
         diagram=diagram.compiled,
         variables=np.array([place[each] for each in equations.variables] or [0], np.int32),
         grid=np.zeros(0) if is_mttf and not parts.is_one_chain else None,
+        logic=logic,
         measure=request.measure,
         question=question,
         nodes=len(diagram),
     )
     return replace(setup, may_last=is_mttf and mean_time.may_last(logic, setup))
-
-
-def _check_is_renewed(logic: Logic, module: Module) -> None:
-    for event in module.events:
-        causes = [logic.dependencies[j] for j in logic.dependencies_on[event]]
-        if event in logic.renewed:
-            comes_back = not causes
-        else:
-            # An event that is sure to stay as it starts leaves the rest to come back.
-            is_certain = all(each.trigger == START and not each.has_coin for each in causes)
-            comes_back = is_certain and logic.events[event].life is None
-        if not comes_back:
-            raise ModelError(
-                f"The long run needs every event in a dynamic part of the tree to start as new and"
-                f" to be repaired, and {logic.describe(event)} is not so. Pass times= for the"
-                " unavailability at some times."
-            )
 
 
 def _part(module: Module, chain: Chain, needs_averages: bool, depth: int | None) -> Part:
@@ -250,7 +216,7 @@ def _part(module: Module, chain: Chain, needs_averages: bool, depth: int | None)
     def forgets_by(event: int) -> int:
         if not logic.renewed:
             return 3 * events  # Nothing comes back, so one sweep is all. This is the entry's clock.
-        if not _is_soon_renewed(logic, event):
+        if not is_soon_renewed(logic, event):
             return event
         inspections = logic.inspections_of[event]
         return 3 * events + inspections[0] if inspections else 2 * events + event

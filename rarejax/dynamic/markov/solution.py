@@ -41,8 +41,9 @@ class ExactSetup(eqx.Module):
         variables: Where each of its variables is among the events, the coins and the outcomes of
             the parts, in that order.
         grid: The times over which the MTTF is integrated, unless one chain gives it.
-        measure: The measure for which this was made.
-        question: That of `modules` for which it was made.
+        logic: The logic for which this was made.
+        measure: The measure for which it was.
+        question: What that asks of the top, in the terms of `modules`.
         nodes: The size of the diagram.
         may_last: Whether the top may never fail. It is worked out for the MTTF alone.
     """
@@ -51,6 +52,7 @@ class ExactSetup(eqx.Module):
     diagram: CompiledDiagram
     variables: Int[AnyArray, " variables"]
     grid: Float[AnyArray, " times"] | None
+    logic: Logic = eqx.field(static=True)
     measure: str = eqx.field(static=True)
     question: str = eqx.field(static=True)
     nodes: int = eqx.field(static=True)

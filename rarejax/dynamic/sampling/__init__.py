@@ -2,7 +2,7 @@
 
 | Module | Its job |
 | --- | --- |
-| `paths` | One step of a path: the race of the clocks, and the move that wins it |
+| `state`, `paths` | A path, and one step of it: the race of the clocks, and the move that wins it |
 | `clocks`, `rounds` | The hazards of lives and repairs, and the times of inspections |
 | `score` | The likelihood of a step, for derivatives |
 | `horizons` | The time to which each path runs, and its reward |

@@ -10,8 +10,9 @@ from rarejax.dynamic.model import DynamicTree
 from rarejax.dynamic.numbers import numbers_of
 from rarejax.dynamic.sampling import forcing, horizons, plans, score
 from rarejax.dynamic.sampling.forcing import Forcing
-from rarejax.dynamic.sampling.paths import Path, Paths
+from rarejax.dynamic.sampling.paths import Paths
 from rarejax.dynamic.sampling.relaxation import Guide
+from rarejax.dynamic.sampling.state import Path
 from rarejax.dynamic.sampling.steering import Steering, chance_of_being_down, steering_of
 from rarejax.dynamic.tables import Tables, any_of_rows, tables_of
 from rarejax.simulation.cohort import run_cohort

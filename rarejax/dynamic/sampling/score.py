@@ -16,7 +16,7 @@ from rarejax.dynamic.model import DynamicTree
 from rarejax.dynamic.numbers import Laws, numbers_of
 from rarejax.dynamic.sampling import clocks, rounds
 from rarejax.dynamic.sampling.clocks import Ages, ByEvent
-from rarejax.dynamic.sampling.paths import Happening, Timers
+from rarejax.dynamic.sampling.state import Happening, Timers
 from rarejax.dynamic.tables import tables_of
 from rarejax.structure.components import groups_of
 
@@ -38,13 +38,12 @@ def score_of_step(by_lane: DynamicTree, timers: Timers, happening: Happening) ->
 def _log_likelihood(by_lane: DynamicTree, timers: Timers, happening: Happening) -> Float[Array, ""]:
     tables = tables_of(by_lane.logic)
     numbers = numbers_of(by_lane)
-    move = happening.move
-    duration = happening.duration
+    running, duration, move, advance = happening
 
-    pace = happening.is_active + happening.is_dormant * numbers.dormancy
+    pace = running.pace(numbers)
     total = _of_clocks(numbers.life, timers.age(numbers), pace * duration, move.wears)
     total += log(jnp.where(move.wears, pace, 1.0)).sum()
-    in_repair = happening.is_in_repair * duration
+    in_repair = running.is_in_repair * duration
     total += _of_clocks(numbers.repair, timers.repair, in_repair, move.repairs)
 
     p = numbers.coin
@@ -52,9 +51,9 @@ def _log_likelihood(by_lane: DynamicTree, timers: Timers, happening: Happening) 
 
     rate = jnp.where(tables.is_periodic, 0.0, numbers.inspection)
     total += log(jnp.where(move.ticks & ~tables.is_periodic, rate, 1.0)).sum()
-    total -= (happening.is_busy * rate * duration).sum()
-    idle_phases = ~happening.is_busy * rate * duration
-    return total + rounds.log_probability_of_advance(tables, idle_phases, happening.advance)
+    total -= (running.is_busy * rate * duration).sum()
+    idle_phases = ~running.is_busy * rate * duration
+    return total + rounds.log_probability_of_advance(tables, idle_phases, advance)
 
 
 def _of_clocks(laws: Laws, age: Ages, span: ByEvent, rings: Array) -> Float[Array, ""]:
