@@ -1,4 +1,4 @@
-"""`python -m bench.dynamic [reference] [storm] [precision]`.
+"""`python -m bench.dynamic [reference] [bounds] [storm] [precision]`.
 
 The trees are not in this repository (see tests/reference/README.md). For `storm`, set
 `RAREJAX_STORM_PYTHON` to a Python that has `stormpy`.
@@ -82,6 +82,18 @@ def reference():
     )
 
 
+def bounds():
+    """The trees whose references are only bounds, to an error that is small beside those."""
+    rows = []
+    for row in dynamic_rows():
+        for answer in (each for each in dynamic_answers(row) if each.low < each.high):
+            _, result = run(row, answer.measure, answer.time, rtol=0.002)
+            figures = f"{result.value:.4g}", f"{result.rel_error:.2%}", result.status
+            stated = f"{answer.low:.4g} to {answer.high:.4g}"
+            rows.append((Path(row["file"]).stem, f"{answer.time:g}", *figures, stated))
+    publish("dynamic-bounds", table(("tree", "time", "value", "error", "status", "bounds"), rows))
+
+
 def _by_storm(row, times):
     script = Path(__file__).with_name("storm.py")
     command = [os.environ["RAREJAX_STORM_PYTHON"], "-I", script, DYNAMIC_TREES / row["file"]]
@@ -149,7 +161,7 @@ def precision():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    parts = {part.__name__: part for part in (reference, storm, precision)}
+    parts = {part.__name__: part for part in (reference, bounds, storm, precision)}
     if not DYNAMIC_TREES.exists():
         print("The public Galileo files are absent. See tests/reference/README.md.")
         parts = {}

@@ -21,6 +21,7 @@ if __name__ == "__main__":
     resource.setrlimit(resource.RLIMIT_AS, (MOST_BYTES, MOST_BYTES))
     tree = stormpy.dft.prepare_for_analysis(stormpy.dft.load_dft_galileo_file(path))
     text = ";".join(f'Pmin=? [F<={float(each):.20f} "failed"]' for each in times)
-    formulas = [each.get_raw_formula() for each in stormpy.parse_properties(text)]
-    values = stormpy.dft.analyze_dft(tree, formulas, symred=True, allow_modularisation=True)
+    environment = stormpy.dft.DftEnvironment()
+    environment.analysis_environment.use_modularisation = True
+    values = stormpy.dft.analyze_dft(tree, stormpy.parse_properties(text), environment=environment)
     print(json.dumps({"values": list(values), "seconds": time.process_time() - start}))

@@ -50,5 +50,6 @@ PROBLEMS = [
         ("auto", "crude"),
         {"measure": "mttf"},
     ),
-    *(for_matrix("dynamic", seed) for seed in range(64, 72)),
+    # One of each kind, but for `ageing_with_repair`, whose long warm-up takes a second a run.
+    *(for_matrix("dynamic", seed) for seed in (0, 1, 2, 3, 4, 5, 7)),
 ]
