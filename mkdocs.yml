@@ -53,6 +53,8 @@ nav:
       - command-line.md
   - Models:
       - system.md
+      - event-trees.md
+      - safety.md
       - lifetime.md
       - repairable.md
       - degradation.md
@@ -60,6 +62,7 @@ nav:
   - Notebooks:
       - notebooks/tour.md
       - notebooks/system.md
+      - notebooks/plant_safety.md
       - notebooks/lifetime.md
       - notebooks/repairable.md
       - notebooks/degradation.md
@@ -72,6 +75,8 @@ nav:
       - api/analysis.md
       - api/structure.md
       - api/system.md
+      - api/event_tree.md
+      - api/safety.md
       - api/lifetime.md
       - api/repairable.md
       - api/degradation.md
@@ -84,6 +89,7 @@ nav:
       - benchmarks/index.md
       - benchmarks/system.md
       - benchmarks/exact.md
+      - benchmarks/event-trees.md
       - benchmarks/lifetime.md
       - benchmarks/repairable.md
       - benchmarks/degradation.md

@@ -9,6 +9,7 @@ SCRIPTS = (
     "stress",
     "trees",
     "exact",
+    "event_trees",
     "rare",
     "batches",
     "stacks",

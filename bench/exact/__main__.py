@@ -8,7 +8,7 @@ import sys
 import numpy as np
 
 from bench.common import ROOT, in_fresh_process, publish, run_parts, table
-from tests.reference import OPEN_PSA
+from tests.reference import EVENT_TREES, OPEN_PSA
 
 CASES = {
     **{f"Grid of {side} × {side}": ("grid", str(side)) for side in range(6, 11)},
@@ -80,7 +80,7 @@ def reach():
         ("Any three of 20 unlike units, one crew, truncated", *alone(queue(20, 3, 1e-6))),
         ("The MTTF of six groups of 20, in parts", *alone(groups, 'measure="mttf"')),
     ]
-    folder = OPEN_PSA.parent / "event-trees"
+    folder = EVENT_TREES
     listing = folder / "event_trees.json"
     for model in json.loads(listing.read_text())["models"] if listing.exists() else ():
         if model["name"].startswith(("pwr", "mhtgr")) and model.get("gates"):

@@ -140,7 +140,7 @@ class SequenceCutSets(NamedTuple):
 
     def summary(self) -> str:
         count = count_of_sets("cut", self.counts)
-        return f"{count} Success branches rule sets out, and are not counted in their values."
+        return f"{count} Their values leave out the success branches."
 
     def table(self) -> Table:
         names = groups.names_of([(each.initiator, each.sequence) for each in self.listed])

@@ -32,10 +32,18 @@ from rarejax.system.model import System, has_tests
 # Tuned: a gradient costs two to four times its value in the table of `bench.batches`.
 _TIME_FOR_VALUE = 1 / 3
 
-_REMARK_ON_TESTS = (
-    "These are of one instant, at which a longer test interval may only bring the last test nearer."
-    " To choose an interval, give measure='pfd'."
+_OF_A_MEAN = (
+    "The slope in a test interval depends on where the mission ends between two tests. It is near"
+    " its long-run value about halfway."
 )
+_REMARKS_ON_TESTS = {
+    "probability": (
+        "These are of one instant, at which a longer test interval may only bring the last test"
+        " nearer. To choose an interval, give measure='pfd'."
+    ),
+    "pfd": _OF_A_MEAN,
+    "pfh": _OF_A_MEAN,
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -166,8 +174,8 @@ def _of_one_model(
     gradient = gradient_of(outcome, model, request.goal, parameters.values, file)
     estimate = revise(outcome.estimate, status=gradient.status)
     result = _as_sensitivity(estimate, gradient, parameters, parameters.values)
-    if isinstance(model, System) and request.goal.measure == "probability" and has_tests(model):
-        return replace(result, _remark=_REMARK_ON_TESTS)
+    if isinstance(model, System) and has_tests(model):
+        return replace(result, _remark=_REMARKS_ON_TESTS.get(request.goal.measure, ""))
     return result
 
 

@@ -213,7 +213,7 @@ class Walk:
             raise ModelError(
                 f"{unknown('house event', name, self._house_events)} Declare each in house_events=."
             )
-        return (true - settings.keys()) | {name for name, value in settings.items() if value}
+        return true.difference(settings).union(name for name, value in settings.items() if value)
 
     def _formula(self, tree: Structure, true: HouseValues) -> int:
         key = (id(tree), true)

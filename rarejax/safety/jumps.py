@@ -7,7 +7,7 @@ the test before it.
 Where several parts jump at once, the integral has a kink in each of their instants. The jump in f
 is then shared out along the straight line from f⁻ to f⁺, which is Shapley's value. It is exact for
 parts that move together, and for two that do not it is the mean of the derivatives on either side.
-A test at the very end of the mission counts half, for the same reason.
+Tests at the very end of the mission count half, which is that mean if they move together.
 """
 
 from collections.abc import Callable

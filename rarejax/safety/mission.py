@@ -35,7 +35,7 @@ class Mission(NamedTuple):
 
     def next_instant(self, time: Time) -> Time:
         """The first jump after those at `time`, or infinity."""
-        return jnp.min(self.schedules.next_after(time + self.resolution), initial=np.inf)
+        return jnp.append(self.schedules.next_after(time + self.resolution), np.inf).min()
 
     def is_over(self, time: Time) -> Array:
         """It is true of NaN too, so that a loop ends."""

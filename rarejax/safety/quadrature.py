@@ -67,6 +67,8 @@ class _March(NamedTuple):
     longest_step: Time
     panels: Int[Array, ""]
     steps_in_panel: Int[Array, ""]
+    rough_total: Float[Array, ""]
+    """The integral so far, with the first try at the present panel."""
     so_far: Integral
 
 
@@ -113,7 +115,8 @@ def integrate(evaluate: Evaluate, mission: Mission, further: PyTree) -> Integral
         rounding = _ROUNDING_IN_ULPS * floats.eps * (weights * integrand.magnitude).sum()
 
         so_far = march.so_far
-        typical = jnp.maximum(fine, so_far.value / (march.panels + march.steps_in_panel + 1))
+        rough_total = jnp.where(march.steps_in_panel == 0, so_far.value + fine, march.rough_total)
+        typical = jnp.maximum(fine, rough_total / (march.panels + march.steps_in_panel + 1))
         is_too_long = error > _TOLERANCE[floats.bits] * typical + rounding
         is_too_long &= width > _STEP_RATIO * mission.resolution
 
@@ -124,10 +127,12 @@ def integrate(evaluate: Evaluate, mission: Mission, further: PyTree) -> Integral
             further=jax.tree.map(jnp.add, so_far.further, further),
             peak=_chosen(peak.value > so_far.peak.value, peak, so_far.peak),
         )
-        tried = march._replace(steps_in_panel=march.steps_in_panel + 1)
+        tried = march._replace(steps_in_panel=march.steps_in_panel + 1, rough_total=rough_total)
         shorter = tried._replace(longest_step=width / _STEP_RATIO)
         onwards = tried._replace(time=end, longest_step=width * _STEP_RATIO, so_far=total)
-        next_panel = _March(end, end, mission.end, march.panels + 1, jnp.int32(0), total)
+        next_panel = _March(
+            end, end, mission.end, march.panels + 1, jnp.int32(0), rough_total, total
+        )
         return _chosen(is_too_long, shorter, _chosen(end == panel_end, next_panel, onwards))
 
     def goes_on(march: _March) -> Bool[Array, ""]:
@@ -137,7 +142,7 @@ def integrate(evaluate: Evaluate, mission: Mission, further: PyTree) -> Integral
     zero = jnp.zeros((), float)
     start = mission.start + zero
     nothing = Integral(zero, zero, further, Peak(zero, start, jnp.stack([start, start])))
-    first = _March(start, start, mission.end + zero, jnp.int32(0), jnp.int32(0), nothing)
+    first = _March(start, start, mission.end + zero, jnp.int32(0), jnp.int32(0), zero, nothing)
     last = loops.while_loop(goes_on, step, first)
     error = jnp.where(mission.is_over(last.time), last.so_far.error, np.inf)
     return last.so_far._replace(error=error)

@@ -53,6 +53,7 @@ CONDITIONALS = {
     "system-coverage-one-term": 1,
     "system-coverage-two-term": 1,
     "system-splitting": 2,
+    "event_tree-splitting": 2,
     "degradation-conditional": 1,
 }
 SUBJECTS = [Subject(family, case) for family in FAMILIES for case in cases_of(family)]

@@ -16,12 +16,23 @@ import rarejax as rj
 from rarejax.driver.storage.names import record_type
 from tests.driver.records import RECORDS
 
-PACKAGES = ("system", "lifetime", "repairable", "degradation", "limit_state", "dist", "plot")
+PACKAGES = (
+    "system",
+    "event_tree",
+    "safety",
+    "lifetime",
+    "repairable",
+    "degradation",
+    "limit_state",
+    "dist",
+    "plot",
+)
 # Stored, but held only in attributes that begin with an underscore.
 _INTERNAL_RECORDS = (
     "core.",
     "degradation.Durations",
     "degradation._Weighted",
+    "event_tree.SumOfTerms",
     "lifetime.Quantiles",
     "lifetime.Telescope",
     "repairable.Guarded",

@@ -5,9 +5,8 @@ import json
 import pytest
 
 import rarejax as rj
-from tests.reference import OPEN_PSA
+from tests.reference import EVENT_TREES as MODELS
 
-MODELS = OPEN_PSA.parent / "event-trees"
 FILE = """<opsa-mef>
 <define-initiating-event name="leak" event-tree="response"/>
 <define-event-tree name="response"><define-sequence name="fire"/>
@@ -23,8 +22,7 @@ def test_a_gate_is_read_only_by_name(key, tmp_path):
     path = tmp_path / "plant.xml"
     path.write_text(FILE.format(instruction=""))
     assert rj.estimate(key, rj.read(path, top="Spray.top")).value == pytest.approx(0.02)
-    with pytest.raises(rj.ModelError, match=r"event tree.*top='Spray\.top'"):
-        rj.read(path)
+    assert rj.read(path).sequences == (("leak", "fire"),)
 
 
 def test_a_setting_along_a_path_is_named(tmp_path):

@@ -17,6 +17,7 @@ import rarejax as rj
 _HERE = Path(__file__).resolve().parent
 _BESIDE_THE_CHECKOUT = _HERE.parents[2] / "shared" / "reference" / "open-psa"
 OPEN_PSA = Path(os.environ.get("RAREJAX_OPEN_PSA", _BESIDE_THE_CHECKOUT))
+EVENT_TREES = OPEN_PSA.parent / "event-trees"
 
 
 def rows(name):

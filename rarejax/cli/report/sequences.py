@@ -46,9 +46,10 @@ def add_analyses(chapter: Chapter, estimate: Estimate) -> None:
 
     if not is_total:
         if case.measure == "probability" and np.max(estimate.value) > _LIKELY:
+            example = next(iter(tree.groups), f"Damage={groups.names_of(tree.sequences)[-1]}")
             chapter.page.paragraph(
                 "For cut sets, importances and uncertainty, say which sequences are the damage, as"
-                f" with --group Damage={groups.names_of(tree.sequences)[-1]}.",
+                f" with --group {example}.",
                 "note",
             )
             return

@@ -1,5 +1,6 @@
 """Formulas as functions of time: their failure intensities, and the instants at which they jump."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -14,6 +15,14 @@ from rarejax.system.open_psa_formulas.operations import BUILT_INS, OPERATIONS
 from rarejax.system.open_psa_formulas.time_dependence import ARITHMETIC, time_dependence
 
 Time = Float[AnyArray, ""]
+
+# The logical operations, as functions of how true their arguments are and of their values.
+_OF_PARTIAL_TRUTHS: dict[str, Callable[[Array, Array], Array]] = {
+    "not": lambda truths, _: 1 - truths[0],
+    "and": lambda truths, _: truths[0] * truths[1],
+    "or": lambda truths, _: 1 - (1 - truths[0]) * (1 - truths[1]),
+    "ite": lambda truths, values: truths[0] * values[1] + (1 - truths[0]) * values[2],
+}
 
 
 class Schedules(NamedTuple):
@@ -97,9 +106,20 @@ class FormulasOverTime:
         for step in self._formulas.code.steps:
             results = _results(step, slots)
             if of_parts is not None:
+                results = self._with_partial_truths(step, slots, results)
                 results = self._with_parts(results, len(slots.values), of_parts)
             slots = jax.tree.map(lambda *arrays: jnp.concatenate(arrays), slots, results)
         return slots
+
+    def _with_partial_truths(self, step: Step, slots: Slots, results: Slots) -> Slots:
+        """An inequality that has made part of its jump is partly true, and so is logic on it."""
+        is_partial = np.isin(step.args, time_dependence(self._formulas.code).truths)
+        if step.op not in _OF_PARTIAL_TRUTHS or not is_partial.any():
+            return results
+        args = slots.values[step.args]
+        truths = jnp.where(is_partial, args, args != 0)
+        blended = _OF_PARTIAL_TRUTHS[step.op](truths, args)
+        return results._replace(values=jnp.where(is_partial.any(0), blended, results.values))
 
     def _with_parts(self, results: Slots, first_slot: int, of_parts: Slots) -> Slots:
         places = self._parts - first_slot

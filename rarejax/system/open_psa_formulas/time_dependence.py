@@ -31,6 +31,8 @@ class TimeDependence(NamedTuple):
     of_slots: tuple[Dependence, ...]
     jumping: tuple[int, ...]
     """The slots of the operations in which the foreseen jumps and kinks arise."""
+    truths: tuple[int, ...]
+    """The slots that hold 0 or 1, and change only at those instants."""
 
 
 @functools.lru_cache(maxsize=64)
@@ -38,7 +40,7 @@ def time_dependence(code: Code) -> TimeDependence:
     kinds = [Dependence.CONSTANT] * code.first_operation
     kinds[TIME_SLOT] = Dependence.AFFINE
     jumping = []
-    truths = set()  # The slots that hold 0 or 1, and change only at foreseen instants.
+    truths = set()
     for slot, operation in enumerate(code.operations, code.first_operation):
         op, args = operation
         of_args = [kinds[arg] for arg in args]
@@ -60,7 +62,7 @@ def time_dependence(code: Code) -> TimeDependence:
                 jumping.append(slot)
         else:
             kinds.append(_of_continuous(operation, of_args))
-    return TimeDependence(tuple(kinds), tuple(jumping))
+    return TimeDependence(tuple(kinds), tuple(jumping), tuple(sorted(truths)))
 
 
 def _is_plain_built_in(of_args: list[Dependence]) -> bool:

@@ -41,7 +41,7 @@ def test_what_is_ambiguous_or_wrong_is_named(save, table, message):
 def test_what_is_converted_or_left_out_is_said(save):
     with pytest.warns(UserWarning, match="converted to hours"):
         assert data_of_a(save, "name,MTBF (years)\nA,2").rate == 1 / 17520
-    with pytest.warns(UserWarning, match="'Test interval' is not one that is read"):
+    with pytest.warns(UserWarning, match="'Test interval' is not used where a row has a prob"):
         assert data_of_a(save, "name,probability,Test interval,cost\nA,0.1,720,5") == 0.1
     with pytest.warns(UserWarning, match="Repair is left out"):
         assert data_of_a(save, "name,rate,mttr\nA,0.1,5").rate == 0.1
