@@ -113,12 +113,12 @@ def test_a_peak_between_tests():
         "a": rj.ProofTested(1e-4, 5000, first_test=1000, repair_rate=3e-2),
         "b": rj.ProofTested(1e-4, 5000, first_test=1000),
     }
-    model = rj.System(rj.parallel("a", "b"), components, time=1100)
+    model = rj.System(rj.parallel("a", "b"), components, time=1060)
     found = scipy.optimize.minimize_scalar(
-        lambda t: -float(np.prod(model.probabilities(t))), bounds=(1000, 1100), method="bounded"
+        lambda t: -float(np.prod(model.probabilities(t))), bounds=(1000, 1060), method="bounded"
     )
     details = mean(model, start=1000).details
-    assert 1010 < found.x < 1090
+    assert 1010 < found.x < 1055
     assert details.peak == pytest.approx(-found.fun, rel=1e-9)
     assert details.peak_time == pytest.approx(found.x, abs=0.01)
 
@@ -181,7 +181,8 @@ def test_every_derivative(measure):
 @pytest.mark.parametrize(("names", "time"), [("ab", 4500.0), ("a", 4000.0)])
 def test_tests_that_coincide_with_each_other_or_with_the_end(measure, names, time):
     model = rj.System(rj.parallel(*names), rj.ProofTested(1e-5, 1000.0), time)
-    assert_slopes_are_central_differences(model, measure, rel=1e-4)
+    # A difference across a kink is only right to the first order of its step.
+    assert_slopes_are_central_differences(model, measure, rel=1e-3)
 
 
 @pytest.mark.parametrize("time", [4000.0, 4500.0])
