@@ -54,6 +54,8 @@ nav:
       - command-line.md
   - Models:
       - system.md
+      - event-trees.md
+      - safety.md
       - lifetime.md
       - repairable.md
       - dynamic.md
@@ -62,6 +64,7 @@ nav:
   - Notebooks:
       - notebooks/tour.md
       - notebooks/system.md
+      - notebooks/plant_safety.md
       - notebooks/lifetime.md
       - notebooks/repairable.md
       - notebooks/dynamic.md
@@ -75,6 +78,8 @@ nav:
       - api/analysis.md
       - api/structure.md
       - api/system.md
+      - api/event_tree.md
+      - api/safety.md
       - api/lifetime.md
       - api/repairable.md
       - api/dynamic.md
@@ -88,6 +93,7 @@ nav:
       - benchmarks/index.md
       - benchmarks/system.md
       - benchmarks/exact.md
+      - benchmarks/event-trees.md
       - benchmarks/lifetime.md
       - benchmarks/repairable.md
       - benchmarks/dynamic.md

@@ -18,6 +18,8 @@ from tests.driver.records import RECORDS
 
 PACKAGES = (
     "system",
+    "event_tree",
+    "safety",
     "lifetime",
     "repairable",
     "degradation",
@@ -31,6 +33,7 @@ _INTERNAL_RECORDS = (
     "core.",
     "degradation.Durations",
     "degradation._Weighted",
+    "event_tree.SumOfTerms",
     "lifetime.Quantiles",
     "lifetime.Telescope",
     "repairable.Guarded",

@@ -21,6 +21,7 @@ _BESIDE_THE_CHECKOUT = _HERE.parents[2] / "shared" / "reference" / "open-psa"
 OPEN_PSA = Path(os.environ.get("RAREJAX_OPEN_PSA", _BESIDE_THE_CHECKOUT))
 _GALILEO_BESIDE = _BESIDE_THE_CHECKOUT.with_name("dynamic-trees")
 DYNAMIC_TREES = Path(os.environ.get("RAREJAX_DYNAMIC_TREES", _GALILEO_BESIDE))
+EVENT_TREES = OPEN_PSA.parent / "event-trees"
 
 
 def rows(name):
