@@ -51,7 +51,7 @@ def test_the_top_gate_can_be_chosen(read):
         ),
         (
             [TOP, ABC, define("substitution", "s", "")],
-            r":7: <define-substitution> is not supported",
+            r":7: A substitution needs a <hypothesis>",
         ),
         (
             [define("gate", "top", f"<pand>{events('A', 'B')}</pand>"), ABC],

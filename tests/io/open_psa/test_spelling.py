@@ -8,7 +8,7 @@ from tests.io.open_psa.documents import ABC, TIME, TOP, define, document, events
 
 BOTH = define("gate", "top", f"<and>{events('A', 'B')}</and>")
 LONG_TEST = (
-    f"<periodic-test>{floats(1e-5, 1e-5, 0.1, 720, 360, 0, 2, 1, 0.9, 0)}{TIME}</periodic-test>"
+    f"<periodic-test>{floats(1e-5, 1e-5, 0.1, 720, 360, 0, 2, 1, 0.9)}{TIME}</periodic-test>"
 )
 HISTOGRAM = (
     f"<histogram>{floats(0)}<bin>{floats(0.5, 1e-4)}</bin><bin>{floats(1, 3e-4)}</bin></histogram>"
@@ -56,13 +56,13 @@ def test_the_last_of_two_definitions_counts(outcome):
 def test_what_cannot_be_worked_out_is_an_error_only_if_it_is_needed(outcome):
     read = outcome(document(TOP, ABC, define("basic-event", "Spare", LONG_TEST)))
     assert read.value == 0.1
-    assert "not 11. The answer does not depend on it" in read.warnings
+    assert "not 10. The answer does not depend on it" in read.warnings
     through_parameter = [
         define("basic-event", "A", '<parameter name="q"/>'),
         define("parameter", "q", LONG_TEST),
     ]
     for text in (with_a(LONG_TEST), document(TOP, *through_parameter)):
-        with pytest.raises(rj.ModelError, match="4 or 5 arguments, not 11"):
+        with pytest.raises(rj.ModelError, match="or 11 arguments, not 10"):
             outcome(text)
 
 
