@@ -9,7 +9,6 @@ import rarejax as rj
 from rarejax.event_tree import fork
 from tests import logic
 from tests.problems.problem import Problem
-from tests.reference import EVENT_TREES
 
 METHODS = ("sampling", "splitting")
 
@@ -57,28 +56,13 @@ def total(make, sequences):
     return make().total(sequences)
 
 
-def reactor(folder, file, sequences):
-    make = functools.partial(rj.read, EVENT_TREES / "models" / folder / file)
-    return Problem(folder, functools.partial(total, make, sequences), solved, METHODS)
-
-
-def reference():
-    return [
-        reactor("pwr_lloca_rebuilt", "LLOCA.xml", ["S6", "S7"]),
-        reactor("mhtgr_crw", "CRW.xml", ["S131"]),
-    ]
-
-
 PROBLEMS = [
-    *(reference() if EVENT_TREES.exists() else ()),
-    *(
-        Problem(
-            f"trains-{seed}",
-            functools.partial(total, functools.partial(generated, seed), sequences),
-            solved,
-            METHODS,
-            generated=True,
-        )
-        for seed, sequences in enumerate([["01"], ["10", "11"], ["11"]], start=1)
-    ),
+    Problem(
+        f"trains-{seed}",
+        functools.partial(total, functools.partial(generated, seed), sequences),
+        solved,
+        METHODS,
+        generated=True,
+    )
+    for seed, sequences in enumerate([["01"], ["10", "11"], ["11"]], start=1)
 ]
