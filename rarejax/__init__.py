@@ -14,6 +14,7 @@ if TYPE_CHECKING:  # The same names, for editors and type checkers.
     from rarejax import lifetime as lifetime
     from rarejax import limit_state as limit_state
     from rarejax import plot as plot
+    from rarejax import process as process
     from rarejax import repairable as repairable
     from rarejax import system as system
     from rarejax.core.disk_cache import keep_compiled as keep_compiled
@@ -35,6 +36,7 @@ if TYPE_CHECKING:  # The same names, for editors and type checkers.
     from rarejax.io.open_psa.writer import write as write
     from rarejax.io.read import read as read
     from rarejax.limit_state.model import LimitState as LimitState
+    from rarejax.process.model import Process as Process
     from rarejax.repairable.model import Repairable as Repairable
     from rarejax.structure.combinators import all_of as all_of
     from rarejax.structure.combinators import any_of as any_of
@@ -47,7 +49,16 @@ if TYPE_CHECKING:  # The same names, for editors and type checkers.
     from rarejax.structure.structure import Structure as Structure
     from rarejax.system.model import System as System
 
-_PACKAGES = ("degradation", "dist", "lifetime", "limit_state", "plot", "repairable", "system")
+_PACKAGES = (
+    "degradation",
+    "dist",
+    "lifetime",
+    "limit_state",
+    "plot",
+    "process",
+    "repairable",
+    "system",
+)
 _NAMES = {
     "core.disk_cache": ("keep_compiled",),
     "core.errors": ("ModelError",),
@@ -66,6 +77,7 @@ _NAMES = {
     "io.open_psa.writer": ("write",),
     "io.read": ("read",),
     "limit_state.model": ("LimitState",),
+    "process.model": ("Process",),
     "structure.combinators": (
         "all_of",
         "any_of",

@@ -13,6 +13,7 @@ LAYERS = [
     ["simulation"],
     ["system"],
     ["lifetime", "repairable", "degradation", "limit_state"],
+    ["process"],
     ["driver"],
     ["io"],
     ["plot"],

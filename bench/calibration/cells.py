@@ -16,7 +16,7 @@ from rarejax.core.work import run_block
 from rarejax.driver.families import AUTOMATIC
 from rarejax.driver.planning import make_job, make_request
 
-FAMILIES = "system", "lifetime", "repairable", "degradation", "limit_state"
+FAMILIES = "system", "lifetime", "repairable", "degradation", "limit_state", "process"
 _block = jitted(run_block)
 RTOL = 0.1
 KEYS, SLOW_KEYS = 400, 100

@@ -79,7 +79,7 @@ def estimator(
         whole_n: Whether `n` must be a whole number.
         consumed: The options that are for `prepare` alone, and are kept from the compiled function.
         functions: The options that may be a user's function. For each, a function of the model
-            gives the shape of its argument.
+            gives the shape of its argument, or a `Tracer` for it.
         twice_differentiable: Whether `f` sees to its own second derivatives. If not, they are NaN.
     """
 

@@ -106,6 +106,23 @@ def _upper_quantile(tail: Real, log_tail: Real) -> Real:
     return jnp.where(centre, q, 1.0) * top / bottom
 
 
+def _numpy_upper_quantile(tail: Real) -> Real:
+    from scipy.special import ndtri
+
+    return -ndtri(tail)
+
+
+@numpy_equivalent(_numpy_upper_quantile, 2e-8)
+@jax.custom_jvp
+@traced_once
+def upper_quantile(tail: Real) -> Real:
+    """The point with the probability `tail <= 1/2` above it, more quickly than from a logarithm."""
+    return _upper_quantile(tail, log(tail))
+
+
+upper_quantile.defjvps(lambda tangent, x, _: -tangent * jnp.exp(-logpdf(x)))
+
+
 @numpy_equivalent(numpy_ilogcdf, 3e-8)
 @jax.custom_jvp
 @traced_once

@@ -14,6 +14,7 @@ _PACKAGES = {
     "Repairable": ("repairable",),
     "Degradation": ("degradation",),
     "LimitState": ("limit_state",),
+    "Process": ("process",),
 }
 
 

@@ -13,11 +13,13 @@ from rarejax.plot.bars import elasticity, importance
 from rarejax.plot.curves import convergence, reliability
 from rarejax.plot.levels import mlmc_levels, splitting_levels
 from rarejax.plot.logic import structure
+from rarejax.plot.paths import failure_paths
 from rarejax.plot.region import failure_region
 
 __all__ = [
     "convergence",
     "elasticity",
+    "failure_paths",
     "failure_region",
     "importance",
     "mlmc_levels",

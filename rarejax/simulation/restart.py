@@ -25,7 +25,7 @@ from rarejax.simulation.lanes import add_to_bins, uniform_stream
 from rarejax.simulation.process import Process
 from rarejax.simulation.replication import ReplicationScheme
 from rarejax.simulation.retrial_stack import Entry, Stack, Trials, new_stack, pop, push
-from rarejax.simulation.sums import Sums, count_groups
+from rarejax.simulation.sums import Halts, Sums, count_groups
 from rarejax.simulation.thresholds import Thresholds
 
 
@@ -95,6 +95,7 @@ def simulate_restart(
     lanes: int,
     capacity: int,
     max_steps: Int[AnyArray, ""],
+    halts: Halts | None = None,
 ) -> tuple[Sums, RestartDiagnostics]:
     """Run independent replications with all their retrials.
 
@@ -107,6 +108,7 @@ def simulate_restart(
         lanes: How many trials are advanced at once.
         capacity: How many saved states may wait on the stack.
         max_steps: How often the lanes may be advanced.
+        halts: Says from the sums so far whether the run is spoilt, and had better end at once.
     """
     start_key, step_key = jax.random.split(key)
     uniforms = uniform_stream(step_key, process.n_uniforms, lanes)
@@ -155,7 +157,8 @@ def simulate_restart(
         return _Loop(loop.steps + 1, stack, sums, events_per_cell, failures)
 
     def has_work(loop: _Loop) -> Bool[Array, ""]:
-        return (loop.stack.pending_trials > 0) & ~loop.stack.is_full & (loop.steps < max_steps)
+        goes_on = (loop.stack.pending_trials > 0) & ~loop.stack.is_full & (loop.steps < max_steps)
+        return goes_on if halts is None else goes_on & ~halts(loop.sums)
 
     first = _Loop(
         steps=jnp.int32(0),

@@ -137,3 +137,8 @@ class RestartDetails(eqx.Module):
         with np.errstate(all="ignore"):
             error_model, _ = to_host(self._summary).read()
             return float(np.sum(self._events) * (error_model.total_error / error_model.centre) ** 2)
+
+
+def events_by_cell(details: RestartDetails) -> tuple[Float[np.ndarray, " cells"], float]:
+    """How many events began in each cell, and the weighted number of entries into failure."""
+    return np.asarray(details._events)[:-1], float(details._failures)

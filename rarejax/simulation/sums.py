@@ -1,5 +1,6 @@
 """The running totals that every engine keeps as it steps."""
 
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
@@ -77,3 +78,7 @@ class Sums(NamedTuple):
             events=self.events + mask.sum(dtype=jnp.int32),
             seen=self.seen + (causes & mask).sum(1, dtype=jnp.int32),
         )
+
+
+Halts = Callable[[Sums], Bool[Array, ""]]
+"""Says from the totals so far whether an engine is to end its run."""

@@ -16,7 +16,16 @@ import rarejax as rj
 from rarejax.driver.storage.names import record_type
 from tests.driver.records import RECORDS
 
-PACKAGES = ("system", "lifetime", "repairable", "degradation", "limit_state", "dist", "plot")
+PACKAGES = (
+    "system",
+    "lifetime",
+    "repairable",
+    "degradation",
+    "limit_state",
+    "process",
+    "dist",
+    "plot",
+)
 # Stored, but held only in attributes that begin with an underscore.
 _INTERNAL_RECORDS = (
     "core.",

@@ -172,13 +172,19 @@ def _as_leaf(constant: Value) -> AnyArray:
     )
 
 
-def take_option(name: str, function: Any, argument: jax.ShapeDtypeStruct) -> UserFunction:
+Tracer = Callable[[str, Any], UserFunction]
+"""`tracer(name, function)` traces an option that takes more than one array."""
+
+
+def take_option(name: str, function: Any, argument: jax.ShapeDtypeStruct | Tracer) -> UserFunction:
     """An option that is a function of one array, such as a lifetime's `f`.
 
-    Its result becomes a float.
+    Its result becomes a float. Any other kind of function comes with a `Tracer` of its own.
     """
     if isinstance(function, UserFunction):
         return function
+    if callable(argument):
+        return argument(name, function)
     plain = fresh.without_jit(function)
     try:
         return take(name, lambda x: jnp.asarray(plain(x)).astype(float), [argument])
