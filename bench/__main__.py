@@ -18,6 +18,7 @@ SCRIPTS = (
     "degradation",
     "limit_state",
     "limit_state.coverage",
+    "process",
     "kernels",
     "files",
 )

@@ -12,13 +12,15 @@ A measure of the long run is a ratio over regenerative cycles. As in Goyal and o
 numerator comes from cycles that are twisted until they fail, and its denominator from natural ones.
 """
 
+import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from rarejax.core.errors import ModelError
-from rarejax.core.estimate import Estimate
+from rarejax.core.estimate import Estimate, summary_of
 from rarejax.core.estimator import estimator
 from rarejax.core.registry import Goal, Method, Options, Plan
 from rarejax.core.status import Status, is_incurable
@@ -45,6 +47,14 @@ _NAME = "importance_sampling"
 
 # Tuned: a good proposal needs only some hundreds of paths for 5%, and so many measure its variance.
 PATHS_IN_BLOCK = 1024
+# Tuned: the relative variance of a path up to which a trial can be believed. A poor proposal hides
+# most of its variance from a thousand paths, but seldom shows less than this.
+STEADY_VARIANCE = 10.0
+# Tuned: the run is this much longer than the trial calls for, so that it is seldom extended.
+_LENGTH_MARGIN = 1.4
+# Tuned: the time that a failing cycle spends failed varies whatever the proposal is, which
+# multiplies the variance by about this much in the queues of tests/problems/process.py.
+_SPREAD_OF_OUTAGES = 3.0
 
 
 def prepare(model: Process, *, measure: str = "probability", proposal: Any = None) -> Any:
@@ -168,7 +178,22 @@ def tried(survey: Survey, goal: Goal, options: Options) -> tuple[Plan, float]:
     if is_incurable(first.status):
         return ended_by(first), np.inf
     made = block_plan(importance_sampling, options, PATHS_IN_BLOCK, first.n_evals / PATHS_IN_BLOCK)
-    return made, float(PATHS_IN_BLOCK * first.rel_error**2) if first.ok else np.inf
+    if not first.ok:
+        return made, np.inf
+    variance = _variance_of_weights(first, goal.measure)
+    if variance <= STEADY_VARIANCE and goal.rtol is not None and goal.atol is None:
+        # The trial has measured the error well enough to stand in for the driver's own pilot.
+        made = replace(made, blocks=math.ceil(_LENGTH_MARGIN * (first.rel_error / goal.rtol) ** 2))
+    return made, variance
+
+
+def _variance_of_weights(result: Estimate, measure: str) -> float:
+    """The relative variance of a twisted path, without the parts that no proposal could remove."""
+    sample: Any = summary_of(result).sample  # type: ignore[union-attr]
+    name = {"probability": "moments", "unavailability": "top", "mttf": "bottom"}[measure]
+    weights = getattr(sample, name)
+    variance = float(PATHS_IN_BLOCK * (weights.error / weights.mean) ** 2)
+    return variance / _SPREAD_OF_OUTAGES if measure == "unavailability" else variance
 
 
 def plan(survey: Survey, goal: Goal, options: Options) -> Plan:

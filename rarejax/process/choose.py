@@ -39,9 +39,6 @@ _SELECTED_BY = {
 # Tuned: at this probability, crude simulation reaches 1% in 200,000 paths, and relies on no pilot.
 _COMMON = 0.05
 
-# Tuned: the relative variance of a path up to which a trial can be believed. A poor proposal hides
-# most of its variance from a thousand paths, but seldom shows less than this.
-_STEADY_VARIANCE = 10.0
 # Derived: the proposals of all the members of a stack then take at most 1 GB.
 _MOST_ENTRIES_IN_STACK = 2**27
 
@@ -80,7 +77,7 @@ def choose(survey: Survey, goal: Goal, options: Options) -> Plan:
     plan, variance = _importance_sampling.tried(survey, goal, options)
     # A fault of the model would spoil any other method too.
     is_spoilt = plan.result is not None and plan.result.status == Status.MODEL_NAN
-    if otherwise is not None and variance > _STEADY_VARIANCE and not is_spoilt:
+    if otherwise is not None and variance > _importance_sampling.STEADY_VARIANCE and not is_spoilt:
         return otherwise(goal)
     reason = (
         f"The proposal that a pilot has learned has a relative variance of about {variance:.2g}."

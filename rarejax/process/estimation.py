@@ -112,7 +112,9 @@ def _with_allowance(
     """
     if prepared.rare_shares is None:
         return replace(summary, seen=jnp.full(1, float(n)), shares=jnp.zeros(1))
-    return replace(summary, seen=steps * RARITIES, shares=jnp.asarray(prepared.rare_shares))
+    # JAX remembers an array in the precision that it first met it in, so it gets a copy.
+    seen = steps * RARITIES.copy()
+    return replace(summary, seen=seen, shares=jnp.asarray(prepared.rare_shares))
 
 
 def count_lanes(setup: Setup) -> int:

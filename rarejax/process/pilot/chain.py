@@ -16,10 +16,9 @@ import scipy.ndimage
 import scipy.sparse
 
 from rarejax.core.types import Bool, Float, Int
-from rarejax.process.grid import Coordinates, Points
-from rarejax.process.pilot.coordinates import grid_over
-from rarejax.process.pilot.ensemble import Anchors, Bins, Indices, where
-from rarejax.process.pilot.host import Arrival, Flags, HostProcess, Values
+from rarejax.process.pilot.ensemble import where
+from rarejax.process.pilot.host import Flags, HostProcess, Values
+from rarejax.process.pilot.nodes import Nodes
 from rarejax.process.pilot.strata import Strata
 
 # Tuned: the moves from each node, within a limit on the draws of all of them together. Checked on
@@ -36,62 +35,6 @@ _FEWEST_STRIDES_IN_HORIZON = 8
 _STATES_FOR_STRIDE = 4
 # Derived: a move of more nodes than this is resolved whatever its size, and must not hide the rest.
 _LONG_MOVE = 4.0
-
-
-class Nodes:
-    """The anchors, sorted to the nodes of a grid that spans them.
-
-    Attributes:
-        grid: The grid.
-        is_exact: Which coordinates have a node at their every value.
-        occupied: The numbers of the nodes that have any anchor.
-        stand_in: For each node of the grid, the place in `occupied` of the nearest that has.
-        start: The place in `occupied` of the start's node.
-    """
-
-    def __init__(self, anchors: Anchors, coordinates: Coordinates) -> None:
-        self.anchors = anchors
-        self.coordinates = coordinates
-        self._points = coordinates(anchors.x, anchors.margin)
-        self.grid, self.is_exact = grid_over(self._points)
-        numbers = self.grid.nearest(self.grid.position(self._points))
-        self._bins = Bins(numbers, anchors.log_weight)
-        self.occupied = self._bins.numbers
-
-        places = np.full(self.grid.size, -1)
-        places[self.occupied] = np.arange(len(self.occupied))
-        places = places.reshape(self.grid.counts)
-        nearest = scipy.ndimage.distance_transform_edt(
-            places < 0, return_distances=False, return_indices=True
-        )
-        self.stand_in = places[tuple(nearest)].ravel()
-        self.start = int(self.stand_in[numbers[0]])
-
-    def __len__(self) -> int:
-        return len(self.occupied)
-
-    def draw(self, generator: np.random.Generator, each: int) -> Indices:
-        """So many anchors of the first node, then of the second, and so on."""
-        return self._bins.draw(generator, each).ravel()
-
-    def displacement(self, sources: Indices, arrival: Arrival) -> Points:
-        """From the anchors `sources`, in units of the grid's spacing."""
-        change = self.coordinates(arrival.x, arrival.margin) - self._points[:, sources]
-        return change / self.grid.width[:, None]
-
-    def landing(self, sources: Indices, arrival: Arrival) -> Points:
-        """The positions to which the same moves lead from the nodes of those anchors."""
-        origin = np.floor(self.grid.position(self._points[:, sources]) + 0.5)
-        return self.grid.within(origin + self.displacement(sources, arrival))
-
-    def interpolation(self, position: Points) -> scipy.sparse.csr_array:
-        """The matrix that takes values at the occupied nodes to those at the positions."""
-        nodes, weights = (
-            np.array(each).T for each in zip(*self.grid.corners(position), strict=True)
-        )
-        ends = np.arange(0, nodes.size + 1, nodes.shape[1])
-        entries = weights.ravel(), self.stand_in[nodes.ravel()], ends
-        return scipy.sparse.csr_array(entries, shape=(len(nodes), len(self)))
 
 
 class Chain(NamedTuple):

@@ -59,19 +59,17 @@ class Moved(NamedTuple):
 
 
 class Anchors(NamedTuple):
-    """The states that a search has found.
+    """The states that a search has found, of which the start is the first.
 
     Attributes:
         x: The states.
         margin: Their `g`.
         log_weight: The log of each one's weight in the ensemble.
-        has_failed: Whether the search reached failure.
     """
 
     x: States
     margin: Values
     log_weight: Values
-    has_failed: bool
 
 
 def move(
@@ -228,7 +226,7 @@ def explore(
 
     x, margin, log_weight = (np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True))
     matters = log_weight > progress.log_least_weight
-    return Anchors(x[:, matters], margin[matters], log_weight[matters], progress.has_failed)
+    return Anchors(x[:, matters], margin[matters], log_weight[matters])
 
 
 class _Progress:

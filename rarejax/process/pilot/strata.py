@@ -35,7 +35,7 @@ _PUSH_POWER = 0.25
 # Derived: 13 rounds that each keep one part in 16 find a threshold to the last digit.
 _SECTIONS = 16
 _ROUNDS = 13
-_MOST_THRESHOLDS_BETWEEN_EDGES = 4
+_MOST_THRESHOLDS_BETWEEN_EDGES = 32
 # Derived: thresholds that agree to this many decimals of log odds differ only by the search.
 _DECIMALS = 12
 
@@ -158,14 +158,14 @@ class _Probe:
         at_high = outcomes[:, probes, places + 1]
 
         found = [np.zeros(0)]
-        for _ in range(_MOST_THRESHOLDS_BETWEEN_EDGES):
+        for turn in range(_MOST_THRESHOLDS_BETWEEN_EDGES):
             if not len(probes):
                 break
             first, at_first = self._first_change(probes, is_discrete[probes], low, high, at_low)
-            # A change at the very beginning is a slope, and not a threshold.
+            # A change at the very beginning is a slope, unless a threshold lies on the edge itself.
             is_threshold = (first - low).round(_DECIMALS) > 0
             found.append(first[is_threshold])
-            has_more = is_threshold & _differ(at_first, at_high)
+            has_more = (is_threshold | (turn == 0)) & _differ(at_first, at_high)
             probes = probes[has_more]
             low = first[has_more]
             high = high[has_more]

@@ -9,9 +9,10 @@ from rarejax.core.status import Status
 from rarejax.process.chance import Chance
 from rarejax.process.grid import MOST_INTERPOLATED, Coordinates
 from rarejax.process.pilot import coordinates, long_run, twisting
-from rarejax.process.pilot.chain import Chain, Nodes, sample_chain
+from rarejax.process.pilot.chain import Chain, sample_chain
 from rarejax.process.pilot.ensemble import Anchors, explore
 from rarejax.process.pilot.host import HostProcess, States
+from rarejax.process.pilot.nodes import Nodes, with_holes_filled
 from rarejax.process.pilot.solution import Solution, solve
 from rarejax.process.pilot.strata import Strata, base_strata, fitted_strata
 from rarejax.process.preparation import RARITIES, Course, course_with
@@ -31,7 +32,7 @@ _TOKEN_WARM_UP = 256.0
 # Tuned: the steps of a run of some milliseconds and of one of some seconds, and the shares of the
 # failures that each may miss. Checked on the `auto` cells of tests/problems/process.py.
 _SHORT_RUN = 1e5
-_MISSED_BY_SHORT_RUN = 0.1
+_MISSED_BY_SHORT_RUN = 0.5
 _LONG_RUN = 1e8
 _MISSED_BY_LONG_RUN = 0.05
 
@@ -78,16 +79,19 @@ class Survey:
         """The states that were found, on the grid of the best coordinates."""
         rows = self._relevant_rows
         if len(rows) <= MOST_INTERPOLATED:
-            return self._explored(Coordinates(rows))
-        along_g = self._explored(Coordinates(None))
-        own = coordinates.own_coordinates(along_g.anchors, rows)
+            return self._nodes_along(Coordinates(rows))
+
+        # A g that hardly varies near the start would give the first search no way to go.
+        margins = self.host.observe(self._early_states).margin
+        first = self._explored(Coordinates(None if np.ptp(margins) > 0 else rows))
+        own = coordinates.own_coordinates(first, rows)
         if own is not None:
-            nodes = self._explored(own)
+            nodes = self._nodes_along(own)
             # The search may show that the lattice is larger than it seemed.
             if len(nodes.is_exact) <= MOST_INTERPOLATED or nodes.is_exact.all():
                 return nodes
-        projection = coordinates.projection(self.host, self.generator, along_g.anchors, rows)
-        return along_g if projection.weights is None else self._explored(projection)
+            first = nodes.anchors
+        return self._nodes_along(coordinates.projection(self.host, self.generator, first, rows))
 
     @property
     def anchors(self) -> Anchors:
@@ -202,10 +206,14 @@ class Survey:
         repeated = probes[:, np.arange(max(count, probes.shape[1])) % probes.shape[1]]
         return fitted_strata(self.host, self.generator, repeated, merge=merge)
 
-    def _explored(self, along: Coordinates) -> Nodes:
+    def _nodes_along(self, along: Coordinates) -> Nodes:
+        nodes = Nodes(self._explored(along), along)
+        return with_holes_filled(self.host, self.generator, self._early_strata, nodes)
+
+    def _explored(self, along: Coordinates) -> Anchors:
         strata = self._early_strata
         self.host.regenerates = self.measure != "probability" and not self.in_windows
-        anchors = explore(
+        return explore(
             self.host,
             self.generator,
             strata,
@@ -214,4 +222,3 @@ class Survey:
             ends_at_failure=not (self.measure == "unavailability" and self.in_windows),
             until_weights_settle=along.rows is None,
         )
-        return Nodes(anchors, along)

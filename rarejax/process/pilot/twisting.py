@@ -10,8 +10,9 @@ import numpy as np
 
 from rarejax.core.types import Float
 from rarejax.process.chance import Chance
-from rarejax.process.pilot.chain import Nodes, even_spread
+from rarejax.process.pilot.chain import even_spread
 from rarejax.process.pilot.host import HostProcess
+from rarejax.process.pilot.nodes import Nodes
 from rarejax.process.pilot.solution import Table
 from rarejax.process.pilot.strata import MOST_STRATA, Strata
 from rarejax.process.proposals import LearnedProposal
