@@ -17,6 +17,7 @@ from rarejax.driver.families import AUTOMATIC
 from rarejax.driver.planning import make_job, make_request
 
 FAMILIES = "system", "lifetime", "repairable", "degradation", "limit_state", "process"
+IN_FULL = ("process",)  # These have so few problems that each method gets all that name it.
 _block = jitted(run_block)
 RTOL = 0.1
 KEYS, SLOW_KEYS = 400, 100
@@ -77,7 +78,8 @@ def cells(families, everything=False):
         if not hasattr(getattr(rj, family), "exact"):
             methods.pop("sampling", None)
         chosen = {
-            m: _chosen([p for p in offered if m in p.methods], m, everything) for m in methods
+            m: _chosen([p for p in offered if m in p.methods], m, everything or family in IN_FULL)
+            for m in methods
         }
         for problem, method in (
             (p, m) for p in offered for m in methods if any(p is c for c in chosen[m])

@@ -73,7 +73,10 @@ class Peer:
             s = self.step(s, self.noise(len(number)))
             age = age + 1
             least[number] = np.minimum(least[number], self.g(s))
-            (where,) = np.nonzero(~self.has_ended(s, age))
+            is_done = self.has_ended(s, age)
+            if self.row["measure"] != "unavailability":
+                is_done = is_done | (self.g(s) <= 0)
+            (where,) = np.nonzero(~is_done)
             number = number[where]
             s = [row[where] for row in s]
             age = age[where]

@@ -34,7 +34,7 @@ _BINS = 32
 _PUSHED_SHARE = 0.2
 # Derived: the ensemble ends when under 1% of the failures are still to come.
 _LOG_STILL_TO_COME = -5.0
-# Derived: walkers that are this far below the best chance in weight share the lowest bin.
+# Derived: walkers whose log chance is this far below the start's matter little, and share a bin.
 _LOG_CHANCE_BELOW_START = 5.0
 # Derived: the parents of this many strides take 256 MB.
 _MOST_STRIDES = 2**16
@@ -135,6 +135,7 @@ def _strides(survey: Survey, seed: int) -> Iterator[_Stride]:
     pushed_share = _PUSHED_SHARE if survey.needs_rare_draw else 0.0
     # A push lasts for a whole stride, so a single rare draw needs strides of one step.
     stride = 1 if pushed_share else survey.solution.stride
+    strata = survey.strata_towards_failure if pushed_share else survey.strata
     lowest = survey.solution.log_probability - _LOG_CHANCE_BELOW_START
 
     generator = np.random.default_rng(seed)
@@ -146,7 +147,7 @@ def _strides(survey: Survey, seed: int) -> Iterator[_Stride]:
     for _ in range(_MOST_STRIDES):
         steps = int(min(stride, steps_left))
         steps_left -= steps
-        moved = move(host, generator, survey.strata, x, steps, pushed_share=pushed_share)
+        moved = move(host, generator, strata, x, steps, pushed_share=pushed_share)
         arrival = moved.arrival
         log_weight = log_weight + moved.log_ratio
         yield _Stride(moved, log_weight, parents)

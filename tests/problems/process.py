@@ -30,16 +30,24 @@ def model_of(row):
     )
 
 
+# The problems of each named method. Splitting gets those that it can finish in a part of a second.
+NAMED = {
+    "importance_sampling": (
+        "queue-100",
+        "tandem-total",
+        "tandem-second",
+        "double-well",
+        "waiting-time",
+    ),
+    "restart": ("buffer-mttf", "tandem-total", "tandem-second", "ar1-200"),
+    "splitting": ("tandem-total",),
+    "limit_state": ("heavy-claims",),
+}
+
+
 def reference(row):
-    """RESTART and splitting get the problems that they can finish in a fraction of a second."""
     name = row["name"]
-    methods = ["auto", "importance_sampling"]
-    if name not in ("heavy-claims", "queue-100", "ar1-1000"):
-        methods.append("restart")
-    if name in ("tandem-total", "ar1-200"):
-        methods.append("splitting")
-    if name == "heavy-claims":
-        methods.append("limit_state")
+    methods = ["auto", *(method for method, names in NAMED.items() if name in names)]
     model = functools.partial(model_of, row)
     return Problem(name, model, row["exact"], tuple(methods), {"measure": row["measure"]})
 

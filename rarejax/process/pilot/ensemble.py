@@ -191,7 +191,7 @@ def explore(
     for number in range(_STRIDES_PER_DOUBLING * _MOST_DOUBLINGS):
         stride = 2 ** (number // _STRIDES_PER_DOUBLING)
         age += stride
-        arrival, log_ratio, _ = move(
+        arrival, log_ratio, on_the_way = move(
             host,
             generator,
             strata,
@@ -202,6 +202,14 @@ def explore(
         )
         log_weight = log_weight + log_ratio
         progress.add_failures(log_weight[arrival.is_failed])
+        if arrival.is_failed.any():
+            # The states just short of failure are needed too, and a long stride passes over them.
+            likeliest = [np.where(arrival.is_failed, log_weight, -np.inf).argmax()]
+            for before in on_the_way:
+                if not before.is_failed[likeliest].any():
+                    found.append(
+                        (before.x[:, likeliest], before.margin[likeliest], log_weight[likeliest])
+                    )
 
         goes_on = ~arrival.has_ended & ~(arrival.is_failed & ends_at_failure)
         goes_on &= np.isfinite(arrival.margin) & (log_weight > progress.log_least_weight)

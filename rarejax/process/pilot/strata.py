@@ -52,6 +52,10 @@ BASE_EDGES = _base_edges()
 class Strata:
     """The strata of all the components. Those of no mass pad the rows to one length.
 
+    Args:
+        edges: Those of each component.
+        favoured: A law over each component's strata, from which half of the pushes are drawn.
+
     Attributes:
         counts: The number of strata of each component.
         below: The probability below each stratum.
@@ -60,7 +64,8 @@ class Strata:
         push: The probability with which a push draws it.
     """
 
-    def __init__(self, edges: Sequence[Values]) -> None:
+    def __init__(self, edges: Sequence[Values], favoured: np.ndarray | None = None) -> None:
+        self.edges = edges
         self.counts = np.array([len(each) + 1 for each in edges])
         padded = np.full((len(edges), self.counts.max() + 1), np.inf)
         padded[:, 0] = -np.inf
@@ -73,6 +78,8 @@ class Strata:
         self.mass = np.where(high <= 0, expit(high) - self.below, expit(-low) - self.above)
         self.push = self.mass**_PUSH_POWER
         self.push /= self.push.sum(1, keepdims=True)
+        if favoured is not None:
+            self.push = (self.push + favoured) / 2
         self._rows = np.arange(len(edges))[:, None]
         # With each row's number added, one search serves all the components.
         self._natural_ends = (self._rows + 1 - self.above).ravel()

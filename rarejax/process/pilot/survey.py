@@ -148,6 +148,15 @@ class Survey:
             self.chance,
         )
 
+    @cached_property
+    def strata_towards_failure(self) -> Strata:
+        """The strata, with pushes towards the rare draws that lead to failure from the start."""
+        if self.chance is None or self.proposal_entries > MOST_TABLE_ENTRIES:
+            return self.strata
+        knots, length = self.chance.table.shape
+        entry = (knots - 1) * length + self.nodes.occupied[self.nodes.start]
+        return twisting.favouring_rare_draws(self.strata, self.proposal, entry)
+
     @property
     def is_resolved(self) -> bool:
         """Whether the table has a node for every state that matters, or nearly so."""

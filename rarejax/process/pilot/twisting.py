@@ -80,6 +80,14 @@ def learn_proposal(
     )
 
 
+def favouring_rare_draws(strata: Strata, proposal: LearnedProposal, entry: int) -> Strata:
+    """The strata, with pushes towards the rare draws that an entry of the proposal makes."""
+    proposed = np.diff(proposal.cumulative[entry])[:, : strata.mass.shape[1]]
+    rare = np.where(strata.mass < _RARE, proposed, 0.0)
+    totals = rare.sum(1, keepdims=True)
+    return Strata(strata.edges, np.where(totals > 0, rare / totals, strata.push))
+
+
 def _padded_count(strata: Strata) -> int:
     return _FEW_STRATA if strata.counts.max() <= _FEW_STRATA else MOST_STRATA
 

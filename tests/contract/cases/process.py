@@ -40,7 +40,9 @@ def _arrive_or_leave(n, z, p):
 
 
 def buffer():
-    return rj.Process(_arrive_or_leave, 0, rj.dist.Normal(0.2, 1.1), lambda n, _: 4.5 - n, args=-0.6)
+    return rj.Process(
+        _arrive_or_leave, 0, rj.dist.Normal(0.2, 1.1), lambda n, _: 4.5 - n, args=-0.6
+    )
 
 
 def _ratio(model):
