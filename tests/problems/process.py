@@ -102,6 +102,23 @@ def running_out_of_time():
     return generated("out-of-time", model, exact, ("auto", "restart"))
 
 
+def deadline_on_a_clock():
+    """The same walk with its time in the state, so that the grid is coarse where time runs out."""
+
+    def model():
+        return rj.Process(
+            lambda s, z: (s[0] + z, s[1] + 0.01),
+            (0.0, 0.0),
+            Normal(0, 0.1),
+            lambda s: 6 - s[0],
+            stop=lambda s: s[1] > 0.995,
+        )
+
+    return generated(
+        "deadline", model, lambda _: by_quadrature(lambda x: x, 1.0, 0.0, -40, 60, 100)
+    )
+
+
 def hidden_among_many(size=6):
     """An AR(1) process along one direction of a larger state, which is turned so as to hide it."""
     rotation = scipy.stats.ortho_group.rvs(size, random_state=0)
@@ -236,6 +253,7 @@ def short_queue():
 PROBLEMS = [
     *map(reference, rows("processes")),
     running_out_of_time(),
+    deadline_on_a_clock(),
     hidden_among_many(),
     three_queues(),
     rare_faults(),

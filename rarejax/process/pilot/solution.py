@@ -19,6 +19,7 @@ from rarejax.core.products import on_one_thread
 from rarejax.core.types import Float
 from rarejax.process.chance import steps_at_knots
 from rarejax.process.pilot.chain import Chain
+from rarejax.process.pilot.nodes import Nodes
 from rarejax.process.preparation import RARITIES
 
 Table = Float[np.ndarray, "times nodes"]
@@ -37,6 +38,11 @@ _INSTANTS = 32
 
 # Derived: a state whose chance is this far below the start's plays no part in the answer.
 _LOG_HOPELESS = -30.0
+
+# Tuned: on a coarse grid, the way to failure is taken to span at least this many nodes, and a fall of
+# this many nats is always allowed. Checked on the problem `deadline` of tests/problems/process.py.
+_NODES_ON_STEEPEST_WAY = 10
+_LEAST_STEEPNESS = 1.5
 
 # Tuned: splitting is quickest if the log chance changes over a stride with about a third of this
 # variance. Checked on the times of `restart` in `bench.process`.
@@ -111,6 +117,23 @@ def solve(chain: Chain, start: int, horizon: int | None, *, ends: bool) -> Solut
     stride = np.nan_to_num(chain.stride * _VARIANCE_IN_STRIDE / variance, nan=1.0)
     stride = int(np.clip(stride, 1, _LONGEST_STRIDE))
     return Solution(log_chance, float(last[start]), passage.moves, rare_shares, stride)
+
+
+def without_pits(log_chance: Table, nodes: Nodes, log_probability: float) -> Table:
+    """The table of a coarse grid, raised wherever it falls too steeply from one node to the next.
+
+    A node whose few moves happened to miss failure has far too low a chance. Splitting would drop
+    the paths that cross it, and the rare one that got through would carry an enormous weight. A
+    chance that is too high only costs work.
+    """
+    steepest = max(-log_probability / _NODES_ON_STEEPEST_WAY, _LEAST_STEEPNESS)
+    table = log_chance.reshape(-1, *nodes.grid.counts).copy()
+    for axis in np.flatnonzero(~nodes.is_exact):
+        forwards = np.moveaxis(table, axis + 1, -1)
+        ramp = steepest * np.arange(forwards.shape[-1])
+        for view in (forwards, forwards[..., ::-1]):
+            view[...] = np.maximum.accumulate(view + ramp, axis=-1) - ramp
+    return table.reshape(log_chance.shape)
 
 
 def _before_end(Q: scipy.sparse.csr_array, b: np.ndarray, start: int) -> _Passage:

@@ -13,7 +13,7 @@ from rarejax.process.pilot.chain import Chain, sample_chain
 from rarejax.process.pilot.ensemble import Anchors, explore
 from rarejax.process.pilot.host import HostProcess, States
 from rarejax.process.pilot.nodes import Nodes, with_holes_filled
-from rarejax.process.pilot.solution import Solution, solve
+from rarejax.process.pilot.solution import Solution, solve, without_pits
 from rarejax.process.pilot.strata import Strata, base_strata, fitted_strata
 from rarejax.process.preparation import RARITIES, Course, course_with
 from rarejax.process.proposals import LearnedProposal
@@ -125,7 +125,10 @@ class Survey:
         nodes = self.nodes
         # Tables of two lengths keep the compiled programs few.
         length = coordinates.MOST_ALONG_ONE if len(nodes.is_exact) == 1 else coordinates.MOST_NODES
-        table = self.solution.log_chance[:, np.resize(nodes.stand_in, length)]
+        table = self.solution.log_chance[:, nodes.stand_in]
+        if not self.is_resolved:
+            table = without_pits(table, nodes, self.solution.log_probability)
+        table = np.pad(table, [(0, 0), (0, length - table.shape[1])])
         horizon = None if self.host.horizon is None else np.array(float(self.host.horizon))
         return Chance(nodes.coordinates, nodes.grid, horizon, table)
 

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.stats
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
@@ -52,6 +53,17 @@ def test_a_clock_is_a_coordinate_only_if_something_reads_it():
 
     assert survey_of(with_clock(lambda s: s[0] < -3)).nodes.coordinates.rows == (0,)
     assert survey_of(with_clock(lambda s: s[1] >= 20)).nodes.coordinates.rows == (0, 1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_coarse_table_is_never_far_too_low_where_failing_paths_go(seed):
+    """Just before a deadline, many nodes have no sampled move that fails."""
+    chance = survey_of(PROBLEM["deadline"].model(), seed=seed).chance
+    for left in (2, 3, 4, 6):
+        spread = 0.1 * np.sqrt(left)
+        x = 6 - spread * np.linspace(0.2, 3, 20)
+        learned = chance(np.stack([x, np.full(20, 1 - left / 100)]), 6 - x, np.zeros(20))
+        assert np.all(learned > scipy.stats.norm.logsf((6 - x) / spread) - 3)
 
 
 def test_the_second_coordinate_of_a_large_state_is_what_drives_g():
