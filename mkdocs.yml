@@ -57,6 +57,7 @@ nav:
       - repairable.md
       - degradation.md
       - limit-state.md
+      - process.md
   - Notebooks:
       - notebooks/tour.md
       - notebooks/system.md
@@ -64,6 +65,7 @@ nav:
       - notebooks/repairable.md
       - notebooks/degradation.md
       - notebooks/limit_state.md
+      - notebooks/process.md
       - notebooks/sensitivity_and_design.md
       - notebooks/gpu_batches.md
   - API:
@@ -76,6 +78,7 @@ nav:
       - api/repairable.md
       - api/degradation.md
       - api/limit_state.md
+      - api/process.md
       - api/dist.md
       - api/files.md
       - api/plot.md
@@ -88,6 +91,7 @@ nav:
       - benchmarks/repairable.md
       - benchmarks/degradation.md
       - benchmarks/limit-state.md
+      - benchmarks/process.md
       - benchmarks/batches.md
       - benchmarks/gpu.md
   - Reference:

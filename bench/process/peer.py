@@ -107,7 +107,7 @@ class Peer:
         return [*levels, 0.0]
 
     def run(self, levels, count=PATHS):
-        """The part of the estimate that descends from each first path, for the rare factor alone."""
+        """The part of the estimate's rare factor that descends from each first path."""
         s, age = self.starts(count)
         ancestor = np.arange(count)
         weight = 1.0

@@ -43,8 +43,8 @@ def estimate(
 
     Args:
         key: A JAX random key. The result is a function of it, unless `max_seconds` ends the run.
-        model: A `System`, `Repairable`, `Degradation` or `LimitState`, or a stack of them from
-            `stack` or `sweep`.
+        model: A `System`, `Repairable`, `Degradation`, `LimitState` or `Process`, or a stack of
+            them from `stack` or `sweep`.
         measure: The quantity, such as `"probability"`, `"mttf"` or `"unavailability"`. Each model
             says which it has, and which is its default.
         method: An estimator's name, `"auto"` (exact where that is cheap) or `"sampling"` (never

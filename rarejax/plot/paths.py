@@ -29,7 +29,8 @@ def failure_paths(
     Examples:
         >>> import jax
         >>> import rarejax as rj
-        >>> walk = rj.Process(lambda x, z: x + z, 0.0, rj.dist.Normal(0, 1), lambda x: 30 - x, steps=25)
+        >>> noise = rj.dist.Normal(0, 1)
+        >>> walk = rj.Process(lambda x, z: x + z, 0.0, noise, lambda x: 30 - x, steps=25)
         >>> ax = rj.plot.failure_paths(rj.process.failure_paths(jax.random.key(0), walk))
         >>> ax.get_xlabel(), ax.get_ylabel()
         ('step', 'g')
@@ -49,7 +50,8 @@ def failure_paths(
             raise ModelError("show must return one array with a number for each step, or two such.")
         ax.plot(*curve, color=BLUE, alpha=0.5, linewidth=1)
         ends.append([values[-1] for values in curve])
-    ax.scatter(*np.transpose(ends), color=RED, s=18, zorder=3)
+    across, up = np.transpose(ends)
+    ax.scatter(across, up, color=RED, s=18, zorder=3)
     if not is_pair:
         ax.set_xlabel("step")
     if show is None:

@@ -1,7 +1,7 @@
 """Crude simulation of a process.
 
 A probability is the share of N independent paths that fail. A measure of the long run is a ratio of
-two means over regenerative cycles (Crane and Iglehart, 1975), or over windows that follow a warm-up:
+two means over regenerative cycles (Crane and Iglehart, 1975), or over windows after a warm-up:
 
     mttf = E[steps] / E[failures],    unavailability = E[steps spent failed] / E[steps].
 
@@ -69,7 +69,7 @@ def _course_of(survey: Survey) -> Course:
     return survey.course
 
 
-@estimator(Process, prepare, consumed=("warm_up",))
+@estimator(Process, prepare)
 def crude(
     key: Key,
     model: Process,
@@ -104,7 +104,8 @@ def crude(
     Examples:
         >>> import jax
         >>> import rarejax as rj
-        >>> walk = rj.Process(lambda x, z: x + z, 0.0, rj.dist.Normal(0, 1), lambda x: 1 - x, steps=1)
+        >>> noise = rj.dist.Normal(0, 1)
+        >>> walk = rj.Process(lambda x, z: x + z, 0.0, noise, lambda x: 1 - x, steps=1)
         >>> print(f"{rj.process.crude(jax.random.key(0), walk, 10**6).value:.2f}")
         0.16
 
@@ -113,7 +114,7 @@ def crude(
         Regenerative processes and discrete-event simulations, Operations Research.
     """
     traced = model.traced()
-    prepared = checked(prepared, "crude", traced, measure)
+    prepared = checked(prepared, "crude", traced, measure, warm_up)
     cap = step_cap(traced, prepared.course, max_steps)
     setup = Setup(traced, measure, prepared.course.warm_up, PLAIN_STRIDE, cap)
     run = sample(simulate_independently, key, setup, prepared, n, unweighted=True)
@@ -125,10 +126,10 @@ def plan(survey: Survey, goal: Goal, options: Options) -> Plan:
     prepared = options.get("prepared") or Preparation(
         purpose("crude", survey.model, goal.measure), survey.course if needs_course else Course()
     )
-    options = {**options, "prepared": prepared, "warm_up": None}
+    options = {**options, "prepared": prepared}
     steps_each = survey.host.horizon
     if steps_each is None or "stop" in survey.model.functions:
-        # A small budget is not to be spent on the trial.
+        # A small budget is not to be spent on the trial, so it allows for paths of as many steps.
         size = min(_TRIAL_SIZE, (goal.max_evals or _TRIAL_SIZE**2) // _TRIAL_SIZE + 2)
         first = trial(survey, crude, options, size)
         if is_incurable(first.status):

@@ -13,7 +13,6 @@ numerator comes from cycles that are twisted until they fail, and its denominato
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -40,7 +39,7 @@ from rarejax.process.planning import (
     trial,
 )
 from rarejax.process.preparation import Preparation, check_measure, checked, purpose, step_cap
-from rarejax.process.proposals import GivenProposal
+from rarejax.process.proposals import GivenProposal, Proposal
 from rarejax.process.simulator import Setup
 
 _NAME = "importance_sampling"
@@ -93,7 +92,7 @@ def _prepared(survey: Survey) -> Preparation:
         )
     if survey.proposal_entries > MOST_TABLE_ENTRIES:
         raise ModelError(
-            "The noise has too many components to learn a proposal. Give proposal=, or use 'restart'."
+            "The noise has too many components to learn a proposal. Give one, or use 'restart'."
         )
     return Preparation(purpose(_NAME, survey.model, survey.measure), proposal=survey.proposal)
 
@@ -105,7 +104,7 @@ def importance_sampling(
     n: int,
     *,
     measure: str = "probability",
-    proposal: Callable[..., Any] | Any = None,
+    proposal: Any = None,
     max_steps: int | None = None,
     prepared: Any = None,
 ) -> Estimate:
@@ -129,17 +128,16 @@ def importance_sampling(
             `vmap` needs it, or else a `proposal`.
 
     Returns:
-        An `Estimate`. Its status is `COLLAPSED` if a few weights carry it, and `OUT_OF_RANGE` if the
-        proposal cannot give every value that the noise can.
+        An `Estimate`. Its status is `COLLAPSED` if a few weights carry it, and `OUT_OF_RANGE` if
+        the proposal cannot give every value that the noise can.
 
     Examples:
         >>> import jax
         >>> import rarejax as rj
-        >>> ruin = rj.Process(
-        ...     lambda x, z: x + z, 0.0, rj.dist.Normal(-1, 1), lambda x: 20 - x, stop=lambda x: x < -20
-        ... )
-        >>> upwards = rj.dist.Normal(1, 1)
-        >>> result = rj.process.importance_sampling(jax.random.key(0), ruin, 10**4, proposal=upwards)
+        >>> down = rj.dist.Normal(-1, 1)
+        >>> up = rj.dist.Normal(1, 1)
+        >>> walk = rj.Process(lambda x, z: x + z, 0.0, down, lambda x: 20 - x, steps=100)
+        >>> result = rj.process.importance_sampling(jax.random.key(0), walk, 10**4, proposal=up)
         >>> print(f"{result.value:.0e}")
         1e-18
 
@@ -153,10 +151,11 @@ def importance_sampling(
     """
     traced = model.traced()
     prepared = checked(prepared, _NAME, traced, measure)
-    drawn_from = prepared.proposal
-    if proposal is not None:
-        is_function = isinstance(proposal, UserFunction)
-        drawn_from = GivenProposal(proposal if is_function else as_proposal(traced, proposal))
+    drawn_from: Proposal | None = prepared.proposal
+    if isinstance(proposal, UserFunction):
+        drawn_from = GivenProposal(proposal)
+    elif proposal is not None:
+        drawn_from = GivenProposal(as_proposal(traced, proposal))
     if drawn_from is None:
         raise ModelError(f"This prepared was made for a proposal, so give {_NAME} that too.")
     cap = step_cap(traced, prepared.course, max_steps)

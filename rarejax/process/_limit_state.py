@@ -4,11 +4,12 @@ With T steps and no `stop`, the process fails when
 
     G(z_1, ..., z_T) = min over t of g(x_t)
 
-is at most zero, which is a limit state of T draws of the noise (Au and Beck, 2001). Its methods move
-whole paths at once, and find the failures that one rare draw causes, however large the state is.
-Their cost and their memory grow with T.
+is at most zero, which is a limit state of T draws of the noise (Au and Beck, 2001). Its methods
+move whole paths at once, and find the failures that one rare draw causes, however large the state
+is. Their cost and their memory grow with T.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -42,10 +43,12 @@ _NAME = "limit_state"
 # the first number, beyond which `"auto"` does not turn to it, and minutes at the second.
 _SHORT = 64
 _MOST_INPUTS = 4096
+# Tuned: a size that suits any of the limit state's methods, for a run that comes with no plan.
+_POINTS_IN_BLOCK = 4096
 
 
 class Unrolling(eqx.Module):
-    """The `prepared` of `limit_state`: the steps, and an estimator of limit states with its options."""
+    """The `prepared` of `limit_state`: the steps, and a limit state's method with its options."""
 
     steps: int = eqx.field(static=True)
     method: str = eqx.field(static=True)
@@ -60,7 +63,7 @@ def is_short(survey: Survey) -> bool:
 
 
 def unrolled(model: TracedProcess, steps: int) -> LimitState:
-    """The limit state whose inputs are the noise of the first step, then of the second, and so on."""
+    """The limit state whose inputs are the noise of each step in turn."""
 
     def advance(x: Float[Array, " state"], z: Float[Array, " components"]) -> tuple[Array, Array]:
         after = model.call("step", x, z)
@@ -95,8 +98,7 @@ def prepare(model: Process) -> Any:
 
 
 def _prepared(survey: Survey) -> Unrolling:
-    made = plan(survey, Goal("probability"), {})
-    return made.options.get("prepared") or Unrolling(_steps_of(survey), "subset", {})
+    return plan(survey, Goal("probability"), {}).options["prepared"]
 
 
 @estimator(Process, prepare)
@@ -110,7 +112,7 @@ def limit_state(key: Key, model: Process, n: int, *, prepared: Any = None) -> Es
     Args:
         key: A JAX random key.
         model: The process.
-        n: That of the limit state's estimator, which is the number of points or of those in a level.
+        n: That of the limit state's estimator: the number of points, or of those in a level.
         prepared: The result of `limit_state.prepare`. A model that is traced by `jit` or `vmap`
             needs it.
 
@@ -120,7 +122,8 @@ def limit_state(key: Key, model: Process, n: int, *, prepared: Any = None) -> Es
     Examples:
         >>> import jax
         >>> import rarejax as rj
-        >>> walk = rj.Process(lambda x, z: x + z, 0.0, rj.dist.Normal(0, 1), lambda x: 12 - x, steps=4)
+        >>> noise = rj.dist.Normal(0, 1)
+        >>> walk = rj.Process(lambda x, z: x + z, 0.0, noise, lambda x: 12 - x, steps=4)
         >>> print(f"{rj.process.limit_state(jax.random.key(0), walk, 10**4).log_value:.0f}")
         -21
 
@@ -171,8 +174,8 @@ def _steps_of(survey: Survey) -> int:
     steps = survey.host.horizon or 0
     if not 0 < steps * survey.host.components <= _MOST_INPUTS:
         raise ModelError(
-            f"{_NAME} takes from 1 to {_MOST_INPUTS} draws of the noise in all, and this process has"
-            f" {steps * survey.host.components}. Use method='auto'."
+            f"{_NAME} takes from 1 to {_MOST_INPUTS} draws of the noise in all, and this"
+            f" process has {steps * survey.host.components}. Use method='auto'."
         )
     return steps
 
@@ -180,14 +183,13 @@ def _steps_of(survey: Survey) -> int:
 def plan(survey: Survey, goal: Goal, options: Options) -> Plan:
     steps = _steps_of(survey)
     if options.get("prepared") is not None:
-        return Plan(_NAME, {"prepared": options["prepared"]}, _MOST_INPUTS, grows=False)
+        return Plan(_NAME, {"prepared": options["prepared"]}, _POINTS_IN_BLOCK, grows=False)
     key = from_words(survey.generator.integers(2**32, size=2, dtype=np.uint32))
-    return _as_own(
-        steps, partial(LIMIT_STATES.choose, key, unrolled(survey.model, steps), options={}), goal
-    )
+    inner = unrolled(survey.model, steps)
+    return _as_own(steps, lambda goal: LIMIT_STATES.choose(key, inner, goal, {}), goal)
 
 
-def _as_own(steps: int, plan_inner: Any, goal: Goal) -> Plan:
+def _as_own(steps: int, plan_inner: Callable[[Goal], Plan], goal: Goal) -> Plan:
     """A plan for the limit state, as one for the process."""
     inner = plan_inner(goal)
 

@@ -5,8 +5,8 @@ and a retrial ends when it falls below the threshold of its birth. A failure abo
 the weight `1 / (R_1 R_2 ... R_i)`. The engine is `rarejax.simulation.restart`.
 
 The retrials suit the probabilities P_i of the thresholds, which trial runs measure. The first trial
-guesses them from the pilot's chain. Each later one uses what has been measured so far, and keeps the
-guess only for the thresholds that have hardly been reached.
+guesses them from the pilot's chain. Each later one uses what has been measured so far, and keeps
+the guess only for the thresholds that have hardly been reached.
 """
 
 from collections.abc import Callable
@@ -75,6 +75,7 @@ def prepare(
         The value to pass as `prepared`.
     """
     options = with_functions(restart, model, {"importance": importance})
+    options["warm_up"] = warm_up
     found = prepared_on_host(_prepared, model.traced(), measure, warm_up, options)
     if found is None:
         raise needs_numbers("restart")
@@ -106,7 +107,7 @@ def _tried(survey: Survey, options: Options) -> tuple[Preparation, Estimate]:
         prepared = replace(prepared, thresholds=search.thresholds, events=events)
         if search.is_over:
             return prepared, search.last_trial
-        settings = {**options, "prepared": prepared, "warm_up": None}
+        settings = {**options, "prepared": prepared}
         search.add(trial(survey, restart, settings, n), n, int(prepared.stride))
 
 
@@ -135,7 +136,7 @@ def _simulate(
     )
 
 
-@estimator(Process, prepare, consumed=("warm_up",), functions={"importance": importance_tracer})
+@estimator(Process, prepare, functions={"importance": importance_tracer})
 def restart(
     key: Key,
     model: Process,
@@ -162,7 +163,8 @@ def restart(
             default one is learned.
         warm_up: The steps to leave out before each window, as in `crude`.
         max_steps: The steps after which a path counts as endless, as in `crude`.
-        prepared: The result of `restart.prepare`. A model that is traced by `jit` or `vmap` needs it.
+        prepared: The result of `restart.prepare`. A model that is traced by `jit` or `vmap`
+            needs it.
 
     Returns:
         An `Estimate`, whose `details` are a `RestartDetails`. Its status is `NOT_CONVERGED` if the
@@ -182,7 +184,7 @@ def restart(
         rare event simulations, Proceedings of the 13th International Teletraffic Congress.
     """
     traced = model.traced()
-    prepared = checked(prepared, "restart", traced, measure)
+    prepared = checked(prepared, "restart", traced, measure, warm_up)
     if prepared.has_given_importance != (importance is not None):
         raise ModelError("Give restart and restart.prepare the same importance, or neither one.")
     cap = step_cap(traced, prepared.course, max_steps)
@@ -209,7 +211,7 @@ def plan(survey: Survey, goal: Goal, options: Options) -> Plan:
             return ended_by(last)
     prepared = checked(prepared, "restart", survey.model, goal.measure)
     steps_each = float(prepared.events * prepared.stride)
-    options = {**options, "prepared": prepared, "warm_up": None}
+    options = {**options, "prepared": prepared}
     return block_plan(restart, options, block_size(steps_each), steps_each)
 
 

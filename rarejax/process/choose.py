@@ -1,15 +1,15 @@
 """The choice of method behind `"auto"` and `"sampling"`, for a process.
 
-An option that belongs to one method selects it. Otherwise a pilot learns the chance of failure, and:
+An option that belongs to one method selects it. Otherwise a pilot learns the chance of failure.
 
 1. If failure is common, the choice is `crude`.
 2. If the pilot's table resolves the state, or failure needs a rare draw, `importance_sampling` is
    tried. It is kept if its weights are steady.
 3. If failure needs a rare draw and the horizon is short, the choice is `limit_state`.
 4. If the draw is too rare for splitting ever to meet, it is `importance_sampling` even so.
-5. Otherwise it is `restart`, which needs only that the table puts the states in about the right order.
+5. Otherwise it is `restart`, which needs only that the table ranks the states about right.
 
-The constants marked "Tuned" are checked on the `auto` cells of tests/problems/process.py.
+Importance sampling has the choice that would otherwise have been made as its fallback.
 """
 
 import math
@@ -94,11 +94,10 @@ def _without_way_to_failure(survey: Survey, goal: Goal, options: Options) -> Pla
     reason = "The pilot found no way to failure."
     if _limit_state.is_short(survey):
         return _because(reason, _limit_state.plan(survey, goal, options))
-    family = _splitting if goal.measure == "probability" else _restart
-    plan = family.plan(survey, goal, options)
-    if (
-        plan.result is None
-        and trial(survey, family.METHOD.estimator, plan.options, plan.n).status == Status.NO_HITS
-    ):
-        return no_answer(plan.method, goal, Status.NOT_REACHED, f"{reason} Nor did splitting.")
+    module = _splitting if goal.measure == "probability" else _restart
+    plan = module.plan(survey, goal, options)
+    if plan.result is None:
+        tried = trial(survey, module.METHOD.estimator, plan.options, plan.n)
+        if tried.status == Status.NO_HITS:
+            return no_answer(plan.method, goal, Status.NOT_REACHED, f"{reason} Nor did splitting.")
     return _because(reason, plan)

@@ -53,7 +53,8 @@ class FailurePaths:
     Examples:
         >>> import jax
         >>> import rarejax as rj
-        >>> walk = rj.Process(lambda x, z: x + z, 0.0, rj.dist.Normal(0, 1), lambda x: 30 - x, steps=25)
+        >>> noise = rj.dist.Normal(0, 1)
+        >>> walk = rj.Process(lambda x, z: x + z, 0.0, noise, lambda x: 30 - x, steps=25)
         >>> paths = rj.process.failure_paths(jax.random.key(0), walk, 3)
         >>> print(len(paths), paths[0][0], paths[0][-1] >= 30)
         3 0.0 True
@@ -98,7 +99,8 @@ def failure_paths(key: Key, model: Process, count: int = 10) -> FailurePaths:
     Examples:
         >>> import jax
         >>> import rarejax as rj
-        >>> walk = rj.Process(lambda x, z: x + z, 0.0, rj.dist.Normal(0, 1), lambda x: 30 - x, steps=25)
+        >>> noise = rj.dist.Normal(0, 1)
+        >>> walk = rj.Process(lambda x, z: x + z, 0.0, noise, lambda x: 30 - x, steps=25)
         >>> paths = rj.process.failure_paths(jax.random.key(0), walk, 20)
         >>> print(paths.lengths.min() > 15)  # Failing early would need still larger steps.
         True
@@ -117,8 +119,8 @@ def failure_paths(key: Key, model: Process, count: int = 10) -> FailurePaths:
         start = survey.host.observe(survey.host.start)
         if start.is_failed[0] or start.has_ended[0] or survey.solution is None:
             raise ModelError(
-                "No path to failure was found. Check that failure is possible, and that the start is"
-                " neither failed nor stopped."
+                "No path to failure was found. Check that failure is possible, and that the start"
+                " is neither failed nor stopped."
             )
         seed = int(survey.generator.integers(2**63))
         x, margins = _recorded(survey, seed, _lines_of_descent(survey, seed, count))

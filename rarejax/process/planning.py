@@ -1,4 +1,4 @@
-"""What the planners and the `prepare` functions share: a survey of the process, and trial blocks."""
+"""What the planners and the `prepare` functions share: a survey, and trial blocks."""
 
 import math
 from collections.abc import Callable
@@ -103,7 +103,7 @@ def _decided_by_start(method: str, survey: Survey, goal: Goal) -> Plan | None:
 
 
 def no_answer(method: str, goal: Goal, status: Status, reason: str = "") -> Plan:
-    """The plan of a run that ended without an estimate. Its interval is the measure's whole range."""
+    """The plan of a run that ended without an estimate. Its interval is the whole range."""
     unknown = ErrorModel(0.0, np.nan, np.inf, ceiling=np.inf if goal.measure == "mttf" else 1.0)
     result = from_error_model(method, unknown, 0)
     return Plan(method, result=with_status_codes(result, np.int32(status)), reason=reason)
@@ -129,7 +129,7 @@ def trial(survey: Survey, estimator: Any, options: Options, n: int) -> Estimate:
 
 
 def ended_by(tried: Estimate) -> Plan:
-    """The plan whose answer is a trial that met a fault, which a longer run would only meet again."""
+    """The plan whose answer is a trial that met a fault, as any longer run would."""
     # The survey has counted the trial's steps, and the result has too.
     return Plan(tried.method, result=tried, pilot_evals=-tried.n_evals)
 

@@ -1,5 +1,6 @@
 """What a pilot gives the estimators, and the checks of their shared options."""
 
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -67,8 +68,11 @@ def purpose(method: str, model: TracedProcess, measure: str) -> tuple[Any, ...]:
     return method, measure, model.layout.size, model.components, model.steps is None
 
 
-def checked(prepared: Any, method: str, model: TracedProcess, measure: str) -> Preparation:
-    check_measure(model, measure)
+def checked(
+    prepared: Any, method: str, model: TracedProcess, measure: str, warm_up: Any = None
+) -> Preparation:
+    """`prepared`, if it fits. A `warm_up` takes the place of its own course."""
+    check_measure(model, measure, warm_up)
     if not isinstance(prepared, Preparation) or prepared.made_for != purpose(
         method, model, measure
     ):
@@ -76,7 +80,7 @@ def checked(prepared: Any, method: str, model: TracedProcess, measure: str) -> P
             f"prepared must come from rarejax.process.{method}.prepare, for the same measure and a"
             " process of the same shape."
         )
-    return prepared
+    return prepared if warm_up is None else replace(prepared, course=course_with(warm_up))
 
 
 def check_measure(model: TracedProcess, measure: str, warm_up: Any = None) -> None:

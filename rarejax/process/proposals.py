@@ -1,4 +1,4 @@
-"""The changes of the noise that importance sampling draws from: a user's, or one that is learned."""
+"""The changes of the noise that importance sampling draws from: a user's, or a learned one."""
 
 from typing import NamedTuple
 

@@ -49,8 +49,8 @@ class Roles(NamedTuple):
 
 def numbered(model: TracedProcess) -> TracedProcess:
     """The model with the position of each leaf in place of that leaf."""
-    structure = jax.tree.structure(model)
-    return jax.tree.unflatten(structure, range(structure.num_leaves))
+    leaves, structure = jax.tree.flatten(model)
+    return jax.tree.unflatten(structure, range(len(leaves)))
 
 
 def uses_of(model: TracedProcess) -> dict[int, dict[str, Value]]:

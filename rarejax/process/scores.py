@@ -27,6 +27,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
+from rarejax.core.graph.nodes import Value
 from rarejax.core.types import AnyArray, Array, Bool, Float
 from rarejax.core.user.function import Computation, UserFunction
 from rarejax.limit_state.inputs import apply_marginals
@@ -36,6 +37,9 @@ from rarejax.process.tracing import States, TracedProcess
 
 Vector = Float[Array, " _"]
 Matrix = Float[Array, "_ _"]
+
+# Derived: a threshold is found from z and a gap by a few operations, each of which rounds.
+_ROUNDINGS = 16
 
 
 class Parameters(NamedTuple):
@@ -185,16 +189,12 @@ def _gaps(model: TracedProcess, roles: Roles, x: Vector, z: Vector) -> Vector:
     """The left side less the right side, for every element of every comparison of the noise."""
     step = model.functions["step"]
 
-    def value_of(operand: object) -> Array:
-        graph = replace(step.computation.graph, outputs=(operand,)).pruned()  # type: ignore[arg-type]
+    def value_of(operand: Value) -> Array:
+        graph = replace(step.computation.graph, outputs=(operand,)).pruned()
         return UserFunction(step.numbers, Computation(graph))(x, z, *model.operands)
 
     pairs = (node.inputs for node in roles.comparisons)
     return jnp.concatenate([jnp.ravel(value_of(left) - value_of(right)) for left, right in pairs])
-
-
-# Derived: a threshold is found from z and a gap by a few operations, each of which rounds.
-_ROUNDINGS = 16
 
 
 def _tolerance() -> float:
@@ -203,12 +203,12 @@ def _tolerance() -> float:
 
 
 def _product(a: Matrix, b: Matrix) -> Matrix:
-    """The matrices of a lane are so small that plain arithmetic is quicker than a library's call."""
+    """A lane's matrices are so small that plain arithmetic is quicker than a library's call."""
     return (a[:, :, None] * b[None]).sum(1)
 
 
 def _generalised_inverse(matrix: Matrix) -> Matrix:
-    """A matrix G for which `matrix @ G @ y = y` whenever that has a solution, by Gram and Schmidt."""
+    """A G for which `matrix @ G @ y = y` whenever that can be, by Gram and Schmidt's method."""
     rows, columns = matrix.shape
     inverse = jnp.zeros((columns, rows))
     for k in range(columns):

@@ -105,7 +105,7 @@ class TracedProcess(Process):
         return self.functions[name](*arguments, *self.operands)
 
     def on_lanes(self, function: UserFunction, *arguments: AnyArray) -> Array:
-        """A function that takes the operands last, mapped over the last axis of its other arrays."""
+        """A function that takes the operands last, mapped over the lanes of its other arrays."""
         return jax.vmap(lambda *own: function(*own, *self.operands), -1, -1)(*arguments)
 
     def next_states(self, x: States, z: Draws) -> States:

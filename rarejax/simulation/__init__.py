@@ -5,6 +5,7 @@
 | `process` | The protocol that a model implements |
 | `replication` | What one independent replication is, and what it measures |
 | `restart`, `fixed_effort` | The engines: crude simulation, RESTART and fixed-effort splitting |
+| `adaptive_levels` | The engine of splitting at levels that are found on the way |
 | `thresholds` | The thresholds, and the numbers of retrials that suit their probabilities |
 | `sums`, `ratio_estimator` | From an engine's steps to an estimate and its gradient |
 | `unseen_failures` | The allowance for causes of failure that a run has hardly seen |

@@ -99,7 +99,7 @@ def own_coordinates(anchors: Anchors, rows: tuple[int, ...]) -> Coordinates | No
 def projection(
     host: HostProcess, generator: np.random.Generator, anchors: Anchors, rows: tuple[int, ...]
 ) -> Coordinates:
-    """`g`, and the linear function that best explains its later value beyond what `g` itself does."""
+    """`g`, and the linear function that adds most to it in foretelling its later value."""
     chosen = generator.integers(len(anchors.margin), size=_REGRESSED_STATES)
     arrival = host.observe(anchors.x[:, chosen])
     margin = arrival.margin

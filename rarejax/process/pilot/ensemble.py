@@ -84,7 +84,7 @@ def move(
 ) -> Moved:
     """Advance every walker by `stride` steps."""
     shape = (host.components, x.shape[1])
-    (pushed,) = np.nonzero(generator.random(x.shape[1]) < pushed_share)
+    pushed = np.flatnonzero(generator.random(shape[1:]) < pushed_share)
     components = generator.integers(host.components, size=len(pushed))
     held = strata.pushed(components, generator.random(len(pushed)))
 

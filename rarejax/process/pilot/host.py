@@ -33,7 +33,7 @@ class Arrival(NamedTuple):
     Attributes:
         x: The states.
         margin: Their `g`.
-        is_failed: Whether that is at most zero. NaN counts too, so that a run will meet it and say so.
+        is_failed: Whether that is at most zero. NaN counts too, so that a run will meet it.
         has_ended: Whether the path stops or regenerates there.
     """
 

@@ -16,7 +16,9 @@ from rarejax.core.types import Float
 from rarejax.process.pilot.chain import Chain
 from rarejax.process.pilot.host import HostProcess, States
 
+# Derived: enough natural paths to measure a correlation to 0.05.
 _PATHS = 512
+# Tuned: the fewest steps over which anything is judged to be steady.
 _FIRST_TEST = 16
 # Tuned: the longest cycles and the slowest forgetting that the pilot waits for, which takes it some
 # seconds.
@@ -69,7 +71,7 @@ def time_to_forget(
 
 
 def _has_forgotten(earlier: States, later: States) -> bool:
-    """Whether each number has the same law at both times, and none is correlated with any before."""
+    """Whether each number has the same law at both times, and is uncorrelated between them."""
     both = np.hstack([earlier, later])
     # Ranks bound the influence of heavy tails. Equal values share one.
     ranks = np.array([np.searchsorted(np.sort(row), row) for row in both], float)
@@ -84,7 +86,7 @@ def _has_forgotten(earlier: States, later: States) -> bool:
 
 
 def time_to_settle(chain: Chain, start: int, *, ends_at_failure: bool) -> float:
-    """The steps after which the chain fails at its long-run rate. It is infinite if it never does."""
+    """The steps after which the chain fails at its long-run rate, or infinity if there are none."""
     if ends_at_failure:
         reward = chain.chance_of(chain.fails)
         P = chain.transitions(chain.goes_on).tolil()

@@ -24,12 +24,12 @@ from rarejax.process.preparation import RARITIES
 
 Table = Float[np.ndarray, "times nodes"]
 
-# Derived: a chain that can neither fail nor end from some nodes is singular without this leak, which
-# is some hundreds of roundings.
+# Derived: a chain that can neither fail nor end from some nodes is singular without this leak,
+# which is some hundreds of roundings.
 _LEAK = 1e-13
 
-# Tuned: every so many moves, the recursion ends if what it adds has changed by less than this share.
-# From there, or from the most moves, it is continued as a straight line.
+# Tuned: every so many moves, the recursion ends if what it adds has changed by less than this
+# share. From there, or from the most moves, it is continued as a straight line.
 _MOVES_BETWEEN_TESTS = 32
 _STEADY_WITHIN = 0.01
 _MOST_MOVES = 2048
@@ -39,8 +39,8 @@ _INSTANTS = 32
 # Derived: a state whose chance is this far below the start's plays no part in the answer.
 _LOG_HOPELESS = -30.0
 
-# Tuned: on a coarse grid, the way to failure is taken to span at least this many nodes, and a fall of
-# this many nats is always allowed. Checked on the problem `deadline` of tests/problems/process.py.
+# Tuned: on a coarse grid, the way to failure is taken to span at least this many nodes, and a fall
+# of this many nats is always allowed. Checked on `deadline` in tests/problems/process.py.
 _NODES_ON_STEEPEST_WAY = 10
 _LEAST_STEEPNESS = 1.5
 

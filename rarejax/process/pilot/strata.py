@@ -185,7 +185,7 @@ class _Probe:
         """Whether the strata on the two sides of each edge differ at any probe."""
         middles = np.concatenate([edges[:1] - 1, (edges[1:] + edges[:-1]) / 2, edges[-1:] + 1])
         outcomes = self._at_every_probe(middles)
-        return _differ(outcomes[..., 1:], outcomes[..., :-1]).any(0)
+        return np.asarray(_differ(outcomes[..., 1:], outcomes[..., :-1]).any(0))
 
     def _first_change(
         self, probes: np.ndarray, is_discrete: Flags, low: Values, high: Values, at_low: np.ndarray

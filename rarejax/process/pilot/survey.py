@@ -1,4 +1,4 @@
-"""The pilot as a whole: each thing that can be learned of a process, worked out when first needed."""
+"""The pilot as a whole: all that can be learned of a process, each part when it is first needed."""
 
 from functools import cached_property
 
@@ -164,9 +164,7 @@ class Survey:
     def is_resolved(self) -> bool:
         """Whether the table has a node for every state that matters, or nearly so."""
         nodes = self.nodes
-        return nodes.coordinates.rows is not None and (
-            nodes.is_exact.all() or (~nodes.is_exact).sum() == 1
-        )
+        return nodes.coordinates.rows is not None and int(np.sum(~nodes.is_exact)) <= 1
 
     @property
     def needs_rare_draw(self) -> bool:

@@ -74,7 +74,7 @@ class ThresholdSearch:
 
         r = self.thresholds.cumulative_retrials
         tails = np.cumsum(np.append(events / r, failures)[::-1])[::-1]
-        trusted = max(np.count_nonzero(np.cumsum(events[::-1]) >= _TRUSTED_EVENTS), 1)
+        trusted = max(int(np.sum(np.cumsum(events[::-1]) >= _TRUSTED_EVENTS)), 1)
         has_failed = failures * r[trusted - 1] >= _ENOUGH_FAILURES
         self._idle_trials = 0 if trusted > self._trusted_cells else self._idle_trials + 1
         self._trusted_cells = len(tails) if has_failed else trusted
@@ -100,7 +100,7 @@ class ThresholdSearch:
 
 
 def _edges_and_guess(survey: Survey, importance: UserFunction | None) -> tuple[Values, Values]:
-    """The edges, and a guess at the log probability of each cell or above, and lastly of failure."""
+    """The edges, and a guess at the log probability of reaching each cell and then failure."""
     anchors = survey.anchors
     steps_left = np.full(len(anchors.margin), survey.host.horizon or np.inf, float)
     log_chance = np.zeros(len(anchors.margin))

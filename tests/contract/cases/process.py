@@ -1,4 +1,4 @@
-"""A Gaussian walk of two steps, a queue with its chance in `args`, and a buffer that regenerates."""
+"""A Gaussian walk of two steps, and a buffer that regenerates, with its threshold in `args`."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -56,7 +56,7 @@ def unavailability(model):
 
 
 def mttf(model):
-    """The mean time from n to n + 1 is the weight of the states up to n over that of leaving them."""
+    """The mean time from n to n + 1 is the weight of the states up to n over their outflow."""
     ratio = _ratio(model)
     weights = ratio ** np.arange(5)
     return jnp.sum(jnp.cumsum(weights) / weights) * (1 + ratio) / ratio
