@@ -82,7 +82,9 @@ def choose(survey: Survey, goal: Goal, options: Options) -> Plan:
     reason = (
         f"The proposal that a pilot has learned has a relative variance of about {variance:.2g}."
     )
-    return replace(_because(f"{why * needs_rare_draw} {reason}", plan), fallback=otherwise)
+    if needs_rare_draw:
+        reason = f"{why} {reason}"
+    return replace(_because(reason, plan), fallback=otherwise)
 
 
 def _because(reason: str, plan: Plan) -> Plan:

@@ -34,6 +34,9 @@ _MOST_WINDOWS = 2**12
 # block is spent waiting for its longest path.
 _REPLICATIONS_PER_LANE = 4
 _FEWEST_LANES = 128
+# Tuned: a learned proposal gives nearly equal weights, but for a rare path through a state where
+# its table is wrong. That may weigh this many times the mean. Checked on the `double-well` cells.
+_UNSEEN_WEIGHT = 8.0
 
 
 class Sample(NamedTuple):
@@ -105,16 +108,16 @@ def sample(
 def _with_allowance(
     summary: UnseenFailureSummary, prepared: Preparation, steps: Float[AnyArray, ""], n: int
 ) -> UnseenFailureSummary:
-    """The summary, with an allowance for the rare draws that the run has been too short to meet.
-
-    Splitting cannot make a single draw more frequent. So the draws of each rarity are a cause of
-    failure, which the run has seen about as often as their probability says.
-    """
-    if prepared.rare_shares is None:
-        return replace(summary, seen=jnp.full(1, float(n)), shares=jnp.zeros(1))
-    # JAX remembers an array in the precision that it first met it in, so it gets a copy.
-    seen = steps * RARITIES.copy()
-    return replace(summary, seen=seen, shares=jnp.asarray(prepared.rare_shares))
+    """The summary, with an allowance for what the run has been too short to meet."""
+    if prepared.rare_shares is not None:
+        # Splitting cannot make a single draw more frequent. So the draws of each rarity are a cause
+        # of failure, which the run has seen about as often as their probability says. JAX remembers
+        # an array in the precision that it first met it in, so it gets a copy.
+        seen = steps * RARITIES.copy()
+        return replace(summary, seen=seen, shares=jnp.asarray(prepared.rare_shares))
+    # Otherwise it is for one more replication, which counts as several if its weight may be large.
+    worth = 1.0 if prepared.proposal is None else _UNSEEN_WEIGHT
+    return replace(summary, seen=jnp.full(1, n / worth), shares=jnp.zeros(1))
 
 
 def count_lanes(setup: Setup) -> int:

@@ -10,7 +10,7 @@ from rarejax.dist.base import support_leaves
 from rarejax.dist.extremes import Gumbel
 from rarejax.dist.simple import Normal
 from rarejax.limit_state.inputs import Inputs
-from rarejax.process.dependence import Dependence, dependence, is_comparison
+from rarejax.process.dependence import dependence, is_comparison
 from rarejax.process.noise import as_inputs
 from rarejax.process.tracing import TracedProcess
 
@@ -63,7 +63,8 @@ def uses_of(model: TracedProcess) -> dict[int, dict[str, Value]]:
         for place, value, count in zip(places.operands, operands, model.counts, strict=True):
             if count is None:
                 uses.setdefault(place, {})[name] = value  # type: ignore[call-overload]
-        for place, value, traced in zip(places.functions[name].numbers, inputs, is_traced):  # noqa: B905
+        numbers = places.functions[name].numbers
+        for place, value, traced in zip(numbers, inputs[: len(numbers)], is_traced, strict=True):
             if traced:
                 uses[place] = {name: value}
     leaves = jax.tree.leaves(model)
@@ -94,6 +95,7 @@ def roles_of(model: TracedProcess, *, regenerates: bool) -> Roles:
     can_move_barrier &= dependence(graphs["g"], state_of_g).is_affine
 
     absorbed = jax.tree.leaves(places.start) if can_move_state else []
+    may_read_absorbed = {"step", "g"} if can_move_barrier else {"step"}
     of_thresholds = []
     unused = []
     moves_barrier = False
@@ -103,12 +105,10 @@ def roles_of(model: TracedProcess, *, regenerates: bool) -> Roles:
         is_smooth = all(found[name].is_continuous for name in users)
         if not users:
             unused.append(place)
-        elif shiftable and is_smooth and users <= {"step", "g" if can_move_barrier else "step"}:
+        elif shiftable and is_smooth and users <= may_read_absorbed:
             absorbed.append(place)
             moves_barrier |= "g" in users
-        elif users == {"step"} and _only_moves(
-            dependence(graphs["step"], use["step"], ends=comparisons)
-        ):
+        elif users == {"step"} and _ends_in(comparisons, graphs["step"], use["step"]):
             of_thresholds.append(place)
 
     def affordable(chosen: list[int]) -> Places:
@@ -128,7 +128,9 @@ def roles_of(model: TracedProcess, *, regenerates: bool) -> Roles:
     return Roles(*scored, tuple(refused), shiftable, choosing, comparisons, moves_barrier)
 
 
-def _only_moves(found: Dependence) -> bool:
+def _ends_in(comparisons: tuple[Node, ...], graph: Graph, value: Value) -> bool:
+    """Whether `value` goes continuously into these comparisons, and nowhere else."""
+    found = dependence(graph, value, ends=comparisons)
     return found.is_continuous and not found.is_used
 
 

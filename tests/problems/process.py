@@ -228,7 +228,7 @@ def one_great_claim(steps=300):
     return generated("one-claim", model, -np.expm1(steps * np.log1p(-((1 + 1e6) ** -2.5))))
 
 
-def stationary_tail(level=5.5):
+def stationary_tail(level=4.5):
     """An AR(1) process never returns to its start, and its stationary law is standard normal."""
     model = functools.partial(
         rj.Process, lambda x, z: 0.8 * x + z, 0.0, Normal(0, 0.6), lambda x: level - x

@@ -210,11 +210,10 @@ class Survey:
         if self.host.components > _MOST_FITTED_COMPONENTS:
             return base_strata(self.host.components)
         # With several components, each state is tried with several draws of the others.
-        count = (
-            probes.shape[1] if self.host.components == 1 else (_PROBES if merge else _EARLY_PROBES)
-        )
-        repeated = probes[:, np.arange(max(count, probes.shape[1])) % probes.shape[1]]
-        return fitted_strata(self.host, self.generator, repeated, merge=merge)
+        wanted = _PROBES if merge else _EARLY_PROBES
+        if self.host.components > 1 and probes.shape[1] < wanted:
+            probes = probes[:, np.arange(wanted) % probes.shape[1]]
+        return fitted_strata(self.host, self.generator, probes, merge=merge)
 
     def _nodes_along(self, along: Coordinates) -> Nodes:
         nodes = Nodes(self._explored(along), along)

@@ -69,14 +69,16 @@ def learn_proposal(
         mixed = (1 - _DEFENSIVE_SHARE) * twisted + _DEFENSIVE_SHARE * natural
         cumulative[:, :, component, 1 : len(mass)] = np.moveaxis(mixed[:, :-1], -1, 0)
 
-    stand_in = np.resize(nodes.stand_in, chance.table.shape[1])
+    cumulative = _blended(cumulative[:, nodes.stand_in], nodes)
+    # The table is padded to the length of the chance's, with rows that are never read.
+    rows = np.arange(chance.table.shape[1]) % nodes.grid.size
     padding = [(0, 0), (0, count - strata.mass.shape[1])]
     return LearnedProposal(
         chance=chance,
         below=np.pad(strata.below, padding),
         above=np.pad(strata.above, padding),
         mass=np.pad(strata.mass, padding),
-        cumulative=cumulative[:, stand_in].reshape(-1, host.components, count + 1),
+        cumulative=cumulative[:, rows].reshape(-1, host.components, count + 1),
     )
 
 
@@ -86,6 +88,23 @@ def favouring_rare_draws(strata: Strata, proposal: LearnedProposal, entry: int) 
     rare = np.where(strata.mass < _RARE, proposed, 0.0)
     totals = rare.sum(1, keepdims=True)
     return Strata(strata.edges, np.where(totals > 0, rare / totals, strata.push))
+
+
+def _blended(cumulative: np.ndarray, nodes: Nodes) -> np.ndarray:
+    """The proposals of the grid's nodes, each mixed with those on either side of it.
+
+    A state lies between nodes. Beside a boundary, a stratum may end the path from the node and not
+    from the state. Only the defensive share would then draw it, with a weight that is too large and
+    too rare for a short run's error to show.
+    """
+    times, _, *rest = cumulative.shape
+    table = cumulative.reshape(times, *nodes.grid.counts, *rest)
+    for axis in np.flatnonzero(~nodes.is_exact):
+        places = np.arange(nodes.grid.counts[axis])
+        sides = table.take(places - 1, axis + 1, mode="clip")
+        sides += table.take(places + 1, axis + 1, mode="clip")
+        table = table / 2 + sides / 4
+    return table.reshape(cumulative.shape)
 
 
 def _padded_count(strata: Strata) -> int:

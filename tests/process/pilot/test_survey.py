@@ -66,6 +66,14 @@ def test_a_coarse_table_is_never_far_too_low_where_failing_paths_go(seed):
         assert np.all(learned > scipy.stats.norm.logsf((6 - x) / spread) - 3)
 
 
+def test_a_proposal_allows_for_states_between_its_nodes():
+    """From the lowest node nearly half of the draws stop the path, and from beside it fewer do."""
+    proposal = survey_of(PROBLEM["double-well"].model()).proposal
+    lowest, beside = np.diff(proposal.cumulative[:2, 0])
+    matters = beside > 1e-6
+    assert np.all(lowest[matters] > beside[matters] / 4)
+
+
 def test_the_second_coordinate_of_a_large_state_is_what_drives_g():
     def step(x, z):
         return (0.8 * x + z).at[0].add(x[3])
