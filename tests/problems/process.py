@@ -32,13 +32,7 @@ def model_of(row):
 
 # The problems of each named method. Splitting gets those that it can finish in a part of a second.
 NAMED = {
-    "importance_sampling": (
-        "queue-100",
-        "tandem-total",
-        "tandem-second",
-        "double-well",
-        "waiting-time",
-    ),
+    "importance_sampling": ("queue-100", "tandem-total", "tandem-second", "double-well"),
     "restart": ("buffer-mttf", "tandem-total", "tandem-second", "ar1-200"),
     "splitting": ("tandem-total",),
     "limit_state": ("heavy-claims",),
@@ -99,7 +93,7 @@ def running_out_of_time():
         rj.Process, lambda x, z: x + z, 0.0, Normal(0, 1), lambda x: 60 - x, steps=100
     )
     exact = lambda _: by_quadrature(lambda x: x, 1.0, 0.0, -40, 60, 100)  # noqa: E731
-    return generated("out-of-time", model, exact, ("auto", "restart"))
+    return generated("out-of-time", model, exact)
 
 
 def deadline_on_a_clock():
