@@ -36,9 +36,9 @@ import jax
 import rarejax as rj
 
 noise = rj.dist.Normal(0.0, 0.6)
-model = rj.Process(lambda x, z: 0.8 * x + z, 0.0, noise, lambda x: 6 - x, steps={steps})
+model = rj.Process(lambda x, z: 0.8 * x + z, 0.0, noise, lambda x: 4.8 - x, steps={steps})
 estimator = rj.process.{method}
-result = estimator(jax.random.key(0), model, 128)
+result = estimator(jax.random.key(0), model, 1024)
 print(result.n_evals)
 """
 
@@ -59,7 +59,7 @@ def speed():
 
 
 def memory():
-    lengths = (100, 100_000)
+    lengths = (100, 10_000)
     lines = []
     for method in ("crude", "splitting", "restart", "importance_sampling"):
         codes = (_LONG_PATHS.format(method=method, steps=steps) for steps in lengths)

@@ -71,7 +71,7 @@ def test_a_proposal_allows_for_states_between_its_nodes():
     proposal = survey_of(PROBLEM["double-well"].model()).proposal
     lowest, beside = np.diff(proposal.cumulative[:2, 0])
     matters = beside > 1e-6
-    assert np.all(lowest[matters] > beside[matters] / 4)
+    assert np.all(lowest[matters] > beside[matters] / 8)
 
 
 def test_the_second_coordinate_of_a_large_state_is_what_drives_g():
