@@ -13,7 +13,7 @@ LAYERS = [
     ["simulation"],
     ["system"],
     ["lifetime", "repairable", "degradation", "limit_state", "safety", "event_tree"],
-    ["dynamic"],
+    ["dynamic", "process"],
     ["driver"],
     ["io"],
     ["plot"],

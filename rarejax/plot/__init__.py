@@ -13,6 +13,7 @@ from rarejax.plot.bars import elasticity, importance
 from rarejax.plot.curves import convergence, reliability
 from rarejax.plot.levels import mlmc_levels, splitting_levels
 from rarejax.plot.logic import structure
+from rarejax.plot.paths import failure_paths
 from rarejax.plot.region import failure_region
 from rarejax.plot.sequences import event_tree
 
@@ -20,6 +21,7 @@ __all__ = [
     "convergence",
     "elasticity",
     "event_tree",
+    "failure_paths",
     "failure_region",
     "importance",
     "mlmc_levels",
