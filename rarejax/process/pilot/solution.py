@@ -94,7 +94,8 @@ def solve(chain: Chain, start: int, horizon: int | None, *, ends: bool) -> Solut
     probability = passage.chance[-1, start]
     if not (probability > 0 and passage.probability > 0):
         return None
-    log_chance = np.log(passage.chance.clip(0, 1)).clip(np.log(probability) + _LOG_HOPELESS)
+    log_hopeless = np.log(probability) + _LOG_HOPELESS
+    log_chance = _without_cliffs(np.log(passage.chance.clip(0, 1)).clip(log_hopeless), log_hopeless)
 
     # The mean number of times that a failing path takes each move.
     nodes = np.arange(len(b))[:, None]
@@ -117,6 +118,23 @@ def solve(chain: Chain, start: int, horizon: int | None, *, ends: bool) -> Solut
     stride = np.nan_to_num(chain.stride * _VARIANCE_IN_STRIDE / variance, nan=1.0)
     stride = int(np.clip(stride, 1, _LONGEST_STRIDE))
     return Solution(log_chance, float(last[start]), passage.moves, rare_shares, stride)
+
+
+def _without_cliffs(log_chance: Table, log_hopeless: float) -> Table:
+    """The table, continued to the states that run out of time between one knot and the one before.
+
+    If steps are bounded, such a state has no chance at all at the knot with fewer steps left.
+    Interpolating towards that would write off the paths that can only just fail in time, and they
+    may be much of the answer. So its chance is taken to fall as steeply as any other does, and no
+    more.
+    """
+    fewer_steps, more_steps = log_chance[:-1], log_chance[1:]
+    has_hope = fewer_steps > log_hopeless
+    steepest = np.max(more_steps - fewer_steps, axis=1, where=has_hope, initial=0.0, keepdims=True)
+    table = log_chance.copy()
+    # The first knot has no steps left, so its lack of hope is exact.
+    table[1:-1] = np.maximum(fewer_steps, more_steps - steepest)[1:]
+    return table
 
 
 def without_pits(log_chance: Table, nodes: Nodes, log_probability: float) -> Table:
