@@ -3,8 +3,8 @@
 An option that belongs to one method selects it. Otherwise a pilot learns the chance of failure.
 
 1. If failure is common, the choice is `crude`.
-2. If the pilot's table resolves the state, or failure needs a rare draw, `importance_sampling` is
-   tried. It is kept if its weights are steady.
+2. If the pilot's table resolves the state, or failure needs a rare draw and one table knows
+   every way to it, `importance_sampling` is tried. It is kept if its weights are steady.
 3. If failure needs a rare draw and the horizon is short, the choice is `limit_state`.
 4. If the draw is too rare for splitting ever to meet, it is `importance_sampling` even so.
 5. Otherwise it is `restart`, which needs only that the table ranks the states about right.
@@ -72,7 +72,9 @@ def choose(survey: Survey, goal: Goal, options: Options) -> Plan:
         otherwise = partial(planned, _restart.plan, reason)
 
     fits = survey.proposal_entries <= min(MOST_TABLE_ENTRIES, _MOST_ENTRIES_IN_STACK / repeats())
-    if otherwise is not None and not (fits and (survey.is_resolved or needs_rare_draw)):
+    # A proposal follows one table, and would miss the ways to fail that only the others know.
+    is_promising = survey.is_resolved or (needs_rare_draw and not survey.other_ways)
+    if otherwise is not None and not (fits and is_promising):
         return otherwise(goal)
     plan, variance = _importance_sampling.tried(survey, goal, options)
     # A fault of the model would spoil any other method too.

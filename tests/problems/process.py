@@ -96,6 +96,14 @@ def running_out_of_time():
     return generated("out-of-time", model, exact)
 
 
+def bounded_steps():
+    """Much of the failure is by paths that must go up at every one of their last steps."""
+    model = functools.partial(
+        rj.Process, lambda x, z: x + (z < 0.5), 0, Uniform(0, 1), lambda x: 65 - x, steps=80
+    )
+    return generated("bounded-steps", model, scipy.stats.binom.sf(64, 80, 0.5), ("auto", "restart"))
+
+
 def deadline_on_a_clock():
     """The same walk with its time in the state, so that the grid is coarse where time runs out."""
 
@@ -247,6 +255,7 @@ def short_queue():
 PROBLEMS = [
     *map(reference, rows("processes")),
     running_out_of_time(),
+    bounded_steps(),
     deadline_on_a_clock(),
     rare_faults(),
     ruin_with_a_clock(),

@@ -169,6 +169,7 @@ def explore(
     *,
     ends_at_failure: bool,
     until_weights_settle: bool,
+    log_known: float = -np.inf,
 ) -> Anchors:
     """Spread walkers along the `coordinates` until they have covered the ways to failure.
 
@@ -177,6 +178,8 @@ def explore(
         until_weights_settle: Whether to go on until the flow into failure is steady. The first
             walkers to arrive have come by unlikely ways, so that is needed if a state has more to
             it than its coordinates.
+        log_known: The log probability of the failures that are known already. The search leaves
+            out the states that are far rarer, and need not reach failure itself.
     """
     start = host.observe(host.start)
     has_several = len(coordinates(start.x, start.margin)) > 1
@@ -184,7 +187,7 @@ def explore(
     every = walkers // min(max(_NUMBERS_KEPT // len(host.start), _FEWEST_KEPT), walkers)
 
     found = [(start.x, start.margin, np.zeros(1))]
-    progress = _Progress(coordinates(start.x, start.margin))
+    progress = _Progress(coordinates(start.x, start.margin), log_known)
     x = host.starts(walkers)
     log_weight = np.full(walkers, -np.log(walkers))
     age = 0
@@ -229,7 +232,10 @@ def explore(
 
         progress.add_range(points)
         is_out_of_time = host.horizon is not None and age >= host.horizon
-        if progress.has_failed and (is_out_of_time or progress.is_over(until_weights_settle)):
+        # A slow way to fail can seem to stall, so a search for one uses all the time that there is.
+        may_end_early = host.horizon is None or log_known == -np.inf
+        is_done = is_out_of_time or (may_end_early and progress.is_over(until_weights_settle))
+        if progress.has_failed and is_done:
             break
 
     x, margin, log_weight = (np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True))
@@ -240,11 +246,11 @@ def explore(
 class _Progress:
     """The range that a search has covered and the weight that has failed, after each stride."""
 
-    def __init__(self, start: Float[np.ndarray, "coordinates 1"]) -> None:
+    def __init__(self, start: Float[np.ndarray, "coordinates 1"], log_known: float) -> None:
         self._low = start[:, 0]
         self._high = start[:, 0]
         self._spreads: list[Values] = []
-        self._log_failed = [-np.inf]
+        self._log_failed = [log_known]
 
     @property
     def has_failed(self) -> bool:

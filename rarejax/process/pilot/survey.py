@@ -1,12 +1,13 @@
 """The pilot as a whole: all that can be learned of a process, each part when it is first needed."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from rarejax.core.keys import KeyWords
 from rarejax.core.status import Status
-from rarejax.process.chance import Chance
+from rarejax.process.chance import KNOTS_APART_IN_PROPOSAL, Chance
 from rarejax.process.grid import MOST_INTERPOLATED, Coordinates
 from rarejax.process.pilot import coordinates, long_run, twisting
 from rarejax.process.pilot.chain import Chain, sample_chain
@@ -24,6 +25,12 @@ _EARLY_PROBES = 8
 _PROBES = 96
 # Tuned: fitting strata costs as much again for each component, so more keep the base ones.
 _MOST_FITTED_COMPONENTS = 16
+# Tuned: each number that is searched by itself adds to the pilot's time, and to that of every step.
+_MOST_SEARCHED_ROWS = 16
+# Tuned: the chain of a projected state can put the probability this many nats too high.
+_MOST_LOG_EXCESS = 5.0
+# Derived: a way to fail that is this many nats rarer than another is a thousandth of it.
+_LOG_NEGLIGIBLE_WAY = -7.0
 # Derived: a table of a proposal that is no larger takes at most 64 MB.
 MOST_TABLE_ENTRIES = 2**23
 # Tuned: the warm-up of a run that is known not to converge, which is kept short.
@@ -116,28 +123,41 @@ class Survey:
         """It is `None` if no way to failure was found."""
         if self.host.horizon == 0:
             return None
-        return solve(self.chain, self.nodes.start, self.host.horizon, ends=not self.in_windows)
+        return self._solved(self.chain, self.nodes)
 
     @cached_property
     def chance(self) -> Chance | None:
         if self.solution is None:
             return None
-        nodes = self.nodes
-        # Tables of two lengths keep the compiled programs few.
-        length = coordinates.MOST_ALONG_ONE if len(nodes.is_exact) == 1 else coordinates.MOST_NODES
-        table = self.solution.log_chance[:, nodes.stand_in]
-        if not self.is_resolved:
-            table = without_pits(table, nodes, self.solution.log_probability)
-        table = np.pad(table, [(0, 0), (0, length - table.shape[1])])
-        horizon = None if self.host.horizon is None else np.array(float(self.host.horizon))
-        return Chance(nodes.coordinates, nodes.grid, horizon, table)
+        return replace(self._tabulated(self.solution, self.nodes), others=self.other_ways)
+
+    @cached_property
+    def other_ways(self) -> tuple[Chance, ...]:
+        """The chance along each number of a projected state by itself, where that leads to failure.
+
+        If `g` is the least of several margins, it shows only the nearest. A search along it never
+        finds a way to fail that starts further off and moves faster.
+        """
+        rows = self._relevant_rows
+        is_projected = self.nodes.coordinates.rows is None
+        if self.solution is None or not is_projected or len(rows) > _MOST_SEARCHED_ROWS:
+            return ()
+        log_known = self.solution.log_probability - _MOST_LOG_EXCESS
+        chances = []
+        for row in rows:
+            nodes = self._nodes_along(Coordinates((row,)), log_known)
+            chain = sample_chain(self.host, self.generator, self.strata, nodes)
+            solution = self._solved(chain, nodes)
+            if solution is not None and solution.log_probability > log_known + _LOG_NEGLIGIBLE_WAY:
+                chances.append(self._tabulated(solution, nodes))
+        return tuple(chances)
 
     @property
     def proposal_entries(self) -> float:
         """The size of the table of a proposal, which is infinite if none can be learned."""
         if self.chance is None or self.in_windows:
             return np.inf
-        return twisting.table_entries(self.strata, self.chance)
+        return twisting.table_entries(self.strata, self.chance.for_proposal())
 
     @cached_property
     def proposal(self) -> LearnedProposal:
@@ -147,8 +167,8 @@ class Survey:
             self.generator,
             self.strata,
             self.nodes,
-            self.solution.log_chance,
-            self.chance,
+            self.solution.log_chance[::KNOTS_APART_IN_PROPOSAL],
+            self.chance.for_proposal(),
         )
 
     @cached_property
@@ -156,7 +176,7 @@ class Survey:
         """The strata, with pushes towards the rare draws that lead to failure from the start."""
         if self.chance is None or self.proposal_entries > MOST_TABLE_ENTRIES:
             return self.strata
-        knots, length = self.chance.table.shape
+        knots, length = self.proposal.chance.table.shape
         entry = (knots - 1) * length + self.nodes.occupied[self.nodes.start]
         return twisting.favouring_rare_draws(self.strata, self.proposal, entry)
 
@@ -215,11 +235,24 @@ class Survey:
             probes = probes[:, np.arange(wanted) % probes.shape[1]]
         return fitted_strata(self.host, self.generator, probes, merge=merge)
 
-    def _nodes_along(self, along: Coordinates) -> Nodes:
-        nodes = Nodes(self._explored(along), along)
+    def _solved(self, chain: Chain, nodes: Nodes) -> Solution | None:
+        return solve(chain, nodes.start, self.host.horizon, ends=not self.in_windows)
+
+    def _tabulated(self, solution: Solution, nodes: Nodes) -> Chance:
+        # Tables of two lengths keep the compiled programs few.
+        length = coordinates.MOST_ALONG_ONE if len(nodes.is_exact) == 1 else coordinates.MOST_NODES
+        table = solution.log_chance[:, nodes.stand_in]
+        if not self.is_resolved:
+            table = without_pits(table, nodes, solution.log_probability)
+        table = np.pad(table, [(0, 0), (0, length - table.shape[1])])
+        horizon = None if self.host.horizon is None else np.array(float(self.host.horizon))
+        return Chance(nodes.coordinates, nodes.grid, horizon, table)
+
+    def _nodes_along(self, along: Coordinates, log_known: float = -np.inf) -> Nodes:
+        nodes = Nodes(self._explored(along, log_known), along)
         return with_holes_filled(self.host, self.generator, self._early_strata, nodes)
 
-    def _explored(self, along: Coordinates) -> Anchors:
+    def _explored(self, along: Coordinates, log_known: float = -np.inf) -> Anchors:
         strata = self._early_strata
         self.host.regenerates = self.measure != "probability" and not self.in_windows
         return explore(
@@ -230,4 +263,5 @@ class Survey:
             # Only the test of a warm-up needs to know how the process recovers.
             ends_at_failure=not (self.measure == "unavailability" and self.in_windows),
             until_weights_settle=along.rows is None,
+            log_known=log_known,
         )

@@ -66,6 +66,30 @@ def test_a_coarse_table_is_never_far_too_low_where_failing_paths_go(seed):
         assert np.all(learned > scipy.stats.norm.logsf((6 - x) / spread) - 3)
 
 
+def test_paths_that_can_only_just_fail_in_time_keep_their_chance():
+    chance = survey_of(PROBLEM["bounded-steps"].model()).chance
+    left = np.arange(1.0, 40)
+    learned = chance((65 - left)[None], left, left)
+    np.testing.assert_allclose(learned, left * np.log(0.5), atol=1.5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_way_to_fail_that_g_hides_is_learned(seed):
+    """Three totals are about as likely to pass their limits, and `g` long shows only the last."""
+    rates = np.array([1.0, 0.5, 2.0])
+    limits = 50 / rates
+    noise = list(map(rj.dist.Exponential, rates))
+    model = rj.Process(
+        lambda x, z: x + z, np.zeros(3), noise, lambda x: (limits - x).min(), steps=15
+    )
+    with np.errstate(all="ignore"):
+        chance = survey_of(model, seed=seed).chance
+    # After nine steps one total is on course for its limit, and the others are as usual.
+    x = np.where(np.eye(3), 30.0, 9.0) / rates[:, None]
+    learned = chance(x, (limits[:, None] - x).min(0), np.full(3, 6.0))
+    assert np.all(learned > scipy.stats.gamma.logsf(20, 6) - 1)
+
+
 def test_a_proposal_allows_for_states_between_its_nodes():
     """From the lowest node nearly half of the draws stop the path, and from beside it fewer do."""
     proposal = survey_of(PROBLEM["double-well"].model()).proposal
