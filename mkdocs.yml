@@ -61,6 +61,7 @@ nav:
       - dynamic.md
       - degradation.md
       - limit-state.md
+      - process.md
   - Notebooks:
       - notebooks/tour.md
       - notebooks/system.md
@@ -70,6 +71,7 @@ nav:
       - notebooks/dynamic.md
       - notebooks/degradation.md
       - notebooks/limit_state.md
+      - notebooks/process.md
       - notebooks/sensitivity_and_design.md
       - notebooks/gpu_batches.md
   - API:
@@ -85,6 +87,7 @@ nav:
       - api/dynamic.md
       - api/degradation.md
       - api/limit_state.md
+      - api/process.md
       - api/dist.md
       - api/files.md
       - api/plot.md
@@ -99,6 +102,7 @@ nav:
       - benchmarks/dynamic.md
       - benchmarks/degradation.md
       - benchmarks/limit-state.md
+      - benchmarks/process.md
       - benchmarks/batches.md
       - benchmarks/gpu.md
   - Reference:

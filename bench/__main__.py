@@ -20,6 +20,7 @@ SCRIPTS = (
     "limit_state",
     "limit_state.coverage",
     "dynamic",
+    "process",
     "kernels",
     "files",
 )

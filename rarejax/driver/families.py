@@ -16,6 +16,7 @@ _PACKAGES = {
     "Degradation": ("degradation",),
     "LimitState": ("limit_state",),
     "DynamicTree": ("dynamic",),
+    "Process": ("process",),
 }
 
 

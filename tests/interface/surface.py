@@ -25,6 +25,7 @@ PACKAGES = (
     "degradation",
     "limit_state",
     "dynamic",
+    "process",
     "dist",
     "plot",
 )
