@@ -48,6 +48,9 @@ from rarejax.simulation.thresholds import Thresholds
 # Derived: in depth-first order about half a row of lanes waits at each threshold, and an answer of
 # 1e-40 has up to 130 of those.
 _STACK_PER_LANE = 96
+# Tuned: the retrials of a few replications can fill this many lanes. A wide device would advance
+# the rest of its lanes empty, and hold a stack for them.
+_LANES_FOR_RETRIALS = 1024
 # Tuned: a run is given up when it has taken this many times the events that were foreseen, beside
 # the advances that one long path may need. Only retrials that multiply without end get so far.
 _MOST_OVERRUN = 100
@@ -121,7 +124,7 @@ def _simulate(
     *,
     scored: bool,
 ) -> tuple[Sums, RestartDiagnostics]:
-    lanes = count_lanes(setup)
+    lanes = min(count_lanes(setup), max(size, _LANES_FOR_RETRIALS))
     advances = _ADVANCES_FOR_ONE_PATH + _MOST_OVERRUN * events_each * max(size / lanes, 1)
     return simulate_restart(
         key,
